@@ -1,0 +1,1 @@
+"""Algorithms. They see a `Bench` and nothing else of the hardware."""

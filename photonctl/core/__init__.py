@@ -1,0 +1,1 @@
+"""Chip description, mesh geometry and maths, the bench protocols, metrics and errors."""

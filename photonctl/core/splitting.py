@@ -1,0 +1,33 @@
+"""The internal phase that gives an imperfect MZI a wanted splitting ratio."""
+
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+Amplitude: TypeAlias = Any
+"""A float, or an array with one for each MZI."""
+
+
+class Reach(NamedTuple):
+    """The least and the greatest field amplitude that an MZI can send along each of its paths."""
+
+    bar_min: Amplitude
+    bar_max: Amplitude
+    cross_min: Amplitude
+    cross_max: Amplitude
+
+    @classmethod
+    def of_couplers(cls, alpha_rad: Amplitude, beta_rad: Amplitude) -> "Reach":
+        total, difference = alpha_rad + beta_rad, alpha_rad - beta_rad
+        return cls(np.sin(total), np.cos(difference), np.sin(difference), np.cos(total))
+
+
+def splitting_phase(bar: Amplitude, cross: Amplitude, reach: Reach) -> tuple[Amplitude, Amplitude]:
+    """Theta in [0, pi] from the cross state for amplitudes bar : cross, and whether it fell short.
+
+    Half-angle form: an arccos would lose half the digits at the cross and bar states.
+    """
+    sine2 = (bar * reach.cross_max) ** 2 - (cross * reach.bar_min) ** 2
+    cosine2 = (cross * reach.bar_max) ** 2 - (bar * reach.cross_min) ** 2
+    theta_rad = 2 * np.arctan2(np.sqrt(np.maximum(sine2, 0)), np.sqrt(np.maximum(cosine2, 0)))
+    return theta_rad, np.minimum(sine2, cosine2) < -1e-16 * np.maximum(sine2, cosine2)

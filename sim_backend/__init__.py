@@ -1,0 +1,1 @@
+"""The simulated chip, its simulated instruments, and wire-level emulators."""

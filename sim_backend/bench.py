@@ -1,0 +1,58 @@
+"""The simulated bench, and the factory that other projects use in their tests."""
+
+from dataclasses import dataclass
+
+from pydantic import ValidationError
+
+from photonctl.core.arrays import Complexes
+from photonctl.core.chip import Chip
+from photonctl.core.clock import Clock, VirtualClock
+from photonctl.core.errors import InputError
+from photonctl.core.role_bench import RoleBench
+from photonctl.core.spec import KeyProblemError
+from photonctl.core.validation import describe_problems
+from photonctl.sim_backend import devices
+from photonctl.sim_backend.chip import SimulatedChip
+from photonctl.sim_backend.spec import SimulatedSpec
+
+
+@dataclass(kw_only=True, eq=False)
+class SimulatedBench(RoleBench):
+    truth: SimulatedChip
+    """For tests and benchmarks only."""
+
+    def true_matrix(self) -> Complexes:
+        """What the chip does now, without noise. For tests and benchmarks only."""
+        return self.truth.matrix()
+
+    def snapshot(self) -> dict[str, object]:
+        return {"simulated": True, "profile": self.truth.spec.profile, "seed": self.truth.spec.seed}
+
+
+def open_simulated(chip: Chip, spec: SimulatedSpec, clock: Clock | None = None) -> SimulatedBench:
+    clock = clock or VirtualClock()
+    truth = SimulatedChip(chip, spec, clock)
+    diagonal = chip.mesh == "clements-diagonal"
+    return SimulatedBench(
+        truth=truth,
+        dac=devices.SimulatedDac(truth),
+        source=devices.SimulatedSource(truth),
+        receiver=devices.SimulatedReceiver(truth),
+        switches=devices.SimulatedSwitches(truth) if diagonal else None,
+        detectors=devices.SimulatedDetectors(truth) if diagonal else None,
+        temperature=devices.SimulatedThermometer(truth),
+        clock=clock,
+        heater_settle_s=spec.heater_settle_s,
+    )
+
+
+def simulated_bench(chip: Chip, profile: str = "lab", seed: int = 0, **effects: object) -> SimulatedBench:
+    """A bench with a simulated chip on it. `effects` are the keys of a simulated `bench:` section."""
+    try:
+        spec = SimulatedSpec.model_validate({"profile": profile, "seed": seed, **effects})
+        spec.check_against(chip)
+    except ValidationError as error:
+        raise InputError("\n".join(map(str, describe_problems(error, SimulatedSpec)))) from None
+    except KeyProblemError as error:
+        raise InputError(f"{error.path[0]}: {error}") from None
+    return open_simulated(chip, spec)

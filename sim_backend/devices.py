@@ -1,0 +1,115 @@
+"""Simulated instruments, one for each role."""
+
+import numpy as np
+
+from photonctl.core.arrays import Complexes, Flags, Reals
+from photonctl.core.errors import HardwareError, InstrumentError, SaturationError
+from photonctl.sim_backend.chip import SimulatedChip
+from photonctl.sim_backend.fabrication import stream
+from photonctl.sim_backend.random_walk import RandomWalk
+
+
+class SimulatedDac:
+    def __init__(self, chip: SimulatedChip) -> None:
+        self._chip = chip
+        self._full_scale = chip.spec.dac_full_scale(chip.description)
+        self._step = None if chip.spec.dac_bits is None else self._full_scale / (2**chip.spec.dac_bits - 1)
+
+    def quantize(self, values: Reals) -> Reals:
+        return values if self._step is None else np.rint(values / self._step) * self._step
+
+    def write(self, values: Reals) -> None:
+        if values.shape != self._chip.drives.shape:
+            problem = f"expected {len(self._chip.drives)} values, not shape {values.shape}"
+            raise InstrumentError("simulated DAC", "write", problem)
+        if not (values.min() >= 0 and values.max() < (self._full_scale + self._step if self._step else np.inf)):
+            raise InstrumentError("simulated DAC", "write", "a value is outside the DAC's range")
+        self._chip.set_drives(self.quantize(values))
+
+    def read_drives(self) -> Reals:
+        return self._chip.drives.copy()
+
+    def make_safe(self) -> None:
+        self._chip.set_drives(np.zeros_like(self._chip.drives))
+
+
+class SimulatedSource:
+    def __init__(self, chip: SimulatedChip) -> None:
+        self._chip = chip
+        self.vector = chip.spec.source == "vector"
+
+    def launch(self, field: Complexes) -> None:
+        if field.shape != self._chip.field.shape:
+            problem = f"expected {len(self._chip.field)} amplitudes, not shape {field.shape}"
+            raise InstrumentError("simulated source", "launch", problem)
+        self._chip.field = field.copy()
+
+    def make_safe(self) -> None:
+        self._chip.field = np.zeros_like(self._chip.field)
+
+
+class SimulatedReceiver:
+    def __init__(self, chip: SimulatedChip) -> None:
+        self._chip, spec = chip, chip.spec
+        self._random = stream(spec, "receiver noise")
+        self._oscillator = RandomWalk(stream(spec, "oscillator"), 1, spec.lo_drift_rad_per_sqrt_s, 1.0)
+        # The local oscillator's shot noise is a quarter of a photon in each quadrature.
+        shot = 0.25 / spec.photons_per_read if spec.photons_per_read else 0.0
+        self._noise = float(np.sqrt(spec.iq_noise**2 + shot))
+        # One channel more than the ports, for a reference that an emulated rack may wire up.
+        dark = stream(spec, "dark").normal(0, spec.iq_dark_offset, (chip.mesh.ports + 1, 2))
+        self._dark = dark[:, 0] + 1j * dark[:, 1]
+
+    def detect(self, fields: Complexes) -> Complexes:
+        """I + iQ for the fields on the first channels, with every fault but saturation."""
+        spec = self._chip.spec
+        if spec.lo_drift_rad_per_sqrt_s:
+            fields = fields * np.exp(1j * self._oscillator.at(self._chip.age_s))
+        if spec.iq_gain_imbalance or spec.iq_quadrature_error_rad:
+            skewed = (fields * np.exp(1j * spec.iq_quadrature_error_rad)).imag
+            fields = fields.real + 1j * (1 + spec.iq_gain_imbalance) * skewed
+        if self._noise:
+            fields = fields + self._random.normal(0, self._noise, 2 * len(fields)).view(np.complex128)
+        return fields + self._dark[: len(fields)]
+
+    def read_fields(self) -> Complexes:
+        self._chip.clock.sleep(self._chip.spec.read_time_s)
+        fields, full_scale = self.detect(self._chip.output_fields()), self._chip.spec.receiver_full_scale
+        if full_scale is not None and np.abs(fields.view(np.float64)).max() >= full_scale:
+            port = int(np.abs(fields.view(np.float64)).argmax()) // 2
+            raise SaturationError(f"the receiver is saturated on output {port}: lower the source's power")
+        return fields
+
+
+class SimulatedSwitches:
+    def __init__(self, chip: SimulatedChip) -> None:
+        self._chip = chip
+
+    def set_dropped(self, dropped: Flags) -> None:
+        self._chip.set_dropped(dropped)
+
+
+class SimulatedDetectors:
+    def __init__(self, chip: SimulatedChip) -> None:
+        self._chip = chip
+        self._random = stream(chip.spec, "detector noise")
+
+    def read_powers(self) -> Reals:
+        spec = self._chip.spec
+        self._chip.clock.sleep(spec.read_time_s)
+        powers = self._chip.diagonal_powers()
+        shot = powers / spec.photons_per_read if spec.photons_per_read else 0.0
+        return powers + np.sqrt(spec.detector_noise**2 + shot) * self._random.standard_normal(len(powers))
+
+
+class SimulatedThermometer:
+    def __init__(self, chip: SimulatedChip) -> None:
+        self._chip = chip
+
+    def read_celsius(self) -> float:
+        return self._chip.temperature_c()
+
+    def check(self) -> None:
+        celsius, limit_c = self.read_celsius(), self._chip.spec.max_temperature_c
+        if celsius > limit_c:
+            raise HardwareError(f"over-temperature: the chip is at {celsius:.1f} °C, above {limit_c:g} °C")

@@ -1,0 +1,142 @@
+"""The `bench:` section for a simulated chip."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, model_validator
+
+from photonctl.core.chip import Chip, match_heaters
+from photonctl.core.spec import Count, KeyProblemError, NonNegative, Number, Positive, Spec
+from photonctl.core.spelling import did_you_mean
+
+_LAB: dict[str, object] = {
+    "random_offsets": True,
+    "random_port_phases": True,
+    "p_pi_spread": 0.05,
+    "resistance_spread": 0.01,
+    "gamma_per_mw": 0.001,
+    "dac_bits": 16,
+    "mzi_loss_db": 0.2,
+    "mzi_loss_spread": 0.15,
+    "port_loss_rms_db": 0.5,
+    "iq_noise": 5e-4,
+    "detector_noise": 5e-5,
+    "drop_extinction_db": 35.0,
+    "crosstalk": 0.01,
+}
+_Spread = Annotated[float, Field(ge=0, le=0.3)]
+
+
+class SimulatedSpec(Spec):
+    """A simulated chip. The profile gives the defaults, and any key given beside it overrides them."""
+
+    kind: Literal["simulated"] = "simulated"
+    """Selects the simulator."""
+    profile: Literal["paper", "lab"] = "lab"
+    """`paper` has coupler errors only. `lab` has the faults of a real chip too."""
+    seed: Count = 0
+    """Fixes the chip and its noise."""
+    source: Literal["vector", "one-port"] = "vector"
+    """Whether any complex input can be launched, or one port at a time."""
+
+    coupler_sigma_rad: NonNegative = 0.02
+    """Standard deviation of the coupler angles."""
+    coupler_mu_rad: Number = 0.0
+    """Error common to all couplers. 0.07 is a split of 57:43."""
+    coupler_slope_rad_per_nm: Number = 0.0
+    """Change of every coupler angle with wavelength."""
+    wavelength_nm: Positive = 1550.0
+    """Of the source."""
+    design_wavelength_nm: Positive = 1550.0
+    """Where the slope adds no error."""
+    random_offsets: bool = False
+    """Each heater's phase at zero drive is uniform over 2 pi (`lab`: true)."""
+    random_port_phases: bool = False
+    """Each port's phase is uniform over 2 pi (`lab`: true)."""
+    p_pi_spread: _Spread = 0.0
+    """Relative standard deviation of P_pi about the nominal value (`lab`: 0.05)."""
+    resistance_spread: _Spread = 0.0
+    """Relative standard deviation of the cold resistance (`lab`: 0.01)."""
+    gamma_per_mw: NonNegative | None = None
+    """True rise of the resistance with power; null takes the chip's nominal value (`lab`: 0.001)."""
+    dac_bits: Annotated[int, Field(ge=4, le=32)] | None = None
+    """Resolution of the DAC; null is exact (`lab`: 16)."""
+    dac_full_scale_v: Positive = 12.0
+    """Range of the DAC under voltage drive, when it has `dac_bits`."""
+    dac_full_scale_ma: Positive = 24.0
+    """Range of the DAC under current drive, when it has `dac_bits`."""
+    mzi_loss_db: NonNegative = 0.0
+    """Mean loss of an MZI (`lab`: 0.2)."""
+    mzi_loss_spread: _Spread = 0.0
+    """Relative standard deviation of that loss (`lab`: 0.15)."""
+    port_loss_db: NonNegative = 0.0
+    """Mean loss of each input and output port."""
+    port_loss_rms_db: NonNegative = 0.0
+    """Standard deviation of the ports' gains (`lab`: 0.5)."""
+    iq_noise: NonNegative = 0.0
+    """Rms noise of each I and Q channel, as a part of the launched field (`lab`: 5e-4)."""
+    detector_noise: NonNegative = 0.0
+    """Rms noise of a diagonal detector, as a part of the launched power (`lab`: 5e-5)."""
+    photons_per_read: Positive | None = None
+    """Photons launched in one read, for shot noise; null is none."""
+    drop_extinction_db: Positive | None = None
+    """Of a drop switch, in either state; null is perfect (`lab`: 35)."""
+    crosstalk: Annotated[float, Field(ge=0, le=0.05)] = 0.0
+    """Part of a heater's phase that reaches one at distance 1 (`lab`: 0.01)."""
+    crosstalk_falloff: Literal["exponential", "inverse-square"] = "exponential"
+    """With the distance d: exp((1 - d) / crosstalk_length), or 1 / d² out to d = 16."""
+    crosstalk_length: Annotated[float, Field(gt=0, le=3)] = 1.0
+    """Decay length of the exponential fall-off."""
+    crosstalk_spread: _Spread = 0.2
+    """Relative standard deviation of each ordered pair."""
+    thermal_time_constant_s: NonNegative = 0.0
+    """A heater's phase follows its drive with this lag."""
+    heater_settle_s: NonNegative = 0.01
+    """Virtual time that the bench waits after setting drives."""
+    read_time_s: NonNegative = 0.001
+    """Virtual time that one read takes."""
+    drift_rad_per_sqrt_h: NonNegative = 0.0
+    """Random walk of each heater's offset."""
+    lo_drift_rad_per_sqrt_s: NonNegative = 0.0
+    """Random walk of the local oscillator's phase, common to all outputs."""
+    iq_gain_imbalance: Annotated[float, Field(gt=-0.5, lt=0.5)] = 0.0
+    """Relative excess gain of the Q channels."""
+    iq_quadrature_error_rad: Annotated[float, Field(gt=-0.5, lt=0.5)] = 0.0
+    """How far the Q channels are from quadrature."""
+    iq_dark_offset: NonNegative = 0.0
+    """Standard deviation of the fixed offsets of the I and Q channels."""
+    source_amplitude: NonNegative = 1.0
+    """Scale of the launched field. 0 is a laser that gives no light."""
+    receiver_full_scale: Positive | None = None
+    """An I or Q channel saturates here; null is never."""
+    ambient_c: Number = 25.0
+    """Temperature of the chip with its heaters off."""
+    thermal_resistance_c_per_w: NonNegative = 0.0
+    """Rise of the chip's temperature with total heater power."""
+    max_temperature_c: Number = 60.0
+    """The interlock trips above this."""
+    dead_heaters: tuple[str, ...] = ()
+    """Heaters that are open circuits."""
+    shorted_heaters: tuple[str, ...] = ()
+    """Heaters that are short circuits."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_from_profile(cls, given: Any) -> Any:
+        if isinstance(given, dict) and given.get("profile", "lab") == "lab":
+            return {**_LAB, **given}
+        return given
+
+    def check_against(self, chip: Chip) -> None:
+        """Raise `KeyProblemError` if this bench does not fit the chip."""
+        for key in ("dead_heaters", "shorted_heaters"):
+            for position, name in enumerate(getattr(self, key)):
+                if not match_heaters([name], chip.heater_names):
+                    problem = f"this chip has no heater '{name}'{did_you_mean(name, chip.heater_names)}"
+                    raise KeyProblemError((key, position), problem)
+        key = "dac_full_scale_v" if chip.heaters.drive == "voltage" else "dac_full_scale_ma"
+        if self.dac_bits is not None and chip.limits().highest.max() > self.dac_full_scale(chip):
+            raise KeyProblemError((key,), "the DAC's range ends below the heaters' limit; raise it")
+
+    def dac_full_scale(self, chip: Chip) -> float:
+        """In the chip's drive unit."""
+        return self.dac_full_scale_v if chip.heaters.drive == "voltage" else self.dac_full_scale_ma / 1e3
