@@ -101,7 +101,9 @@ class SimulatedChip:
     def temperature_c(self) -> float:
         if not self.spec.thermal_resistance_c_per_w:
             return self.spec.ambient_c
-        return self.spec.ambient_c + self.spec.thermal_resistance_c_per_w * float(self.powers_mw().sum()) / 1e3
+        return (
+            self.spec.ambient_c + self.spec.thermal_resistance_c_per_w * float(self.powers_mw().sum()) / 1e3
+        )
 
     def _launched(self) -> Complexes:
         return self.field * self.fabrication.input_gain * self.spec.source_amplitude

@@ -22,7 +22,9 @@ class SimulatedDac:
         if values.shape != self._chip.drives.shape:
             problem = f"expected {len(self._chip.drives)} values, not shape {values.shape}"
             raise InstrumentError("simulated DAC", "write", problem)
-        if not (values.min() >= 0 and values.max() < (self._full_scale + self._step if self._step else np.inf)):
+        if not (
+            values.min() >= 0 and values.max() < (self._full_scale + self._step if self._step else np.inf)
+        ):
             raise InstrumentError("simulated DAC", "write", "a value is outside the DAC's range")
         self._chip.set_drives(self.quantize(values))
 

@@ -48,12 +48,17 @@ def decompose(
     if unitary.ndim != 2 or unitary.shape[0] != unitary.shape[1]:
         raise InputError(f"the target must be a square matrix, not of shape {unitary.shape}")
     geometry = build_mesh(mesh, len(unitary))
-    if not np.isfinite(unitary).all() or np.abs(unitary @ unitary.conj().T - np.eye(len(unitary))).max() > 1e-6:
+    if (
+        not np.isfinite(unitary).all()
+        or np.abs(unitary @ unitary.conj().T - np.eye(len(unitary))).max() > 1e-6
+    ):
         raise InputError("the target must be unitary")
     return corrected(geometry, cell_blocks(geometry, unitary), _interleave(geometry, alpha_rad, beta_rad))
 
 
-def corrected(mesh: Mesh, blocks: Complexes, error_rad: Reals, cold_rad: Reals | None = None) -> Decomposition:
+def corrected(
+    mesh: Mesh, blocks: Complexes, error_rad: Reals, cold_rad: Reals | None = None
+) -> Decomposition:
     """Phases for given blocks. With each slot's phase when cold, take the sign of theta that heats less."""
     reach = Reach.of_couplers(error_rad[0::2], error_rad[1::2])
     theta_rad, limited = splitting_phase(np.abs(blocks[:, 0, 0]), np.abs(blocks[:, 1, 0]), reach)

@@ -19,6 +19,17 @@ def _trace(top: Indices, cos: Reals, sin: Reals, factor: Complexes, field: Compl
         out[2 * len(top) + w] = field[w]
 
 
+@compiled
+def _forward(top: Indices, cos: Reals, sin: Reals, factor: Complexes, real: Reals, imag: Reals) -> None:
+    for j in range(len(top)):
+        w, c, s, f, g = top[j], cos[j], sin[j], factor[2 * j], factor[2 * j + 1]
+        xr, xi, yr, yi = real[w], imag[w], real[w + 1], imag[w + 1]
+        for i in range(len(xr)):
+            ar, ai = xr[i] * f.real - xi[i] * f.imag, xr[i] * f.imag + xi[i] * f.real
+            br, bi = yr[i] * g.real - yi[i] * g.imag, yr[i] * g.imag + yi[i] * g.real
+            xr[i], xi[i], yr[i], yi[i] = c * ar - s * bi, c * ai + s * br, c * br - s * ai, c * bi + s * ar
+
+
 class Couplers:
     """A mesh with its coupler errors, alpha and beta of each MZI in turn."""
 
@@ -38,8 +49,10 @@ class Couplers:
         return self.trace(factor, field)[-ports:] * factor[-ports:]
 
     def matrix(self, factor: Complexes) -> Complexes:
-        identity = np.eye(self.mesh.ports, dtype=np.complex128)
-        return np.column_stack([self.outputs(factor, field) for field in identity])
+        ports = self.mesh.ports
+        real, imag = np.eye(ports), np.zeros((ports, ports))
+        _forward(self.mesh.coupler_top, self.cos, self.sin, factor, real, imag)
+        return (real + 1j * imag) * factor[-ports:, None]
 
 
 def segment_factors(mesh: Mesh, phases_rad: Reals, log_amplitude: Reals | None = None) -> Complexes:

@@ -1,0 +1,84 @@
+"""The best theta and phi of one MZI, in closed form from a few reads."""
+
+import cmath
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from photonctl.core.arrays import Complexes, Reals
+from photonctl.core.splitting import Reach, splitting_phase
+
+GRID_RAD = 2 * np.pi * np.arange(3) / 3
+"""Three phases fix a first harmonic."""
+
+
+class MziSetting(NamedTuple):
+    theta_rad: float
+    phi_rad: float
+    limited: bool
+
+
+def align_fields(paths: Complexes, goal: Complexes) -> MziSetting:
+    """Make the light that passes the MZI parallel to `goal`, as nearly as its two paths allow.
+
+    `paths` holds what the bar path gives at theta 0 and pi, then the cross path at 0 and pi. With loss
+    the two are neither of one length nor orthogonal, so `goal` is fitted by least squares.
+    """
+    (leak_bar, bb, bc, _), (_, cb, cc, leak_cross) = ((bright := paths[1:3].conj()) @ paths.T).tolist()
+    b_goal, c_goal = (bright @ goal).tolist()
+    x, y = cc * b_goal - bc * c_goal, bb * c_goal - cb * b_goal
+    # Each path's amplitude, as a part of its bright state, is steady + swing e^{i theta}.
+    bar_swing, cross_swing = (leak_bar / bb - 1) / 2, (1 - leak_cross / cc) / 2
+    bar_steady, cross_steady = bar_swing + 1, 1 - cross_swing
+    cross_state = cmath.phase(cross_steady * cross_swing.conjugate() - bar_steady * bar_swing.conjugate())
+    reach = Reach(
+        abs(bar_steady) - abs(bar_swing),
+        abs(bar_steady) + abs(bar_swing),
+        abs(cross_steady) - abs(cross_swing),
+        abs(cross_steady) + abs(cross_swing),
+    )
+    split_rad, limited = splitting_phase(abs(x), abs(y), reach)
+    theta_rad = cross_state + float(split_rad)
+    arm = cmath.rect(1, theta_rad)
+    bar, cross = bar_steady + bar_swing * arm, cross_steady + cross_swing * arm
+    return MziSetting(theta_rad, cmath.phase(y * bar * (x * cross).conjugate()), bool(limited))
+
+
+def passed_field(paths: Complexes, theta_rad: float, phi_rad: float) -> Complexes:
+    """What passes the MZI at any setting."""
+    arm, turn = cmath.rect(0.5, theta_rad), cmath.rect(1, phi_rad)
+    return np.array([0.5 + arm, 0.5 - arm, turn * (0.5 + arm), turn * (0.5 - arm)]) @ paths
+
+
+def align_crippled(paths: Complexes, goal: Complexes) -> MziSetting:
+    """As `align_fields` with a dead heater, when the paths cannot be told apart. At most one knob acts."""
+    knob_rad = np.linspace(0, 2 * np.pi, 720, endpoint=False)
+    fields = np.array([passed_field(paths, phase_rad, phase_rad) for phase_rad in knob_rad])
+    best_rad = float(knob_rad[np.argmax(np.abs(fields @ goal.conj()))])
+    return MziSetting(best_rad, best_rad, limited=False)
+
+
+def maximise_power(power: Reals) -> MziSetting:
+    """Send all the light down the chain, given the power at `GRID_RAD` in theta (rows) and phi.
+
+    The power is A(theta) + Re(B(theta) e^{i phi}). A's swing tells the difference of the powers at the
+    MZI's inputs, B's size their product, and the shape of B the two couplers.
+    """
+    harmonics = np.fft.fft2(power) / 9
+    swing = complex(harmonics[1, 0])
+    steady, rising, falling = (complex(value) for value in harmonics[:, 1])
+    # Both terms turn with twice the cross state, which is near enough to zero to halve without doubt.
+    cross_state = -cmath.phase(swing**2 - 4 * rising * falling.conjugate()) / 2
+    arm = cmath.rect(1, cross_state)
+    mixed = 2 * math.sqrt(abs(rising) * abs(falling))
+    half_angle = math.atan2(mixed, (swing * arm).real) / 2
+    alpha_rad = math.atan2(math.sqrt(abs(falling)), math.sqrt(abs(rising))) - math.pi / 4
+    beta_rad = -math.atan2((steady * (rising * arm).conjugate()).real, mixed * abs(rising)) / 2
+    if mixed < 1e-9 * abs(swing):
+        alpha_rad = beta_rad = 0.0  # One input is dark: the couplers do not show, and do not matter.
+    reach = Reach.of_couplers(alpha_rad, beta_rad)
+    split_rad, limited = splitting_phase(math.sin(half_angle), math.cos(half_angle), reach)
+    theta_rad = cross_state + float(split_rad)
+    arm = cmath.rect(1, theta_rad)
+    return MziSetting(theta_rad, -cmath.phase(steady + rising * arm + falling / arm), bool(limited))

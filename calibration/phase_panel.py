@@ -1,0 +1,59 @@
+"""Knobs in radians for the on-chip methods, turned through the heater map."""
+
+import math
+
+import numpy as np
+
+from photonctl.calibration.heater_map import TURN_RAD, DriveSolver
+from photonctl.calibration.meter import Meter
+from photonctl.core.arrays import Indices, Reals
+from photonctl.core.geometry import Mesh
+
+_CROSSTALK_HEADROOM_RAD = 0.5
+
+
+class PhasePanel:
+    """Theta counts from the cross state. Phi and the screen count from a cool setting of no other meaning.
+
+    Turning a knob that has no usable heater does nothing.
+    """
+
+    def __init__(self, mesh: Mesh, meter: Meter, solver: DriveSolver) -> None:
+        self.usable: list[bool] = solver.usable.tolist()
+        self.knobs_rad = np.zeros(mesh.slots)
+        self._meter, self._solver, heaters = meter, solver, solver.heaters
+        self._zero_rad = heaters.offset_rad + _CROSSTALK_HEADROOM_RAD * solver.coupled
+        self._zero_rad[mesh.theta_slots] = 0.0
+        self._heater_at = np.full(mesh.slots, -1)
+        self._heater_at[heaters.slots] = np.arange(len(heaters.slots))
+        self.solution = solver.solve(self._zero_rad)
+        self._turned: set[int] = set()
+        # With no crosstalk, no curvature and a full range, a knob is one square root.
+        full_range = bool((solver.reach_rad >= TURN_RAD).all())
+        self._simple = full_range and not solver.coupled and not heaters.law.curvature.any()
+        self._slope: list[float] = heaters.law.slope.tolist()
+        self._shift_rad: list[float] = (self._zero_rad - heaters.offset_rad).tolist()
+
+    def turn(self, slot: int, phase_rad: float) -> None:
+        if not self.usable[slot]:
+            return
+        self.knobs_rad[slot] = phase_rad
+        heater = self._heater_at[slot]
+        if self._simple:
+            heat_rad = (phase_rad + self._shift_rad[slot]) % TURN_RAD
+            self.solution.drives[heater] = math.sqrt(heat_rad / self._slope[heater])
+        else:
+            self._turned.add(heater)
+
+    def turn_all(self, slots: Indices, phases_rad: Reals | float) -> None:
+        for slot, phase_rad in zip(slots.tolist(), np.broadcast_to(phases_rad, len(slots)), strict=True):
+            self.turn(slot, float(phase_rad))
+
+    def commit(self) -> None:
+        """Hand the drives to the meter. Heaters that were not turned keep their side of a wrap."""
+        if self._turned:
+            near_rad = self.solution.heat_rad.copy()
+            near_rad[list(self._turned)] = np.pi
+            self.solution = self._solver.solve(self._zero_rad + self.knobs_rad, near_rad)
+            self._turned.clear()
+        self._meter.set_drives(self.solution.drives)

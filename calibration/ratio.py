@@ -1,0 +1,98 @@
+"""The Ratio method on one chain: from the far end to the entry, align the light with the target."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from photonctl.calibration.chains import Chain
+from photonctl.calibration.mzi_solvers import (
+    GRID_RAD,
+    MziSetting,
+    align_crippled,
+    align_fields,
+    maximise_power,
+    passed_field,
+)
+from photonctl.calibration.phase_panel import PhasePanel
+from photonctl.calibration.probes import Probe
+from photonctl.core.arrays import Complexes
+
+# From what passes the MZI at (theta, phi) = (0, 0), (0, pi), (pi, 0), (pi, pi) to its two paths.
+_CORNERS_TO_PATHS = np.array([[1, 1, 0, 0], [0, 0, 1, 1], [1, -1, 0, 0], [0, 0, 1, -1]], dtype=complex) / 2
+
+
+def field_probings(chain: Chain) -> int:
+    return 3 * len(chain.cells) + 2
+
+
+def power_probings(chain: Chain) -> int:
+    return 18 * len(chain.cells) - 9
+
+
+def set_by_fields(
+    chain: Chain, goal: Complexes, panel: PhasePanel, probe: Probe, faint: float, on_faint: Callable[[], None]
+) -> Iterator[int]:
+    """Set every MZI of the chain, yielding those that hit their splitting limit.
+
+    The outputs are a + e^{i psi} v(theta, phi), with v bilinear in e^{i theta} and e^{i phi}: five
+    unknown vectors. One MZI's psi is the next one's phi, so two of the next five are known already.
+    """
+    corners = np.empty((4, len(goal)), dtype=np.complex128)
+    known = False
+    for position in reversed(range(len(chain.cells))):
+        cell = chain.cells[position]
+        theta, phi, psi = 2 * cell, 2 * cell + 1, _phase_before(chain, position, panel)
+        for corner in range(2 if known else 0, 4):
+            panel.turn(theta, math.pi * (corner // 2))
+            panel.turn(phi, math.pi * (corner % 2))
+            corners[corner] = probe.vector()
+        bypass = np.zeros_like(goal)
+        if psi is not None:
+            panel.turn(psi, math.pi)
+            bypass = (probe.vector() + corners[3]) / 2
+            panel.turn(psi, 0.0)
+        paths = _CORNERS_TO_PATHS @ (corners - bypass)
+        whole = panel.usable[theta] and panel.usable[phi]
+        lit = min(np.vdot(paths[1], paths[1]).real, np.vdot(paths[2], paths[2]).real) > faint**2
+        if whole and not lit:
+            on_faint()
+        setting = align_fields(paths, goal) if whole and lit else align_crippled(paths, goal)
+        yield from _apply(setting, cell, panel)
+        known = psi == chain.phase_slots[position] and whole and lit
+        if known:
+            passed = passed_field(paths, setting.theta_rad, setting.phi_rad)
+            corners[0], corners[1] = bypass + passed, bypass - passed
+
+
+def set_by_power(chain: Chain, panel: PhasePanel, read_power: Callable[[], float]) -> Iterator[int]:
+    """The reciprocal method: with the target's row launched, send all the light to the chain's detector.
+
+    Averaged over psi and psi + pi, the light that bypasses the MZI adds only a constant.
+    """
+    for position in reversed(range(len(chain.cells))):
+        cell = chain.cells[position]
+        # Nothing bypasses the MZI next to the detector.
+        psi = _phase_before(chain, position, panel) if position else None
+        power = np.zeros((3, 3))
+        for flip_rad in (math.pi, 0.0) if psi is not None else (0.0,):
+            if psi is not None:
+                panel.turn(psi, flip_rad)
+            for row, column in np.ndindex(3, 3):
+                panel.turn(2 * cell, GRID_RAD[row])
+                panel.turn(2 * cell + 1, GRID_RAD[column])
+                power[row, column] += read_power()
+        yield from _apply(maximise_power(power), cell, panel)
+
+
+def _phase_before(chain: Chain, position: int, panel: PhasePanel) -> int | None:
+    """The nearest phase shifter that works between the entry and this MZI."""
+    while position >= 0 and not panel.usable[chain.phase_slots[position]]:
+        position -= 1
+    return chain.phase_slots[position] if position >= 0 else None
+
+
+def _apply(setting: MziSetting, cell: int, panel: PhasePanel) -> list[int]:
+    panel.turn(2 * cell, setting.theta_rad)
+    panel.turn(2 * cell + 1, setting.phi_rad)
+    return [cell] if setting.limited else []

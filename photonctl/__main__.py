@@ -1,0 +1,3 @@
+from photonctl.cli.main import main
+
+main()

@@ -1,0 +1,149 @@
+"""The verbs that work on a chip."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from photonctl.cli import options
+from photonctl.cli.output import print_json, show_runs, tell
+from photonctl.cli.progress import controlling
+from photonctl.core.errors import InputError
+
+
+def characterize(
+    chip_path: options.ChipPath,
+    store: options.StorePath = options.DEFAULT_STORE,
+    refit: Annotated[
+        int | None, typer.Option(metavar="RUN", help="Fit a stored survey again, offline.")
+    ] = None,
+    update: Annotated[bool, typer.Option("--update", help="Only follow drift, in 2N reads.")] = False,
+    resume: options.Resume = False,
+    tolerance: options.Tolerance = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Measure the chip and fit its model. Needed once for each chip."""
+    from photonctl.chip_file import load_chip
+
+    if (refit is not None) + update + resume > 1:
+        raise InputError("give only one of --refit, --update and --resume")
+    with controlling(load_chip(chip_path), store) as controller:
+        if refit is not None:
+            run = controller.refit(refit)
+        else:
+            run = controller.update_model() if update else controller.characterize(resume)
+    show_runs([run], as_json, tolerance)
+
+
+def calibrate(
+    chip_path: options.ChipPath,
+    target: Annotated[str, typer.Option(help=options.TARGET_HELP)],
+    method: Annotated[str, typer.Option(help="ratio, or the unstable direct.")] = "ratio",
+    store: options.StorePath = options.DEFAULT_STORE,
+    tolerance: options.Tolerance = None,
+    nearest_unitary: options.NearestUnitary = False,
+    resume: options.Resume = False,
+    as_json: options.AsJson = False,
+) -> None:
+    """Set the chip to a target by the Ratio method, from live measurements."""
+    from photonctl.chip_file import load_chip
+    from photonctl.targets import load_target
+
+    chip = load_chip(chip_path)
+    wanted = load_target(target, chip.ports, nearest_unitary)
+    with controlling(chip, store) as controller:
+        run = controller.calibrate(wanted, method, resume)
+    show_runs([run], as_json, tolerance)
+
+
+def program(
+    chip_path: options.ChipPath,
+    target: Annotated[list[str], typer.Option(help=f"{options.TARGET_HELP} Repeat it for a stack.")],
+    refine: Annotated[int, typer.Option(min=0, metavar="K", help="Closed-loop rounds, of N reads each.")] = 0,
+    inputs: Annotated[
+        str | None,
+        typer.Option(metavar="0,2", help="The input ports of a target that gives only some columns."),
+    ] = None,
+    export: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv", help="Only write the drives; open no instrument.")
+    ] = None,
+    store: options.StorePath = options.DEFAULT_STORE,
+    tolerance: options.Tolerance = None,
+    nearest_unitary: options.NearestUnitary = False,
+    as_json: options.AsJson = False,
+) -> None:
+    """Set the chip to a target from its fitted model, with no measurements."""
+    from photonctl.chip_file import load_chip
+    from photonctl.export import write_drives_csv
+    from photonctl.targets import load_targets
+
+    if export is not None and refine:
+        raise InputError("--export opens no instrument, so it cannot --refine")
+    try:
+        ports = None if inputs is None else [int(port) for port in inputs.split(",")]
+    except ValueError:
+        raise InputError(f"--inputs takes port numbers with commas between them, not '{inputs}'") from None
+    chip = load_chip(chip_path)
+    wanted = load_targets(target, chip.ports, nearest_unitary)
+    with controlling(chip, store) as controller:
+        runs = controller.plan(wanted, ports) if export else controller.program(wanted, refine, ports)
+    if export is not None:
+        write_drives_csv(export, chip, runs)
+        tell(f"wrote {export}")
+    show_runs(runs, as_json, tolerance)
+
+
+def measure(
+    chip_path: options.ChipPath,
+    target: Annotated[str | None, typer.Option(help="Compare with this, not with the last one set.")] = None,
+    output: Annotated[Path | None, typer.Option(metavar="FILE.npy", help="Save the matrix.")] = None,
+    store: options.StorePath = options.DEFAULT_STORE,
+    tolerance: options.Tolerance = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Measure the chip's matrix. No heater moves."""
+    import numpy as np
+
+    from photonctl.chip_file import load_chip
+    from photonctl.export import write_matrix_npy
+
+    with controlling(load_chip(chip_path), store) as controller:
+        run = controller.verify(target)
+    assert run.matrix is not None
+    if output is not None:
+        write_matrix_npy(output, run.matrix)
+        tell(f"wrote {output}")
+    elif not as_json:
+        print(np.array2string(run.matrix, precision=3, suppress_small=True, max_line_width=200))
+    show_runs([run], as_json, tolerance, real=run.matrix.real.tolist(), imag=run.matrix.imag.tolist())
+
+
+def restore(
+    chip_path: options.ChipPath,
+    run_id: Annotated[int | None, typer.Argument(metavar="[RUN]", help="Default: the last good one.")] = None,
+    store: options.StorePath = options.DEFAULT_STORE,
+    tolerance: options.Tolerance = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Put back the drives of a stored run, and measure."""
+    from photonctl.chip_file import load_chip
+
+    with controlling(load_chip(chip_path), store) as controller:
+        run = controller.restore(run_id)
+    show_runs([run], as_json, tolerance)
+
+
+def off(
+    chip_path: options.ChipPath,
+    store: options.StorePath = options.DEFAULT_STORE,
+    as_json: options.AsJson = False,
+) -> None:
+    """Ramp the heaters down and turn the light off."""
+    from photonctl.chip_file import load_chip
+
+    with controlling(load_chip(chip_path), store) as controller:
+        controller.off()
+    if as_json:
+        print_json({"state": "off"})
+    else:
+        print("the heaters are off")

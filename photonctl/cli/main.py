@@ -1,0 +1,58 @@
+"""The `photonctl` command. Each verb imports what it needs when it runs, so that `--help` is instant."""
+
+import logging
+import sys
+from typing import Annotated
+
+import typer
+
+from photonctl import __version__
+from photonctl.cli import chip_verbs, demo, starter, store_verbs
+from photonctl.cli.output import fail
+from photonctl.core.errors import PhotonctlError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app.command()(demo.demo)
+app.command()(starter.init)
+app.command()(chip_verbs.characterize)
+app.command()(chip_verbs.calibrate)
+app.command()(chip_verbs.program)
+app.command()(chip_verbs.measure)
+app.command()(chip_verbs.restore)
+app.command()(chip_verbs.off)
+app.command()(store_verbs.runs)
+app.command()(store_verbs.report)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"photonctl {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _common(
+    verbose: Annotated[int, typer.Option("--verbose", "-v", count=True, help="Log more; twice for all.")] = 0,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Make an imperfect mesh of Mach-Zehnder interferometers carry out the unitary that you ask for.
+
+    Exit status: 0 done, 2 bad input, 3 hardware fault, 4 tolerance not met, 130 interrupted.
+    """
+    from photonctl.core.logs import configure_logs
+
+    configure_logs(max(logging.WARNING - 10 * verbose, logging.DEBUG))
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Always ends in `SystemExit`."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    # A legacy Windows code page cannot show every character of a message.
+    for stream in (sys.stdout, sys.stderr):
+        getattr(stream, "reconfigure", lambda errors: None)(errors="replace")
+    try:
+        app(arguments, prog_name="photonctl")
+    except PhotonctlError as error:
+        fail(error, as_json="--json" in arguments)

@@ -1,0 +1,69 @@
+"""A controller for one command, with its progress on standard error."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from photonctl.cli.output import tell
+
+if TYPE_CHECKING:
+    from photonctl.calibration.meter import Progress
+    from photonctl.controller import Controller
+    from photonctl.core.chip import Chip
+
+_REDRAW_S = 0.1
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[Progress], None]]:
+    """Says how many reads each run expects as it starts. The bar itself shows only on a terminal."""
+    from rich import progress as rich
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    columns = (
+        rich.TextColumn("{task.description:<27}"),
+        rich.BarColumn(),
+        rich.MofNCompleteColumn(),
+        rich.TextColumn("reads, time left"),
+        rich.TimeRemainingColumn(),
+    )
+    with rich.Progress(
+        *columns, console=console, transient=True, redirect_stdout=False, disable=not console.is_terminal
+    ) as bar:
+        task, drawn_s = bar.add_task("starting", visible=False), 0.0
+        last: Progress | None = None
+
+        def show(now: Progress) -> None:
+            nonlocal last, drawn_s
+            if last is None or now.reads < last.reads or now.expected_reads > last.expected_reads + 2:
+                tell(f"expecting {now.expected_reads} reads")
+                bar.reset(task, total=now.expected_reads, visible=True)
+            if last is None or now.stage != last.stage or time.monotonic() > drawn_s + _REDRAW_S:
+                bar.update(task, description=now.stage, completed=now.reads, total=now.expected_reads)
+                drawn_s = time.monotonic()
+            last = now
+
+        yield show
+
+
+@contextmanager
+def controlling(chip: Chip, store: Path) -> Iterator[Controller]:
+    from photonctl.controller import Controller
+    from photonctl.core.signals import termination_interrupts
+
+    try:
+        with (
+            termination_interrupts(),
+            progress_bar() as show,
+            Controller(chip, None, store, show) as controller,
+        ):
+            yield controller
+    except KeyboardInterrupt as interrupt:
+        notes = dict.fromkeys(getattr(interrupt, "__notes__", []))
+        tell("\n".join(["interrupted; `calibrate` and `characterize` can go on with --resume", *notes]))
+        raise

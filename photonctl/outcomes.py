@@ -1,0 +1,90 @@
+"""Fills in a run's record: its goal, its figures, and what the user should be told of them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from photonctl.calibration.fit import POOR_FIT_ERROR
+from photonctl.calibration.model import ChipModel
+from photonctl.calibration.polish import Goal
+from photonctl.core.arrays import Complexes, Flags
+from photonctl.core.chip import Chip
+from photonctl.core.errors import InputError, PoorFitError
+from photonctl.core.metrics import compare
+from photonctl.run import Run
+from photonctl.targets import Target
+
+
+def target_fields(target: Target, inputs: Sequence[int] | None = None) -> dict[str, Any]:
+    """The fields of a new run that describe its target."""
+    ports, count = target.matrix.shape
+    notes = list(target.notes)
+    if inputs is None and count < ports:
+        inputs = range(count)
+        notes.append(f"the target gives only {count} of {ports} columns; they are taken for the first inputs")
+    if inputs is not None and (
+        len(set(inputs)) != count or len(inputs) != count or set(inputs) - set(range(ports))
+    ):
+        raise InputError(
+            f"inputs must name {count} different ports from 0 to {ports - 1}, one for each column"
+        )
+    chosen = None if inputs is None else [int(port) for port in inputs]
+    return {"target": target.matrix, "target_label": target.label, "inputs": chosen, "notes": notes}
+
+
+def same_target(earlier: Run | None) -> dict[str, Any]:
+    if earlier is None:
+        return {}
+    return {"target": earlier.target, "target_label": earlier.target_label, "inputs": earlier.inputs}
+
+
+def goal_of(chip: Chip, run: Run) -> Goal:
+    assert run.target is not None
+    return Goal(run.target, np.array(run.inputs or range(chip.ports)), chip.free_phases())
+
+
+def score(chip: Chip, run: Run, matrix: Complexes, predicted_by: ChipModel | None = None) -> None:
+    run.matrix, run.predicted = matrix, predicted_by is not None
+    if run.target is None:
+        return
+    goal = goal_of(chip, run)
+    run.metrics = compare(matrix, goal.target, goal.free, goal.inputs)
+    if predicted_by is not None:
+        # The chip differs from the model too, in directions that have nothing to do with the target.
+        error, raw = np.hypot(
+            [run.metrics.error, run.metrics.error_raw], predicted_by.held_out_error
+        ).tolist()
+        run.metrics = replace(run.metrics, error=error, error_raw=raw)
+    note = f"the error leaves out {' and '.join(goal.free.sides)} phases that this chip has no heaters to set"
+    if goal.free.sides and note not in run.notes:
+        run.notes.append(note)
+
+
+def require_good_fit(model: ChipModel) -> None:
+    if model.dead.mean() > 0.5:
+        raise PoorFitError("most heaters move no phase: check the DAC, its wiring, and the nominal p_pi_mw")
+    if not model.held_out_error <= POOR_FIT_ERROR:
+        raise PoorFitError(
+            f"poor fit: the model misses settings that it has not seen by {model.held_out_error:.3g} (the limit "
+            f"is {POOR_FIT_ERROR}), so it was not kept. Check the mesh type, the heater and port wiring, the "
+            "nominal p_pi_mw and resistance_ohm, the settling time and the receiver's phase stability"
+        )
+
+
+def note_heaters(chip: Chip, run: Run, model: ChipModel | None, short: Flags | None = None) -> None:
+    names = np.array(chip.heater_names)
+    if model is not None:
+        run.dead_heaters = names[model.dead].tolist()
+    if run.dead_heaters:
+        advice = "; `program` works around them better" if run.kind == "calibrate" else ""
+        run.notes.append(f"dead or disabled heaters: {name_some(run.dead_heaters)}{advice}")
+    if short is not None and short.any():
+        run.notes.append(
+            f"held at an end of their range, short of the wanted phase: {name_some(names[short].tolist())}"
+        )
+
+
+def name_some(names: Sequence[str], most: int = 8) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

@@ -1,0 +1,53 @@
+"""Targets given by name: `haar:SEED`, `identity`, `dft`, `hadamard`, `permutation:2,0,1`."""
+
+import numpy as np
+
+from photonctl.core.arrays import Complexes
+from photonctl.core.errors import InputError
+from photonctl.core.spelling import did_you_mean
+
+NAMES = ("haar", "identity", "dft", "hadamard", "permutation")
+USAGE = "haar:SEED, identity, dft, hadamard or permutation:2,0,1"
+
+
+def is_named(text: str) -> bool:
+    return text.partition(":")[0].strip().lower() in NAMES
+
+
+def named_target(text: str, ports: int) -> Complexes:
+    """Never looks at the file system."""
+    name, colon, argument = text.strip().lower().partition(":")
+    name = name.strip()
+    if name not in NAMES:
+        raise InputError(f"unknown target '{text[:80]}': use {USAGE}{did_you_mean(name, NAMES)}")
+    if name == "haar":
+        return haar_unitary(ports, *_whole_numbers(argument, 1, "haar needs one seed, as in haar:1"))
+    if name == "permutation":
+        problem = f"permutation needs each of 0 to {ports - 1} once, as the output of each input in turn"
+        outputs = _whole_numbers(argument, ports, problem)
+        if sorted(outputs) != list(range(ports)):
+            raise InputError(f"{problem}, not '{argument[:80]}'")
+        return np.eye(ports, dtype=np.complex128)[:, outputs]
+    if colon:
+        raise InputError(f"the target {name} takes no argument, but got '{argument[:80]}'")
+    if name == "identity":
+        return np.eye(ports, dtype=np.complex128)
+    if name == "dft":
+        return np.fft.fft(np.eye(ports), norm="ortho")
+    if ports & (ports - 1):
+        raise InputError(f"hadamard needs a power of two of ports, not {ports}; dft is its like for any size")
+    odd = np.bitwise_count(np.arange(ports)[:, None] & np.arange(ports)) % 2
+    return np.where(odd, -1, 1).astype(np.complex128) / np.sqrt(ports)
+
+
+def haar_unitary(ports: int, seed: int) -> Complexes:
+    gaussian = np.random.default_rng(seed).standard_normal((ports, ports, 2)) @ np.array([1, 1j])
+    unitary, triangle = np.linalg.qr(gaussian)
+    return np.asarray(unitary * np.exp(1j * np.angle(np.diagonal(triangle))), dtype=np.complex128)
+
+
+def _whole_numbers(text: str, count: int, problem: str) -> list[int]:
+    parts = [part.strip() for part in text.split(",")]
+    if len(parts) != count or not all(part.isascii() and part.isdigit() and len(part) < 40 for part in parts):
+        raise InputError(f"{problem}, not '{text[:80]}'")
+    return [int(part) for part in parts]
