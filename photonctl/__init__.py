@@ -15,6 +15,7 @@ _PUBLIC = {
     "Bench": "core.bench",
     "CancelledError": "core.errors",
     "Chip": "core.chip",
+    "Client": "client",
     "Controller": "controller",
     "HardwareError": "core.errors",
     "InputError": "core.errors",

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from photonctl.cli import options
+from photonctl.cli.check import show_dry_run
 from photonctl.cli.output import print_json, show_runs, tell
 from photonctl.cli.progress import controlling
 from photonctl.core.errors import InputError
@@ -43,6 +44,9 @@ def calibrate(
     tolerance: options.Tolerance = None,
     nearest_unitary: options.NearestUnitary = False,
     resume: options.Resume = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Say what it would cost; open no instrument.")
+    ] = False,
     as_json: options.AsJson = False,
 ) -> None:
     """Set the chip to a target by the Ratio method, from live measurements."""
@@ -51,6 +55,8 @@ def calibrate(
 
     chip = load_chip(chip_path)
     wanted = load_target(target, chip.ports, nearest_unitary)
+    if dry_run:
+        return show_dry_run(chip, wanted, method, store, as_json)
     with controlling(chip, store) as controller:
         run = controller.calibrate(wanted, method, resume)
     show_runs([run], as_json, tolerance)

@@ -7,13 +7,14 @@ from typing import Annotated
 import typer
 
 from photonctl import __version__
-from photonctl.cli import chip_verbs, demo, starter, store_verbs
+from photonctl.cli import check, chip_verbs, demo, emulate, file_verbs, reproduce, serve, starter, store_verbs
 from photonctl.cli.output import fail
 from photonctl.core.errors import PhotonctlError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(demo.demo)
 app.command()(starter.init)
+app.command()(check.check)
 app.command()(chip_verbs.characterize)
 app.command()(chip_verbs.calibrate)
 app.command()(chip_verbs.program)
@@ -22,6 +23,11 @@ app.command()(chip_verbs.restore)
 app.command()(chip_verbs.off)
 app.command()(store_verbs.runs)
 app.command()(store_verbs.report)
+app.command()(file_verbs.target)
+app.command()(file_verbs.fit_heater)
+app.command()(emulate.emulate)
+app.command()(serve.serve)
+app.command()(reproduce.reproduce)
 
 
 def _print_version(asked: bool) -> None:

@@ -1,0 +1,2 @@
+def emulate() -> None:
+    raise NotImplementedError

@@ -1,0 +1,6 @@
+def target() -> None:
+    raise NotImplementedError
+
+
+def fit_heater() -> None:
+    raise NotImplementedError
