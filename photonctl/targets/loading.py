@@ -1,5 +1,6 @@
 """Whatever a user gives as a target, turned into checked targets."""
 
+import io
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -39,6 +40,17 @@ def load_target(given: TargetLike, ports: int | None = None, nearest_unitary: bo
     if others:
         raise InputError(f"expected one target, not a stack of {1 + len(others)}; `program` takes stacks")
     return first
+
+
+def parse_target_bytes(
+    data: bytes, name: str, ports: int | None = None, nearest_unitary: bool = False
+) -> list[Target]:
+    """The targets in a file's contents. `name` is only a label: the file system is never touched."""
+    try:
+        values = np.load(io.BytesIO(data), allow_pickle=False)
+    except (OSError, ValueError, EOFError) as error:
+        raise InputError(f"{name}: not a .npy file of numbers: {error}") from None
+    return load_targets(_resolve(values, ports, nearest_unitary, name), ports)
 
 
 def is_stack(given: object) -> bool:
