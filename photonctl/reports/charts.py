@@ -1,0 +1,110 @@
+"""Matrices, colour bars and port levels as SVG."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+from markupsafe import Markup
+
+from photonctl.core.arrays import Reals
+from photonctl.reports import svg
+from photonctl.reports.colours import FAULT, INK, LINE, UNKNOWN, Scale, css_colours, png_element
+from photonctl.reports.wording import figure
+
+_MATRIX_SIDE, _MATRIX_LEFT, _MATRIX_TOP = 280, 44, 36
+_MOST_PORTS_WITH_TOOLTIPS = 16
+_HISTOGRAM_BINS = 40
+
+
+def matrix_map(
+    name: str, values: Reals, scale: Scale, inputs: Sequence[int], opacity: Reals | float = 1.0
+) -> Markup:
+    """Rows are outputs. `inputs` gives the port of each column."""
+    rows, columns = values.shape
+    left, top, side = _MATRIX_LEFT, _MATRIX_TOP, _MATRIX_SIDE
+    across, down, pixels = side / columns, side / rows, scale.rgba(values, opacity)
+    if rows <= _MOST_PORTS_WITH_TOOLTIPS:
+        parts = [
+            svg.box(
+                left + column * across,
+                top + row * down,
+                across,
+                down,
+                f'fill="{colour}" stroke="#fff"',
+                f"input {inputs[column]} → output {row}: {figure(values[row, column])}",
+            )
+            for (row, column), colour in zip(np.ndindex(rows, columns), css_colours(pixels), strict=True)
+        ]
+    else:
+        parts = [png_element(pixels, left, top, side, side)]
+    parts.append(svg.box(left, top, side, side, f'fill="none" stroke="{UNKNOWN}"'))
+    parts += [
+        svg.text(left + (k + 0.5) * across, top - 10, inputs[k]) for k in svg.labelled(columns, across, 26)
+    ]
+    parts += [svg.text(left - 6, top + (k + 0.5) * down, k, "end") for k in svg.labelled(rows, down, 24)]
+    parts += [svg.text(left + side / 2, 8, "input"), svg.upright_text(8, top + side / 2, "output")]
+    parts += _bar(scale, left, top + side + 10, side)
+    return svg.picture(left + side + 22, top + side + 42, name, parts)
+
+
+def colour_bar(label: str, scale: Scale, values: Reals) -> Markup:
+    """A scale with the histogram of `values` standing on it, and an arrow at an end that some pass."""
+    left, width, base = 24, 280, 30
+    known = values[np.isfinite(values)]
+    counts = np.histogram(scale.position(known), _HISTOGRAM_BINS, (0, 1))[0]
+    pitch = width / _HISTOGRAM_BINS
+    heights = np.where(counts, np.maximum(counts / max(counts.max(), 1) * (base - 2), 2), 0)
+    parts = [
+        svg.box(left + k * pitch + 0.5, base - height, pitch - 1, height, 'fill="#b8c0cb"')
+        for k, height in enumerate(heights)
+        if height
+    ]
+    parts += _bar(scale, left, base + 2, width)
+    slack = 1e-6 * (scale.high - scale.low)
+    if (known < scale.low - slack).any():
+        parts.append(
+            f'<path d="M{left - 2} {base + 2}v10l-9-5z" fill="#{scale.palette[0]}" stroke="{LINE}"/>'
+        )
+    if (known > scale.high + slack).any():
+        end = left + width + 2
+        parts.append(f'<path d="M{end} {base + 2}v10l9-5z" fill="#{scale.palette[-1]}" stroke="{LINE}"/>')
+    parts.append(svg.text(left + width / 2, base + 42, label, fill=INK))
+    return svg.picture(2 * left + width, base + 52, label, parts)
+
+
+def port_bars(side: str, levels_db: Reals, scale: Scale, outliers: Collection[int]) -> Markup:
+    left, top, width, height = 58, 10, 440, 150
+    pitch = width / len(levels_db)
+
+    def y_of(level_db: float) -> float:
+        return top + height * (scale.high - level_db) / (scale.high - scale.low)
+
+    parts = [svg.upright_text(8, top + height / 2, "dB over the median")]
+    for tick in scale.ticks():
+        parts.append(svg.stroke(f"M{left} {y_of(tick):.1f}h{width}", "#e6e9ee" if tick else LINE))
+        parts.append(svg.text(left - 6, y_of(tick), _tick_label(tick), "end"))
+    bar = min(0.7 * pitch, 36)
+    for port, level_db in enumerate(levels_db.tolist()):
+        upper, lower = sorted((y_of(0), y_of(level_db)))
+        fill = f'fill="{FAULT if port in outliers else "#4f8fc6"}"'
+        tooltip = f"{side} {port}: {level_db:+.2f} dB"
+        parts.append(svg.box(left + (port + 0.5) * pitch - bar / 2, upper, bar, lower - upper, fill, tooltip))
+    for port in svg.labelled(len(levels_db), pitch, 26):
+        parts.append(svg.text(left + (port + 0.5) * pitch, top + height + 12, port))
+    parts.append(svg.text(left + width / 2, top + height + 30, side))
+    return svg.picture(left + width + 12, top + height + 40, f"Level of each {side}", parts)
+
+
+def _bar(scale: Scale, left: float, top: float, width: float) -> list[str]:
+    ramp = scale.rgba(np.linspace(scale.low, scale.high, 140)[None, :])
+    parts = [
+        png_element(ramp, left, top, width, 10),
+        svg.box(left, top, width, 10, f'fill="none" stroke="{UNKNOWN}"'),
+    ]
+    for tick in scale.ticks():
+        x = left + width * (tick - scale.low) / (scale.high - scale.low)
+        parts += [svg.stroke(f"M{x:.1f} {top + 10}v3", LINE), svg.text(x, top + 22, _tick_label(tick))]
+    return parts
+
+
+def _tick_label(tick: float) -> str:
+    return f"{tick:.6g}".replace("-", "−")

@@ -1,0 +1,26 @@
+"""The manual's pictures of the meshes.
+
+Redraw them with `python -m photonctl.reports.manual_images docs/images`.
+"""
+
+import sys
+from pathlib import Path
+from typing import get_args
+
+from photonctl.core.chip import Chip, Heaters
+from photonctl.core.geometry import MeshKind
+from photonctl.export import write_whole
+from photonctl.reports.mesh_drawing import draw_named_mesh
+
+
+def manual_images() -> dict[str, str]:
+    """The text of each file, by its name."""
+    heaters = Heaters(resistance_ohm=1500, p_pi_mw=20, max_v=10)
+    chips = (Chip(name=kind, mesh=kind, ports=4, heaters=heaters) for kind in get_args(MeshKind))
+    return {f"{chip.mesh}.svg": f"{draw_named_mesh(chip)}\n" for chip in chips}
+
+
+if __name__ == "__main__":
+    (folder,) = sys.argv[1:]
+    for name, text in manual_images().items():
+        write_whole(Path(folder, name), text.encode())

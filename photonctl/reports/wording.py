@@ -1,0 +1,82 @@
+"""How runs and quantities are put into words."""
+
+from typing import NamedTuple
+
+from photonctl.core.chip import Chip
+from photonctl.run import Run
+
+_MESHES = {
+    "reck": "Reck mesh",
+    "clements": "Clements mesh",
+    "clements-diagonal": "Clements mesh with a diagonal",
+}
+_KINDS = {
+    "characterize": "Characterisation",
+    "calibrate": "Calibration",
+    "program": "Programmed from the model",
+    "measure": "Measurement",
+    "restore": "Restored setting",
+    "update": "Update of the model for drift",
+    "correct": "Correction for drift",
+    "uncorrected": "Uncorrected setting",
+}
+
+
+class Tile(NamedTuple):
+    """One headline figure."""
+
+    name: str
+    value: str
+    meaning: str
+
+
+def mesh(chip: Chip) -> str:
+    return f"{chip.ports}-port {_MESHES[chip.mesh]}"
+
+
+def action(run: Run) -> str:
+    text, options = _KINDS.get(run.kind, run.kind), run.options
+    if "method" in options:
+        return f"{text} by the {str(options['method']).capitalize()} method"
+    if options.get("refine"):
+        return f"{text}, with {counted(options['refine'], 'closed-loop round')}"
+    if "restores" in options:
+        return f"{text} of run {options['restores']}"
+    if "refit" in options:
+        return f"{text}, fitted again from the readings of run {options['refit']}"
+    return text
+
+
+def started(run: Run) -> str:
+    return f"{run.started[:19].replace('T', ' ')} UTC"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def figure(value: float) -> str:
+    """Three significant digits, with a true minus sign, and no exponent on large values."""
+    if abs(value) >= 99.95:
+        return f"{value:,.0f}".replace("-", "−")
+    return (f"{value:#.3g}" if value else "0").replace("-", "−")
+
+
+def duration(seconds: float) -> str:
+    if seconds < 120:
+        return f"{figure(round(seconds, 3))} s"
+    return f"{figure(seconds / 60)} min" if seconds < 7200 else f"{figure(seconds / 3600)} h"
+
+
+def cost(run: Run) -> list[Tile]:
+    # A run's cost is stored as it ends, and one whose process was killed never got there.
+    if run.state != "done" and not run.seconds:
+        return []
+    tiles = [
+        Tile("Reads", f"{run.reads:,}", "of the receiver or the detectors"),
+        Tile("Heater settings", f"{run.settings:,}", "each left to settle"),
+        Tile("Time", duration(run.seconds), "from start to end"),
+    ]
+    if run.bench.get("simulated") and run.bench_seconds:
+        tiles.append(Tile("Bench time", duration(run.bench_seconds), "on the simulator's clock"))
+    return tiles
