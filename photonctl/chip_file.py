@@ -11,9 +11,11 @@ from photonctl.core.errors import InputError
 from photonctl.core.spec import KeyProblemError, Spec
 from photonctl.core.validation import describe_problems
 from photonctl.core.yaml_file import load_yaml
+from photonctl.hold_spec import HoldSpec
+from photonctl.instruments.spec import RackSpec
 from photonctl.sim_backend.spec import SimulatedSpec
 
-BenchSpec: TypeAlias = Annotated[SimulatedSpec, Field(discriminator="kind")]
+BenchSpec: TypeAlias = Annotated[SimulatedSpec | RackSpec, Field(discriminator="kind")]
 
 
 class ChipFile(Spec):
@@ -25,6 +27,8 @@ class ChipFile(Spec):
     """The chip."""
     bench: BenchSpec | None = None
     """What drives and reads it. May be left out when a `Bench` object is passed in Python."""
+    hold: HoldSpec | None = None
+    """How `photonctl serve` keeps the target against drift. Off if left out."""
 
     @model_validator(mode="after")
     def _check_bench(self) -> Self:
