@@ -8,8 +8,8 @@ from scipy.sparse import csr_array
 from photonctl.core.arrays import Indices, Reals
 from photonctl.core.geometry import Mesh
 
-_NEAR = 3.1
-_KNOTS = np.array([_NEAR, 3.8, 4.6, 6.0, 8.0, 11.0, 15.0])
+NEAR_REACH = 3.1
+_KNOTS = np.array([NEAR_REACH, 3.8, 4.6, 6.0, 8.0, 11.0, 15.0])
 """The kernel is linear between these distances and ends at the last, so no fall-off is assumed."""
 
 _near_slots = cache(Mesh.near_slots)
@@ -18,7 +18,7 @@ _near_slots = cache(Mesh.near_slots)
 class CrosstalkBasis:
     """Near terms are indexed [warmed slot, neighbour], padded to the longest list of neighbours."""
 
-    def __init__(self, mesh: Mesh, heater_slots: Indices) -> None:
+    def __init__(self, mesh: Mesh, heater_slots: Indices, near_reach: float) -> None:
         heater_at = np.full(mesh.slots, -1)
         heater_at[heater_slots] = np.arange(len(heater_slots))
         warmed, warming, distance = _near_slots(mesh, float(_KNOTS[-1]))
@@ -26,7 +26,8 @@ class CrosstalkBasis:
         self._shape = (mesh.slots, len(heater_slots))
         self._columns = heater_at[warming]
         self._row_starts = np.searchsorted(warmed, np.arange(mesh.slots + 1))
-        self._near = near = distance <= _NEAR
+        self._near = near = distance <= near_reach
+        self._rows, self._distance = warmed, distance
 
         rows = warmed[near]
         places = np.arange(len(rows)) - np.searchsorted(rows, rows)
@@ -50,6 +51,23 @@ class CrosstalkBasis:
         matrix = csr_array((values, self._columns.copy(), self._row_starts.copy()), shape=self._shape)
         matrix.eliminate_zeros()
         return matrix
+
+    def terms(self, matrix: csr_array) -> tuple[Reals, Reals]:
+        """The inverse of `matrix`, by least squares."""
+        near, far = np.zeros(self.real.shape), np.zeros(self.far_terms)
+        if matrix.nnz:
+            values = matrix[self._rows, self._columns]
+            near[self.real] = values[self._near]
+            far = np.linalg.lstsq(self._hats.T, values[~self._near])[0]
+        return near, far
+
+    def reach_for(self, matrix: csr_array, negligible: float, most_neighbours: float) -> float:
+        """The distance beyond which a slot's crosstalk, summed in squares, is `negligible` on average."""
+        order = np.argsort(self._distance, kind="stable")
+        squares = matrix[self._rows, self._columns][order] ** 2
+        beyond = np.cumsum(squares[::-1])[::-1] / self._shape[0]
+        pairs = min(np.count_nonzero(beyond > negligible**2), int(most_neighbours * self._shape[0]))
+        return float(self._distance[order[max(pairs - 1, 0)]]) + 1e-6
 
     def far_phases(self, heat_rad: Reals) -> Reals:
         """The phase that each far term would add: [term, slot, setting] from [heater, setting]."""

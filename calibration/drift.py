@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import minimize
 
-from photonctl.calibration.fit import in_phase_with
 from photonctl.calibration.misfit import phase_gradient
 from photonctl.calibration.model import ChipModel
 from photonctl.core.arrays import Complexes, Reals
+from photonctl.core.metrics import in_phase_with
 
 
 def update_offsets(model: ChipModel, drives: Reals, matrices: Complexes) -> ChipModel:

@@ -27,16 +27,21 @@ class Parts(NamedTuple):
 
 
 class Parameters:
-    def __init__(self, start: ChipModel, nominal: HeaterLaw) -> None:
+    def __init__(self, start: ChipModel, nominal: HeaterLaw, near_reach: float) -> None:
         self.start, self.nominal, self.mesh = start, nominal, start.mesh
         self.slots, mesh = start.heaters.slots, start.mesh
-        self.basis = CrosstalkBasis(mesh, self.slots)
+        self._warming_slope = nominal.slope * (start.heaters.law.slope > 0)
+        self.basis = CrosstalkBasis(mesh, self.slots, near_reach)
         local = mesh.slots * (2 + self.basis.real.shape[1])
         ends = np.cumsum(
             [mesh.slots, local, self.basis.far_terms, 2 * mesh.cells, 2 * (mesh.cells + mesh.ports)]
         )
         self.size = int(ends[-1])
         self._slices = [slice(first, last) for first, last in zip([0, *ends], ends, strict=False)]
+
+    def warming_rad(self, law: HeaterLaw, drives: Reals) -> Reals:
+        """What the crosstalk terms multiply: [heater, setting]. It does not follow the fitted slopes."""
+        return (self._warming_slope * law.warm_square(drives)).T
 
     def parts(self, vector: Reals) -> Parts:
         offset, local, far, angle, gain = (vector[part] for part in self._slices)
@@ -52,6 +57,9 @@ class Parameters:
         parts.offset[:], parts.angle[:] = start.heaters.offset_rad, start.coupler_error_rad
         parts.local[self.slots, SLOPE] = law.slope / self.nominal.slope
         parts.local[self.slots, CURVATURE] = law.curvature / self.nominal.slope
+        crosstalk = start.heaters.crosstalk.copy()
+        crosstalk.data *= (law.slope / self.nominal.slope)[crosstalk.indices]
+        parts.local[:, NEAR], parts.far[:] = self.basis.terms(crosstalk)
         gains = [start.cell_log_gain, start.arm_log_gain, start.input_log_gain, start.output_log_gain]
         parts.gain[:] = np.concatenate(gains)
         return vector
@@ -61,11 +69,13 @@ class Parameters:
         own = parts.local[self.slots, :2] * self.nominal.slope[:, None]
         law = HeaterLaw(self.nominal.drive, own[:, SLOPE].copy(), own[:, CURVATURE].copy())
         cell, arm, inputs, outputs = self.gains(parts.gain)
+        crosstalk = self.basis.matrix(parts.local[:, NEAR], parts.far)
+        crosstalk.data *= (self._warming_slope / np.where(law.slope != 0, law.slope, np.inf))[
+            crosstalk.indices
+        ]
         return replace(
             self.start,
-            heaters=HeaterMap(
-                self.slots, law, parts.offset, self.basis.matrix(parts.local[:, NEAR], parts.far)
-            ),
+            heaters=HeaterMap(self.slots, law, parts.offset, crosstalk),
             coupler_error_rad=parts.angle,
             cell_log_gain=cell,
             arm_log_gain=arm,

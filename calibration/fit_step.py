@@ -26,7 +26,9 @@ class Stepper:
         model = parameters.start
         self.parameters, self.drives, self.mesh = parameters, drives, parameters.mesh
         self._gain_to_segments = _gain_map(self.mesh)
-        self._far = self._padded(parameters.basis.far_phases(model.heaters.law.phase_rad(drives).T))
+        self._far = self._padded(
+            parameters.basis.far_phases(parameters.warming_rad(model.heaters.law, drives))
+        )
         self._far_mean = self._centre(self._far)
         self._far_gram: Reals | None = None
         self._grams = None
@@ -75,7 +77,7 @@ class Stepper:
     def _local_features(self, law: HeaterLaw) -> Singles:
         """The derivative of each slot's phase by its local parameters: [slot, parameter, setting]."""
         parameters, basis = self.parameters, self.parameters.basis
-        heat = self._padded(law.phase_rad(self.drives).T)
+        heat = self._padded(parameters.warming_rad(law, self.drives))
         features = np.zeros((self.mesh.slots, 2 + basis.real.shape[1], heat.shape[1]), dtype=np.float32)
         for place, derivative in ((SLOPE, law.warm_square), (CURVATURE, law.phase_per_curvature)):
             features[parameters.slots, place] = self._padded(

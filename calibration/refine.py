@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from photonctl.calibration.fit import in_phase_with
 from photonctl.calibration.light import require_light
 from photonctl.calibration.meter import Meter
 from photonctl.calibration.planner import Planner
 from photonctl.calibration.polish import Goal
 from photonctl.core.arrays import Complexes, Reals
 from photonctl.core.errors import LimitError
-from photonctl.core.metrics import compare
+from photonctl.core.metrics import compare, in_phase_with
 
 
 def measure_at(meter: Meter, drives: Reals, noise: float) -> Complexes:

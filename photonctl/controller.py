@@ -34,7 +34,7 @@ from photonctl.targets.loading import is_stack
 from photonctl.targets.named import haar_unitary
 
 _log = structlog.get_logger()
-_DIRECT_WARNING = "the Direct method is unstable: on a large mesh, or a target with zeros, it can be worse than no correction"
+_DIRECT_WARNING = "the Direct method is unstable: on a large mesh or a sparse target it is worse than none"
 
 
 class Controller:

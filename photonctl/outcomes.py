@@ -81,9 +81,7 @@ def note_heaters(chip: Chip, run: Run, model: ChipModel | None, short: Flags | N
         advice = "; `program` works around them better" if run.kind == "calibrate" else ""
         run.notes.append(f"dead or disabled heaters: {name_some(run.dead_heaters)}{advice}")
     if short is not None and short.any():
-        run.notes.append(
-            f"held at an end of their range, short of the wanted phase: {name_some(names[short].tolist())}"
-        )
+        run.notes.append(f"at an end of their range, short of the phase: {name_some(names[short].tolist())}")
 
 
 def name_some(names: Sequence[str], most: int = 8) -> str:

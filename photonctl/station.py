@@ -145,6 +145,9 @@ class Station:
             yield
             run.state, run.seconds = "done", time.perf_counter() - started_s
             with self.store.transaction():
+                # Inside the transaction, so that a stop from now on marks the chip as off after this.
+                if self._halted:
+                    self.checkpoint()
                 self.store.update_run(run)
                 if run.drives is not None:
                     self.store.set_programmed(self.key, run.id)
@@ -161,7 +164,7 @@ class Station:
 
     @contextmanager
     def running(self, run: Run, resume: Run | None = None, moves_heaters: bool = True) -> Iterator[Meter]:
-        """A run on the bench. A fault or an interrupt makes the chip safe; a cancel puts it back as it was."""
+        """A run on the bench. A fault or an interrupt makes the chip safe; a cancel puts it back."""
         with termination_interrupts(), self.guarding(), self.recording(run):
             bench = self.bench()
             run.bench = getattr(bench.inner, "snapshot", dict)()

@@ -29,7 +29,8 @@ _SCHEMA = (
     " count INTEGER NOT NULL, arrays BLOB NOT NULL)",
     "CREATE INDEX readings_by_run ON readings (run_id)",
     "CREATE TABLE surveys (run_id INTEGER PRIMARY KEY REFERENCES runs, arrays BLOB NOT NULL)",
-    "CREATE TABLE models (run_id INTEGER PRIMARY KEY REFERENCES runs, chip_key TEXT NOT NULL, arrays BLOB NOT NULL)",
+    "CREATE TABLE models (run_id INTEGER PRIMARY KEY REFERENCES runs, chip_key TEXT NOT NULL,"
+    " arrays BLOB NOT NULL)",
     "CREATE TABLE chips (chip_key TEXT PRIMARY KEY, good_run_id INTEGER REFERENCES runs,"
     " powered INTEGER NOT NULL DEFAULT 0, drifted_offsets BLOB)",
 )
@@ -107,6 +108,18 @@ class Store:
             db.execute(
                 "UPDATE runs SET state = 'interrupted' WHERE chip_key = ? AND state = 'running'", (chip_key,)
             )
+
+    def prune_runs(self, chip_key: str, kind: str, keep: int) -> None:
+        """Delete all but the newest `keep` runs of one kind, with their readings. The last good run stays."""
+        with self.transaction() as db:
+            old = db.execute(
+                "SELECT id FROM runs WHERE chip_key = ? AND json_extract(summary, '$.kind') = ?"
+                " AND id NOT IN (SELECT good_run_id FROM chips WHERE good_run_id)"
+                " AND id NOT IN (SELECT run_id FROM surveys) ORDER BY id DESC LIMIT -1 OFFSET ?",
+                (chip_key, kind, keep),
+            ).fetchall()
+            db.executemany("DELETE FROM readings WHERE run_id = ?", old)
+            db.executemany("DELETE FROM runs WHERE id = ?", old)
 
     def add_readings(self, run_id: int, chunk: Arrays) -> None:
         row = (run_id, len(chunk["values"]), _pack(chunk))
@@ -187,7 +200,7 @@ class Store:
     def _prepare(self) -> None:
         if (version := self.rows("PRAGMA user_version")[0][0]) > FORMAT_VERSION:
             raise StoreError(
-                f"{self.path} has format {version}, and this photonctl reads up to {FORMAT_VERSION}: upgrade it"
+                f"{self.path} has format {version}; this photonctl reads up to {FORMAT_VERSION}: upgrade it"
             )
         if version == 0:
             self.rows("PRAGMA journal_mode = WAL")
@@ -195,7 +208,7 @@ class Store:
                 if not self.rows("PRAGMA user_version")[0][0]:
                     for statement in (*_SCHEMA, f"PRAGMA user_version = {FORMAT_VERSION}"):
                         db.execute(statement)
-        # A killed process loses nothing; a power cut may lose the last moments, but damages nothing.
+        # A killed process loses nothing. A power cut may lose the last moments, but damages nothing.
         self.rows("PRAGMA synchronous = NORMAL")
 
     def _set_chip(self, chip_key: str, **values: object) -> None:

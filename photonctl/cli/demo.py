@@ -50,6 +50,7 @@ def demo(
     for label, row in zip(labels, rows.values(), strict=True):
         print(f"  {label:<24}{row['error']:>8.4f}{row['reads']:>8}{row['settings']:>18}")
     print(
-        f"\nEach error is measured. Characterising the chip, once, took {fitted.reads} reads and {fitted.settings} settings."
+        f"\nEach error is measured. Characterising the chip, once, took {fitted.reads} reads "
+        f"and {fitted.settings} settings."
     )
     print(f"Report:      {report}\nChip health: {health}\nIts YAML:    {chip_path}")

@@ -44,6 +44,12 @@ def port_levels(matrix: Complexes) -> tuple[Reals, Reals]:
     return np.sqrt(rows), np.sqrt(columns)
 
 
+def in_phase_with(matrices: Complexes, references: Complexes) -> Complexes:
+    """Each matrix, turned to the global phase of its reference."""
+    overlap = (matrices.conj() * references).sum(axis=(-2, -1), keepdims=True)
+    return np.asarray(matrices * np.exp(1j * np.angle(overlap)), dtype=np.complex128)
+
+
 def aligning_phases(matrix: Complexes, target: Complexes, free: FreePhases) -> tuple[Complexes, Complexes]:
     """Unit factors for the outputs and the inputs: the free ports' own, and one shared by the rest."""
     overlap = target * matrix.conj()

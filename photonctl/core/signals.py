@@ -1,4 +1,4 @@
-"""Signals around work on the heaters. Python handles them in the main thread only; elsewhere these do nothing."""
+"""Signals around work on the heaters. Python handles them in the main thread; elsewhere these do nothing."""
 
 import signal
 import threading
