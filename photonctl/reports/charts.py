@@ -10,7 +10,7 @@ from photonctl.reports import svg
 from photonctl.reports.colours import FAULT, INK, LINE, UNKNOWN, Scale, css_colours, png_element
 from photonctl.reports.wording import figure
 
-_MATRIX_SIDE, _MATRIX_LEFT, _MATRIX_TOP = 280, 44, 36
+_MATRIX_SIDE, _MATRIX_LEFT, _MATRIX_TOP = 276, 48, 36
 _MOST_PORTS_WITH_TOOLTIPS = 16
 _HISTOGRAM_BINS = 40
 
@@ -30,7 +30,7 @@ def matrix_map(
                 across,
                 down,
                 f'fill="{colour}" stroke="#fff"',
-                f"input {inputs[column]} → output {row}: {figure(values[row, column])}",
+                f"input {inputs[column]} → output {row}: {figure(float(values[row, column]))}",
             )
             for (row, column), colour in zip(np.ndindex(rows, columns), css_colours(pixels), strict=True)
         ]
@@ -79,9 +79,9 @@ def port_bars(side: str, levels_db: Reals, scale: Scale, outliers: Collection[in
         return top + height * (scale.high - level_db) / (scale.high - scale.low)
 
     parts = [svg.upright_text(8, top + height / 2, "dB over the median")]
-    for tick in scale.ticks():
+    for tick, label in scale.ticks().items():
         parts.append(svg.stroke(f"M{left} {y_of(tick):.1f}h{width}", "#e6e9ee" if tick else LINE))
-        parts.append(svg.text(left - 6, y_of(tick), _tick_label(tick), "end"))
+        parts.append(svg.text(left - 6, y_of(tick), label, "end"))
     bar = min(0.7 * pitch, 36)
     for port, level_db in enumerate(levels_db.tolist()):
         upper, lower = sorted((y_of(0), y_of(level_db)))
@@ -100,11 +100,7 @@ def _bar(scale: Scale, left: float, top: float, width: float) -> list[str]:
         png_element(ramp, left, top, width, 10),
         svg.box(left, top, width, 10, f'fill="none" stroke="{UNKNOWN}"'),
     ]
-    for tick in scale.ticks():
+    for tick, label in scale.ticks().items():
         x = left + width * (tick - scale.low) / (scale.high - scale.low)
-        parts += [svg.stroke(f"M{x:.1f} {top + 10}v3", LINE), svg.text(x, top + 22, _tick_label(tick))]
+        parts += [svg.stroke(f"M{x:.1f} {top + 10}v3", LINE), svg.text(x, top + 22, label)]
     return parts
-
-
-def _tick_label(tick: float) -> str:
-    return f"{tick:.6g}".replace("-", "−")

@@ -33,21 +33,16 @@ class Scale:
     high: float
 
     @classmethod
-    def covering(cls, palette: Palette, values: Reals, least_span: float, from_zero: bool = False) -> Self:
-        """Round ends that take in every finite value. `least_span` keeps noise from filling the scale."""
-        known = values[np.isfinite(values)]
-        low, high = (float(known.min()), float(known.max())) if known.size else (0.0, 0.0)
-        if from_zero:
-            low, high = min(low, 0.0), max(high, least_span)
-        margin = max(least_span - (high - low), 0.0) / 2
-        step = round_step((high - low + 2 * margin) / 10)
-        first, last = math.floor((low - margin) / step + 1e-6), math.ceil((high + margin) / step - 1e-6)
-        return cls(palette, first * step, last * step)
+    def covering(cls, palette: Palette, values: Reals, least_top: float) -> Self:
+        """From zero to a round end past every finite value. `least_top` keeps noise from filling it."""
+        top = float(values[np.isfinite(values)].max(initial=least_top))
+        step = round_step(top / 10)
+        return cls(palette, 0.0, math.ceil(top / step - 1e-6) * step)
 
     @classmethod
-    def around_zero(cls, values: Reals, least_reach: float) -> Self:
-        reach = cls.covering(TWO_SIDED, np.abs(values), least_reach, from_zero=True).high
-        return cls(TWO_SIDED, -reach, reach)
+    def around(cls, centre: float, values: Reals, least_reach: float) -> Self:
+        reach = cls.covering(TWO_SIDED, np.abs(values - centre), least_reach).high
+        return cls(TWO_SIDED, centre - reach, centre + reach)
 
     def position(self, values: Reals) -> Reals:
         """From 0 at the low end to 1 at the high end."""
@@ -66,10 +61,16 @@ class Scale:
         pixels[..., 3] = np.round(255 * np.nan_to_num(opacity))
         return pixels
 
-    def ticks(self) -> list[float]:
-        step = round_step((self.high - self.low) / 5)
+    def ticks(self) -> dict[float, str]:
+        if self.palette == CYCLIC:
+            return dict(
+                zip(np.linspace(-np.pi, np.pi, 5).tolist(), ("−π", "−π/2", "0", "π/2", "π"), strict=True)
+            )
+        span = self.high - self.low
+        # Small values have long labels.
+        step = round_step(span / (5 if span > 0.005 else 3))
         first, last = math.ceil(self.low / step - 1e-6), math.floor(self.high / step + 1e-6)
-        return [count * step for count in range(first, last + 1)]
+        return {k * step: f"{k * step:.6g}".replace("-", "−") for k in range(first, last + 1)}
 
 
 def round_step(least: float) -> float:

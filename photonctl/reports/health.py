@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from photonctl.calibration.model import ChipModel
-from photonctl.core.arrays import Reals
+from photonctl.core.arrays import Indices, Reals
 from photonctl.core.chip import Chip
+from photonctl.core.geometry import Mesh
 from photonctl.core.heater_law import cold_power_mw_per_drive2
 from photonctl.reports.mesh_drawing import part_names
 from photonctl.reports.outliers import outlying
-from photonctl.reports.wording import figure
+from photonctl.reports.wording import decibels, figure
 
 _DB_PER_NEPER = 20 / np.log(10)
 _NEIGHBOURS_REACH = 3.0
@@ -91,12 +92,22 @@ def _couplers(chip: Chip, model: ChipModel) -> Quantity:
 
 
 def _losses(chip: Chip, model: ChipModel) -> Quantity:
-    loss_db, names = -_DB_PER_NEPER * model.cell_log_gain, chip.geometry.cell_names
+    mesh = chip.geometry
+    loss_db, names = -_DB_PER_NEPER * model.cell_log_gain, mesh.cell_names
+    # Where an MZI is joined straight to two ports, the fit gives only its prior.
+    for cells in (mesh.input_segment // 4, _last_cells(mesh)):
+        loss_db[np.bincount(cells, minlength=mesh.cells) == 2] = np.nan
     typical = median_of(loss_db)
     found = np.flatnonzero(outlying(loss_db, _LOSS_GAP_DB) & (loss_db > typical)).tolist()
-    return Quantity(
-        loss_db, [Outlier(k, names[k], f"{loss_db[k]:.2f} dB", f"{typical:.2f} dB") for k in found]
-    )
+    return Quantity(loss_db, [Outlier(k, names[k], decibels(loss_db[k]), decibels(typical)) for k in found])
+
+
+def _last_cells(mesh: Mesh) -> Indices:
+    """The MZI that feeds each output."""
+    last = np.zeros(mesh.ports, dtype=np.int64)
+    for row in (0, 1):
+        np.maximum.at(last, mesh.waveguide + row, np.arange(mesh.cells))
+    return last
 
 
 def _p_pi(chip: Chip, model: ChipModel) -> Quantity:
@@ -139,13 +150,15 @@ def _crosstalk(chip: Chip, model: ChipModel) -> Quantity:
 def _ports(chip: Chip, model: ChipModel) -> Quantity:
     sides = (model.input_log_gain, model.output_log_gain)
     level_db = _DB_PER_NEPER * np.concatenate([side - np.median(side) for side in sides])
+    # There are few ports to learn the scatter from, and a factor of two is worth a look whatever it is.
+    apart = outlying(level_db, _PORT_GAP_DB) | (np.abs(level_db) > 3)
     outliers = [
         Outlier(
             k,
             f"{'input' if k < chip.ports else 'output'} {k % chip.ports}",
-            f"{figure(level_db[k])} dB",
+            decibels(level_db[k]),
             "0 dB",
         )
-        for k in np.flatnonzero(outlying(level_db, _PORT_GAP_DB)).tolist()
+        for k in np.flatnonzero(apart).tolist()
     ]
     return Quantity(level_db, outliers)

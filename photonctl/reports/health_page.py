@@ -9,11 +9,11 @@ from photonctl.calibration.model import ChipModel
 from photonctl.core.arrays import Reals
 from photonctl.core.chip import Chip
 from photonctl.reports.charts import colour_bar, port_bars
-from photonctl.reports.colours import BLUES, HEAT, PURPLES, Scale
+from photonctl.reports.colours import BLUES, PURPLES, Scale
 from photonctl.reports.health import Health, Quantity, health_of, median_of, split_ratio
 from photonctl.reports.mesh_drawing import Layer, Part, draw_mesh, in_detail
 from photonctl.reports.outliers import FEWEST
-from photonctl.reports.wording import Tile, figure
+from photonctl.reports.wording import Tile, decibels, figure
 
 
 def health_page(chip: Chip, model: ChipModel) -> dict[str, Any]:
@@ -37,14 +37,14 @@ def health_page(chip: Chip, model: ChipModel) -> dict[str, Any]:
             "unknown": part != "heater" and bool(np.isnan(quantity.values).any()),
         }
 
-    least_p_pi_span_mw = 0.1 * chip.heaters.p_pi_mw
+    typical_mw = median_of(p_pi.values)
     scales = (
-        Scale.around_zero(_ordinary(couplers), 0.01),
+        Scale.around(0.0, _ordinary(couplers), 0.01),
         Scale.covering(BLUES, _ordinary(loss), 0.1),
-        Scale.covering(HEAT, _ordinary(p_pi), least_p_pi_span_mw),
-        Scale.covering(PURPLES, _ordinary(crosstalk), 0.5, from_zero=True),
+        Scale.around(typical_mw, _ordinary(p_pi), 0.1 * typical_mw),
+        Scale.covering(PURPLES, _ordinary(crosstalk), 0.5),
     )
-    port_scale, odd_ports = Scale.around_zero(ports.values, 1.0), _places(ports)
+    port_scale, odd_ports = Scale.around(0.0, ports.values, 1.0), _places(ports)
     kinds = ("Coupler error", "Loss", "Power for π", "Crosstalk", "Port level")
     return {
         "health": health,
@@ -71,12 +71,11 @@ def _figures(model: ChipModel, health: Health) -> list[Tile]:
     if error_rad.size:
         rms_rad, mean = float(np.sqrt(np.mean(error_rad**2))), split_ratio(float(error_rad.mean()))
         couplers = Tile("Coupler error", f"{rms_rad:.4f} rad", f"rms; the mean split is {mean}")
-    loss_db = f"{round(median_of(health.loss_db.values), 2) + 0:.2f} dB".replace("-", "−")
     held_out = f"on settings that the fit has not seen; the limit is {POOR_FIT_ERROR}"
     return [
         Tile("Held-out error", figure(model.held_out_error), held_out),
         couplers,
-        Tile("Loss", loss_db, "median of the MZIs"),
+        Tile("Loss", decibels(median_of(health.loss_db.values)), "median of the MZIs"),
         Tile(
             "Power for π", f"{figure(median_of(health.p_pi_mw.values))} mW", "median, at nominal resistance"
         ),

@@ -18,9 +18,10 @@ Part: TypeAlias = Literal["heater", "coupler", "MZI"]
 
 _WIDTH, _HEIGHT = 930, 620
 _LEAST_HALF_COLUMN, _MOST_PORTS_IN_DETAIL = 12, 32
-_LEFT, _TOP = 52, 42
+_LEFT, _TOP = 56, 42
 _MOST_NAMED_OUTLIERS = 6
 _NAMED_FILLS = {"theta": "#f6b55a", "phi": "#8fc1ea", "screen": "#a9d8b0"}
+_SMALL = 'font-size="10.5"'
 _HALO = 'stroke="#fff" stroke-width="4" stroke-linejoin="round" paint-order="stroke"'
 
 
@@ -65,12 +66,15 @@ def draw_mesh(chip: Chip, layer: Layer, limited: Collection[str] = (), dead: Col
 def draw_named_mesh(chip: Chip) -> Markup:
     """For the manual: every heater with its name, on a background of its own so that any page can show it."""
     mesh = chip.geometry
-    sheet = _Sheet(chip, 74, 62)
+    sheet = _Sheet(chip, 76, 62)
     card = svg.box(0.5, 0.5, sheet.width - 1, sheet.height - 1, 'rx="10" fill="#fff" stroke="#d5d9df"')
     parts = [card, *sheet.axes(), *sheet.waveguides()]
+    if mesh.kind == "clements-diagonal":
+        parts += sheet.drop_switches()
     for name, x, y in zip(chip.heater_names, *sheet.centres("heater"), strict=True):
         fill = next(colour for kind, colour in _NAMED_FILLS.items() if kind in name)
-        parts += [sheet.shape("heater", x, y, fill), svg.text(x, y - 17, name, fill=INK, style=_HALO)]
+        label_y = y + (18 if y == sheet.y(mesh.ports - 1) else -18)
+        parts += [sheet.shape("heater", x, y, fill), svg.text(x, label_y, name, fill=INK, style=_SMALL)]
     return svg.picture(
         sheet.width, sheet.height, f"The heaters of a {mesh.ports}-port {mesh.kind} mesh", parts
     )
@@ -104,10 +108,10 @@ class _Sheet:
 
     def axes(self) -> Iterator[str]:
         mesh, middle = self.mesh, self.y((self.mesh.ports - 1) / 2)
-        for w in svg.labelled(mesh.ports, self.pitch, 17):
+        for w in svg.labelled(mesh.ports, self.pitch, 17 if in_detail(mesh) else 30):
             yield svg.text(self.x(-1) - 6, self.y(w), w, "end")
             yield svg.text(self.x(self.last_x + 1) + 6, self.y(w), w, "start")
-        for column in svg.labelled(mesh.columns, 2 * self.half_column, 30):
+        for column in svg.labelled(mesh.columns, 2 * self.half_column, 30 if in_detail(mesh) else 56):
             yield svg.text(self.x(2 * column + 1), _TOP - 14, f"c{column}")
         yield svg.upright_text(14, middle, "input")
         yield svg.upright_text(self.width - 14, middle, "output")
@@ -125,8 +129,6 @@ class _Sheet:
                 for coupler in (0.5, 1.5):
                     path.append(f"H{self.x(2 * mesh.column[cell] + coupler) - bend:.1f}{there}{back}")
             yield svg.stroke(f"{''.join(path)}H{self.x(self.last_x + 1):.1f}", LINE, 1.3)
-        if mesh.kind == "clements-diagonal":
-            yield from self._drop_switches()
 
     def shape(self, part: Part, x: float, y: float, fill: str, tooltip: str = "") -> str:
         width, height = {
@@ -159,7 +161,7 @@ class _Sheet:
         else:
             colours, shift = np.repeat(colours, 2 if layer.part == "MZI" else 1, axis=0), 0
             for row in (0, 1):
-                pixels[mesh.coupler_top + row, (2 * mesh.column[:, None] + [0, 1]).ravel()] = colours
+                pixels[mesh.coupler_top + row, (2 * mesh.column[:, None] + np.arange(2)).ravel()] = colours
         size = ((self.last_x + 1) * self.half_column, mesh.ports * self.pitch)
         return png_element(pixels, self.x(shift), self.y(-0.5), *size)
 
@@ -174,7 +176,7 @@ class _Sheet:
     def dots(self, cells: Indices) -> str:
         xs, ys = self.centres("MZI")
         path = "".join(f"M{xs[cell]:.1f} {ys[cell]:.1f}h0" for cell in cells)
-        return svg.stroke(path, LIMITED, round(max(min(self.half_column, self.pitch), 2), 1))
+        return svg.stroke(path, LIMITED, round(max(min(self.half_column, self.pitch), 3), 1))
 
     def crosses(self, heaters: Indices) -> Iterator[str]:
         xs, ys = self.centres("heater")
@@ -200,11 +202,12 @@ class _Sheet:
                     xs[k], ys[k] - radius - 9, names[k], fill=FAULT, style=f'font-weight="700" {_HALO}'
                 )
 
-    def _drop_switches(self) -> Iterator[str]:
+    def drop_switches(self) -> Iterator[str]:
         """A small triangle after each screen heater."""
         size = min(0.09 * self.half_column, 5)
         for slot in self.mesh.screen_slots:
             x = self.x(self.mesh.slot_x[slot]) + self.heater_size[0] / 2 + size + 1
             y = self.y(self.mesh.slot_y[slot])
             path = f"M{x - size:.1f} {y:.1f}h{2 * size:.1f}l{-size:.1f} {2 * size:.1f}z"
-            yield f'<path d="{path}" fill="{INK}"><title>drop switch and detector</title></path>'
+            yield f'<path d="{path}" fill="{INK}"/>'
+        yield svg.text(self.width - 16, self.height - 14, "▼ drop switch and detector", "end", INK, _SMALL)

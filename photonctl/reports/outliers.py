@@ -7,7 +7,7 @@ from photonctl.core.arrays import Flags, Reals
 
 FEWEST = 6
 """Among fewer values than this, none is judged."""
-_FALSE_ALARMS = 0.02
+_FALSE_ALARMS = 0.005
 """The chance that a set of Gaussian values has one named."""
 _SIGMA_PER_MAD = 1.4826
 _MAD_EFFICIENCY = 0.37

@@ -12,7 +12,7 @@ from photonctl.outcomes import goal_of
 from photonctl.reports.charts import colour_bar, matrix_map
 from photonctl.reports.colours import BLUES, CYCLIC, HEAT, PURPLES, Scale
 from photonctl.reports.mesh_drawing import Layer, draw_mesh, in_detail
-from photonctl.reports.wording import Tile, figure
+from photonctl.reports.wording import Tile, decibels, figure
 from photonctl.run import Run
 
 _PHASE_SCALE = Scale(CYCLIC, -np.pi, np.pi)
@@ -42,13 +42,12 @@ def _figures(run: Run) -> list[Tile]:
     if (metrics := run.metrics) is None:
         return []
     source = "Predicted" if run.predicted else "Measured"
-    loss_db = f"{round(metrics.insertion_loss_db, 2) + 0:.2f} dB".replace("-", "−")
     return [
-        Tile(f"{source} error", figure(metrics.error), "‖U − Û‖/√N, with the ports levelled"),
+        Tile(f"{source} error", figure(metrics.error), "‖U − Û‖/√N, ports levelled"),
         Tile("Raw error", figure(metrics.error_raw), "port gains left in"),
-        Tile("Fidelity", f"{metrics.fidelity:.5f}", "|tr Û†U|/N"),
-        Tile("Amplitude fidelity", f"{metrics.amplitude_fidelity:.5f}", "phases ignored"),
-        Tile("Insertion loss", loss_db, "mean over the inputs"),
+        Tile("Fidelity", f"{metrics.fidelity:.6f}", "|tr Û†U|/N"),
+        Tile("Amplitude fidelity", f"{metrics.amplitude_fidelity:.6f}", "phases ignored"),
+        Tile("Insertion loss", decibels(metrics.insertion_loss_db), "mean over the inputs"),
     ]
 
 
@@ -71,7 +70,7 @@ def _matrix_rows(chip: Chip, run: Run) -> list[list[Panel]]:
         return Panel(title, quantity, matrix_map(f"{title}, {quantity}", values, scale, inputs, opacity))
 
     # One scale for both, so that equal colours are equal amplitudes.
-    scale = Scale.covering(BLUES, np.abs(list(shown.values())), 1e-12, from_zero=True)
+    scale = Scale.covering(BLUES, np.abs(list(shown.values())), 1e-12)
     visible = {
         title: np.minimum(np.abs(matrix) / (_FAINT * scale.high), 1) for title, matrix in shown.items()
     }
@@ -83,10 +82,10 @@ def _matrix_rows(chip: Chip, run: Run) -> list[list[Panel]]:
     if len(shown) == 1:
         return [amplitudes + phases]
     error = np.abs(shown[result] - shown["Target"])
-    amplitudes.append(panel("Error", "|result − target|", error, Scale.covering(PURPLES, error, 1e-6, True)))
+    amplitudes.append(panel("Error", "|result − target|", error, Scale.covering(PURPLES, error, 1e-6)))
     opacity = np.minimum(*visible.values())
     error_rad = np.angle(shown[result] * shown["Target"].conj())
-    phase_scale = Scale.around_zero(error_rad * opacity**2, 1e-6)
+    phase_scale = Scale.around(0.0, error_rad * opacity**2, 1e-6)
     phases.append(panel("Error", "phase, rad", error_rad, phase_scale, opacity))
     return [amplitudes, phases]
 
@@ -98,7 +97,7 @@ def _mesh(chip: Chip, run: Run, drives: Reals) -> dict[str, Any]:
     dead = [
         name for name, top in zip(limits.names, limits.highest, strict=True) if name in unusable or not top
     ]
-    scale = Scale.covering(HEAT, power_mw, 1e-3, from_zero=True)
+    scale = Scale.covering(HEAT, power_mw, 1e-3)
     hottest = int(np.argmax(power_mw))
     return {
         "picture": draw_mesh(chip, Layer("Heater power", "mW", "heater", power_mw, scale), run.limited, dead),

@@ -1,5 +1,6 @@
 """How runs and quantities are put into words."""
 
+import math
 from typing import NamedTuple
 
 from photonctl.core.chip import Chip
@@ -62,9 +63,15 @@ def figure(value: float) -> str:
     return (f"{value:#.3g}" if value else "0").replace("-", "−")
 
 
+def decibels(value_db: float) -> str:
+    return "not known" if math.isnan(value_db) else f"{value_db:z.2f} dB".replace("-", "−")
+
+
 def duration(seconds: float) -> str:
+    if seconds < 0.1:
+        return f"{figure(1e3 * seconds)} ms"
     if seconds < 120:
-        return f"{figure(round(seconds, 3))} s"
+        return f"{figure(seconds)} s"
     return f"{figure(seconds / 60)} min" if seconds < 7200 else f"{figure(seconds / 3600)} h"
 
 
@@ -73,7 +80,7 @@ def cost(run: Run) -> list[Tile]:
     if run.state != "done" and not run.seconds:
         return []
     tiles = [
-        Tile("Reads", f"{run.reads:,}", "of the receiver or the detectors"),
+        Tile("Reads", f"{run.reads:,}", "of the light"),
         Tile("Heater settings", f"{run.settings:,}", "each left to settle"),
         Tile("Time", duration(run.seconds), "from start to end"),
     ]
