@@ -1,2 +1,115 @@
-def emulate() -> None:
-    raise NotImplementedError
+"""`photonctl emulate`: a rack of emulated instruments around a simulated chip."""
+
+from __future__ import annotations
+
+import json
+import time
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, TextIO
+
+import typer
+
+from photonctl.cli import options
+from photonctl.cli.output import tell
+from photonctl.core.errors import InputError
+from photonctl.sim_backend.emulators.equipment import (
+    DacChoice,
+    DiagonalChoice,
+    DropChoice,
+    Equipment,
+    LaserChoice,
+    ReceiverChoice,
+)
+
+if TYPE_CHECKING:
+    from photonctl.sim_backend.emulators.loads import Drive
+
+_USUAL = Equipment()
+_FAULT_HELP = (
+    "KIND:INSTRUMENT[:AFTER[:TIMES]], as in garbled:laser:20:always. Kinds: late, partial, garbled, "
+    "disconnect, overload, over-current, over-temperature. Repeat it for several."
+)
+
+
+def emulate(
+    chip_path: options.ChipPath,
+    write_config: Annotated[
+        Path, typer.Option(metavar="OUT.yaml", help="Written once the rack is ready. It points at the rack.")
+    ],
+    dac: Annotated[DacChoice, typer.Option(help="For the heaters.")] = _USUAL.dac,
+    bias_dac: Annotated[DacChoice, typer.Option(help="For modulators and switches.")] = _USUAL.bias_dac,
+    laser: Annotated[LaserChoice, typer.Option(help="The laser.")] = _USUAL.laser,
+    receiver: Annotated[ReceiverChoice, typer.Option(help="What reads I and Q.")] = _USUAL.receiver,
+    drop_ports: Annotated[DropChoice, typer.Option(help="What moves the drop switches.")] = _USUAL.drop_ports,
+    diagonal: Annotated[DiagonalChoice, typer.Option(help="What reads the drop ports.")] = _USUAL.diagonal,
+    tcp_only: Annotated[bool, typer.Option("--tcp-only", help="Use no pseudo-terminals.")] = False,
+    fault: Annotated[list[str] | None, typer.Option("--fault", metavar="FAULT", help=_FAULT_HELP)] = None,
+    drive_log: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.jsonl", help="Add every drive that a DAC is sent to this file."),
+    ] = None,
+) -> None:
+    """Start emulated instruments around a simulated chip, and run until stopped."""
+    from photonctl.chip_file import load_chip
+    from photonctl.core.signals import termination_interrupts
+    from photonctl.export import write_whole
+    from photonctl.sim_backend.emulators.faults import Fault
+    from photonctl.sim_backend.emulators.rack import EmulatedRack
+    from photonctl.sim_backend.spec import SimulatedSpec
+
+    file = load_chip(chip_path).file
+    if not isinstance(file.bench, SimulatedSpec):
+        raise InputError(
+            f"{chip_path}: only a simulated chip can be emulated: give it `bench: {{kind: simulated}}`"
+        )
+    _require_replaceable(write_config)
+    equipment = Equipment(
+        dac=dac,
+        bias_dac=bias_dac,
+        laser=laser,
+        receiver=receiver,
+        drop_ports=drop_ports,
+        diagonal=diagonal,
+        tcp_only=tcp_only,
+    )
+    rack = EmulatedRack(file.chip, file.bench, equipment)
+    for text in fault or ():
+        rack.inject(Fault.parse(text))
+    with suppress(KeyboardInterrupt), termination_interrupts(), ExitStack() as opened:
+        if drive_log is not None:
+            log = opened.enter_context(_open_log(drive_log, [chip_path, write_config]))
+            rack.drive_log.listeners.append(lambda drive: _write_drive(log, drive))
+        opened.enter_context(rack)
+        write_whole(write_config, rack.config_text().encode())
+        for name, instrument in rack.instruments.items():
+            tell(f"  {name:<10}{instrument.model:<10}{rack.addresses[name]}")
+        tell(f"the rack is ready. In another terminal: photonctl check {write_config}\nCtrl-C stops it")
+        while True:
+            time.sleep(0.2)
+    tell(
+        f"stopped after {rack.drive_log.count} drives, {rack.drive_log.count_past_limit} of them past a "
+        f"limit; {len(rack.live_outputs())} outputs were on"
+    )
+
+
+def _require_replaceable(path: Path) -> None:
+    """The file that describes a real bench must not be lost to a slip of the keyboard."""
+    from photonctl.sim_backend.emulators.rack import NAME_MARK
+
+    with suppress(OSError):
+        if path.is_file() and (content := path.read_bytes()) and NAME_MARK.encode() not in content:
+            raise InputError(f"{path} exists, and `photonctl emulate` did not write it: name another file")
+
+
+def _open_log(path: Path, others: list[Path]) -> TextIO:
+    if any(path.resolve() == other.resolve() for other in others):
+        raise InputError(f"--drive-log needs a file of its own, not {path}")
+    try:
+        return path.open("a", buffering=1, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
+def _write_drive(log: TextIO, drive: Drive) -> None:
+    log.write(json.dumps({"version": 1, **drive._asdict()}) + "\n")

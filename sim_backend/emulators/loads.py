@@ -1,0 +1,104 @@
+"""DAC outputs, what is wired to them, and the log of every drive that they are asked for."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from photonctl.core.heater_law import DriveKind
+
+_OPEN_OHM = 1e9
+_KEPT_DRIVES = 200_000
+# A set point that is sent as decimal text may be rounded up in its last place.
+_TEXT_ROUNDING = 1 + 1e-7
+
+
+@dataclass(frozen=True)
+class Load:
+    """A heater, a modulator or a switch. By default, nothing at all."""
+
+    name: str = "unwired"
+    drive: DriveKind = "voltage"
+    lowest: float = 0.0
+    highest: float = 0.0
+    """With `lowest`, what it may be asked for, in volts or amperes."""
+    cold_ohm: float = _OPEN_OHM
+    gamma_per_mw: float = 0.0
+    apply: Callable[[float], None] = lambda value: None
+
+    def allows(self, drive: DriveKind, value: float) -> bool:
+        inside = self.lowest * _TEXT_ROUNDING <= value <= self.highest * _TEXT_ROUNDING
+        return value == 0 or (drive == self.drive and inside)
+
+    def operating_point(self, drive: DriveKind, value: float) -> tuple[float, float]:
+        """Volts and amperes, with R = R0 (1 + gamma P)."""
+        gamma_per_w = 1e3 * self.gamma_per_mw
+        if drive == "voltage":
+            warm_ohm = self.cold_ohm * (1 + math.sqrt(1 + 4 * gamma_per_w * value**2 / self.cold_ohm)) / 2
+            return value, value / warm_ohm
+        return value * self.cold_ohm / max(1 - gamma_per_w * self.cold_ohm * value**2, 0.01), value
+
+
+class Drive(NamedTuple):
+    """A set point that a DAC was sent, whether or not it took it."""
+
+    time_s: float
+    """Since the rack was built."""
+    pin: str
+    load: str
+    unit: str
+    value: float
+    past_limit: bool
+
+
+class DriveLog:
+    def __init__(self) -> None:
+        self.drives: deque[Drive] = deque(maxlen=_KEPT_DRIVES)
+        """The latest."""
+        self.count = self.count_past_limit = 0
+        self.listeners: list[Callable[[Drive], None]] = []
+        self._started_s = time.monotonic()
+
+    def add(self, pin: str, load: Load, drive: DriveKind, value: float) -> None:
+        time_s, unit = time.monotonic() - self._started_s, "V" if drive == "voltage" else "A"
+        self.drives.append(entry := Drive(time_s, pin, load.name, unit, value, not load.allows(drive, value)))
+        self.count += 1
+        self.count_past_limit += entry.past_limit
+        for listener in self.listeners:
+            listener(entry)
+
+
+class Output:
+    """One channel of a DAC."""
+
+    def __init__(self, pin: str, load: Load, log: DriveLog) -> None:
+        self.pin, self.load, self._log = pin, load, log
+        self._volts = self._amperes = 0.0
+
+    def note(self, drive: DriveKind, value: float) -> None:
+        """Log a set point before the DAC judges it, so that a hardware limit cannot hide a client's fault."""
+        self._log.add(self.pin, self.load, drive, value)
+
+    def put(self, drive: DriveKind, value: float, most_v: float, most_a: float) -> DriveKind | None:
+        """Drive the load. Tells which of the two limits holds it back, if one does."""
+        held: DriveKind | None = None
+        volts, amperes = self.load.operating_point(drive, value)
+        if abs(volts) > most_v:
+            held, (volts, amperes) = (
+                "voltage",
+                self.load.operating_point("voltage", math.copysign(most_v, value)),
+            )
+        if abs(amperes) > most_a:
+            held, (volts, amperes) = (
+                "current",
+                self.load.operating_point("current", math.copysign(most_a, value)),
+            )
+        self._volts, self._amperes = volts, amperes
+        self.load.apply(volts if self.load.drive == "voltage" else amperes)
+        return held
+
+    def measure(self) -> tuple[float, float]:
+        """Volts and amperes, without noise."""
+        return self._volts, self._amperes

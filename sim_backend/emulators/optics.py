@@ -1,0 +1,104 @@
+"""The optical table: laser, input switch or modulators, the simulated chip, and its detectors."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from photonctl.core.arrays import Complexes, Reals
+from photonctl.core.chip import Chip
+from photonctl.core.clock import Clock
+from photonctl.core.propagation import Couplers
+from photonctl.sim_backend.chip import SimulatedChip
+from photonctl.sim_backend.devices import SimulatedDetectors, SimulatedReceiver
+from photonctl.sim_backend.spec import SimulatedSpec
+
+FULL_FIELD_V = 0.5
+"""What the receiver reads for all the light of a laser at 1 mW."""
+_REFERENCE_FIELD = 0.5
+
+
+class Optics:
+    """Channels of the receiver are the chip's outputs and then the reference. It is not thread-safe."""
+
+    def __init__(self, chip: Chip, spec: SimulatedSpec, clock: Clock) -> None:
+        self.clock, self.wavelength_nm = clock, spec.wavelength_nm
+        self.chip = SimulatedChip(chip, spec, clock)
+        self._receiver, self._detectors = SimulatedReceiver(self.chip), SimulatedDetectors(self.chip)
+        self.before_change: list[Callable[[], None]] = []
+        """Called while the light is still as it has been, for instruments that remember it."""
+        self.drives = np.zeros(len(chip.heater_names))
+        self.laser_mw = 0.0
+        self._amplitudes, self._phases_rad = np.zeros(chip.ports), np.zeros(chip.ports)
+        self._oscillator_rad = 0.0
+        self._changed = False
+        self._fields: Complexes | None = None
+        self._moves_alone = bool(spec.thermal_time_constant_s or spec.drift_rad_per_sqrt_h)
+
+    def set_heater(self, heater: int, drive: float) -> None:
+        self._begin_change()
+        self.drives[heater] = drive
+
+    def set_laser(self, power_mw: float, wavelength_nm: float) -> None:
+        if (power_mw, wavelength_nm) == (self.laser_mw, self.wavelength_nm):
+            return
+        self._begin_change()
+        self.laser_mw, self.wavelength_nm, chip = power_mw, wavelength_nm, self.chip
+        detuning_rad = chip.spec.coupler_slope_rad_per_nm * (wavelength_nm - chip.spec.wavelength_nm)
+        chip.couplers = Couplers(chip.mesh, chip.fabrication.coupler_error_rad + detuning_rad)
+
+    def light_port(self, port: int) -> None:
+        """A port that the chip does not have leaves it dark."""
+        self._begin_change()
+        self._amplitudes[:] = np.arange(len(self._amplitudes)) == port
+
+    def set_amplitude(self, port: int, amplitude: float) -> None:
+        self._begin_change()
+        self._amplitudes[port] = amplitude
+
+    def set_phase(self, port: int, phase_rad: float) -> None:
+        self._begin_change()
+        self._phases_rad[port] = phase_rad
+
+    def set_oscillator(self, phase_rad: float) -> None:
+        self._begin_change()
+        self._oscillator_rad = phase_rad
+
+    def set_dropped(self, waveguide: int, dropped: bool) -> None:
+        self._begin_change()
+        self.chip.dropped[waveguide] = dropped
+
+    def finish_change(self) -> None:
+        """After each command, so that all the channels of one frame move together."""
+        if self._changed:
+            self.chip.set_drives(self.drives)
+            self.chip.field = np.sqrt(self.laser_mw) * self._amplitudes * np.exp(1j * self._phases_rad)
+            self._changed, self._fields = False, None
+
+    def fields(self) -> Complexes:
+        """On every channel of the receiver, without noise."""
+        if self._fields is None or self._moves_alone:
+            reference = _REFERENCE_FIELD * self.chip.spec.source_amplitude * np.sqrt(self.laser_mw)
+            self._fields = np.append(self.chip.output_fields(), reference) * np.exp(
+                -1j * self._oscillator_rad
+            )
+        return self._fields
+
+    def receiver_volts(self, fields: Complexes) -> Complexes:
+        """I + iQ for these fields, with the receiver's noise, offsets, imbalance and clipping."""
+        detected, full_scale = self._receiver.detect(fields), self.chip.spec.receiver_full_scale
+        if full_scale is not None:
+            detected = np.clip(detected.view(np.float64), -full_scale, full_scale).view(np.complex128)
+        return FULL_FIELD_V * detected
+
+    def detect_volts(self, channel: int, field: complex) -> complex:
+        """As `receiver_volts`, for one channel."""
+        return complex(self.receiver_volts(np.full(channel + 1, field))[channel])
+
+    def diagonal_mw(self) -> Reals:
+        return self._detectors.read_powers()
+
+    def _begin_change(self) -> None:
+        if not self._changed:
+            for listener in self.before_change:
+                listener()
+        self._changed = True

@@ -1,0 +1,151 @@
+"""A whole emulated rack around one simulated chip."""
+
+import io
+import json
+import threading
+import zlib
+from collections import Counter
+from typing import Any, Self
+
+from ruamel.yaml import YAML
+
+from photonctl.core.arrays import Complexes, Reals
+from photonctl.core.chip import Chip
+from photonctl.core.clock import SystemClock
+from photonctl.core.errors import InputError
+from photonctl.core.spelling import did_you_mean
+from photonctl.sim_backend.emulators.equipment import Equipment
+from photonctl.sim_backend.emulators.faults import LINK_FAULTS, Fault
+from photonctl.sim_backend.emulators.loads import DriveLog
+from photonctl.sim_backend.emulators.optics import Optics
+from photonctl.sim_backend.emulators.ports import HAS_TERMINALS, LOOPBACK
+from photonctl.sim_backend.emulators.server import Exchange, Server
+from photonctl.sim_backend.emulators.wiring import Wiring
+from photonctl.sim_backend.spec import SimulatedSpec
+
+NAME_MARK = "-emulated-"
+_HEADING = "# Written by `photonctl emulate`. These addresses are emulators, and last only while it runs.\n"
+_QUIET_S = 0.02
+
+
+class EmulatedRack:
+    """Serves from a thread of its own inside a `with` block. Any thread may call its methods."""
+
+    def __init__(self, chip: Chip, spec: SimulatedSpec, equipment: Equipment | None = None) -> None:
+        self.chip, self._spec, self._equipment = chip, spec, equipment or Equipment()
+        # The links take the time of a read, and a lock-in makes X and Y from one signal, in balance.
+        balanced = {"iq_gain_imbalance": 0.0, "iq_quadrature_error_rad": 0.0}
+        changes = {"read_time_s": 0.0, **({} if self._equipment.receiver == "keysight-34970a" else balanced)}
+        self._optics = Optics(chip, spec.model_copy(update=changes), SystemClock())
+        self.drive_log = DriveLog()
+        terminals = HAS_TERMINALS and not self._equipment.tcp_only
+        self._wiring = Wiring(self._optics, self._equipment, self.drive_log, terminals)
+        self.instruments = {name: unit.instrument for name, unit in self._wiring.units.items()}
+        self.addresses: dict[str, str] = {}
+        self._optics.finish_change()
+        # Compiles the propagation now, or the first reading would be late.
+        self._optics.fields()
+        self._lock = threading.RLock()
+
+    def __enter__(self) -> Self:
+        server = Server(self._lock, self._optics.finish_change, self._equipment.timeout_s, self._spec.seed)
+        self._server = server
+        try:
+            for name, unit in self._wiring.units.items():
+                if unit.serial:
+                    self.addresses[name] = str(server.add_terminal(name, unit.instrument))
+                else:
+                    self.addresses[name] = (
+                        f"TCPIP::{LOOPBACK}::{server.add_tcp(name, unit.instrument)}::SOCKET"
+                    )
+            server.start()
+        except BaseException:
+            server.close()
+            raise
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        self._server.close()
+        if self._server.crash is not None:
+            raise RuntimeError("an emulator failed") from self._server.crash
+
+    def config(self) -> dict[str, Any]:
+        """A chip's file that points at this rack, as plain data.
+
+        The chip's name says which simulated chip it is, since a store keeps models by name.
+        """
+        chip = self.chip.model_dump(mode="json", exclude_defaults=True)
+        chip["name"] = f"{self.chip.name[:150]}{NAME_MARK}{self._fingerprint()}"
+        waits = {"timeout_s": self._equipment.timeout_s, "quiet_s": _QUIET_S}
+        instruments = {
+            name: {"driver": unit.keys["driver"], "address": self.addresses[name], **unit.keys, **waits}
+            for name, unit in self._wiring.units.items()
+        }
+        bench = {"kind": "rack", "instruments": instruments, **self._wiring.section}
+        return {"version": 1, "chip": chip, "bench": json.loads(json.dumps(bench))}
+
+    def config_text(self) -> str:
+        text = io.StringIO()
+        YAML().dump(self.config(), text)
+        return _HEADING + text.getvalue()
+
+    def inject(self, fault: Fault) -> None:
+        """Raises `InputError` if this rack has no such instrument, or it cannot have such a fault."""
+        if (instrument := self.instruments.get(fault.instrument)) is None:
+            hint, names = did_you_mean(fault.instrument, list(self.instruments)), ", ".join(self.instruments)
+            raise InputError(f"this rack has no instrument '{fault.instrument}'{hint} (it has {names})")
+        if fault.kind not in self.fault_kinds(fault.instrument):
+            kinds = ", ".join(self.fault_kinds(fault.instrument))
+            raise InputError(f"'{fault.instrument}' cannot have the fault {fault.kind} (it can have {kinds})")
+        with self._lock:
+            instrument.faults.add(fault)
+
+    def fault_kinds(self, instrument: str) -> tuple[str, ...]:
+        return LINK_FAULTS + self.instruments[instrument].own_faults
+
+    def mend(self) -> None:
+        """End every fault, and plug in what was disconnected. Outputs stay as they are."""
+        with self._lock:
+            for instrument in self.instruments.values():
+                instrument.mend()
+            self._server.plug_in()
+
+    def faults_struck(self) -> Counter[tuple[str, str]]:
+        """How often each kind of fault has happened to each instrument."""
+        with self._lock:
+            return Counter(
+                (kind, name) for name, one in self.instruments.items() for kind in one.faults.struck
+            )
+
+    def drives(self) -> Reals:
+        """What is really on each heater."""
+        with self._lock:
+            return self._optics.drives.copy()
+
+    def laser_on(self) -> bool:
+        with self._lock:
+            return self._optics.laser_mw > 0
+
+    def live_outputs(self) -> list[str]:
+        """The pin of each DAC channel that is not at zero, and `laser` if light leaves it."""
+        with self._lock:
+            pins = [output.pin for output in self._wiring.outputs if any(output.measure())]
+            return pins + ["laser"] * self.laser_on()
+
+    def true_matrix(self) -> Complexes:
+        """What the chip does now, without noise. For tests and benchmarks only."""
+        with self._lock:
+            return self._optics.chip.matrix()
+
+    def exchanges(self) -> list[Exchange]:
+        """The latest commands to all instruments, with their replies, oldest first."""
+        with self._lock:
+            return list(self._server.exchanges)
+
+    def _fingerprint(self) -> str:
+        """Of the hidden truth that a model describes. Limits and noise may change without changing it."""
+        made = self._optics.chip.fabrication
+        parts = (made.coupler_error_rad, made.offset_rad, made.law.slope, made.law.curvature)
+        gains = (made.cell_log_amplitude, made.input_gain, made.output_gain)
+        crosstalk = b"" if made.crosstalk is None else made.crosstalk.data.tobytes()
+        return f"{zlib.crc32(b''.join(part.tobytes() for part in (*parts, *gains)) + crosstalk):08x}"

@@ -1,0 +1,300 @@
+"""Builds the emulators for one chip, wires them to it, and writes the wiring down as a `bench:` section."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from photonctl.core.chip import Chip
+from photonctl.core.errors import InputError
+from photonctl.sim_backend.emulators import keysight_34970a, keysight_n774x, qdac2, qontrol
+from photonctl.sim_backend.emulators.arroyo_tecsource import ArroyoTecSource
+from photonctl.sim_backend.emulators.dicon_switch import DiconSwitch
+from photonctl.sim_backend.emulators.equipment import DacChoice, Equipment
+from photonctl.sim_backend.emulators.instrument import Instrument
+from photonctl.sim_backend.emulators.keysight_laser import MAINFRAME_SLOT, KeysightLaser
+from photonctl.sim_backend.emulators.laser import HIGHEST_NM, LOWEST_NM
+from photonctl.sim_backend.emulators.loads import DriveLog, Load, Output
+from photonctl.sim_backend.emulators.optics import FULL_FIELD_V, Optics
+from photonctl.sim_backend.emulators.santec_tsl570 import SantecTsl570
+from photonctl.sim_backend.emulators.sr830 import Sr830
+from photonctl.sim_backend.emulators.sr860 import Sr860
+from photonctl.sim_backend.fabrication import stream
+
+MOST_PORTS = 32
+_CHAIN_CHANNELS = 4 * qontrol.MODULE_CHANNELS
+_V_PI_V, _DROPPED_V, _BIAS_MAX_V, _BIAS_OHM = 3.5, 3.0, 8.0, 1e5
+_SCANNED_SLOTS, _RELAY_SLOT = 2, 3
+_SCPI_DAC = {
+    "model": "QDAC-II",
+    "channels": qdac2.CHANNELS,
+    "min_v": -qdac2.RANGES_V["HIGH"],
+    "max_v": qdac2.RANGES_V["HIGH"],
+    "max_ma": qdac2.MOST_A * 1e3,
+    "setup": ["SOURce{channel}:VOLTage:MODE FIXed"],
+    "set_voltage": "SOURce{channel}:VOLTage {value}",
+    "get_voltage": "SOURce{channel}:VOLTage?",
+    "measure_current": "READ{channel}?",
+}
+_Item = TypeVar("_Item")
+
+
+@dataclass
+class Unit:
+    instrument: Instrument
+    keys: dict[str, Any]
+    """Of its entry under `instruments:`, but for its address."""
+    serial: bool = False
+
+
+@dataclass
+class _Socket:
+    """Something that waits for a DAC channel, and the place in the section where its pin goes."""
+
+    load: Load
+    pins: Any
+    key: str | int
+
+
+@dataclass
+class _Scanner:
+    inputs: dict[int, int] = field(default_factory=dict)
+    """For each channel, its place among all I and Q voltages and then all photodiodes."""
+    relays: dict[int, Callable[[bool], None]] = field(default_factory=dict)
+
+
+class Wiring:
+    """Heaters are on shuffled channels and outputs on descending ones, so that a mix-up cannot pass."""
+
+    def __init__(self, optics: Optics, equipment: Equipment, log: DriveLog, terminals: bool) -> None:
+        self._optics, self._equipment, self._log, self._terminals = optics, equipment, log, terminals
+        self._chip, self._spec = optics.chip.description, optics.chip.spec
+        _require_fit(self._chip, self._spec.wavelength_nm, equipment)
+        self.units: dict[str, Unit] = {}
+        self.outputs: list[Output] = []
+        self._bias: list[_Socket] = []
+        self._scanners: dict[str, _Scanner] = {}
+        self._iq_channels = 2 * (self._chip.ports + 1)
+        pins = dict.fromkeys(self._chip.heater_names, "")
+        self.section: dict[str, Any] = {
+            "heaters": {"settle_s": self._spec.heater_settle_s, "pins": pins},
+            "source": self._source(),
+            "receiver": self._receiver(),
+        }
+        if self._chip.mesh == "clements-diagonal":
+            self.section |= {"drop_ports": self._drop_ports(), "diagonal": self._diagonal()}
+        self.section["temperature"] = self._temperature()
+        self._add_scanners()
+        heaters = self._heater_sockets(pins)
+        if equipment.bias_dac == equipment.dac:
+            self._add_dacs("dac", equipment.dac, heaters + self._bias)
+        else:
+            self._add_dacs("dac", equipment.dac, heaters)
+            self._add_dacs("bias", equipment.bias_dac, self._bias)
+
+    def _add(self, name: str, instrument: Instrument, driver: str, serial: bool = False, **keys: Any) -> None:
+        self.units[name] = Unit(instrument, {"driver": driver, **keys}, serial and self._terminals)
+
+    def _heater_sockets(self, pins: dict[str, str]) -> list[_Socket]:
+        chip, truth = self._chip, self._optics.chip
+        highest, cold_ohm, made = chip.limits().highest, truth.resistances_ohm(), truth.fabrication
+        gamma_per_mw = np.where(made.dead | made.shorted, 0.0, made.gamma_per_mw)
+        sockets = []
+        for k in map(int, stream(self._spec, "pin map").permutation(len(pins))):
+            name, apply = chip.heater_names[k], partial(self._optics.set_heater, k)
+            most, ohm, gamma = float(highest[k]), float(cold_ohm[k]), float(gamma_per_mw[k])
+            load = Load(name, chip.heaters.drive, 0.0, most, ohm, gamma, apply)
+            sockets.append(_Socket(load, pins, name))
+        return sockets
+
+    def _add_dacs(self, prefix: str, kind: DacChoice, sockets: list[_Socket]) -> None:
+        size, first = (_CHAIN_CHANNELS, 0) if kind == "qontrol" else (qdac2.CHANNELS, 1)
+        for name, group in _named_groups(prefix, sockets, size):
+            count = size if kind != "qontrol" else len(group) + -len(group) % qontrol.MODULE_CHANNELS
+            loads = [socket.load for socket in group] + [Load()] * (count - len(group))
+            outputs = [
+                Output(f"{name}/{channel}", load, self._log) for channel, load in enumerate(loads, first)
+            ]
+            for socket, output in zip(group, outputs, strict=False):
+                socket.pins[socket.key] = output.pin
+            self.outputs += outputs
+            noise = stream(self._spec, f"{name} read-back")
+            if kind == "qontrol":
+                model = "Q8iv" if _peaks(self._chip)[1] <= qontrol.FULL_SCALE_MA["Q8iv"] else "Q8a"
+                self._add(name, qontrol.QontrolChain(outputs, noise, model), kind, serial=True)
+            else:
+                keys: dict[str, Any] = _SCPI_DAC if kind == "scpi-dac" else {}
+                self._add(name, qdac2.Qdac2(outputs, noise), kind, **keys)
+
+    def _bias_pins(self, name: str, applies: Sequence[Callable[[float], None]]) -> list[str]:
+        pins = [""] * len(applies)
+        for position, apply in enumerate(applies):
+            load = Load(f"{name}{position}", "voltage", -_BIAS_MAX_V, _BIAS_MAX_V, _BIAS_OHM, apply=apply)
+            self._bias.append(_Socket(load, pins, position))
+            apply(0.0)
+        return pins
+
+    def _modulators(self, name: str, count: int, apply: Callable[[int, float], None]) -> dict[str, Any]:
+        """`apply` is given a modulator's number and its phase. Each has a V_pi and an offset of its own."""
+        chance = stream(self._spec, f"{name} modulators")
+        v_pi_v = np.round(_V_PI_V * chance.uniform(0.95, 1.05, count), 3).tolist()
+        offset_v = np.round(chance.uniform(0.05, 0.4, count), 3).tolist()
+
+        def apply_volts(k: int, volts: float) -> None:
+            apply(k, math.pi * (volts - offset_v[k]) / v_pi_v[k])
+
+        pins = self._bias_pins(name, [partial(apply_volts, k) for k in range(count)])
+        return {"pins": pins, "v_pi_v": v_pi_v, "offset_v": offset_v, "max_v": _BIAS_MAX_V}
+
+    def _source(self) -> dict[str, Any]:
+        optics, ports, choice = self._optics, self._chip.ports, self._equipment.laser
+        keys: dict[str, Any] = {"wavelength_nm": self._spec.wavelength_nm, "power_dbm": 0, "settle_s": 0}
+        if choice == "santec-tsl570":
+            self._add("laser", SantecTsl570(optics), choice, **keys)
+        else:
+            keys |= {"slot": MAINFRAME_SLOT} if choice == "keysight-816x" else {}
+            self._add("laser", KeysightLaser(optics, choice == "keysight-816x"), "keysight-laser", **keys)
+        source: dict[str, Any] = {"laser": "laser", "settle_s": 0}
+        if self._spec.source == "one-port":
+            self._add("switch", DiconSwitch(optics, ports), "dicon", serial=True)
+            return source | {"switch": {"instrument": "switch", "positions": list(range(1, ports + 1))}}
+        amplitude = self._modulators(
+            "amplitude", ports, lambda k, rad: optics.set_amplitude(k, math.sin(rad / 2))
+        )
+        phase = self._modulators("phase", ports, optics.set_phase)
+        return source | {"modulators": {"amplitude": amplitude, "phase": phase}}
+
+    def _receiver(self) -> dict[str, Any]:
+        spec, ports, choice = self._spec, self._chip.ports, self._equipment.receiver
+        count = ports + bool(spec.lo_drift_rad_per_sqrt_s)
+        if choice == "keysight-34970a":
+            places = [(self._scanned(2 * k), self._scanned(2 * k + 1)) for k in reversed(range(count))]
+            channels = [{"i": i, "q": q} for i, q in reversed(places)]
+        else:
+            channels = [{"lock_in": self._lock_in(k)} for k in range(count)]
+        receiver: dict[str, Any] = {"outputs": channels[:ports], "full_field_v": FULL_FIELD_V}
+        if count > ports:
+            receiver["reference"] = channels[ports]
+        if spec.iq_gain_imbalance or spec.iq_quadrature_error_rad:
+            turn = self._optics.set_oscillator
+            receiver["oscillator_phase"] = self._modulators("oscillator", 1, lambda _, rad: turn(rad))
+        if spec.receiver_full_scale is not None:
+            receiver["saturation_v"] = 0.99 * FULL_FIELD_V * spec.receiver_full_scale
+        return receiver
+
+    def _lock_in(self, channel: int) -> str:
+        name, choice = (
+            f"out{channel}" if channel < self._chip.ports else "reference",
+            self._equipment.receiver,
+        )
+        lock_in = Sr830(self._optics, channel) if choice == "sr830" else Sr860(self._optics, channel)
+        self._add(name, lock_in, choice, serial=choice == "sr830", sensitivity_v=1, time_constant_s=1e-5)
+        return name
+
+    def _scanner(self, position: int) -> tuple[str, _Scanner]:
+        name = _unit_name("daq", position)
+        return name, self._scanners.setdefault(name, _Scanner())
+
+    def _scanned(self, place: int) -> str:
+        taken = sum(len(scanner.inputs) for scanner in self._scanners.values())
+        slots, local = divmod(taken, keysight_34970a.MODULE_CHANNELS)
+        name, scanner = self._scanner(slots // _SCANNED_SLOTS)
+        channel = 100 * (slots % _SCANNED_SLOTS + 1) + local + 1
+        scanner.inputs[channel] = place
+        return f"{name}/{channel}"
+
+    def _relay(self, waveguide: int) -> str:
+        position, local = divmod(waveguide, keysight_34970a.MODULE_CHANNELS)
+        (name, scanner), channel = self._scanner(position), 100 * _RELAY_SLOT + local + 1
+        scanner.relays[channel] = partial(self._optics.set_dropped, waveguide)
+        return f"{name}/{channel}"
+
+    def _add_scanners(self) -> None:
+        modules = [keysight_34970a.MULTIPLEXER] * _SCANNED_SLOTS + [keysight_34970a.ACTUATOR]
+        for name, scanner in self._scanners.items():
+            sample = partial(self._sample_volts, scanner.inputs)
+            unit = keysight_34970a.Keysight34970a(modules, sample, scanner.relays, self._terminals)
+            self._add(name, unit, "keysight-34970a", serial=True, range_v=1, nplc=0.02)
+
+    def _sample_volts(self, inputs: dict[int, int], channels: list[int]) -> list[float]:
+        optics, places = self._optics, [inputs.get(channel) for channel in channels]
+        volts = optics.receiver_volts(optics.fields()).view(np.float64).tolist()
+        if any(place is not None and place >= self._iq_channels for place in places):
+            volts += (FULL_FIELD_V * optics.diagonal_mw()).tolist()
+        return [0.0 if place is None else volts[place] for place in places]
+
+    def _drop_ports(self) -> dict[str, Any]:
+        waveguides = range(self._chip.ports)
+        if self._equipment.drop_ports == "relays":
+            return {"pins": [self._relay(waveguide) for waveguide in waveguides], "settle_s": 0}
+
+        def apply_volts(waveguide: int, volts: float) -> None:
+            self._optics.set_dropped(waveguide, abs(volts - _DROPPED_V) < 0.05 * _DROPPED_V)
+
+        pins = self._bias_pins("drop", [partial(apply_volts, waveguide) for waveguide in waveguides])
+        return {"pins": pins, "dropped_v": _DROPPED_V, "max_v": _BIAS_MAX_V, "settle_s": 0}
+
+    def _diagonal(self) -> dict[str, Any]:
+        waveguides = list(range(self._chip.ports))
+        if self._equipment.diagonal == "keysight-34970a":
+            return {"pins": [self._scanned(self._iq_channels + waveguide) for waveguide in waveguides]}
+
+        def sample_watts(group: list[int]) -> list[float]:
+            return [float(milliwatts) / 1e3 for milliwatts in self._optics.diagonal_mw()[group]]
+
+        pins = []
+        for name, group in _named_groups("meter", waveguides, keysight_n774x.MOST_PORTS):
+            meter = keysight_n774x.KeysightN774x(len(group), partial(sample_watts, group))
+            self._add(name, meter, "keysight-n774x", wavelength_nm=self._spec.wavelength_nm)
+            pins += [f"{name}/{port + 1}" for port in range(len(group))]
+        return {"pins": pins}
+
+    def _temperature(self) -> dict[str, Any]:
+        self._add(
+            "tec", ArroyoTecSource(self._optics.chip.temperature_c, self._spec.ambient_c), "arroyo", True
+        )
+        return {"instrument": "tec", "max_c": self._spec.max_temperature_c}
+
+
+def _unit_name(prefix: str, position: int) -> str:
+    return f"{prefix}{position + 1}" if position else prefix
+
+
+def _named_groups(prefix: str, items: list[_Item], size: int) -> list[tuple[str, list[_Item]]]:
+    return [
+        (_unit_name(prefix, start // size), items[start : start + size])
+        for start in range(0, len(items), size)
+    ]
+
+
+def _peaks(chip: Chip) -> tuple[float, float]:
+    """The most volts and milliamps that any heater may take, by its nominal resistance."""
+    highest, ohm = chip.limits().highest, chip.heater_values("resistance_ohm")
+    volts = highest if chip.heaters.drive == "voltage" else highest * ohm
+    return float(volts.max()), 1e3 * float((volts / ohm).max())
+
+
+def _require_fit(chip: Chip, wavelength_nm: float, equipment: Equipment) -> None:
+    if chip.ports > MOST_PORTS:
+        raise InputError(f"chip.ports: an emulated rack takes at most {MOST_PORTS} ports, not {chip.ports}")
+    if not LOWEST_NM <= wavelength_nm <= HIGHEST_NM:
+        raise InputError(
+            f"bench.wavelength_nm: the emulated lasers tune from {LOWEST_NM:g} to {HIGHEST_NM:g} nm"
+        )
+    if equipment.dac == "qontrol":
+        most_v, most_ma = qontrol.FULL_SCALE_V, qontrol.FULL_SCALE_MA["Q8a"]
+    elif chip.heaters.drive == "current":
+        raise InputError(
+            "chip.heaters.drive: a QDAC-II sets only voltages, so this chip needs the qontrol DAC"
+        )
+    else:
+        most_v, most_ma = qdac2.RANGES_V["HIGH"], qdac2.MOST_A * 1e3
+    volts, milliamps = _peaks(chip)
+    if volts > most_v or milliamps > most_ma:
+        raise InputError(
+            f"chip.heaters: the limits allow {volts:.3g} V and {milliamps:.3g} mA, and the emulated "
+            f"{equipment.dac} DAC gives at most {most_v:g} V and {most_ma:g} mA"
+        )

@@ -1,0 +1,50 @@
+"""Emulated racks for the tests, and a bare client that shares nothing with the drivers."""
+
+import socket
+from contextlib import contextmanager
+
+import pytest
+
+from photonctl.chip_file import chip_from_dict
+from photonctl.sim_backend.emulators.equipment import Equipment
+from photonctl.sim_backend.emulators.ports import HAS_TERMINALS
+from photonctl.sim_backend.emulators.rack import EmulatedRack
+
+HEATERS = {"resistance_ohm": 1500, "p_pi_mw": 20, "max_v": 10}
+PATIENCE_S = 60
+needs_terminals = pytest.mark.skipif(not HAS_TERMINALS, reason="needs pseudo-terminals")
+
+
+def simulated_chip(mesh="reck", ports=4, heaters=None, **effects):
+    chip = {"name": "test", "mesh": mesh, "ports": ports, "heaters": {**HEATERS, **(heaters or {})}}
+    return chip_from_dict({"chip": chip, "bench": {"kind": "simulated", "heater_settle_s": 0, **effects}})
+
+
+def rack_for(chip, **equipment):
+    return EmulatedRack(chip.file.chip, chip.file.bench, Equipment(**equipment))
+
+
+def tell(rack, name, command):
+    """One command straight to an emulator, with no link between."""
+    received = bytearray(command if isinstance(command, bytes) else command.encode())
+    instrument, reply = rack.instruments[name], b""
+    while (taken := instrument.take_command(received)) is not None:
+        instrument.faults.commands += 1
+        reply += instrument.answer(taken)
+        rack._optics.finish_change()
+    return reply
+
+
+@contextmanager
+def connect(rack, name):
+    _, host, port, _ = rack.addresses[name].split("::")
+    with socket.create_connection((host, int(port)), PATIENCE_S) as client:
+        yield client
+
+
+def receive_until(client, ending):
+    """Less than asked for, if the other end hangs up."""
+    received = b""
+    while not received.endswith(ending) and (byte := client.recv(1)):
+        received += byte
+    return received
