@@ -9,11 +9,12 @@ from photonctl.cli import options
 from photonctl.cli.check import show_dry_run
 from photonctl.cli.output import print_json, show_runs, tell
 from photonctl.cli.progress import controlling
-from photonctl.core.errors import InputError
+from photonctl.cli.site import Site
+from photonctl.core.errors import HardwareError, InputError
 
 
 def characterize(
-    chip_path: options.ChipPath,
+    chip_path: options.ChipPathUnlessServed = None,
     store: options.StorePath = options.DEFAULT_STORE,
     refit: Annotated[
         int | None, typer.Option(metavar="RUN", help="Fit a stored survey again, offline.")
@@ -21,14 +22,13 @@ def characterize(
     update: Annotated[bool, typer.Option("--update", help="Only follow drift, in 2N reads.")] = False,
     resume: options.Resume = False,
     tolerance: options.Tolerance = None,
+    server: options.Server = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Measure the chip and fit its model. Needed once for each chip."""
-    from photonctl.chip_file import load_chip
-
     if (refit is not None) + update + resume > 1:
         raise InputError("give only one of --refit, --update and --resume")
-    with controlling(load_chip(chip_path), store) as controller:
+    with Site(chip_path, store, server).verbs() as controller:
         if refit is not None:
             run = controller.refit(refit)
         else:
@@ -37,7 +37,8 @@ def characterize(
 
 
 def calibrate(
-    chip_path: options.ChipPath,
+    chip_path: options.ChipPathUnlessServed = None,
+    *,
     target: Annotated[str, typer.Option(help=options.TARGET_HELP)],
     method: Annotated[str, typer.Option(help="ratio, or the unstable direct.")] = "ratio",
     store: options.StorePath = options.DEFAULT_STORE,
@@ -47,23 +48,26 @@ def calibrate(
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Say what it would cost; open no instrument.")
     ] = False,
+    server: options.Server = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Set the chip to a target by the Ratio method, from live measurements."""
-    from photonctl.chip_file import load_chip
     from photonctl.targets import load_target
 
-    chip = load_chip(chip_path)
-    wanted = load_target(target, chip.ports, nearest_unitary)
+    site = Site(chip_path, store, server)
     if dry_run:
-        return show_dry_run(chip, wanted, method, store, as_json)
-    with controlling(chip, store) as controller:
+        site.refuse_server("--dry-run")
+    wanted = load_target(target, site.ports, nearest_unitary)
+    if dry_run:
+        return show_dry_run(site.chip, wanted, method, store, as_json)
+    with site.verbs() as controller:
         run = controller.calibrate(wanted, method, resume)
     show_runs([run], as_json, tolerance)
 
 
 def program(
-    chip_path: options.ChipPath,
+    chip_path: options.ChipPathUnlessServed = None,
+    *,
     target: Annotated[list[str], typer.Option(help=f"{options.TARGET_HELP} Repeat it for a stack.")],
     refine: Annotated[int, typer.Option(min=0, metavar="K", help="Closed-loop rounds, of N reads each.")] = 0,
     inputs: Annotated[
@@ -76,10 +80,10 @@ def program(
     store: options.StorePath = options.DEFAULT_STORE,
     tolerance: options.Tolerance = None,
     nearest_unitary: options.NearestUnitary = False,
+    server: options.Server = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Set the chip to a target from its fitted model, with no measurements."""
-    from photonctl.chip_file import load_chip
     from photonctl.export import write_drives_csv
     from photonctl.targets import load_targets
 
@@ -89,31 +93,36 @@ def program(
         ports = None if inputs is None else [int(port) for port in inputs.split(",")]
     except ValueError:
         raise InputError(f"--inputs takes port numbers with commas between them, not '{inputs}'") from None
-    chip = load_chip(chip_path)
-    wanted = load_targets(target, chip.ports, nearest_unitary)
-    with controlling(chip, store) as controller:
-        runs = controller.plan(wanted, ports) if export else controller.program(wanted, refine, ports)
+    site = Site(chip_path, store, server)
     if export is not None:
-        write_drives_csv(export, chip, runs)
+        site.refuse_server("--export")
+    wanted = load_targets(target, site.ports, nearest_unitary)
+    if export is None:
+        with site.verbs() as controller:
+            runs = controller.program(wanted, refine, ports)
+    else:
+        with controlling(site.chip, store, offline=True) as planner:
+            runs = planner.plan(wanted, ports)
+        write_drives_csv(export, site.chip, runs)
         tell(f"wrote {export}")
     show_runs(runs, as_json, tolerance)
 
 
 def measure(
-    chip_path: options.ChipPath,
+    chip_path: options.ChipPathUnlessServed = None,
     target: Annotated[str | None, typer.Option(help="Compare with this, not with the last one set.")] = None,
     output: Annotated[Path | None, typer.Option(metavar="FILE.npy", help="Save the matrix.")] = None,
     store: options.StorePath = options.DEFAULT_STORE,
     tolerance: options.Tolerance = None,
+    server: options.Server = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Measure the chip's matrix. No heater moves."""
     import numpy as np
 
-    from photonctl.chip_file import load_chip
     from photonctl.export import write_matrix_npy
 
-    with controlling(load_chip(chip_path), store) as controller:
+    with Site(chip_path, store, server).verbs() as controller:
         run = controller.verify(target)
     assert run.matrix is not None
     if output is not None:
@@ -125,31 +134,46 @@ def measure(
 
 
 def restore(
-    chip_path: options.ChipPath,
+    chip_path: options.ChipPathUnlessServed = None,
     run_id: Annotated[int | None, typer.Argument(metavar="[RUN]", help="Default: the last good one.")] = None,
     store: options.StorePath = options.DEFAULT_STORE,
     tolerance: options.Tolerance = None,
+    server: options.Server = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Put back the drives of a stored run, and measure."""
-    from photonctl.chip_file import load_chip
-
-    with controlling(load_chip(chip_path), store) as controller:
+    if server is not None and run_id is None and str(chip_path).isdecimal():
+        chip_path, run_id = None, int(str(chip_path))
+    with Site(chip_path, store, server).verbs() as controller:
         run = controller.restore(run_id)
     show_runs([run], as_json, tolerance)
 
 
 def off(
-    chip_path: options.ChipPath,
+    chip_path: options.ChipPathUnlessServed = None,
     store: options.StorePath = options.DEFAULT_STORE,
+    server: options.Server = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Ramp the heaters down and turn the light off."""
-    from photonctl.chip_file import load_chip
-
-    with controlling(load_chip(chip_path), store) as controller:
-        controller.off()
+    site = Site(chip_path, store, server)
+    if server is None:
+        with site.verbs() as controller:
+            controller.off()
+    else:
+        _off_by_daemon(site)
     if as_json:
         print_json({"state": "off"})
     else:
         print("the heaters are off")
+
+
+def _off_by_daemon(site: Site) -> None:
+    """Whoever asks for the heaters to be off must not wait behind a job, a lease or a pause."""
+    with site.client() as client:
+        status = client.status()
+        if status["state"] == "idle" and not status["queued"]:
+            return client.off()
+        tell(f"the daemon is {status['state']}, so this is an emergency stop; resume it on the dashboard")
+        if (heaters := client.stop()["bench"]["heaters"]) != "off":
+            raise HardwareError(f"the stop was taken, but the heaters are still {heaters}: see the dashboard")

@@ -17,6 +17,14 @@ TARGET_HELP = "A file, haar:SEED, identity, dft, hadamard, or permutation:2,0,1.
 DEFAULT_STORE = Path("runs")
 
 ChipPath = Annotated[Path, typer.Argument(metavar="CHIP.yaml", help="The chip's description.")]
+ChipPathUnlessServed = Annotated[
+    Path | None,
+    typer.Argument(metavar="CHIP.yaml", help="The chip's description. With --server it may be left out."),
+]
+Server = Annotated[
+    str | None,
+    typer.Option(metavar="URL", help="Have this daemon do it. Its token is taken from PHOTONCTL_TOKEN."),
+]
 StorePath = Annotated[Path, typer.Option("--store", metavar="DIR", help="Where runs and models are kept.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object on standard output.")]
 Tolerance = Annotated[

@@ -52,10 +52,14 @@ def progress_bar() -> Iterator[Callable[[Progress], None]]:
 
 
 @contextmanager
-def controlling(chip: Chip, store: Path) -> Iterator[Controller]:
+def controlling(chip: Chip, store: Path, offline: bool = False) -> Iterator[Controller]:
+    """Unless the work is `offline`, it is refused on a store that a daemon serves."""
     from photonctl.controller import Controller
     from photonctl.core.signals import termination_interrupts
+    from photonctl.daemon.store_lock import refuse_if_served
 
+    if not offline:
+        refuse_if_served(store)
     try:
         with (
             termination_interrupts(),

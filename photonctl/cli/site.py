@@ -1,0 +1,75 @@
+"""Where a verb is carried out: in this process, or by a daemon."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from photonctl.cli.options import DEFAULT_STORE
+from photonctl.cli.output import tell
+from photonctl.cli.progress import controlling, progress_bar
+from photonctl.core.errors import InputError
+
+if TYPE_CHECKING:
+    from photonctl.client import Client
+    from photonctl.controller import Controller
+    from photonctl.core.chip import Chip
+
+
+class Site:
+    def __init__(self, chip_path: Path | None, store: Path, server: str | None) -> None:
+        self._chip_path, self._store, self._server = chip_path, store, server
+        if server is not None and store != DEFAULT_STORE:
+            tell("--store is not used: the daemon keeps the runs in its own")
+
+    @cached_property
+    def chip(self) -> Chip:
+        from photonctl.chip_file import load_chip
+
+        if self._chip_path is None:
+            raise InputError("give the chip's YAML file, or a daemon's URL with --server")
+        return load_chip(self._chip_path)
+
+    @property
+    def ports(self) -> int:
+        if self._server is None or self._chip_path is not None:
+            return self.chip.ports
+        with self.client() as client:
+            return int(client.chip()["ports"])
+
+    def refuse_server(self, option: str) -> None:
+        if self._server is not None:
+            raise InputError(
+                f"{option} opens no instrument: leave out --server, and give the daemon's --store"
+            )
+
+    @contextmanager
+    def verbs(self) -> Iterator[Controller | Client]:
+        with controlling(self.chip, self._store) if self._server is None else self.client() as verbs:
+            yield verbs
+
+    @contextmanager
+    def client(self) -> Iterator[Client]:
+        from photonctl.client import Client
+        from photonctl.core.signals import termination_interrupts
+
+        assert self._server is not None
+        try:
+            with termination_interrupts(), progress_bar() as show, Client(self._server, None, show) as client:
+                if self._chip_path is not None:
+                    self._require_same_chip(client)
+                yield client
+        except KeyboardInterrupt as interrupt:
+            tell("\n".join(["interrupted", *getattr(interrupt, "__notes__", [])]))
+            raise
+
+    def _require_same_chip(self, client: Client) -> None:
+        served, own = client.chip(), self.chip
+        if any(served[key] != getattr(own, key) for key in ("name", "mesh", "ports")):
+            raise InputError(
+                f"the daemon serves '{served['name']}' ({served['mesh']}, {served['ports']} ports), "
+                f"but {self._chip_path} describes '{own.name}' ({own.mesh}, {own.ports} ports)"
+            )

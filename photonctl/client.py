@@ -1,0 +1,259 @@
+"""The verbs of `Controller`, carried out by a daemon."""
+
+import json
+import os
+import secrets
+import ssl
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any, Self, TypeAlias
+
+import httpx
+import numpy as np
+
+from photonctl.calibration.meter import Progress
+from photonctl.core import errors
+from photonctl.core.arrays import Complexes
+from photonctl.core.errors import CancelledError, HardwareError, InputError, PhotonctlError, StoreError
+from photonctl.daemon.bodies import Matrix, TargetMatrix
+from photonctl.daemon.refusals import RefusedError
+from photonctl.daemon.tokens import checked_token, client_token, is_loopback
+from photonctl.run import Run
+from photonctl.targets import TargetLike, load_target, load_targets
+from photonctl.targets.loading import is_stack
+
+Json: TypeAlias = dict[str, Any]
+_ANSWER_TIMEOUT_S = 30.0
+_RETRY_WAITS_S = (0.1, 0.5, 2.0)
+_FIRST_POLL_S, _LAST_POLL_S = 0.005, 0.25
+
+
+class Client:
+    """Each verb queues a job, waits for it, and returns its `Run` or raises what the job raised.
+
+    Target files are read here, not by the daemon. If the wait fails or is interrupted, the job is cancelled.
+    """
+
+    def __init__(
+        self,
+        url: str,
+        token: str | None = None,
+        on_progress: Callable[[Progress], None] | None = None,
+        timeout_s: float = 86_400.0,
+        ca_file: str | os.PathLike[str] | None = None,
+    ) -> None:
+        """`token` is by default PHOTONCTL_TOKEN, or the file that a daemon of this user and machine made.
+
+        `timeout_s` is for a whole job, with its time in the queue. `ca_file` vouches for an HTTPS daemon.
+        """
+        self._url, self._on_progress, self._timeout_s = url, on_progress, timeout_s
+        host = _host_of(url)
+        token = client_token(host) if token is None else checked_token(token, "token")
+        try:
+            trusted = ssl.create_default_context(cafile=ca_file)
+        except OSError as error:
+            raise InputError(f"cannot use the certificate {ca_file}: {error}") from None
+        self._http = httpx.Client(
+            base_url=url,
+            headers={"Authorization": f"Bearer {token}"},
+            timeout=_ANSWER_TIMEOUT_S,
+            verify=trusted,
+            # A proxy would be handed the token, and could not reach this machine's loopback anyway.
+            trust_env=not is_loopback(host),
+        )
+        self._lease_id: str | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """The chip stays as it is."""
+        self._http.close()
+
+    def characterize(self, resume: bool = False) -> Run:
+        return self._run("characterize", resume=resume)
+
+    def refit(self, run_id: int) -> Run:
+        return self._run("characterize", refit=run_id)
+
+    def update_model(self) -> Run:
+        return self._run("characterize", update=True)
+
+    def calibrate(self, target: TargetLike, method: str = "ratio", resume: bool = False) -> Run:
+        return self._run("calibrate", target=self._target(target), method=method, resume=resume)
+
+    def program(
+        self, target: TargetLike | Sequence[TargetLike], refine: int = 0, inputs: Sequence[int] | None = None
+    ) -> Any:
+        """A stack of targets makes a job of each in turn, and gives a list of runs."""
+        targets = map(TargetMatrix.from_target, load_targets(target, self.chip()["ports"]))
+        runs = [
+            self._run("program", target=one.model_dump(), refine=refine, inputs=inputs) for one in targets
+        ]
+        return runs if len(runs) > 1 or is_stack(target) else runs[0]
+
+    def measure(self) -> Complexes:
+        matrix = self.verify().matrix
+        assert matrix is not None
+        return matrix
+
+    def verify(self, target: TargetLike | None = None) -> Run:
+        return self._run("measure", target=None if target is None else self._target(target))
+
+    def restore(self, run_id: int | None = None) -> Run:
+        return self._run("restore", run_id=run_id)
+
+    def correct(self) -> Run:
+        return self._run("correct")
+
+    def off(self) -> None:
+        """In its turn, after the jobs before it. `stop` does not wait."""
+        self._job("off")
+
+    def run(self, run_id: int) -> Run:
+        """A stored run, with its arrays."""
+        answer = self._ask("GET", f"runs/{run_id}")
+        run = Run.from_summary(answer["summary"])
+        run.target, run.matrix = (
+            answer[key] and Matrix(**answer[key]).array() for key in ("target", "matrix")
+        )
+        run.drives = answer["drives"] and np.array(answer["drives"], dtype=np.float64)
+        return run
+
+    def chip(self) -> Json:
+        return self._ask("GET", "chip")
+
+    def status(self) -> Json:
+        return self._ask("GET", "status")
+
+    def cancel(self, job_id: int) -> Json:
+        return self._ask("POST", f"jobs/{job_id}/cancel")
+
+    def stop(self) -> Json:
+        """The emergency stop. Gives the status, in which `bench.heaters` says whether they are off yet."""
+        return self._ask("POST", "stop")
+
+    def resume(self) -> Json:
+        return self._ask("POST", "resume")
+
+    def hold(self, enabled: bool = True, **settings: object) -> Json:
+        """Change the keys of `hold:` that are given."""
+        return self._ask("PUT", "hold", {**self.status()["hold"]["settings"], **settings, "enabled": enabled})
+
+    @contextmanager
+    def lease(
+        self, duration_s: float, holder: str = "", wait_s: float = 60.0
+    ) -> Iterator[Callable[[], None]]:
+        """Within the block, for up to `duration_s`, nothing touches the light or the heaters.
+
+        It gives a function that starts that time afresh. Leaving raises `InputError` if the lease was lost.
+        """
+        term, deadline_s = {"duration_s": duration_s}, time.monotonic() + wait_s
+        while True:
+            try:
+                self._lease_id = self._ask("POST", "lease", {**term, "holder": holder})["id"]
+                break
+            except RefusedError:
+                if time.monotonic() >= deadline_s:
+                    raise
+                time.sleep(_LAST_POLL_S)
+        ask = partial(self._ask, path=f"lease/{self._lease_id}")
+
+        def renew() -> None:
+            ask("PUT", body=term)
+
+        try:
+            yield renew
+        except BaseException:
+            with suppress(PhotonctlError):
+                ask("DELETE")
+            raise
+        else:
+            ask("DELETE")
+        finally:
+            self._lease_id = None
+
+    def _target(self, given: TargetLike) -> Json:
+        return TargetMatrix.from_target(load_target(given, self.chip()["ports"])).model_dump()
+
+    def _run(self, kind: str, **fields: object) -> Run:
+        return self.run(self._job(kind, **fields)["result"]["id"])
+
+    def _job(self, kind: str, **fields: object) -> Json:
+        if self._lease_id is not None:
+            raise InputError("no job runs during a lease, and this client holds one: leave its block first")
+        # With the key, a retry after a lost answer makes no second job.
+        job = self._ask("POST", "jobs", {"kind": kind, **fields}, {"Idempotency-Key": secrets.token_hex(16)})
+        try:
+            job = self._wait(job)
+        except BaseException as failure:
+            with suppress(PhotonctlError):
+                self.cancel(job["id"])
+                failure.add_note(f"Job {job['id']} was cancelled.")
+            raise
+        if job["state"] != "done":
+            raised = getattr(errors, job["failure"] or CancelledError.__name__, PhotonctlError)
+            raise raised(job["message"])
+        return job
+
+    def _wait(self, job: Json) -> Json:
+        deadline_s, poll_s = time.monotonic() + self._timeout_s, _FIRST_POLL_S
+        while not job["ended"]:
+            if time.monotonic() > deadline_s:
+                raise HardwareError(f"job {job['id']} is still {job['state']} after {self._timeout_s:g} s")
+            time.sleep(poll_s)
+            poll_s = min(1.5 * poll_s, _LAST_POLL_S)
+            # Asked first, so that a pause which this very job causes is not taken for its reason to wait.
+            halted = job["state"] == "queued" and self.status()["message"]
+            job = self._ask("GET", f"jobs/{job['id']}")
+            if halted and job["state"] == "queued":
+                raise HardwareError(
+                    f"the daemon's queue is halted ({halted}): resume it on the dashboard or by Client.resume"
+                )
+            if job["progress"] and self._on_progress is not None:
+                self._on_progress(Progress(**job["progress"]))
+        return job
+
+    def _ask(self, method: str, path: str, body: Json | None = None, headers: Json | None = None) -> Json:
+        content = None if body is None else json.dumps(body, default=_plain)
+        sent = {"Content-Type": "application/json", **(headers or {})}
+        repeatable = method == "GET" or path == "stop" or "Idempotency-Key" in sent
+        waits_s = list(_RETRY_WAITS_S if repeatable else ())
+        while True:
+            try:
+                return self._read(self._http.request(method, f"api/v1/{path}", content=content, headers=sent))
+            except httpx.TransportError as error:
+                if not waits_s:
+                    raise HardwareError(f"the daemon at {self._url} does not answer: {error}") from None
+                time.sleep(waits_s.pop(0))
+
+    def _read(self, answer: httpx.Response) -> Json:
+        try:
+            body: Json = {} if answer.status_code == 204 else dict(answer.json())
+        except (ValueError, TypeError):
+            raise HardwareError(
+                f"{self._url} did not answer as a photonctl daemon does (HTTP {answer.status_code})"
+            ) from None
+        if answer.is_success:
+            return body
+        known: dict[int, type[PhotonctlError]] = {409: RefusedError, 507: StoreError}
+        raised = known.get(answer.status_code, InputError if answer.is_client_error else HardwareError)
+        raise raised(f"the daemon refused: {body.get('detail', answer.reason_phrase)}")
+
+
+def _host_of(url: str) -> str:
+    with suppress(httpx.InvalidURL):
+        if (parsed := httpx.URL(url)).scheme in ("http", "https") and parsed.host:
+            return parsed.host
+    raise InputError(f"'{url}' is not a daemon's URL, such as http://127.0.0.1:8642")
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, np.ndarray | np.generic | range):
+        return np.asarray(value).tolist()
+    raise InputError(f"cannot send {value!r} to the daemon")

@@ -1,0 +1,64 @@
+"""From a request to a call of the controller."""
+
+from dataclasses import replace
+
+from photonctl import outcomes
+from photonctl.calibration.on_chip import require_supported
+from photonctl.controller import Controller
+from photonctl.core.chip import Chip
+from photonctl.core.errors import InputError
+from photonctl.daemon import bodies
+from photonctl.run import Run
+from photonctl.targets import Target, load_target
+from photonctl.targets.checks import checked_target
+from photonctl.targets.named import named_target
+
+
+def check(request: bodies.JobRequest, chip: Chip) -> str | None:
+    """Raise `InputError` for what can be seen to fail before it is queued. Gives the target's label."""
+    given = getattr(request, "target", None)
+    if given is None:
+        return None
+    target = _target(given, chip)
+    if isinstance(request, bodies.Calibrate):
+        require_supported(chip, request.method)
+        if target.matrix.shape[1] != chip.ports:
+            raise InputError(
+                f"{target.label}: calibrate needs all {chip.ports} columns; program takes a part"
+            )
+    if isinstance(request, bodies.Program):
+        outcomes.target_fields(target, request.inputs)
+    return target.label
+
+
+def perform(request: bodies.JobRequest, controller: Controller) -> Run | None:
+    chip = controller.chip
+    match request:
+        case bodies.Characterize(refit=int(run_id)):
+            return controller.refit(run_id)
+        case bodies.Characterize():
+            return controller.update_model() if request.update else controller.characterize(request.resume)
+        case bodies.Calibrate():
+            return controller.calibrate(_target(request.target, chip), request.method, request.resume)
+        case bodies.Program():
+            run: Run = controller.program(_target(request.target, chip), request.refine, request.inputs)
+            return run
+        case bodies.Measure():
+            return controller.verify(None if request.target is None else _target(request.target, chip))
+        case bodies.Restore():
+            return controller.restore(request.run_id)
+        case bodies.Correct():
+            return controller.correct()
+        case bodies.Off():
+            controller.off()
+            return None
+
+
+def _target(given: bodies.GivenTarget, chip: Chip) -> Target:
+    """A client's string must never reach `load_target`, which would take it for a path."""
+    if isinstance(given, str):
+        return Target(named_target(given, chip.ports), given)
+    if isinstance(given, list):
+        return load_target(checked_target(given), chip.ports)
+    target = checked_target(given.array(), given.label)
+    return load_target(replace(target, notes=(*given.notes, *target.notes)), chip.ports)

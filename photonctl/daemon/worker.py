@@ -1,0 +1,213 @@
+"""The one thread that uses the bench."""
+
+import math
+import time
+
+import numpy as np
+import structlog
+
+import photonctl
+from photonctl.calibration.meter import Progress
+from photonctl.controller import Controller
+from photonctl.core import errors
+from photonctl.core.clock import Clock
+from photonctl.daemon import jobs
+from photonctl.daemon.book import Book
+from photonctl.daemon.desk import Desk
+from photonctl.daemon.hold import Hold
+from photonctl.daemon.job_queue import JobQueue
+from photonctl.daemon.link import Link
+from photonctl.daemon.views import Job, JobState, Point, Stage, timestamp
+from photonctl.hold_spec import HoldSpec
+from photonctl.run import Run
+
+_REPORT_INTERVAL_S = 0.2
+_LONGEST_REST_S = 1.0
+_log = structlog.get_logger()
+
+
+class Worker:
+    """Other threads may read its attributes, which are replaced whole and never changed in place."""
+
+    def __init__(
+        self, controller: Controller, book: Book, queue: JobQueue, desk: Desk, hold: HoldSpec, clock: Clock
+    ) -> None:
+        self._controller, self._book, self._queue, self._desk = controller, book, queue, desk
+        self._clock, station = clock, controller.station
+        # The last run is unfinished too if it was a command that died.
+        unfinished = any(run.state == "running" for run in controller.store.runs(station.key, limit=1))
+        adopt = not book.note_start() and not unfinished and station.programmed_run() is not None
+        self.link = Link(station, clock, self._pause_for_fault, adopt)
+        self.hold = Hold(controller, hold, clock, self._note_result)
+        self.shown: Run | None = None
+        """What is on the chip, with its latest measurement."""
+        self.dead_heaters: tuple[str, ...] = ()
+        self.stops_done = 0
+        self.closing = False
+        self._reported_s = -math.inf
+        station.on_progress = self._note_progress
+
+    def run(self) -> None:
+        """Until `closing` is set and the last stop is carried out."""
+        while not (self.closing and self._desk.stopped and self.stops_done == self._desk.stops):
+            try:
+                if (rest_s := self.step()) > 0 and not self.closing:
+                    with self.link.idling():
+                        self._desk.wait_for_work(min(rest_s, _LONGEST_REST_S))
+            except Exception as failure:
+                # Nothing else watches the heaters, so this thread must live.
+                self._deal_with(failure)
+                self._desk.wait_for_work(_LONGEST_REST_S)
+
+    def step(self) -> float:
+        """Do the most urgent thing. Gives the seconds until there is more to do, if no request comes."""
+        desk, link = self._desk, self.link
+        if (stops := desk.stops) != self.stops_done:
+            self._finish_stop(stops)
+            return 0.0
+        if self._clock.now_s() >= link.due_s:
+            self._tend_link()
+        if link.state == "ok" and (self._tend_hold() | self._run_next_job()):
+            return 0.0
+        now_s, lease = self._clock.now_s(), desk.lease
+        if lease is not None:
+            return min(link.due_s - now_s, lease.remaining_s)
+        return (
+            min(link.due_s, self.hold.due_s if link.state == "ok" and not desk.stopped else math.inf) - now_s
+        )
+
+    def _finish_stop(self, stops: int) -> None:
+        """The stop's own thread may have failed, or been overtaken by the last write of a job."""
+        try:
+            self.link.make_safe()
+        except errors.HardwareError as failure:
+            self.link.fault(failure)
+        finally:
+            self.stops_done = stops
+            self._forget_setting()
+
+    def _tend_link(self) -> None:
+        before = self.link.state
+        self.link.tend()
+        if self.link.state != "ok":
+            self._forget_setting()
+        elif before != "ok":
+            self._take_stock()
+        self._queue.save_ended()
+
+    def _tend_hold(self) -> bool:
+        if self._clock.now_s() < self.hold.due_s:
+            return False
+        with self._desk.turn_for_hold() as allowed:
+            if allowed:
+                try:
+                    self.hold.tend()
+                except errors.CancelledError:
+                    _log.info("hold_cancelled")
+                except Exception as failure:
+                    self._deal_with(failure)
+                    # No job failed with it, so this is where the user will see why.
+                    self._desk.pause(f"hold failed: {_reason(failure)}")
+                self._take_stock()
+        return allowed
+
+    def _run_next_job(self) -> bool:
+        with self._desk.turn_for_job() as job:
+            if job is not None:
+                self._run(job)
+        return job is not None
+
+    def _run(self, job: Job) -> None:
+        state: JobState = "done"
+        ending: dict[str, object]
+        try:
+            self._queue.save(job.id)
+            _log.info("job_started", job=job.id, kind=job.kind)
+            run = jobs.perform(self._queue.request_of(job.id), self._controller)
+            ending = {"result": {"error": None, "reads": 0} if run is None else run.summary()}
+        except Exception as failure:
+            run, state = None, "cancelled" if isinstance(failure, errors.CancelledError) else "failed"
+            ending = {"message": _reason(failure), "failure": _public_name(failure)}
+            if state == "cancelled" and self.closing:
+                state, ending = "interrupted", {"message": "the daemon was shut down while this job ran"}
+            self._deal_with(failure)
+        # First, so that a client who sees the job end sees the chip as the job left it.
+        self._take_stock(run)
+        self._queue.end(job.id, state, **ending)
+
+    def _deal_with(self, failure: Exception) -> None:
+        if isinstance(failure, errors.NoLightError | errors.SaturationError):
+            self._pause_for_fault(str(failure))
+        elif isinstance(failure, errors.HardwareError):
+            self.link.fault(failure)
+        elif isinstance(failure, errors.StoreError):
+            self._desk.pause(str(failure))
+        elif not isinstance(failure, errors.PhotonctlError):
+            # A lab's own bench may raise anything, and after a bug nothing is known of the heaters.
+            _log.error("unexpected_failure", exc_info=failure)
+            self.link.fault(failure)
+
+    def _pause_for_fault(self, reason: str) -> None:
+        self._desk.pause(f"hardware fault: {reason}", ends_lease=True)
+
+    def _take_stock(self, run: Run | None = None) -> None:
+        """See what is on the chip after something has used it. `run` is the one that just finished."""
+        controller = self._controller
+        self.link.look()
+        try:
+            programmed, model = controller.station.programmed_run(), controller.model
+            self.hold.follow(programmed)
+        except errors.StoreError as failure:
+            self._deal_with(failure)
+            return
+        if model is not None:
+            self.dead_heaters = tuple(np.array(controller.chip.heater_names)[model.dead].tolist())
+        if programmed is None or self.shown is None or self.shown.id != programmed.id:
+            self.shown = programmed
+        if run is not None and programmed is not None and _aims_alike(run, programmed):
+            vars(programmed).update(matrix=run.matrix, metrics=run.metrics, predicted=run.predicted)
+            self._note_result(programmed, run.kind)
+        self._desk.note_change()
+
+    def _forget_setting(self) -> None:
+        self.shown = None
+        self.hold.follow(None)
+        self._desk.note_change()
+
+    def _note_result(self, run: Run, source: str) -> None:
+        self.shown, error, label = run, run.error or 0.0, run.target_label
+        point = Point(
+            time=timestamp(), error=error, source=source, predicted=run.predicted, target_label=label
+        )
+        try:
+            self._book.add_point(point)
+        except errors.StoreError as failure:
+            _log.error("store_failed", reason=str(failure))
+
+    def _note_progress(self, progress: Progress) -> None:
+        desk, now_s = self._desk, time.monotonic()
+        same_stage = desk.progress is not None and desk.progress.stage == progress.stage
+        if same_stage and now_s < self._reported_s + _REPORT_INTERVAL_S:
+            return
+        self._reported_s, desk.progress = now_s, Stage(**progress._asdict())
+        if isinstance(desk.user, int):
+            self._queue.change(desk.user, progress=desk.progress)
+        self.link.look()
+        desk.note_change()
+
+
+def _aims_alike(run: Run, other: Run) -> bool:
+    if run.metrics is None or run.target is None or other.target is None:
+        return False
+    return run.inputs == other.inputs and np.array_equal(run.target, other.target)
+
+
+def _reason(failure: Exception) -> str:
+    known = isinstance(failure, errors.PhotonctlError)
+    text = str(failure) if known else f"{type(failure).__name__}: {failure}"
+    return "\n".join([text, *getattr(failure, "__notes__", [])])
+
+
+def _public_name(failure: Exception) -> str:
+    names = (kind.__name__ for kind in type(failure).__mro__)
+    return next((name for name in names if name in photonctl.__all__), "PhotonctlError")
