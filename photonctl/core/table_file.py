@@ -221,7 +221,8 @@ def _delimiter_of(line: str) -> str:
     if "," in inner:
         words = inner.split()
         decimal = len(words) > 1 and not re.search(r",(?![0-9])|(?<![0-9]),|,[^ ]*\.|\.[^ ]*,", inner)
-        return " " if decimal and all(re.match(r"[-+−(]*[0-9]", word) for word in words[1:]) else ","
+        numbers = all(re.match(r"[-+−(]*[0-9]|[-+−ij]$", word) for word in words[1:])
+        return " " if decimal and numbers and not re.search(r",[0-9]+,", inner) else ","
     return " " if " " in inner else ""
 
 

@@ -1,18 +1,23 @@
 """Whatever a user gives as a target, turned into checked targets."""
 
-import io
 import os
+import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from photonctl.core.errors import InputError
-from photonctl.core.spelling import did_you_mean
+from photonctl.core.spelling import did_you_mean, shown
+from photonctl.core.text_file import read_bytes
 from photonctl.targets.checks import Target, checked_target
+from photonctl.targets.choice import choose_targets
+from photonctl.targets.formats import read_variables
 from photonctl.targets.named import NAMES, USAGE, is_named, named_target
+from photonctl.targets.variables import MAX_TARGET_BYTES
 
 TargetLike: TypeAlias = Target | str | os.PathLike[str] | ArrayLike
 """A name, a file, or a matrix."""
@@ -25,13 +30,7 @@ def load_targets(
     targets = _resolve(given, ports, nearest_unitary)
     if not targets:
         raise InputError("the stack of targets is empty")
-    for target in targets:
-        rows, columns = target.matrix.shape
-        if ports is not None and rows != ports:
-            raise InputError(
-                f"{target.label}: the target is {rows}×{columns}, but the chip has {ports} ports"
-            )
-    return targets
+    return _of_size(targets, ports)
 
 
 def load_target(given: TargetLike, ports: int | None = None, nearest_unitary: bool = False) -> Target:
@@ -45,12 +44,10 @@ def load_target(given: TargetLike, ports: int | None = None, nearest_unitary: bo
 def parse_target_bytes(
     data: bytes, name: str, ports: int | None = None, nearest_unitary: bool = False
 ) -> list[Target]:
-    """The targets in a file's contents. `name` is only a label: the file system is never touched."""
-    try:
-        values = np.load(io.BytesIO(data), allow_pickle=False)
-    except (OSError, ValueError, EOFError) as error:
-        raise InputError(f"{name}: not a .npy file of numbers: {error}") from None
-    return load_targets(_resolve(values, ports, nearest_unitary, name), ports)
+    """The targets in a file's contents. `name` is a label, with any `#options`; no file is opened."""
+    # A number sign before the extension belongs to the name, as in `chip #2.csv`.
+    stem, *options = re.split(r"#(?![^#]*\.(?:csv|tsv|txt|dat|npy|npz|mat|json|h5)(?:#|$))", name, flags=re.I)
+    return _of_size(_parse(data, stem, options, ports, nearest_unitary), ports)
 
 
 def is_stack(given: object) -> bool:
@@ -62,19 +59,34 @@ def is_stack(given: object) -> bool:
     first = given[0]
     if isinstance(first, Target | str | os.PathLike):
         return True
-    rows = first if isinstance(first, list | tuple) or np.ndim(first) else ()
+    rows: Any = first if isinstance(first, list | tuple) or np.ndim(first) else ()
     return len(rows) > 0 and (isinstance(rows[0], list | tuple) or np.ndim(rows[0]) > 0)
+
+
+def _of_size(targets: list[Target], ports: int | None) -> list[Target]:
+    for target in targets:
+        rows, columns = target.matrix.shape
+        if ports is not None and rows != ports:
+            raise InputError(
+                f"{target.label}: the target is {rows}×{columns}, but the chip has {ports} ports"
+            )
+    return targets
 
 
 def _resolve(given: object, ports: int | None, nearest_unitary: bool, label: str = "target") -> list[Target]:
     if isinstance(given, Target):
-        return [given]
+        checked = checked_target(given.matrix, given.label, nearest_unitary)
+        return [replace(checked, notes=given.notes + checked.notes)]
     if isinstance(given, str) and is_named(given):
+        if os.path.isfile(given):
+            raise InputError(
+                f"'{given}' is both a file and a named target: give ./{given} for the file, or rename it"
+            )
         if ports is None:
-            raise InputError(f"the named target '{given}' needs a number of ports")
+            raise InputError(f"the named target {shown(given)} needs a number of ports")
         return [Target(named_target(given, ports), given)]
     if isinstance(given, str | os.PathLike):
-        given, label = _read_file(Path(given)), Path(given).name
+        return _read_file(os.fspath(given), ports, nearest_unitary)
     if is_stack(given):
         stack: Sequence[object] = given  # type: ignore[assignment]
         parts = (_resolve(one, ports, nearest_unitary, f"{label}[{i}]") for i, one in enumerate(stack))
@@ -82,11 +94,18 @@ def _resolve(given: object, ports: int | None, nearest_unitary: bool, label: str
     return [checked_target(given, label, nearest_unitary)]  # type: ignore[arg-type]
 
 
-def _read_file(path: Path) -> object:
-    if not path.is_file():
-        hint = did_you_mean(str(path).partition(":")[0], NAMES)
-        raise InputError(f"the target '{path}' is no file, nor one of {USAGE}{hint}")
-    try:
-        return np.load(path, allow_pickle=False)
-    except (OSError, ValueError, EOFError) as error:
-        raise InputError(f"{path}: not a .npy file of numbers: {error}") from None
+def _read_file(given: str, ports: int | None, nearest_unitary: bool) -> list[Target]:
+    name, options = given, list[str]()
+    while not os.path.exists(name) and "#" in name:
+        name, _, option = name.rpartition("#")
+        options.insert(0, option)
+    if not os.path.exists(name):
+        hint = did_you_mean(given.partition(":")[0], NAMES)
+        raise InputError(f"the target '{given[:300]}' is no file, nor one of {USAGE}{hint}")
+    targets = _parse(read_bytes(Path(name), MAX_TARGET_BYTES), name, options, ports, nearest_unitary)
+    # Messages give the path as it was typed; a stored run needs only the file's name.
+    return [replace(one, label=Path(name).name + one.label.removeprefix(name)) for one in targets]
+
+
+def _parse(data: bytes, name: str, options: list[str], ports: int | None, nearest: bool) -> list[Target]:
+    return choose_targets(read_variables(data, name), name, options, ports, nearest)

@@ -4,6 +4,7 @@ import numpy as np
 
 from photonctl.core.arrays import Complexes
 from photonctl.core.errors import InputError
+from photonctl.core.geometry import MAX_PORTS
 from photonctl.core.spelling import did_you_mean
 
 NAMES = ("haar", "identity", "dft", "hadamard", "permutation")
@@ -20,6 +21,8 @@ def named_target(text: str, ports: int) -> Complexes:
     name = name.strip()
     if name not in NAMES:
         raise InputError(f"unknown target '{text[:80]}': use {USAGE}{did_you_mean(name, NAMES)}")
+    if not 2 <= ports <= MAX_PORTS:
+        raise InputError(f"a mesh has 2 to {MAX_PORTS} ports, not {ports}")
     if name == "haar":
         return haar_unitary(ports, *_whole_numbers(argument, 1, "haar needs one seed, as in haar:1"))
     if name == "permutation":
@@ -37,7 +40,7 @@ def named_target(text: str, ports: int) -> Complexes:
     if ports & (ports - 1):
         raise InputError(f"hadamard needs a power of two of ports, not {ports}; dft is its like for any size")
     odd = np.bitwise_count(np.arange(ports)[:, None] & np.arange(ports)) % 2
-    return np.where(odd, -1, 1).astype(np.complex128) / np.sqrt(ports)
+    return np.asarray(np.where(odd, -1, 1) / np.sqrt(ports), dtype=np.complex128)
 
 
 def haar_unitary(ports: int, seed: int) -> Complexes:
