@@ -1,6 +1,7 @@
 """Pins, written `instrument/channel`, and the CSV pin map that gives one to each heater."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, NamedTuple
 
@@ -68,3 +69,13 @@ def read_pin_map(path: Path) -> tuple[dict[str, str], dict[str, str]]:
             raise table.error(row, str(error)) from None
         lines[heater] = row.line
     return pins, {heater: f"{table.name}:{line}" for heater, line in lines.items()}
+
+
+def group_pins(pins: Sequence[str]) -> list[tuple[str, list[int], list[int]]]:
+    """For each instrument: its name, the places of its pins in the list, and their channels."""
+    groups: dict[str, tuple[str, list[int], list[int]]] = {}
+    for place, (name, channel) in enumerate(map(split_pin, pins)):
+        _, places, channels = groups.setdefault(name, (name, [], []))
+        places.append(place)
+        channels.append(channel)
+    return list(groups.values())

@@ -124,7 +124,7 @@ class Modulators(Spec):
 
     def volts(self, half_turns: Reals | float) -> Reals:
         """For each modulator, the voltage that is so many `v_pi_v` above its offset."""
-        return np.asarray(self.offset_v) + np.asarray(self.v_pi_v) * half_turns * np.ones(len(self.pins))
+        return np.full(len(self.pins), np.add(self.offset_v, np.multiply(self.v_pi_v, half_turns)))
 
 
 class ModulatorBank(Spec):
@@ -221,7 +221,7 @@ class DropWiring(Spec):
         return self
 
     def volts(self, dropped: bool) -> Reals:
-        return np.asarray(self.dropped_v if dropped else self.passed_v) * np.ones(len(self.pins))
+        return np.full(len(self.pins), self.dropped_v if dropped else self.passed_v, dtype=np.float64)
 
 
 class DiagonalWiring(Spec):
@@ -280,3 +280,7 @@ class RackSpec(Spec):
 
     def check_against(self, chip: Chip) -> None:
         """Raise `KeyProblemError` if this bench does not fit the chip. Opens nothing."""
+        from photonctl.core.clock import SystemClock
+        from photonctl.instruments.wiring import Wiring
+
+        Wiring(self, chip, SystemClock())

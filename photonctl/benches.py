@@ -6,9 +6,13 @@ from photonctl.core.role_bench import RoleBench
 
 
 def open_bench(file: ChipFile) -> RoleBench:
-    """The caller closes it."""
+    """The caller closes it. A rack is locked at once, and its instruments connect at first use."""
     if file.bench is None:
         raise InputError(f"chip '{file.chip.name}' has no bench: add a `bench:` section, or pass a Bench")
+    if file.bench.kind == "rack":
+        from photonctl.instruments.rack import Rack
+
+        return Rack(file.chip, file.bench)
     from photonctl.sim_backend.bench import open_simulated
 
     return open_simulated(file.chip, file.bench)

@@ -1,0 +1,63 @@
+"""Keysight N7744 and N7745 optical power meters."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from photonctl.core.arrays import Reals
+from photonctl.instruments.driver import exchange
+from photonctl.instruments.faults import LinkError, OverloadError
+from photonctl.instruments.instrument_specs import N774xSpec
+from photonctl.instruments.kinds import PowerMeter
+from photonctl.instruments.scpi import OVERLOAD, ScpiDriver
+
+_READ, _FETCH = ":READ:POW:ALL?", ":FETC:POW:ALL?"
+
+
+class KeysightN774x(ScpiDriver[N774xSpec], PowerMeter[N774xSpec]):
+    identity_pattern = r", *N774[45]"
+    harmless_errors = frozenset({-213, -231, -261, -410, -420})
+    _ports = 8
+
+    def describe(self, reply: str) -> str:
+        self._ports = 4 if "N7744" in reply.upper() else 8
+        return reply
+
+    def configure(self) -> None:
+        super().configure()
+        spec = self.spec
+        # Every port, since one reading takes them all, and a free-running port would change between two.
+        for port in range(1, self._ports + 1):
+            power = f":SENS{port}:POW"
+            fixed_range = [] if spec.range_dbm is None else [f"{power}:RANG {spec.range_dbm:g}DBM"]
+            self.command(
+                f":INIT{port}:CONT OFF",
+                f"{power}:UNIT 1",
+                f"{power}:REF:STAT 0",
+                f"{power}:WAV {spec.wavelength_nm:.3f}NM",
+                f"{power}:ATIME {spec.averaging_s:.6f}",
+                f"{power}:RANG:AUTO {0 if fixed_range else 1}",
+                *fixed_range,
+            )
+
+    def check_channel(self, channel: int) -> None:
+        if not 1 <= channel <= self._ports:
+            raise ValueError(f"its ports are 1 to {self._ports}")
+
+    @exchange
+    def read_watts(self, channels: Sequence[int]) -> Reals:
+        self.link.send(_READ)
+        block = self.link.read_block(self.spec.averaging_s)
+        if len(block) != 4 * self._ports:
+            raise LinkError(f"garbled reply: {len(block)} bytes, not {4 * self._ports}")
+        # Any four bytes are a number, so only a second copy of the same result can show a garbled one.
+        self.link.send(_FETCH)
+        if self.link.read_block() != block:
+            raise LinkError("garbled reply: fetched again, the result was another")
+        self.check_errors(_READ)
+        watts: Reals = np.frombuffer(block, "<f4")[np.array(channels) - 1].astype(np.float64)
+        for channel, value in zip(channels, watts, strict=True):
+            if not abs(value) < OVERLOAD:
+                problem = f"overload on port {channel}: lower the laser's power, or raise range_dbm"
+                raise OverloadError(self.name, _READ, problem)
+        return watts

@@ -1,0 +1,62 @@
+"""Qontrol's binary frames and error lines."""
+
+import struct
+from collections.abc import Sequence
+from enum import IntEnum
+
+FULL_CODE = 0xFFFF
+_ALWAYS, _ALL_CHANNELS, _READ, _VECTOR = 0x80, 0x20, 0x08, 0x02
+
+
+class Quantity(IntEnum):
+    VOLTAGE = 0
+    CURRENT = 1
+
+
+ERROR_LINE = r"E(\d\d):(\w\w)"
+TRIPS = frozenset({1, 2})
+REFUSALS = frozenset({0, 10, 11, 12, 13})
+"""These come in place of a reply. So do `LINE_FAULTS`; all others may come at any time."""
+LINE_FAULTS = frozenset({14, 15})
+_MEANINGS = {
+    1: "over-voltage",
+    2: "over-current",
+    3: "power fault",
+    4: "calibration fault",
+    5: "output fault",
+    10: "unknown command",
+    11: "bad parameter",
+    12: "no such channel",
+    13: "forbidden",
+    14: "buffer overflow",
+    15: "serial fault",
+    16: "internal fault",
+    17: "SPI fault",
+    18: "ADC fault",
+    19: "I2C fault",
+    30: "too many errors",
+    31: "firmware trap",
+    90: "a module has just powered up",
+}
+
+
+def meaning(code: int) -> str:
+    return _MEANINGS.get(code, "unknown error")
+
+
+def write_frame(quantity: Quantity, channel: int, codes: Sequence[int]) -> bytes:
+    """Sets consecutive channels, from `channel` on."""
+    if len(codes) == 1:
+        return _frame(0, quantity, channel, codes)
+    return _frame(_VECTOR, quantity, channel, [len(codes), *codes])
+
+
+def read_frame(quantity: Quantity, channel: int | None) -> bytes:
+    """None reads every channel of the chain."""
+    return _frame(_READ | (_ALL_CHANNELS if channel is None else 0), quantity, channel or 0, [0])
+
+
+def _frame(flags: int, quantity: Quantity, channel: int, words: Sequence[int]) -> bytes:
+    header = _ALWAYS | flags
+    header |= header.bit_count() % 2
+    return struct.pack(f">BBxH{len(words)}H", header, quantity, channel, *words)

@@ -1,0 +1,94 @@
+"""The order of work that the tunable lasers share."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import TypeVar
+
+from photonctl.core.errors import CancelledError
+from photonctl.instruments.faults import LinkError
+from photonctl.instruments.instrument_specs import LaserSpec
+from photonctl.instruments.kinds import Laser
+from photonctl.instruments.scpi import ScpiDriver
+
+LaserSpecT = TypeVar("LaserSpecT", bound=LaserSpec)
+_POLL_S = 0.05
+_WAVELENGTH_SLACK_NM = 0.01
+
+
+class TunableLaser(ScpiDriver[LaserSpecT], Laser[LaserSpecT]):
+    """Opening changes neither the wavelength nor the power, so `photonctl off` never waits for tuning."""
+
+    _offs = 0
+
+    @abstractmethod
+    def _tune(self) -> None:
+        """Send the wavelength and the power. Raises if an interlock forbids light."""
+
+    @abstractmethod
+    def _wavelength_nm(self) -> float: ...
+
+    @abstractmethod
+    def _emit(self) -> None: ...
+
+    @abstractmethod
+    def _is_emitting(self) -> bool: ...
+
+    @abstractmethod
+    def _off_commands(self) -> list[str]:
+        """The last is the one that turns the output off, as `HEADER 0`."""
+
+    def turn_on(self) -> None:
+        offs = self._offs
+
+        def step(work: Callable[[], bool | None]) -> bool | None:
+            with self.held():
+                if self._offs != offs:
+                    raise CancelledError(f"{self.name} was turned off while it came on")
+                return self.talk(work)
+
+        step(self._tune)
+        self._wait("it is still tuning", lambda: step(self._is_done))
+        step(self._check_wavelength)
+        step(self._emit)
+        self._wait("the light has not come on", lambda: step(self._is_emitting))
+        self.clock.sleep(self.spec.settle_s)
+
+    def turn_off(self) -> None:
+        self._offs += 1
+        with self.or_blindly(self._off_commands()):
+            self.talk(self._shut_down)
+
+    def darken(self) -> None:
+        self.talk(self._block)
+        self.clock.sleep(self.spec.settle_s)
+
+    def _shut_down(self) -> None:
+        *first, last = self._off_commands()
+        for command in first:
+            self.link.send(command)
+        self._make_dark(last, last.replace(" 0", "?"), dark=False)
+
+    def _block(self) -> None:
+        self._shut_down()
+
+    def _is_done(self) -> bool:
+        return self.link.ask_flag("*OPC?")
+
+    def _check_wavelength(self) -> None:
+        if abs((found_nm := self._wavelength_nm()) - self.spec.wavelength_nm) > _WAVELENGTH_SLACK_NM:
+            raise LinkError(f"the wavelength is {found_nm:.4f} nm, not {self.spec.wavelength_nm:.4f} nm")
+
+    def _make_dark(self, command: str, query: str, dark: bool) -> None:
+        """What counts is the state that it reads back: an error about something else must not stop this."""
+        self.link.send(command)
+        errors = [text for _, text in self.take_errors()]
+        if self.link.ask_flag(query) != dark:
+            reported = f"; it reports {', '.join(errors)}" if errors else ""
+            raise self.refusal(f"the light is still on{reported}", command)
+
+    def _wait(self, problem: str, done: Callable[[], bool | None]) -> None:
+        deadline_s = self.clock.now_s() + self.spec.tuning_timeout_s
+        while not done():
+            if self.clock.now_s() >= deadline_s:
+                raise self.refusal(f"{problem} after {self.spec.tuning_timeout_s:g} s")
+            self.clock.sleep(_POLL_S)
