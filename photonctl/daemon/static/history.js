@@ -1,0 +1,118 @@
+// The error over time, on a logarithmic scale.
+
+import { nowMs } from "./api.js";
+import { plot } from "./plot.js";
+import { byId, clockTime, day, figure, moment } from "./text.js";
+
+const [MINUTE_MS, HOUR_MS, DAY_MS] = [60_000, 3_600_000, 86_400_000];
+const TIME_STEPS_MS = [
+  ...[0.25, 0.5, 1, 2, 5, 10, 15, 30].map((count) => count * MINUTE_MS),
+  ...[1, 2, 3, 6, 12].map((count) => count * HOUR_MS),
+  ...[1, 2, 7, 14, 28, 91, 365].map((count) => count * DAY_MS),
+];
+const LEAST_ERROR = 1e-16;
+const MARKS = {
+  probe: { colour: "accent", radiusRem: 0.11 },
+  correction: { colour: "good", radiusRem: 0.2 },
+  job: { colour: "ink", radiusRem: 0.27 },
+  predicted: { colour: "ink", radiusRem: 0.25, hollow: true },
+};
+
+const show = plot(byId("history"), draw);
+
+export function showHistory(history, tolerance) {
+  const points = history.map((point) => ({ ...point, ms: Date.parse(point.time) }));
+  const endMs = Math.max(nowMs(), points.at(-1)?.ms ?? 0);
+  const periodMs = 1000 * Number(byId("period").value);
+  const spanMs = Number.isFinite(periodMs) ? periodMs : 1.03 * Math.max(endMs - (points[0]?.ms ?? endMs), MINUTE_MS / 2);
+  show({ points: points.filter(({ ms }) => ms >= endMs - spanMs), endMs, spanMs, tolerance });
+}
+
+const isNewSetting = ({ source }) => !["probe", "correct", "measure"].includes(source);
+
+function kindOf({ source, predicted }) {
+  return predicted ? "predicted" : ({ probe: "probe", correct: "correction" }[source] ?? "job");
+}
+
+function draw(pen, { points, endMs, spanMs, tolerance }) {
+  if (!points.length) return pen.notice("No error to show in this period.");
+  const { rem } = pen;
+  const [left, right, top, bottom] = [3.4 * rem, pen.width - 0.6 * rem, 1.7 * rem, pen.height - 1.4 * rem];
+  const level = (error) => Math.log10(Math.max(error, LEAST_ERROR));
+  const levels = [...points.map(({ error }) => error), ...(tolerance ? [tolerance] : [])].map(level);
+  const [least, most] = [Math.min(...levels), Math.max(...levels)];
+  const margin = Math.max(0.14 * (most - least), (0.5 - (most - least)) / 2);
+  const [low, high] = [least - margin, most + margin];
+  const x = (ms) => right - ((right - left) * (endMs - ms)) / spanMs;
+  const y = (error) => bottom - ((bottom - top) * (level(error) - low)) / (high - low);
+  const across = (fromX, error) => [[fromX, y(error)], [right, y(error)]];
+
+  for (const error of errorTicks(low, high)) {
+    pen.line("rule", 0.07, across(left, error));
+    pen.text(error < 1e-4 ? error.toExponential(0) : error, left - 0.4 * rem, y(error), "right");
+  }
+  pen.line("line", 0.07, [[left, bottom], [right, bottom]]);
+  for (const [ms, label] of timeTicks(endMs, spanMs, (right - left) / (5 * rem))) {
+    pen.line("line", 0.07, [[x(ms), bottom], [x(ms), bottom + 0.25 * rem]]);
+    if (x(ms) < pen.width - 2 * rem) pen.text(label, x(ms), bottom + 0.9 * rem);
+  }
+  pen.stroke("accent", 0.1, (path) => {
+    for (const point of points) path[isNewSetting(point) ? "moveTo" : "lineTo"](x(point.ms), y(point.error));
+  });
+  let keyX = left;
+  for (const [kind, mark] of Object.entries(MARKS)) {
+    const alike = points.filter((point) => kindOf(point) === kind);
+    if (!alike.length) continue;
+    drawMarks(pen, mark, [[keyX + 0.3 * rem, 0.6 * rem], ...alike.map(({ ms, error }) => [x(ms), y(error)])]);
+    keyX += pen.text(kind, keyX + 0.9 * rem, 0.6 * rem, "left") + 1.8 * rem;
+  }
+  if (tolerance) {
+    // It holds for the present setting only.
+    const since = points.findLast(isNewSetting);
+    pen.line("caution", 0.08, across(since ? Math.min(x(since.ms), right - rem) : left, tolerance), [5, 4]);
+    pen.text(`tolerance ${figure(tolerance)}`, right, y(tolerance) - 0.6 * rem, "right", "caution");
+  }
+
+  return (atX, atY) => {
+    const distance = ({ ms, error }) => Math.hypot(x(ms) - atX, y(error) - atY);
+    const point = points.reduce((best, other) => (distance(other) < distance(best) ? other : best));
+    if (distance(point) > 2 * rem) return null;
+    const error = `${point.predicted ? "predicted" : "measured"} ${figure(point.error)}`;
+    return `${moment(point.ms)} · ${point.source} ${point.target_label ?? ""} · ${error}`;
+  };
+}
+
+function drawMarks(pen, { colour, radiusRem, hollow }, places) {
+  const radius = radiusRem * pen.rem;
+  pen.stroke(colour, hollow ? 0.18 : 0.05, (path) => {
+    for (const [x, y] of places) {
+      path.moveTo(x + radius, y);
+      path.arc(x, y, radius, 0, 2 * Math.PI);
+    }
+  });
+  pen.context.fillStyle = pen.colour(hollow ? "card" : colour);
+  pen.context.fill();
+}
+
+/** Round errors between two powers of ten. */
+function errorTicks(low, high) {
+  const decades = high - low;
+  const digits = decades < 0.9 ? [1, 1.5, 2, 3, 5, 7] : decades < 2.2 ? [1, 2, 5] : [1];
+  const ticks = [];
+  for (let power = Math.floor(low); power <= high; power += Math.ceil(decades / 6)) {
+    ticks.push(...digits.map((digit) => Number(`${digit}e${power}`)));
+  }
+  return ticks.filter((tick) => tick >= Math.max(10 ** low, LEAST_ERROR) && tick <= 10 ** high);
+}
+
+/** At most `count` round local times, each with its label. */
+function timeTicks(endMs, spanMs, count) {
+  const stepMs = TIME_STEPS_MS.find((step) => spanMs / step <= count) ?? spanMs;
+  const ticks = [];
+  const zoneMs = new Date(endMs).getTimezoneOffset() * MINUTE_MS;
+  for (let ms = endMs - ((endMs - zoneMs) % stepMs); ms >= endMs - spanMs; ms -= stepMs) {
+    const time = clockTime(ms).slice(0, stepMs < MINUTE_MS ? 8 : 5);
+    ticks.push([ms, stepMs >= DAY_MS || time === "00:00" ? day(ms) : time]);
+  }
+  return ticks;
+}

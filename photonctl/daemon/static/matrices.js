@@ -1,0 +1,78 @@
+// The target, the result and their difference, side by side.
+
+import { labelled, plot, roundTop } from "./plot.js";
+import { byId, figure } from "./text.js";
+
+/** Below this part of the largest amplitude a phase means little, and fades. */
+const FAINT = 0.1;
+
+const show = plot(byId("matrices"), draw);
+
+export function showMatrices({ target, measured, predicted, inputs }) {
+  if (!target || !measured) return show({ panels: [] });
+  const [wanted, got] = [target, measured].map(({ real, imag }) => ({ real: real.flat(), imag: imag.flat() }));
+  const sizes = ({ real, imag }) => real.map((part, k) => Math.hypot(part, imag[k]));
+  const top = roundTop([wanted, got].flatMap(sizes), 1e-12);
+  const amplitudes = (title, matrix) => ({ title, scale: "amplitude", values: sizes(matrix), low: 0, high: top });
+  const phases = (title, matrix) => ({
+    title,
+    scale: "phase",
+    values: matrix.real.map((part, k) => Math.atan2(matrix.imag[k], part)),
+    opacity: sizes(matrix).map((size) => Math.min(size / (FAINT * top), 1)),
+    low: -Math.PI,
+    high: Math.PI,
+    ends: ["−π", "π"],
+  });
+  const panel = byId("quantity").value === "phase" ? phases : amplitudes;
+  const minus = (part) => got[part].map((value, k) => value - wanted[part][k]);
+  const errors = sizes({ real: minus("real"), imag: minus("imag") });
+  show({
+    panels: [
+      panel("Target", wanted),
+      panel(predicted ? "Predicted" : "Measured", got),
+      { title: "Error", scale: "difference", values: errors, low: 0, high: roundTop(errors, 1e-6) },
+    ],
+    rows: target.real.length,
+    inputs: inputs ?? target.real[0].map((_, port) => port),
+  });
+}
+
+function draw(pen, { panels, rows, inputs }) {
+  if (!panels.length) return pen.notice("No target is set.");
+  const { rem } = pen;
+  const share = pen.width / panels.length;
+  const margin = (rows > 100 ? 2.1 : 1.5) * rem;
+  const side = Math.max(Math.min(share - margin - 0.4 * rem, pen.height - 4.3 * rem), 1);
+  const top = (pen.height - side + 0.7 * rem) / 2;
+  const leftOf = (k) => k * share + (share - side + margin - 0.4 * rem) / 2;
+  const [across, down] = [side / inputs.length, side / rows];
+  const gap = down > 10 ? 1 : 0;
+
+  panels.forEach(({ title, scale, values, opacity, low, high, ends = [low, high] }, k) => {
+    const [left, colour] = [leftOf(k), pen.scale(scale)];
+    values.forEach((value, entry) => {
+      const [row, column] = [Math.floor(entry / inputs.length), entry % inputs.length];
+      pen.context.globalAlpha = opacity?.[entry] ?? 1;
+      pen.tile(colour((value - low) / (high - low)), left + column * across, top + row * down, across - gap, down - gap);
+    });
+    pen.context.globalAlpha = 1;
+    pen.text(title, left, top - 1.8 * rem, "left", "ink", 0.95);
+    for (const column of labelled(inputs.length, across, margin * 0.85)) {
+      pen.text(inputs[column], left + (column + 0.5) * across, top - 0.55 * rem);
+    }
+    for (const row of labelled(rows, down, rem)) pen.text(row, left - 0.3 * rem, top + (row + 0.5) * down, "right");
+    for (let step = 0; step < 64; step++) {
+      pen.tile(colour(step / 63), left + (step * side) / 64, top + side + 0.3 * rem, side / 64, 0.45 * rem);
+    }
+    pen.text(ends[0], left, top + side + 1.35 * rem, "left");
+    pen.text(ends[1], left + side, top + side + 1.35 * rem, "right");
+  });
+
+  return (x, y) => {
+    const k = Math.floor(x / share);
+    const [row, column] = [Math.floor((y - top) / down), Math.floor((x - leftOf(k)) / across)];
+    if (!panels[k] || row < 0 || row >= rows || column < 0 || column >= inputs.length) return null;
+    const value = figure(panels[k].values[row * inputs.length + column]);
+    return `input ${inputs[column]} → output ${row}: ${value}${panels[k].scale === "phase" ? " rad" : ""}`;
+  };
+}

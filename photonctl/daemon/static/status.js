@@ -1,0 +1,128 @@
+// The header, the banners, the tiles and the instruments.
+
+import { nowMs } from "./api.js";
+import { byId, capitalized, clockTime, counted, duration, figure, moment, setLine, setList, setText } from "./text.js";
+
+const MESHES = { reck: "Reck mesh", clements: "Clements mesh", "clements-diagonal": "Clements mesh with a diagonal" };
+
+/** `outage` is null while the page is up to date. `status` and `details` are null until they first come. */
+export function showStatus(status, details, outage) {
+  const alerts = [...outageAlerts(outage), ...(status ? statusAlerts(status) : [])];
+  setList(byId("banners"), "p", alerts, (banner, { tone, title, text }) => {
+    if (!banner.children.length) banner.append(document.createElement("strong"), document.createElement("span"));
+    banner.className = `banner ${tone}`;
+    setText(banner.firstChild, title);
+    setText(banner.lastChild, ` ${text}`);
+  });
+  document.title = [alerts[0]?.title, status?.chip_name, "photonctl"].filter(Boolean).join(" · ");
+  byId("board").classList.toggle("stale", outage !== null);
+  byId("connection").className = outage ? "fault" : "";
+  setText(byId("connection"), outage ? "Not live" : status ? `Live, ${clockTime(nowMs())}` : "");
+
+  const mayWrite = status?.access === "full";
+  setLine(byId("chip-name"), status?.chip_name ?? "photonctl");
+  setText(byId("chip-kind"), details ? `${details.chip.ports}-port ${MESHES[details.chip.mesh]}` : "");
+  byId("board").hidden = !status;
+  byId("simulated").hidden = !status?.bench.simulated;
+  byId("read-only").hidden = !status || mayWrite;
+  byId("resume").hidden = !mayWrite || !["paused", "stopped"].includes(status.state);
+  for (const id of ["stop", "new-job", "toggle-hold"]) byId(id).hidden = !mayWrite;
+  if (!status) return;
+  showState(status, details?.jobs ?? []);
+  showHold(status.hold);
+  showInstruments(status.bench);
+  if (!details) return;
+  showError(status, details);
+  showPower(status.bench, details);
+}
+
+function outageAlerts(outage) {
+  if (!outage) return [];
+  const age = `${moment(outage.sinceMs ?? 0)}, ${duration((Date.now() - outage.sinceMs) / 1000)} ago`;
+  const shown = outage.sinceMs ? `What is shown is from ${age}, and the heaters may be on. ` : "";
+  return [{ tone: "urgent", title: outage.title, text: `${outage.reason}${shown}Still trying.` }];
+}
+
+function statusAlerts({ state, message, bench, hold, lease }) {
+  const sentence = (text) => (text ? `${capitalized(text.replace(/\.$/, ""))}. ` : "");
+  const retry = `Next try in ${duration(bench.retry_in_s)}.`;
+  const halted = { stopped: "Stopped", paused: "Queue paused" }[state];
+  return [
+    bench.heaters === "unknown" && bench.state !== "connecting" && {
+      tone: "urgent",
+      title: "Heaters may be on",
+      text: "They can be neither read nor turned off. Check the supply by hand.",
+    },
+    bench.state === "fault" && { tone: "fault", title: "Bench fault", text: `${sentence(bench.message)}${retry}` },
+    hold.state === "alarm" && { tone: "fault", title: "Hold alarm", text: sentence(hold.message) },
+    halted && {
+      tone: state === "stopped" ? "fault" : "caution",
+      title: halted,
+      text: `${message === bench.message ? "" : sentence(message)}No job runs until the daemon is resumed.`,
+    },
+    lease && {
+      tone: "caution",
+      title: lease.holder ? `Leased to ${lease.holder}` : "Leased",
+      text: `An experiment has the chip for another ${duration(lease.remaining_s)}. Jobs and hold wait.`,
+    },
+  ].filter(Boolean);
+}
+
+function showTile(id, value, detail, tone = "") {
+  setLine(byId(id), value);
+  setLine(byId(`${id}-detail`), detail);
+  byId(id).parentElement.className = `card ${tone}`;
+}
+
+function showError({ hold }, { setting, points }) {
+  const known = setting.error !== null;
+  setText(byId("error-title"), !known ? "Error" : setting.predicted ? "Predicted error" : "Measured error");
+  if (!known) {
+    showTile("error", "–", "nothing to compare");
+    showTile("target", "None", "the chip is not set to one");
+    return;
+  }
+  const age = points.length ? `${duration((nowMs() - Date.parse(points.at(-1).time)) / 1000)} ago` : "";
+  const tone = hold.tolerance !== null && setting.error > hold.tolerance ? "fault" : "";
+  showTile("error", figure(setting.error), setting.predicted ? "by the model, not measured" : age, tone);
+  showTile("target", setting.target_label ?? "matrix", `run ${setting.run_id}`);
+}
+
+function showState({ state, job_id: jobId, progress, queued }, jobs) {
+  const waiting = queued ? `${counted(queued, "job")} waiting` : "no job waiting";
+  const user = jobId === null ? "hold" : `${jobs.find(({ id }) => id === jobId)?.kind ?? "job"} #${jobId}`;
+  const detail = state === "busy" ? [user, progress?.stage].filter(Boolean).join(": ") : waiting;
+  showTile("state", capitalized(state), detail, { stopped: "fault", paused: "caution", leased: "caution" }[state]);
+  setText(byId("queued"), queued ? waiting : "");
+}
+
+function showHold({ state, tolerance, corrections, settings }) {
+  const idle = { off: "drift is not corrected", waiting: "for a target to hold" }[state];
+  const detail = idle ?? `tolerance ${figure(tolerance ?? 0)}, ${counted(corrections, "correction")}`;
+  showTile("hold", capitalized(state), detail, { holding: "good", alarm: "fault" }[state]);
+  setText(byId("toggle-hold"), settings.enabled ? "Turn off" : "Turn on");
+}
+
+function showPower({ heaters }, { chip, setting }) {
+  if (heaters === "unknown" || !setting.power_mw) return showTile("power", "Unknown", "they may be on", "fault");
+  const totalMw = setting.power_mw.reduce((sum, power) => sum + power, 0);
+  const count = counted(chip.heaters.length, "heater");
+  const budget = chip.power_budget_mw ? `of a budget of ${figure(chip.power_budget_mw)} mW` : `in ${count}`;
+  showTile("power", ...(totalMw > 0 ? [`${figure(totalMw)} mW`, budget] : ["Off", count]));
+}
+
+function showInstruments({ state, instruments }) {
+  const bench = {
+    ok: ["", "Bench connected"],
+    connecting: ["caution", "Connecting to the bench"],
+    fault: ["fault", "Bench at fault"],
+  }[state];
+  // While the bench is down, what an instrument last said of itself is no longer known to hold.
+  const well = state === "ok" ? "" : "caution";
+  const each = instruments.map((one) => (one.ok ? [well, one.name] : ["fault", `${one.name}: ${one.message}`]));
+  const faultsFirst = (a, b) => (b[0] === "fault") - (a[0] === "fault");
+  setList(byId("instruments"), "li", [bench, ...each.sort(faultsFirst)], (item, [tone, text]) => {
+    item.className = tone;
+    setText(item, text);
+  });
+}
