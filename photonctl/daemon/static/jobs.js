@@ -37,8 +37,9 @@ function fill(row, job, status) {
 
 function detail({ kind, ended, message, result }, progress) {
   if (progress) {
-    const expected = progress.reads < progress.expected_reads ? ` of ${progress.expected_reads.toLocaleString("en")}` : "";
-    return `${progress.stage} · ${counted(progress.reads, "read")}${expected}`;
+    const { stage, reads, expected_reads: expected } = progress;
+    if (reads >= expected) return `${stage} · ${counted(reads, "read")}`;
+    return `${stage} · ${reads.toLocaleString("en")} of ${counted(expected, "read")}`;
   }
   if (!ended) return "";
   const name = kind === "characterize" ? "held-out error" : result?.predicted ? "predicted error" : "error";
