@@ -225,5 +225,5 @@ def _summary(failures: list[tuple[str, str]]) -> str:
     first, last = failures[0], failures[-1]
     if len(failures) == 1:
         return first[1]
-    ending = "" if last == first else f"; the last time, {last[0]!r}: {last[1]}"
+    ending = "" if last[0] == first[0] else f"; the last time, {last[0]!r}: {last[1]}"
     return f"{first[1]} (tried {len(failures)} times{ending})"

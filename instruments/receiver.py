@@ -82,12 +82,16 @@ class RackReceiver:
                 )
             self._brightest_reference_v = max(self._brightest_reference_v, abs(reference))
             fields = fields * (abs(reference) / reference)
-        return fields / self._spec.full_field_v
+        return (fields.conj() if self._spec.conjugate else fields) / self._spec.full_field_v
 
     def measure_dark(self) -> None:
         """The light must be off."""
         readings = np.array([self._read_volts() for _ in range(self._spec.dark_reads)])
-        self.dark_v, self.dark_noise_v = readings.mean(axis=0), readings.std(axis=0) / np.sqrt(2)
+        mean_v, self.dark_noise_v = readings.mean(axis=0), readings.std(axis=0) / np.sqrt(2)
+        # Offsets that are mostly the noise of these few reads would only add an error to all later ones.
+        of_noise = float(readings.var(axis=0).sum()) / max(len(readings) - 1, 1)
+        power = float(np.sum(np.abs(mean_v) ** 2))
+        self.dark_v = mean_v * (1 - of_noise / power if power > of_noise else 0.0)
         self._brightest_reference_v = 0.0
 
     def measure_imbalance(self, launch: Callable[[Complexes], None], oscillator: OutputBank | None) -> None:

@@ -1,5 +1,7 @@
 """Serial ports, through pyserial."""
 
+import errno
+import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -66,4 +68,8 @@ class SerialTransport:
         # A lost device gives SerialException, a bare OSError, or termios.error, which is neither.
         except Exception as error:
             self.close()
-            raise LinkError(f"{what}: {error}") from error
+            number = getattr(error, "errno", None)
+            reason = os.strerror(number) if isinstance(number, int) else str(error)
+            if number == errno.EAGAIN:
+                reason = "another program has it open"
+            raise LinkError(f"{what}: {reason}") from error

@@ -106,8 +106,9 @@ class Modulators(Spec):
 
     pins: tuple[Pin, ...]
     """The `instrument/channel` of each."""
-    v_pi_v: Positive | tuple[Positive, ...]
-    """Voltage that takes an amplitude modulator from dark to full, or a phase modulator through pi."""
+    v_pi_v: Number | tuple[Number, ...]
+    """Voltage that takes an amplitude modulator from dark to full, or a phase modulator through pi.
+    It is negative for a phase that falls with the voltage."""
     offset_v: Number | tuple[Number, ...] = 0.0
     """Voltage at which an amplitude modulator is dark, or a phase modulator's turn starts."""
     max_v: Positive
@@ -120,6 +121,8 @@ class Modulators(Spec):
         for key in ("v_pi_v", "offset_v"):
             if isinstance(values := getattr(self, key), tuple) and len(values) != len(self.pins):
                 raise KeyProblemError((key,), f"expected one number or {len(self.pins)}, not {len(values)}")
+        if not np.all(self.v_pi_v):
+            raise KeyProblemError(("v_pi_v",), "this cannot be zero")
         return self
 
     def volts(self, half_turns: Reals | float) -> Reals:
@@ -133,7 +136,7 @@ class ModulatorBank(Spec):
     amplitude: Modulators
     """Push-pull interferometers: the field is sin(pi/2 (V - offset_v) / v_pi_v)."""
     phase: Modulators
-    """The phase is pi (V - offset_v) / v_pi_v, for V up to offset_v + 2 v_pi_v."""
+    """The phase is pi (V - offset_v) / v_pi_v, for V from offset_v to offset_v + 2 v_pi_v."""
 
 
 class SourceWiring(Spec):
@@ -161,7 +164,7 @@ class IqChannel(Spec):
     i: Pin | None = None
     """The voltmeter's `instrument/channel` for I."""
     q: Pin | None = None
-    """The same for Q. More heat on the signal's path must turn I + iQ anticlockwise."""
+    """The same for Q."""
     lock_in: InstrumentName | None = None
     """The lock-in."""
     gain_imbalance: _Imbalance = 0.0
@@ -185,6 +188,8 @@ class ReceiverWiring(Spec):
     """Sees light tapped straight after the laser. Its phase is taken off every output's."""
     oscillator_phase: Modulators | None = None
     """One phase modulator in the local oscillator's path, with which IQ imbalance is measured."""
+    conjugate: bool = False
+    """True if more heat turns I + iQ clockwise, as when I and Q are swapped. `photonctl check` tells."""
     full_field_v: Positive = 1.0
     """What an output would read if all launched light reached it. It scales only the insertion loss."""
     saturation_v: Positive | None = None

@@ -1,6 +1,76 @@
-def check() -> None:
-    raise NotImplementedError
+"""`photonctl check`, and `calibrate --dry-run`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from photonctl.cli import options
+from photonctl.cli.output import print_json, tell
+from photonctl.cli.progress import controlling
+from photonctl.core.errors import HardwareError
+
+if TYPE_CHECKING:
+    from photonctl.checkup.findings import Checkup
+    from photonctl.core.chip import Chip
+    from photonctl.targets import Target
+
+_LEFT = {
+    "off": "The heaters and the light are off.",
+    "programmed": "The chip is programmed as it was.",
+    "unknown": "SOME OUTPUTS MAY STILL BE ON.",
+}
 
 
-def show_dry_run() -> None:
-    raise NotImplementedError
+def check(
+    chip_path: options.ChipPath,
+    store: options.StorePath = options.DEFAULT_STORE,
+    as_json: options.AsJson = False,
+) -> None:
+    """Reach each instrument, test the heaters and the light, and say what to mend. Run it first.
+
+    Heaters get a tenth of their limit. A programmed chip is put back afterwards, unless a fault is found.
+    """
+    from photonctl.checkup.procedure import check_bench
+    from photonctl.chip_file import load_chip
+
+    with controlling(load_chip(chip_path), store) as controller:
+        if run := controller.station.programmed_run():
+            tell(f"run {run.id} is on the chip: it is ramped down now, and put back unless a fault is found")
+        checkup = check_bench(controller.station)
+    if as_json:
+        print_json(checkup.summary())
+    else:
+        print(_describe(checkup))
+    if checkup.count("fault"):
+        raise SystemExit(HardwareError.exit_status)
+
+
+def show_dry_run(chip: Chip, wanted: Target, method: str, store: Path, as_json: bool) -> None:
+    from photonctl.checkup.cost import in_words
+    from photonctl.checkup.dry_run import dry_run
+
+    plan = dry_run(chip, wanted, method, store)
+    if as_json:
+        return print_json(plan)
+    rows = [(name, f"{one['driver']} at {one['address']}") for name, one in plan["instruments"].items()]
+    rows.append(("heaters", f"{plan['heaters']}, none past {plan['highest_drive']:.4g} {plan['drive_unit']}"))
+    for verb, cost in plan["steps"].items():
+        rows.append((verb, f"{cost['reads']} reads, about {in_words(cost['seconds'])} of settling and ramps"))
+    print(f"dry run: calibrate {plan['chip']}, target {plan['target']}, method {method}")
+    print("\n".join(f"  {name:<15} {text}" for name, text in rows))
+    print("No instrument was opened. `photonctl check` adds the time that the instruments take.")
+
+
+def _describe(checkup: Checkup) -> str:
+    width = max(len(finding.subject) for finding in checkup.findings)
+    lines = [f"check of {checkup.chip}{' (simulated)' if checkup.simulated else ''}"]
+    for finding in checkup.findings:
+        level = finding.level if finding.level == "ok" else finding.level.upper()
+        lines.append(f"  {level:<9}{finding.subject:<{width}}  {finding.text}")
+        if finding.advice:
+            lines.append(f"{'':<{width + 13}}-> {finding.advice}")
+    faults, warnings = checkup.count("fault"), checkup.count("warning")
+    verdict = f"Not ready: {faults} fault{'s' * (faults > 1)}" if faults else "Ready"
+    noted = f", {warnings} warning{'s' * (warnings > 1)}" if warnings else ""
+    return "\n".join([*lines, f"{verdict}{noted}. {_LEFT[checkup.left]}"])

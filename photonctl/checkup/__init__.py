@@ -1,0 +1,1 @@
+"""What `photonctl check` finds out about a bench, and what a run on it will cost."""

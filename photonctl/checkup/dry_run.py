@@ -1,0 +1,53 @@
+"""What `calibrate` would do, found without opening an instrument or writing a file."""
+
+from pathlib import Path
+from typing import Any, cast
+
+from photonctl.calibration import on_chip
+from photonctl.calibration.heater_map import DriveSolver, HeaterMap
+from photonctl.calibration.model import ChipModel
+from photonctl.checkup.cost import Pace, calibrate_cost, characterize_cost, has_vector_source
+from photonctl.chip_file import file_of
+from photonctl.core.chip import Chip
+from photonctl.core.errors import InputError
+from photonctl.station import chip_key
+from photonctl.store import FILE_NAME, Store
+from photonctl.targets import Target
+
+
+def dry_run(chip: Chip, wanted: Target, method: str, folder: Path) -> dict[str, Any]:
+    """Raises the `InputError` that the run itself would. Times count only the waits in the chip's file."""
+    file = file_of(chip)
+    if file.bench is None:
+        raise InputError(f"chip '{chip.name}' has no bench: add a `bench:` section")
+    on_chip.require_supported(chip, method)
+    if wanted.matrix.shape[1] != chip.ports:
+        raise InputError(f"{wanted.label}: `calibrate` needs all {chip.ports} columns of the target")
+    model = None
+    if not chip.heaters.exact and (folder / FILE_NAME).is_file():
+        with Store(folder, create=False) as store:
+            if arrays := store.latest_model(chip_key(file, own_bench=True)):
+                model = ChipModel.from_arrays(chip, arrays)
+    limits = chip.limits()
+    on_chip.require_full_turn(
+        DriveSolver(model.heaters if model else HeaterMap.nominal(chip), limits), method
+    )
+    pace = Pace.of_waits(file)
+    steps = {} if model or chip.heaters.exact else {"characterize": characterize_cost(chip, pace)}
+    steps["calibrate"] = calibrate_cost(chip, cast(on_chip.Method, method), has_vector_source(file), pace)
+    instruments = file.bench.instruments if file.bench.kind == "rack" else {}
+    return {
+        "state": "dry-run",
+        "chip": chip.name,
+        "target": wanted.label,
+        "method": method,
+        "error": None,
+        "reads": sum(cost.reads for cost in steps.values()),
+        "steps": {verb: cost._asdict() for verb, cost in steps.items()},
+        "heaters": len(chip.heater_names),
+        "highest_drive": float(limits.highest.max()),
+        "drive_unit": chip.drive_unit,
+        "instruments": {
+            name: {"driver": one.driver, "address": one.address} for name, one in instruments.items()
+        },
+    }

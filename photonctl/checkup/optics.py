@@ -1,0 +1,212 @@
+"""Light, noise, phase stability and the diagonal, with the heaters off."""
+
+import math
+
+import numpy as np
+
+from photonctl.calibration.light import repeats_for, require_light
+from photonctl.calibration.meter import Meter
+from photonctl.checkup.cost import Pace
+from photonctl.checkup.findings import Checkup, Level
+from photonctl.core.arrays import Complexes, Reals
+from photonctl.core.clock import Clock
+from photonctl.core.errors import NoLightError
+from photonctl.instruments.rack import Rack
+
+STEADY_READS = 24
+_MOST_DRIFT_RAD = 0.01
+_MOST_SPREAD_DB = 6.0
+_MOST_LEAK = 0.01
+_MOST_SOURCE_ERROR = 0.02
+_HEATING_RAD = 1.0
+_LEAST_SIGNAL_TO_NOISE = 10
+
+
+def check_light(meter: Meter, clock: Clock, checkup: Checkup, pace: Pace) -> Complexes | None:
+    """The chip's matrix, or None if light is missing."""
+    # The first read on a rack also measures its dark offsets, so it is not timed.
+    meter.read_outputs()
+    started_s = clock.now_s()
+    steady = np.array([meter.read_outputs() for _ in range(STEADY_READS)])
+    pace.read_s, started_s = (clock.now_s() - started_s) / STEADY_READS, clock.now_s()
+    matrix = meter.read_matrix()
+    pace.input_s = max((clock.now_s() - started_s - meter.ports * pace.read_s) / (meter.ports - 1), 0.0)
+
+    phase_rad = np.unwrap(np.angle(steady @ steady[0].conj()))
+    aligned = steady * np.exp(-1j * phase_rad)[:, None]
+    # Taking the common phase out uses up one of each read's 2N numbers.
+    noise = math.sqrt(float(aligned.var(axis=0, ddof=1).sum()) / (2 * meter.ports - 1))
+    try:
+        require_light(matrix, noise)
+    except NoLightError as error:
+        text, _, advice = str(error).partition(". C")
+        checkup.add("fault", "light", text, f"c{advice}" if advice else "")
+        return None
+    level = float(np.median(np.linalg.norm(matrix, axis=0)))
+    _report_level(matrix, level, checkup)
+    repeats = repeats_for(noise / level, meter.ports)
+    checkup.figures.update(noise=noise / level, repeats=repeats)
+    text = f"{noise / level:.2g} of the light, rms in each of I and Q"
+    if repeats > 1:
+        advice = "raise the laser's power or the receiver's integration time"
+        checkup.add("warning", "noise", f"{text}, so each read is averaged {repeats} times", advice)
+    else:
+        checkup.add("ok", "noise", text)
+
+    # The reads of one MZI, or of one matrix, must share a phase.
+    apart = min(max(meter.ports, 4), STEADY_READS // 2)
+    of_noise = 2 * (noise / float(np.linalg.norm(steady[0]))) ** 2
+    drift_rad = math.sqrt(max(float(np.mean((phase_rad[apart:] - phase_rad[:-apart]) ** 2)) - of_noise, 0.0))
+    checkup.figures["phase_drift_rad"] = drift_rad
+    text = f"the common phase moves {drift_rad:.2g} rad rms in {apart} reads ({apart * pace.read_s:.2g} s)"
+    if drift_rad > max(_MOST_DRIFT_RAD, 2 * math.sqrt(of_noise)):
+        advice = (
+            "wire a receiver.reference channel, or shield the fibres from draughts and match their lengths"
+        )
+        checkup.add("warning", "phase", text, advice)
+    else:
+        checkup.add("ok", "phase", text)
+    return matrix
+
+
+def check_heating(meter: Meter, low: Reals, checkup: Checkup) -> None:
+    """A few heaters must turn the determinant by the sum of their phases, whatever the mesh's state."""
+    chip, figures = meter.chip, checkup.figures
+    broken = {*figures["heaters"]["open"], *figures["heaters"]["shorted"]}
+    sound = (low > 0) & np.array([name not in broken for name in chip.heater_names])
+    phases_rad = np.where(sound, chip.nominal_law().phase_rad(low), 0.0)
+    chosen = sound & (np.cumsum(phases_rad) <= _HEATING_RAD)
+    expected_rad = float(phases_rad[chosen].sum())
+    doubt_rad = meter.ports * (figures["noise"] / math.sqrt(figures["repeats"]) + figures["phase_drift_rad"])
+    if expected_rad <= 5 * doubt_rad:
+        text = "the light is too unsteady, or the heat too small, to see which way the heaters turn the phase"
+        return checkup.add("warning", "heating", text)
+    signs = []
+    for drives in (np.zeros_like(low), np.where(chosen, low, 0.0)):
+        meter.set_drives(drives)
+        signs.append(np.linalg.slogdet(meter.read_matrix(figures["repeats"])).sign)
+    meter.set_drives(np.zeros_like(low))
+    meter.apply_drives()
+    found_rad = float(np.angle(signs[1] * signs[0].conjugate()))
+    text = (
+        f"{chosen.sum()} heaters turn the phase by {found_rad:.2f} rad, where {expected_rad:.2f} is nominal"
+    )
+    if found_rad < -0.3 * expected_rad:
+        checkup.add("fault", "heating", text, "I and Q turn the wrong way: change receiver.conjugate")
+    elif not 0.6 < found_rad / expected_rad < 1.6:
+        advice = "check p_pi_mw and heaters.settle_s, and that I and Q are in one order on every output"
+        checkup.add("warning", "heating", text, advice)
+    else:
+        checkup.add("ok", "heating", text)
+
+
+def check_vector_source(meter: Meter, checkup: Checkup) -> None:
+    """A field that uses every modulator must give the sum of what the ports give alone."""
+    ports, figures = meter.ports, checkup.figures
+    field = np.linspace(0.6, 1.4, ports) * np.exp(1j * (0.7 + 2 * np.arange(ports)))
+    field *= (1 - 1e-12) / np.linalg.norm(field)
+    matrix = meter.read_matrix(figures["repeats"])
+    meter.set_input(field)
+    found = meter.read_outputs(figures["repeats"])
+
+    def misfit(expected: Complexes) -> float:
+        common = np.exp(1j * np.angle(np.vdot(expected, found)))
+        return float(np.linalg.norm(found - common * expected) / np.linalg.norm(expected))
+
+    error = misfit(matrix @ field)
+    doubt = 4 * figures["noise"] * math.sqrt(ports / figures["repeats"]) + 2 * figures["phase_drift_rad"]
+    text = f"a launched vector is off by {error:.2g} of its length"
+    if error <= _MOST_SOURCE_ERROR + doubt:
+        checkup.add("ok", "source", text)
+    elif misfit(matrix @ field.conj()) < error / 2:
+        advice = "its phases turn the other way from the receiver's: change the sign of phase.v_pi_v"
+        checkup.add("fault", "source", text, advice)
+    else:
+        level: Level = "fault" if error > 10 * _MOST_SOURCE_ERROR + doubt else "warning"
+        checkup.add(level, "source", text, "check the modulators' pins, v_pi_v and offset_v")
+
+
+def check_receiver(rack: Rack, checkup: Checkup) -> None:
+    """What the rack has measured of its own receiver."""
+    receiver, spec = rack.receiver, rack.spec.receiver
+    if spec.dark_reads:
+        checkup.add("ok", "receiver", f"dark offsets up to {np.abs(receiver.dark_v).max():.2g} V are removed")
+    if (done := receiver.balanced).any():
+        gain, angle_rad = (np.abs(values[done]).max() for values in (receiver.gain, receiver.quadrature_rad))
+        checkup.add("ok", "receiver", f"IQ imbalance up to {gain:.1%} and {angle_rad:.2g} rad is removed")
+    given = (receiver.gain != 0) | (receiver.quadrature_rad != 0)
+    if left := [place for place in receiver.pairs if not (done[place] or given[place])]:
+        names = ", ".join("the reference" if at == len(spec.outputs) else f"output {at}" for at in left)
+        advice = (
+            "check its light, and v_pi_v of receiver.oscillator_phase"
+            if spec.oscillator_phase
+            else "wire receiver.oscillator_phase, or give gain_imbalance and quadrature_error_rad"
+        )
+        checkup.add("warning", "receiver", f"IQ imbalance could not be measured for {names}", advice)
+
+
+def check_drop_ports(meter: Meter, matrix: Complexes, has_detectors: bool, checkup: Checkup) -> None:
+    ports = meter.ports
+    meter.set_dropped(np.ones(ports, dtype=np.bool_))
+    through, on_diagonal = np.empty((ports, ports), dtype=np.complex128), np.zeros((ports, ports))
+    for port in range(ports):
+        meter.light_port(port)
+        through[:, port] = meter.read_outputs()
+        if has_detectors:
+            on_diagonal[:, port] = meter.read_diagonal()
+    # In units of one waveguide's light, so that one stuck switch shows on a mesh of any size.
+    power = float(np.linalg.norm(matrix)) ** 2 / ports
+    of_noise = 2 * ports**2 * checkup.figures["noise"] ** 2
+    leak = float(np.linalg.norm(through)) ** 2 / power - of_noise
+    if leak > 0.3 + _MOST_LEAK * ports:
+        text = f"with every port dropped, the light of {leak:.1f} waveguides still reaches the outputs"
+        advice = "a switch does not move: check drop_ports.pins, and closed_drops or dropped_v"
+        return checkup.add("fault", "drop ports", text, advice)
+    least = max(of_noise, 1e-6 * ports)
+    extinction_db = -10 * math.log10(max(leak, least) / ports)
+    text = f"they shut the light off by {'at least ' * (leak <= least)}{extinction_db:.0f} dB"
+    if leak > max(_MOST_LEAK * ports, least):
+        checkup.add("warning", "drop ports", text, "what leaks limits `calibrate`: trim the switches' drive")
+    else:
+        checkup.add("ok", "drop ports", text)
+    if has_detectors:
+        _check_detectors(meter, on_diagonal, checkup)
+
+
+def _check_detectors(meter: Meter, powers: Reals, checkup: Checkup) -> None:
+    """`powers` is [detector, input], with every port dropped."""
+    ports = meter.ports
+    noise = float(np.linalg.norm(meter.read_diagonal() - powers[:, -1])) / math.sqrt(2 * ports)
+    totals = powers.sum(axis=1)
+    dark = totals <= max(_LEAST_SIGNAL_TO_NOISE * noise * math.sqrt(ports), 0.01 * totals.max())
+    if dark.any():
+        text = f"no light on detector {', '.join(map(str, np.flatnonzero(dark)))}"
+        advice = "check its fibre and its switch, diagonal.pins, and diagonal.inverted"
+        return checkup.add("fault", "detectors", text, advice)
+    crossed = []
+    for port in range(ports):
+        brightest = int(powers[port].argmax())
+        meter.light_port(brightest)
+        meter.set_dropped(np.arange(ports) != port)
+        if meter.read_diagonal()[port] > 0.5 * powers[port, brightest]:
+            crossed.append(port)
+    if crossed:
+        text = f"detector {', '.join(map(str, crossed))} stays lit when its own switch lets the light pass"
+        return checkup.add("fault", "detectors", text, "check the order of drop_ports.pins and diagonal.pins")
+    checkup.add(
+        "ok", "detectors", f"each follows its own switch; noise {noise / totals.mean():.2g} of the light"
+    )
+
+
+def _report_level(matrix: Complexes, level: float, checkup: Checkup) -> None:
+    power = np.abs(matrix) ** 2
+    loss_db = -20 * math.log10(level)
+    checkup.figures["insertion_loss_db"] = loss_db
+    checkup.add(
+        "ok", "light", f"every input and output is lit; insertion loss {round(loss_db, 1) + 0:.1f} dB"
+    )
+    for side, totals in (("input", power.sum(axis=0)), ("output", power.sum(axis=1))):
+        below_db = 10 * np.log10(np.median(totals) / totals)
+        if (weak := np.flatnonzero(below_db > _MOST_SPREAD_DB)).size:
+            text = f"{side} {', '.join(map(str, weak))} is up to {below_db.max():.0f} dB weaker than the rest"
+            checkup.add("warning", "light", text, "clean its connector and align its fibre")
