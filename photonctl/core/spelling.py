@@ -14,9 +14,14 @@ _PLAIN: dict[int, str | None] = {
 
 def did_you_mean(word: str, choices: Iterable[str]) -> str:
     """A clause to append to a message, or nothing when no choice is close."""
+    close = closest(word, choices)
+    return "" if close is None else f"; did you mean '{close}'?"
+
+
+def closest(word: str, choices: Iterable[str], cutoff: float = 0.5) -> str | None:
     by_lower = {choice.lower(): choice for choice in choices}
-    close = get_close_matches(word.lower()[:100], by_lower, n=1, cutoff=0.5)
-    return f"; did you mean '{by_lower[close[0]]}'?" if close else ""
+    close = get_close_matches(word.lower()[:100], by_lower, n=1, cutoff=cutoff)
+    return by_lower[close[0]] if close else None
 
 
 def plain_signs(text: str) -> str:

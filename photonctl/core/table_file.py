@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from photonctl.core.errors import InputError
-from photonctl.core.spelling import did_you_mean, plain_signs, shown
+from photonctl.core.spelling import closest, plain_signs, shown
 from photonctl.core.text_file import read_text
 
 MAX_TABLE_BYTES = 16 * 2**20
@@ -76,8 +76,8 @@ class Table:
         if parts is None:
             best = max(self.rows[:200], key=lambda row: len(found(row)))
             lacking = next(key for key in required if key not in found(best))
-            hint = did_you_mean(lacking, [cell for cell in best.cells if heading_key(cell) not in keys])
-            hint = hint.replace("did you mean", "is it")
+            near = closest(lacking, [cell for cell in best.cells if heading_key(cell) not in keys])
+            hint = f"; is it {shown(near)}?" if near else ""
             raise self.error(best, f"no column '{lacking}': the header must name {', '.join(required)}{hint}")
         header, rows = parts
         columns: dict[str, int] = {}
