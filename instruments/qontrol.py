@@ -156,12 +156,13 @@ class Qontrol(Dac[QontrolSpec]):
             wanted = {at: min(limit, full[at]) for at, limit in limits.items() if limit is not None}
             query = f"{letter}MAXALL?"
             # The module keeps a limit as a 16-bit code, and shows it with four decimals.
-            slack = 1.5 * full / FULL_CODE + 1e-4 / scale
+            slack = 1.5 * full / FULL_CODE + 2e-4 / scale
             held = self._ask_all(query, quantity, len(full))
             if not (due := [at for at, limit in wanted.items() if abs(held[at] - limit) > slack[at]]):
                 continue
             for at in due:
-                self.link.send(f"{letter}MAX{at}={wanted[at] * scale:.4f}")
+                # Rounded up, or a drive at the limit itself could be refused.
+                self.link.send(f"{letter}MAX{at}={math.ceil(wanted[at] * scale * 1e4 - 1e-6) / 1e4:.4f}")
                 parse("OK", self._reply())
             held = self._ask_all(query, quantity, len(full))
             for at in due:

@@ -17,7 +17,7 @@ from photonctl.instruments.transport import Framing, Transport
 from photonctl.instruments.visa_transport import VisaTransport
 
 ENTRY_POINT_GROUP = "photonctl.drivers"
-_BUILT_IN = {
+BUILT_IN = {
     "qontrol": ("qontrol", "Qontrol"),
     "scpi-dac": ("scpi_dac", "ScpiDac"),
     "qdac2": ("scpi_dac", "ScpiDac"),
@@ -46,7 +46,7 @@ def build_driver(name: str, spec: InstrumentSpec, visa_library: str, clock: Cloc
 def driver_class(spec: InstrumentSpec) -> type[Driver[Any]]:
     if isinstance(spec, PluginSpec):
         return _plugin(spec.plugin)
-    module, name = _BUILT_IN[spec.driver]
+    module, name = BUILT_IN[spec.driver]
     driver: type[Driver[Any]] = getattr(import_module(f"photonctl.instruments.{module}"), name)
     return driver
 

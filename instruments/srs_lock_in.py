@@ -1,5 +1,6 @@
 """SRS SR830 and SR860 lock-in amplifiers. Their commands are alike, but their index numbers differ."""
 
+import cmath
 import math
 from typing import ClassVar
 
@@ -9,7 +10,7 @@ from photonctl.instruments.driver import exchange
 from photonctl.instruments.faults import LinkError, OverloadError
 from photonctl.instruments.instrument_specs import LockInSpec
 from photonctl.instruments.kinds import LockIn
-from photonctl.instruments.link import NUMBER, parse, quoted
+from photonctl.instruments.link import NUMBER, parse, parse_number, quoted
 from photonctl.instruments.transport import Framing, Transport
 
 _SETTLING_TIME_CONSTANTS = (9.3, 11.8, 14.0, 16.0)
@@ -28,7 +29,7 @@ class _SrsLockIn(LockIn[LockInSpec]):
     sensitivities_v: ClassVar[tuple[float, ...]]
     time_constants_s: ClassVar[tuple[float, ...]]
     snap_query: ClassVar[str]
-    """X, Y and R."""
+    """X, Y, R and, where a fourth value can be had, the angle."""
     status_query: ClassVar[str]
     status_latches: ClassVar[bool]
     overload_bits: ClassVar[int]
@@ -54,17 +55,20 @@ class _SrsLockIn(LockIn[LockInSpec]):
         if self.status_latches:
             self.link.ask_integer(self.status_query)  # an overload while the light changed does not count
         reply = self.link.ask(self.snap_query)
-        x, y, r = map(float, parse(rf"({NUMBER}) *, *({NUMBER}) *, *({NUMBER})", reply).groups())
+        fields = " *, *".join([f"({NUMBER})"] * (self.snap_query.count(",") + 1))
+        x, y, r, *angle_deg = map(parse_number, parse(fields, reply).groups())
         status = self.link.ask_integer(self.status_query)
         if status & self.overload_bits:
             problem = f"overload (status {status}): lower the laser's power, or raise sensitivity_v"
             raise OverloadError(self.name, self.snap_query, problem)
         if status & _UNLOCKED:
             raise self.refusal("it is not locked to its reference", self.snap_query)
-        # The numbers have no fixed layout, so R serves as their checksum. It is sampled 10 us later.
-        if not abs(math.hypot(x, y) - r) <= 0.01 * min(r, self._full_scale_v) + 1e-3 * self._full_scale_v:
+        # The numbers have no fixed layout, so the polar form is their checksum. It is sampled 10 us later.
+        angle_rad = math.radians(angle_deg[0]) if angle_deg else math.atan2(y, x)
+        slack_v = 0.01 * min(r, self._full_scale_v) + 1e-3 * self._full_scale_v
+        if not abs(complex(x, y) - cmath.rect(r, angle_rad)) <= slack_v:
             self.link.command = self.snap_query
-            raise LinkError(f"garbled reply {quoted(reply)}: R does not fit X and Y")
+            raise LinkError(f"garbled reply {quoted(reply)}: X and Y do not fit its polar form")
         return complex(x, y)
 
     def _setting(self, header: str, index: int | None, values: tuple[float, ...]) -> float:
@@ -85,7 +89,7 @@ class Sr830(_SrsLockIn):
     sensitivity_header = "SENS"
     sensitivities_v = _steps(-9, (1, 2, 5), 1, 27)
     time_constants_s = _steps(-5, (1, 3), 0, 20)
-    snap_query, status_query = "SNAP? 1,2,3", "LIAS?"
+    snap_query, status_query = "SNAP? 1,2,3,4", "LIAS?"
     status_latches, overload_bits = True, 0b111
 
     def preamble(self) -> tuple[str, ...]:

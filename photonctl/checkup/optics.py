@@ -103,7 +103,7 @@ def check_heating(meter: Meter, low: Reals, checkup: Checkup) -> None:
 def check_vector_source(meter: Meter, checkup: Checkup) -> None:
     """A field that uses every modulator must give the sum of what the ports give alone."""
     ports, figures = meter.ports, checkup.figures
-    field = np.linspace(0.6, 1.4, ports) * np.exp(1j * (0.7 + 2 * np.arange(ports)))
+    field: Complexes = np.exp(np.linspace(-0.4, 0.4, ports) + 1j * (0.7 + 2 * np.arange(ports)))
     field *= (1 - 1e-12) / np.linalg.norm(field)
     matrix = meter.read_matrix(figures["repeats"])
     meter.set_input(field)
@@ -123,7 +123,9 @@ def check_vector_source(meter: Meter, checkup: Checkup) -> None:
         checkup.add("fault", "source", text, advice)
     else:
         level: Level = "fault" if error > 10 * _MOST_SOURCE_ERROR + doubt else "warning"
-        checkup.add(level, "source", text, "check the modulators' pins, v_pi_v and offset_v")
+        checkup.add(
+            level, "source", text, "check the modulators' pins, v_pi_v and offset_v, and IQ imbalance"
+        )
 
 
 def check_receiver(rack: Rack, checkup: Checkup) -> None:
