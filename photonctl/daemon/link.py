@@ -28,7 +28,7 @@ class Link:
     def __init__(self, station: Station, clock: Clock, on_fault: Callable[[str], None], adopt: bool) -> None:
         """With `adopt`, the drives that are on at the first connection stay on."""
         self._station, self._clock, self._on_fault = station, clock, on_fault
-        self._owes_safety, self._owes_close, self._first = not adopt, False, True
+        self._owes_safety, self._owes_close = not adopt, False
         self._retry_s, self.due_s = _FIRST_RETRY_S, clock.now_s()
         self._message: str | None = None
         self._problems: dict[str, str | None] = {}
@@ -60,7 +60,7 @@ class Link:
     def tend(self) -> None:
         """Check the bench, or take the next step towards having it back. Call it when `due_s` has come."""
         if self._owes_close:
-            self._let_go()
+            self._start_afresh()
             return
         try:
             self._connect_and_check()
@@ -87,7 +87,7 @@ class Link:
         if self._station.is_open:
             try:
                 self.drives = self._station.bench().present_drives()
-            except HardwareError:
+            except Exception:
                 self.drives = None
 
     def make_safe(self) -> None:
@@ -115,35 +115,40 @@ class Link:
         clock.sleep(self._clock.now_s() + ahead_s - clock.now_s())
 
     def _connect_and_check(self) -> None:
-        station = self._station
-        bench = station.bench().inner
-        if self._owes_safety:
-            self.make_safe()
-        if self._first:
-            station.store.mark_interrupted(station.key)
+        bench = self._station.bench().inner
+        try:
+            if self._owes_safety:
+                self.make_safe()
+        finally:
+            # Safety comes first, but its failure must not leave the list of instruments stale.
+            self._problems = getattr(bench, "health", dict)()
+        if failed := {name: problem for name, problem in self._problems.items() if problem}:
+            named = (text if text.startswith(name) else f"{name}: {text}" for name, text in failed.items())
+            raise HardwareError("; ".join(named))
+        getattr(bench, "check_interlock", lambda: None)()
+        if self.state != "ok":
             facts: dict[str, object] = getattr(bench, "snapshot", dict)()
             self._simulated = bool(facts.get("simulated"))
-            self._first = False
             self.look()
-        self._problems = getattr(bench, "health", dict)()
-        if failed := [f"{name}: {problem}" for name, problem in self._problems.items() if problem]:
-            raise HardwareError("; ".join(failed))
-        getattr(bench, "check_interlock", lambda: None)()
 
-    def _let_go(self) -> None:
-        for step in (self.make_safe, self._disconnect):
+    def _start_afresh(self) -> None:
+        for step in (self.make_safe, self._reopen):
             try:
                 step()
             except Exception as failure:
-                _log.error("letting_go_failed", reason=str(failure))
+                _log.error("recovery_step_failed", reason=str(failure))
         # An instrument that comes back may do so with its outputs on.
         self._owes_safety, self._owes_close = True, False
         self.due_s = self._clock.now_s() + self._retry_s
         self._retry_s = min(2 * self._retry_s, _LAST_RETRY_S)
 
-    def _disconnect(self) -> None:
+    def _reopen(self) -> None:
+        """Opening only takes the lock. So the bench stays ours, and a stop can reach what still answers."""
         with self._alone():
-            self._station.disconnect()
+            try:
+                self._station.disconnect()
+            finally:
+                self._station.bench()
 
     @contextmanager
     def _securing_heaters(self) -> Iterator[None]:

@@ -32,7 +32,7 @@ _log = structlog.get_logger()
 
 
 class Service:
-    """Nothing touches the bench until `start`, or `worker.step`. Any thread may call it."""
+    """No instrument is used until `start`, or `worker.step`. Any thread may call it."""
 
     def __init__(
         self, chip: Chip, store: Path, bench: Bench | None = None, clock: Clock | None = None
@@ -43,6 +43,8 @@ class Service:
             self.controller = Controller(chip, bench, store)
             opened.callback(self.controller.close)
             station = self.controller.station
+            # This takes the instruments' lock, and speaks to none of them.
+            station.bench()
             self.book = Book(store, station.key)
             opened.callback(self.book.close)
             self.queue = JobQueue(self.book)

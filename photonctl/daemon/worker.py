@@ -36,6 +36,7 @@ class Worker:
         self._clock, station = clock, controller.station
         # The last run is unfinished too if it was a command that died.
         unfinished = any(run.state == "running" for run in controller.store.runs(station.key, limit=1))
+        controller.store.mark_interrupted(station.key)
         adopt = not book.note_start() and not unfinished and station.programmed_run() is not None
         self.link = Link(station, clock, self._pause_for_fault, adopt)
         self.hold = Hold(controller, hold, clock, self._note_result)
@@ -131,9 +132,11 @@ class Worker:
             if state == "cancelled" and self.closing:
                 state, ending = "interrupted", {"message": "the daemon was shut down while this job ran"}
             self._deal_with(failure)
-        # First, so that a client who sees the job end sees the chip as the job left it.
-        self._take_stock(run)
-        self._queue.end(job.id, state, **ending)
+        try:
+            # First, so that a client who sees the job end sees the chip as the job left it.
+            self._take_stock(run)
+        finally:
+            self._queue.end(job.id, state, **ending)
 
     def _deal_with(self, failure: Exception) -> None:
         if isinstance(failure, errors.NoLightError | errors.SaturationError):

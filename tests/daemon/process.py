@@ -52,18 +52,18 @@ def ended(http, job_id):
 class DaemonProcess:
     """Has `url`, `http` (with the full token), `process`, and `log` (the path of its standard error)."""
 
-    def __init__(self, chip_path, store, *arguments):
-        self.log = store.with_name(f"{store.name}.log")
+    def __init__(self, chip_path, store, *arguments, log=None):
+        self.log = log or store.with_name(f"{store.name}.log")
         command = [sys.executable, "-m", "photonctl", "serve", chip_path, "--port", "0", "--store", store]
         environment = {"PHOTONCTL_TOKEN": TOKEN, "PHOTONCTL_READ_TOKEN": READ_TOKEN}
-        with self.log.open("ab") as log:
+        with self.log.open("ab") as errors:
             self.process = subprocess.Popen(
-                [*command, *arguments], env=os.environ | environment, stdout=subprocess.PIPE, stderr=log
+                [*command, *arguments], env=os.environ | environment, stdout=subprocess.PIPE, stderr=errors
             )
         try:
             with self.process.stdout as output:
                 self.url = output.readline().decode().strip()
-            assert self.url, self.log.read_text(encoding="utf-8")
+            assert self.url, self.log.is_file() and self.log.read_text(encoding="utf-8")
         except BaseException:
             self.kill()
             raise
