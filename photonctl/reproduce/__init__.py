@@ -1,0 +1,1 @@
+"""The numerical results of Hamerly, Bandyopadhyay and Englund, through our calibrator and simulator."""

@@ -1,0 +1,125 @@
+"""Runs one trial. Every matrix of a simulated chip is read through its bench, never from its hidden truth."""
+
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from photonctl.calibration.heater_map import DriveSolver, HeaterMap
+from photonctl.calibration.meter import Meter
+from photonctl.calibration.on_chip import configure
+from photonctl.controller import Controller
+from photonctl.core.arrays import Complexes, Reals
+from photonctl.core.bench import Bench
+from photonctl.core.chip import Chip, Heaters
+from photonctl.core.decomposition import block_product, cell_blocks, decompose, sweep_phases
+from photonctl.core.geometry import MeshKind
+from photonctl.core.guard import GuardedBench
+from photonctl.core.metrics import compare
+from photonctl.reproduce.samples import Sample, Trial
+from photonctl.sim_backend.bench import simulated_bench
+from photonctl.targets.named import haar_unitary
+
+_WORK_A_PORT_SQUARED = {
+    "uncorrected": 0.01,
+    "random-signs": 0.01,
+    "local": 0.005,
+    "direct": 1.0,
+    "ratio": 1.0,
+    "program": 8.0,
+}
+
+
+def work(trial: Trial) -> int:
+    """Roughly in proportion to its time, to order the trials and to move the progress bar."""
+    reads_diagonal = trial.method == "ratio" and trial.mesh != "reck"
+    return round(_WORK_A_PORT_SQUARED[trial.method] * trial.ports**2 * (3 if reads_diagonal else 1)) + 5
+
+
+def run_trial(trial: Trial, scratch: Path) -> Sample:
+    """`scratch` is a folder for the stores that `program` needs."""
+    target = haar_unitary(trial.ports, trial.seed)
+    if trial.method == "local":
+        return _correct_locally(trial, target)
+    chip = _paper_chip(trial.mesh, trial.ports)
+    bench = simulated_bench(
+        chip, "paper", trial.seed, coupler_sigma_rad=trial.sigma_rad, coupler_mu_rad=trial.mu_rad
+    )
+    if trial.method == "program":
+        return _program(trial, chip, bench, target, scratch)
+
+    limits = chip.limits()
+    meter, solver = Meter(chip, GuardedBench(bench, limits)), DriveSolver(HeaterMap.nominal(chip), limits)
+    if trial.method == "direct" or trial.method == "ratio":
+        done = configure(meter, solver, (np.ones(chip.ports), np.ones(chip.ports)), target, trial.method)
+        reads = meter.reads
+        maps = _element_errors(meter, done.matrix, target) if trial.study == "maps" else {}
+        return Sample(trial, compare(done.matrix, target).error_raw, len(done.limited), reads, None, maps)
+    meter.set_drives(solver.solve(_ideal_phases_rad(trial, chip, target)).drives)
+    return Sample(trial, compare(meter.read_matrix(), target).error_raw)
+
+
+@cache
+def _paper_chip(mesh: MeshKind, ports: int) -> Chip:
+    heaters = Heaters(resistance_ohm=1500, p_pi_mw=20, max_v=10, exact=True)
+    return Chip(name="paper", mesh=mesh, ports=ports, heaters=heaters)
+
+
+def _own_random(trial: Trial) -> np.random.Generator:
+    """A stream apart from the target's, which the bare seed gives."""
+    return np.random.default_rng([trial.seed, 1])
+
+
+def _ideal_phases_rad(trial: Trial, chip: Chip, target: Complexes) -> Reals:
+    mesh, phases_rad = chip.geometry, decompose(target, chip.mesh).phases_rad
+    if trial.method == "uncorrected":
+        return phases_rad
+    theta_rad = phases_rad[mesh.theta_slots] * _own_random(trial).choice([-1, 1], mesh.cells)
+    return sweep_phases(mesh, cell_blocks(mesh, target), theta_rad, np.zeros(2 * mesh.cells))
+
+
+def _correct_locally(trial: Trial, target: Complexes) -> Sample:
+    """This method is told the coupler errors, so it needs no bench."""
+    cells = trial.ports * (trial.ports - 1) // 2
+    alpha_rad, beta_rad = _own_random(trial).normal(trial.mu_rad, trial.sigma_rad, (2, cells))
+    corrected = decompose(target, trial.mesh, alpha_rad, beta_rad)
+    error = compare(corrected.matrix(alpha_rad, beta_rad), target).error_raw
+    return Sample(trial, error, len(corrected.limited))
+
+
+def _program(trial: Trial, chip: Chip, bench: Bench, target: Complexes, scratch: Path) -> Sample:
+    with Controller(chip, bench, scratch / f"{trial.mesh}-{trial.seed}") as controller:
+        survey_reads = controller.characterize().reads
+        run = controller.program(target, refine=1)
+    assert run.metrics is not None
+    return Sample(trial, run.metrics.error_raw, len(run.limited), run.reads, survey_reads)
+
+
+def _element_errors(meter: Meter, matrix: Complexes, target: Complexes) -> dict[str, Reals]:
+    maps = {"U": np.abs(_turned_towards(matrix.ravel(), target.ravel()).reshape(target.shape) - target)}
+    mesh = meter.chip.geometry
+    if mesh.kind == "reck":
+        return maps
+    blocks = cell_blocks(mesh, target)
+    left, right = (block_product(mesh, blocks, half) for half in (mesh.input_phase, ~mesh.input_phase))
+    maps["U1"], maps["U2"] = np.empty(target.shape), np.empty(target.shape)
+    for waveguide in range(mesh.ports):
+        column, row = _through_one_waveguide(meter, waveguide)
+        maps["U1"][waveguide] = np.abs(_turned_towards(row, left[waveguide]) - left[waveguide])
+        maps["U2"][:, waveguide] = np.abs(_turned_towards(column, right[:, waveguide]) - right[:, waveguide])
+    return maps
+
+
+def _through_one_waveguide(meter: Meter, waveguide: int) -> tuple[Complexes, Complexes]:
+    """With all others dropped, the matrix is a column of the right triangle times a row of the left."""
+    meter.set_dropped(np.arange(meter.ports) != waveguide)
+    columns = []
+    for port in range(meter.ports):
+        meter.light_port(port)
+        columns.append(meter.read_outputs())
+    outputs, _, inputs = np.linalg.svd(np.column_stack(columns))
+    return outputs[:, 0], inputs[0]
+
+
+def _turned_towards(vector: Complexes, goal: Complexes) -> Complexes:
+    return np.asarray(vector * np.exp(1j * np.angle(np.vdot(vector, goal))))
