@@ -8,6 +8,7 @@ chip:
 
 bench:
   kind: rack
+  visa: vendor  # for GPIB; without this, pyvisa-py is used
   instruments:
     # Two Q8iv modules. With `identity`, a chain that turns up on the wrong port is refused.
     dac: {driver: qontrol, address: /dev/ttyUSB0, identity: Q8iv-0001}

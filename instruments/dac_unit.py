@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import structlog
@@ -28,6 +28,9 @@ class DacUnit:
         self.forgiven_trips: list[Alarm] | None = None
         """While this is a list, a hardware limit that acts is noted in it instead of raised."""
         self._known: dict[int, float] = {}
+        """Exact set points, which need not be sent again."""
+        self._measured: dict[int, float] = {}
+        self._upset: str | None = None
         self._in_flight: Mapping[int, float] = {}
         self._without_limits: set[int] = set()
         self._prepared = self._stopping = False
@@ -59,7 +62,8 @@ class DacUnit:
         self.prepare()
         with self.driver.held():
             unknown = [channel for channel in channels if channel not in self._known]
-            present = {**self._known, **self._read_afresh(unknown)}
+            self._measured.update(self._read_afresh(unknown))
+            present, self._upset = {**self._measured, **self._known}, None
         return np.array([present[channel] for channel in channels])
 
     def write(self, channels: Sequence[int], values: Reals, stops: int) -> bool:
@@ -68,6 +72,9 @@ class DacUnit:
         with self.driver.held():
             if stops != self.stops:
                 raise CancelledError(f"{self.driver.name} was made safe while it was being set")
+            if self._upset is not None:
+                # The caller would ramp from where the outputs were, and so drive them back up.
+                raise self.driver.refusal(f"its outputs must be read again, since {self._upset}")
             changes = {channel: goal for channel, goal in goals.items() if self._known.get(channel) != goal}
             for channel, goal in changes.items():
                 output = self.outputs[channel]
@@ -88,8 +95,7 @@ class DacUnit:
             self.forgiven_trips += [alarm for alarm in alarms if alarm.is_trip]
             alarms = [alarm for alarm in alarms if not alarm.is_trip]
         if alarms:
-            self._known = {}  # it may have zeroed or clamped an output
-            raise self.driver.refusal(f"it reports {', '.join(alarm.text for alarm in alarms)}")
+            self._lose_track(f"it reports {', '.join(alarm.text for alarm in alarms)}")
 
     def make_safe(self) -> None:
         """Ramp the heaters down if that can be done, then zero every wired output and read it back."""
@@ -103,8 +109,9 @@ class DacUnit:
                     _log.warning("ramp_down_failed", reason=str(failure))
                 with self.driver.or_blindly(self.driver.zero_commands()):
                     self._zero()
+                self._upset = None
             finally:
-                self._stopping = False
+                self._stopping = self._prepared = False
 
     def _put(self, values: Mapping[int, float]) -> None:
         self._in_flight = values
@@ -112,7 +119,7 @@ class DacUnit:
             self.driver.write(values)
             self._known.update(values)
         except BaseException:
-            self._known = {}
+            self._known, self._measured = {}, {}
             raise
         finally:
             self._in_flight = {}
@@ -134,20 +141,19 @@ class DacUnit:
         if self._stopping or not self._prepared:
             return
         present = self._read_afresh(self._existing())
-        for channel, known in self._known.items() if len(present) == len(self.outputs) else ():
-            expected = (known, self._in_flight.get(channel, known))
-            if self.forgiven_trips is None and not self._is_near(channel, present[channel], expected):
-                output = self.outputs[channel]
-                self._lose_track(
-                    f"{output.label} is at {present[channel]:.4g} {output.unit}, not {known:.4g}"
-                )
         if len(present) < len(self.outputs):
-            self._lose_track("some of its channels have gone")
+            self._lose_track("some of its channels have gone while the link was down")
+        for channel, was in {**self._measured, **self._known}.items():
+            expected, output = (was, self._in_flight.get(channel, was)), self.outputs[channel]
+            if self.forgiven_trips is None and not self._is_near(channel, present[channel], expected):
+                change = f"{output.label} went from {was:.4g} to {present[channel]:.4g} {output.unit}"
+                self._lose_track(f"{change} while the link was down, as after a power cut")
         self._set_up(present)
 
-    def _lose_track(self, evidence: str) -> None:
-        self._known, self._prepared = {}, False
-        raise self.driver.refusal(f"it changed while the link was down, as after a power cut: {evidence}")
+    def _lose_track(self, problem: str) -> NoReturn:
+        """Its outputs, and its limits too, may no longer be what they were set to."""
+        self._known, self._measured, self._prepared, self._upset = {}, {}, False, problem
+        raise self.driver.refusal(problem)
 
     def _existing(self) -> list[int]:
         """A chain that has lost a module is still made safe as far as it goes."""

@@ -83,7 +83,6 @@ def attempt_together(steps: Sequence[Callable[[], object]]) -> None:
             attempt(position)
     for thread in threads:
         thread.join()
-    for only in failures.values() if len(failures) == 1 else ():
-        if isinstance(only, HardwareError):
-            raise only  # as it is, so that callers can see which instrument it names
+    if len(failures) == 1 and isinstance(only := failures[min(failures)], HardwareError):
+        raise only  # as it is, so that callers can see which instrument it names
     attempt_all(partial(report, position) for position in sorted(failures))

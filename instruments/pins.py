@@ -7,7 +7,7 @@ from typing import Annotated, NamedTuple
 
 from pydantic import BeforeValidator
 
-from photonctl.core.spelling import shown
+from photonctl.core.spelling import plain_signs, shown
 from photonctl.core.table_file import read_table
 
 NAME_PATTERN = r"[a-z][a-z0-9_-]{0,39}"
@@ -55,7 +55,7 @@ def read_pin_map(path: Path) -> tuple[dict[str, str], dict[str, str]]:
     pins: dict[str, str] = {}
     lines: dict[str, int] = {}
     for row in rows:
-        heater = row.cell(columns["heater"]).lower()
+        heater = plain_signs(row.cell(columns["heater"])).strip().lower()
         if not heater:
             continue  # a spare channel; a heater whose name was lost shows up as left out
         if heater in pins:
@@ -63,8 +63,9 @@ def read_pin_map(path: Path) -> tuple[dict[str, str], dict[str, str]]:
         channel = table.whole_number(row, columns["channel"])
         if not 0 <= channel < 100_000:
             raise table.error(row, f"{channel:.6g} is no channel number")
+        instrument = plain_signs(row.cell(columns["instrument"])).strip()
         try:
-            pins[heater] = f"{_tidy_name(row.cell(columns['instrument']))}/{channel}"
+            pins[heater] = f"{_tidy_name(instrument)}/{channel}"
         except ValueError as error:
             raise table.error(row, str(error)) from None
         lines[heater] = row.line

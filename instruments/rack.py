@@ -103,8 +103,12 @@ class Rack(RoleBench):
     def check_interlock(self) -> None:
         self.connect()
         super().check_interlock()
-        for unit in self.units.values():
-            unit.check_alarms()
+        self._check_alarms()
+
+    def set_drives(self, values: Reals) -> None:
+        super().set_drives(values)
+        # A trip is reported some time after the write, and this may be the last thing that a run does.
+        self._check_alarms()
 
     def set_input(self, field: Complexes) -> None:
         self.connect()
@@ -159,6 +163,10 @@ class Rack(RoleBench):
         return RackSource(
             cast(kinds.Laser[Any], self.drivers[spec.laser]), inputs, ports, clock, spec.settle_s
         )
+
+    def _check_alarms(self) -> None:
+        for unit in self.units.values():
+            unit.check_alarms()
 
     def _connect_one(self, name: str) -> None:
         driver = self.drivers[name]

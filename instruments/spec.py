@@ -264,8 +264,8 @@ class RackSpec(Spec):
 
     kind: Literal["rack"] = "rack"
     """Selects real instruments."""
-    visa_library: Annotated[str, Field(max_length=300)] = "@py"
-    """`@py` is pyvisa-py, `@ivi` is the installed vendor's VISA; or the path of a VISA library."""
+    visa: Literal["pyvisa-py", "vendor"] = "pyvisa-py"
+    """`vendor` is the installed VISA of NI, Keysight or another maker, which GPIB and USB usually need."""
     instruments: dict[InstrumentName, AnyInstrumentSpec]
     """Each under a name of your choice, which the wiring and all messages use."""
     heaters: HeaterWiring

@@ -19,6 +19,7 @@ from photonctl.instruments.registry import build_driver
 from photonctl.instruments.spec import DropWiring, IqChannel, Modulators, RackSpec
 
 KeyPath: TypeAlias = tuple[str | int, ...]
+_VISA_LIBRARIES = {"pyvisa-py": "@py", "vendor": "@ivi"}
 OTHER_LIMIT_MARGIN = 1.25
 """The hardware's limit on the quantity that is not driven stands this far above its nominal value."""
 # The limits of a heater that is never driven: at zero, the noise of an idle output would trip them.
@@ -76,7 +77,7 @@ class Wiring:
             if (other := names_at.setdefault(parse_address(entry.address).key, name)) != name:
                 raise KeyProblemError(("instruments", name, "address"), f"'{other}' has this address too")
             try:
-                self.drivers[name] = build_driver(name, entry, self._spec.visa_library, clock)
+                self.drivers[name] = build_driver(name, entry, _VISA_LIBRARIES[self._spec.visa], clock)
             except KeyProblemError as error:
                 raise KeyProblemError(("instruments", name, *error.path), str(error)) from None
 

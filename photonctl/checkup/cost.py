@@ -10,6 +10,7 @@ from photonctl.calibration import on_chip, survey
 from photonctl.calibration.heater_map import TURN_RAD
 from photonctl.chip_file import ChipFile
 from photonctl.core.chip import Chip
+from photonctl.core.geometry import build_mesh
 from photonctl.core.guard import RAMP_STEP_S
 from photonctl.instruments.wiring import heater_slew_per_s
 
@@ -69,11 +70,11 @@ def characterize_cost(chip: Chip, pace: Pace) -> Cost:
 def calibrate_cost(chip: Chip, method: on_chip.Method, vector: bool, pace: Pace, repeats: int = 1) -> Cost:
     mesh = chip.geometry
     reads = on_chip.expected_reads(mesh, method, vector, repeats)
-    single, with_vectors = (on_chip.expected_reads(mesh, method, source) for source in (vector, True))
-    # Three whole matrices are read at one setting each. Every other probing has a setting of its own,
-    # and those that a one-port source makes up from several reads switch the input for each.
-    settings = min(single, with_vectors) - 3 * mesh.ports
-    inputs = 4 * mesh.ports + max(single - with_vectors, 0)
+    single = on_chip.expected_reads(mesh, method, vector)
+    # Each probing has a setting of its own. A one-port source makes some up from a read for each input,
+    # and then has as many as a triangle takes. Three whole matrices are read at one setting each.
+    probings = single if vector else on_chip.expected_reads(build_mesh("reck", mesh.ports), method, vector)
+    settings, inputs = probings - 3 * mesh.ports, 4 * mesh.ports + max(single - probings, 0)
     setting_s = pace.setting_s(_ON_CHIP_MOVE * _turn_drive(chip))
     return Cost(reads, reads * pace.read_s + inputs * pace.input_s + settings * setting_s)
 

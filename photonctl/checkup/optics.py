@@ -103,7 +103,7 @@ def check_heating(meter: Meter, low: Reals, checkup: Checkup) -> None:
 def check_vector_source(meter: Meter, checkup: Checkup) -> None:
     """A field that uses every modulator must give the sum of what the ports give alone."""
     ports, figures = meter.ports, checkup.figures
-    field: Complexes = np.exp(np.linspace(-0.4, 0.4, ports) + 1j * (0.7 + 2 * np.arange(ports)))
+    field: Complexes = np.exp(np.linspace(-0.4, 0.4, ports) + 1j * (0.7 + 2 * np.arange(ports) ** 2))
     field *= (1 - 1e-12) / np.linalg.norm(field)
     matrix = meter.read_matrix(figures["repeats"])
     meter.set_input(field)
@@ -118,7 +118,7 @@ def check_vector_source(meter: Meter, checkup: Checkup) -> None:
     text = f"a launched vector is off by {error:.2g} of its length"
     if error <= _MOST_SOURCE_ERROR + doubt:
         checkup.add("ok", "source", text)
-    elif misfit(matrix @ field.conj()) < error / 2:
+    elif misfit(matrix @ field.conj()) < min(error / 2, 5 * _MOST_SOURCE_ERROR + doubt):
         advice = "its phases turn the other way from the receiver's: change the sign of phase.v_pi_v"
         checkup.add("fault", "source", text, advice)
     else:

@@ -80,7 +80,7 @@ def test_a_garbled_or_cut_reply_is_asked_for_again(mocker, case, spoil):
 def test_retries_end_in_an_error_that_names_instrument_and_command(mocker, case):
     failing = spoilt(case, b"?\x1b\xff\n")
     driver, script = driven(mocker, case, [*failing, *case.opening, *failing[case.start :]], retries=1)
-    with pytest.raises(InstrumentError, match="garbled reply.*tried 2 times") as raised:
+    with pytest.raises(InstrumentError, match=r"garbled reply.*tried 2 times") as raised:
         case.work(driver)
     assert raised.value.instrument == "unit"
     sent = failing[-1][0]
@@ -93,7 +93,7 @@ def test_retries_end_in_an_error_that_names_instrument_and_command(mocker, case)
 def test_no_lost_or_foreign_byte_gives_a_wrong_number(mocker, name):
     case, refusals = CASES[name], 0
     driver, script = driven(mocker, case, [], retries=0)
-    sent, reply = case.good[case.at]
+    reply = case.good[case.at][1]
     for position in range(len(reply)):
         for stand_in in (b"", b"_", b"\n", b"\xff", b" "):
             bad = reply[:position] + stand_in + reply[position + 1 :]
@@ -117,7 +117,7 @@ def test_another_instrument_is_refused_and_told_nothing(mocker, case):
     asking[-1] = (asking[-1][0], b"KEITHLEY INSTRUMENTS INC.,MODEL 2400,1,C30\r\n")
     driver, script = scripted(mocker, case.keys, asking * 3, case.outputs)
     with (
-        pytest.raises(InstrumentError, match="MODEL 2400.* is not the identity that driver"),
+        pytest.raises(InstrumentError, match=r"MODEL 2400.* is not the identity that driver"),
         driver.or_blindly(["off"]),
     ):
         case.work(driver)

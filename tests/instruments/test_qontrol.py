@@ -99,7 +99,7 @@ def test_errors_from_before_the_bench_was_opened_are_dropped(mocker):
 
 def test_an_alarm_in_place_of_ok_is_not_retried(mocker):
     dac, script = chain(mocker, [(SET_V1, "E01:01")])
-    with pytest.raises(InstrumentError, match="E01:01 .over-voltage"):
+    with pytest.raises(InstrumentError, match=r"E01:01 \(over-voltage"):
         dac.write({1: 6.0})
     script.assert_finished()
 
