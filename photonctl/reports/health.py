@@ -85,7 +85,7 @@ def _couplers(chip: Chip, model: ChipModel) -> Quantity:
     )
 
     def told(value_rad: float) -> str:
-        return f"{figure(value_rad)} rad, splits {split_ratio(value_rad)}"
+        return f"{value_rad:+z.3f} rad, splits {split_ratio(value_rad)}".replace("-", "−")
 
     found, typical = np.flatnonzero(outlying(error_rad, _COUPLER_GAP_RAD)).tolist(), median_of(error_rad)
     return Quantity(error_rad, [Outlier(k, names[k], told(error_rad[k]), told(typical)) for k in found])

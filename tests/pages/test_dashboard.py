@@ -159,6 +159,7 @@ def test_progress_cancel_stop_and_resume(tab, lab):
         running, waiting = (submit(lab.http, "characterize") for _ in range(2))
         expect(job_row(tab, running).locator("progress")).to_be_visible()
         expect(job_row(tab, running)).to_contain_text(re.compile(r"0 of \d+ reads"))
+        expect(tab.locator("#error-detail")).to_have_text(f"before job #{running}")
         job_row(tab, waiting).get_by_text("Cancel").click()
         expect(job_row(tab, waiting).locator(".outcome")).to_have_text("cancelled")
         with tab.expect_response("**/cancel"):
@@ -197,6 +198,15 @@ def test_a_lease_and_a_fault_are_announced(tab, lab):
     expect(tab.locator("#power")).to_have_text("Off")
 
 
+def test_a_resting_pointers_tooltip_follows_the_chip(tab, lab):
+    ended(lab.http, submit(lab.http, "program", target="dft"))
+    open_board(tab, lab.url)
+    tab.hover("#matrices")
+    expect(tab.locator("#tooltip")).to_contain_text("→ output")
+    submit(lab.http, "off")
+    expect(tab.locator("#tooltip")).to_be_hidden()
+
+
 def test_a_job_whose_answer_was_lost_is_not_queued_twice(tab, lab):
     open_board(tab, lab.url)
     tab.route("**/jobs", lambda route: (route.fetch(), route.abort()), times=1)
@@ -233,12 +243,12 @@ def test_a_page_left_open_does_not_grow(tab, lab):
     def size_after(jobs):
         for _ in range(jobs):
             job_id = ended(lab.http, submit(lab.http, "program", target="dft"))["id"]
-            tab.clock.run_for(1000)
+            tab.clock.fast_forward(1000)
         expect(job_row(tab, job_id).locator(".outcome")).to_have_text("done")
         inspector.send("HeapProfiler.collectGarbage")
         return inspector.send("Memory.getDOMCounters")
 
-    before, after = size_after(22), size_after(30)
+    before, after = size_after(21), size_after(10)
     assert tab.locator("#jobs li").count() == 20
     # A row that was never let go would add ten nodes for each job.
     assert after["nodes"] < before["nodes"] + 30

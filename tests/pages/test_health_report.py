@@ -5,9 +5,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from photonctl import chip_from_dict
+from photonctl.calibration.heater_map import HeaterMap
+from photonctl.calibration.model import ChipModel
 from photonctl.reports.health import Quantity, health_of
 from photonctl.reports.outliers import outlying
+from photonctl.run import Run
 from photonctl.sim_backend import chip as simulated_chip
+from photonctl.store import Store
 from tests.pages.reading import Report
 
 MESHES = ("reck", "clements-diagonal", "clements")
@@ -114,3 +119,21 @@ def test_many_faults_do_not_hide_each_other(seed, faults):
 def test_a_small_gap_on_an_even_chip_is_no_outlier():
     values = np.array([0.0] * 20 + [0.5, 2.0])
     assert np.flatnonzero(outlying(values, 1.0)).tolist() == [21]
+
+
+def test_the_largest_chip_has_a_small_report(tmp_path):
+    heaters = {"resistance_ohm": 1500, "p_pi_mw": 20, "max_v": 10}
+    chip = chip_from_dict({"chip": {"name": "large", "mesh": "reck", "ports": 256, "heaters": heaters}})
+    cells, rng = chip.geometry.cells, np.random.default_rng(0)
+    error_rad = rng.normal(0, 0.02, 2 * cells)
+    error_rad[:100:2] = 0.3
+    gains = (rng.normal(-0.02, 0.003, cells), np.zeros(cells), *rng.normal(0, 0.05, (2, 256)))
+    model = ChipModel(chip.geometry, HeaterMap.nominal(chip), error_rad, *gains, held_out_error=0.01)
+    run = Run(kind="characterize", state="done", chip_name="large", started="2026-01-02", version="0.1.0")
+    with Store(tmp_path) as store:
+        store.add_run(run, "key", chip.file.model_dump_json())
+        store.add_model(run.id, "key", model.to_arrays())
+        report = Report(store)
+    assert report.count("circle", "outlier") == 50
+    assert all(f"{name} α" in report.text for name in chip.geometry.cell_names[:50])
+    assert report.path.stat().st_size < 1_500_000

@@ -111,7 +111,7 @@ def test_a_failed_run_gives_its_reason_and_its_target(simulated_lab):
     with pytest.raises(NoLightError) as failure:
         lab.controller.calibrate("dft")
     report = Report(lab.controller.store)
-    assert f"This run failed. {failure.value}" in report.text
+    assert f"This run failed: {failure.value}" in report.text
     assert report.pictures == ["Target, amplitude", "Target, phase, rad"]
 
 
@@ -129,8 +129,22 @@ def test_a_poor_fit_is_no_health_report(store):
     stored(store, kind="characterize", state="failed", held_out_error=0.4, message="poor fit", reads=9)
     report = Report(store)
     assert "Held-out error 0.400" in report.text
-    assert "Not the built-in simulator" in report.text
     assert report.pictures == []
+
+
+@pytest.mark.parametrize(
+    ("bench", "label"),
+    [
+        ({"simulated": True}, "Simulated chip"),
+        ({"simulated": False}, "Through instrument drivers"),
+        ({}, "On a bench passed in Python"),
+    ],
+)
+def test_the_kind_of_bench_is_named(store, bench, label):
+    stored(store, bench=bench, reads=9)
+    report = Report(store)
+    assert label in report.text
+    assert report.count("span", "badge") + report.count("span", "badge caution") == 1
 
 
 def test_users_text_stays_text_and_nothing_is_fetched(store):

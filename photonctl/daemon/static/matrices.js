@@ -57,7 +57,7 @@ function draw(pen, { panels, rows, inputs }) {
     });
     pen.context.globalAlpha = 1;
     pen.text(title, left, top - 1.8 * rem, "left", "ink", 0.95);
-    for (const column of labelled(inputs.length, across, margin * 0.85)) {
+    for (const column of labelled(inputs.length, across, (rows > 10 ? 1.15 : 0.85) * margin)) {
       pen.text(inputs[column], left + (column + 0.5) * across, top - 0.55 * rem);
     }
     for (const row of labelled(rows, down, rem)) pen.text(row, left - 0.3 * rem, top + (row + 0.5) * down, "right");

@@ -74,18 +74,29 @@ export function plot(canvas, draw) {
   const tooltip = byId("tooltip");
   let shown = null;
   let describe = null;
+  let pointer = null;
+  const showTooltip = () => {
+    const box = canvas.getBoundingClientRect();
+    tooltip.textContent = describe?.(pointer.x - box.x, pointer.y - box.y) ?? "";
+    tooltip.hidden = !tooltip.textContent;
+    tooltip.style.left = `${Math.max(pointer.x - tooltip.offsetWidth / 2, 0)}px`;
+    tooltip.style.top = `${pointer.y - tooltip.offsetHeight - 12}px`;
+  };
   const redraw = () => {
     describe = shown && canvas.clientWidth && canvas.clientHeight ? draw(new Pen(canvas), shown) : null;
+    // A pointer that was left resting here must not keep an old value on the screen.
+    if (pointer) showTooltip();
   };
   new ResizeObserver(redraw).observe(canvas);
   matchMedia("(prefers-color-scheme: dark)").addEventListener("change", redraw);
   canvas.addEventListener("contextrestored", redraw);
-  canvas.addEventListener("pointerleave", () => (tooltip.hidden = true));
+  canvas.addEventListener("pointerleave", () => {
+    pointer = null;
+    tooltip.hidden = true;
+  });
   canvas.addEventListener("pointermove", (event) => {
-    tooltip.textContent = describe?.(event.offsetX, event.offsetY) ?? "";
-    tooltip.hidden = !tooltip.textContent;
-    tooltip.style.left = `${Math.max(event.clientX - tooltip.offsetWidth / 2, 0)}px`;
-    tooltip.style.top = `${event.clientY - tooltip.offsetHeight - 12}px`;
+    pointer = { x: event.clientX, y: event.clientY };
+    showTooltip();
   });
   return (data) => {
     shown = data;

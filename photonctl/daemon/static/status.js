@@ -44,7 +44,7 @@ function outageAlerts(outage) {
 }
 
 function statusAlerts({ state, message, bench, hold, lease }) {
-  const sentence = (text) => (text ? `${capitalized(text.replace(/\.$/, ""))}. ` : "");
+  const sentence = (text) => (text ? `${text.replace(/\.$/, "")}. ` : "");
   const retry = `Next try in ${duration(bench.retry_in_s)}.`;
   const halted = { stopped: "Stopped", paused: "Queue paused" }[state];
   return [
@@ -58,7 +58,7 @@ function statusAlerts({ state, message, bench, hold, lease }) {
     halted && {
       tone: state === "stopped" ? "fault" : "caution",
       title: halted,
-      text: `${message === bench.message ? "" : sentence(message)}No job runs until the daemon is resumed.`,
+      text: `${bench.state === "fault" ? "" : sentence(message)}No job runs until the daemon is resumed.`,
     },
     lease && {
       tone: "caution",
@@ -74,7 +74,7 @@ function showTile(id, value, detail, tone = "") {
   byId(id).parentElement.className = `card ${tone}`;
 }
 
-function showError({ hold }, { setting, points }) {
+function showError({ hold, job_id: jobId }, { setting, points }) {
   const known = setting.error !== null;
   setText(byId("error-title"), !known ? "Error" : setting.predicted ? "Predicted error" : "Measured error");
   if (!known) {
@@ -84,8 +84,10 @@ function showError({ hold }, { setting, points }) {
   }
   const age = points.length ? `${duration((nowMs() - Date.parse(points.at(-1).time)) / 1000)} ago` : "";
   const tone = hold.tolerance !== null && setting.error > hold.tolerance ? "fault" : "";
-  showTile("error", figure(setting.error), setting.predicted ? "by the model, not measured" : age, tone);
-  showTile("target", setting.target_label ?? "matrix", `run ${setting.run_id}`);
+  // A job that is running may have moved the heaters since.
+  const before = jobId !== null && `before job #${jobId}`;
+  showTile("error", figure(setting.error), before || (setting.predicted ? "by the model, not measured" : age), tone);
+  showTile("target", setting.target_label ?? "matrix", before || `run ${setting.run_id}`);
 }
 
 function showState({ state, job_id: jobId, progress, queued }, jobs) {
