@@ -110,6 +110,10 @@ class EmulatedRack:
                 instrument.mend()
             self._server.plug_in()
 
+    def wait_until_idle(self) -> None:
+        """A client that waits for no reply may finish before its commands have been carried out."""
+        self._server.wait_until_idle()
+
     def faults_struck(self) -> Counter[tuple[str, str]]:
         """How often each kind of fault has happened to each instrument."""
         with self._lock:

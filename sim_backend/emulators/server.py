@@ -24,6 +24,7 @@ from photonctl.sim_backend.emulators.ports import Connection, TcpConnection, Ter
 
 _LONGEST_COMMAND = 65536
 _MOST_UNREAD_REPLIES = 4096
+_MOST_ROUNDS = 1000
 _RETRY_WRITE_S = 0.005
 _STOP_TIMEOUT_S = 30.0
 _KEPT_EXCHANGES = 100_000
@@ -102,6 +103,18 @@ class Server:
                 served.unplugged = False
                 for connection in served.connections:
                     connection.outgoing.clear()
+        self._bell.send(b"!")
+
+    def wait_until_idle(self) -> None:
+        """Return once all that has been sent so far has been carried out."""
+        with self._lock:
+            for _ in range(_MOST_ROUNDS):
+                if not (
+                    ready := [key for key, _ in self._selector.select(0) if key.fileobj is not self._alarm]
+                ):
+                    break
+                for key in ready:
+                    self._attempt(key.data)
         self._bell.send(b"!")
 
     def _serve(self) -> None:

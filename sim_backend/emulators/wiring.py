@@ -152,6 +152,7 @@ class Wiring:
     def _source(self) -> dict[str, Any]:
         optics, ports, choice = self._optics, self._chip.ports, self._equipment.laser
         keys: dict[str, Any] = {"wavelength_nm": self._spec.wavelength_nm, "power_dbm": 0, "settle_s": 0}
+        keys["tuning_timeout_s"] = self._equipment.timeout_s
         if choice == "santec-tsl570":
             self._add("laser", SantecTsl570(optics), choice, **keys)
         else:

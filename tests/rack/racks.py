@@ -1,7 +1,11 @@
 """Emulated racks for the tests, and a bare client that shares nothing with the drivers."""
 
+import json
 import socket
+import subprocess
+import sys
 from contextlib import contextmanager
+from pathlib import Path
 
 import pytest
 
@@ -13,6 +17,7 @@ from photonctl.sim_backend.emulators.rack import EmulatedRack
 HEATERS = {"resistance_ohm": 1500, "p_pi_mw": 20, "max_v": 10}
 PATIENCE_S = 60
 needs_terminals = pytest.mark.skipif(not HAS_TERMINALS, reason="needs pseudo-terminals")
+needs_signals = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 
 
 def simulated_chip(mesh="reck", ports=4, heaters=None, **effects):
@@ -21,7 +26,31 @@ def simulated_chip(mesh="reck", ports=4, heaters=None, **effects):
 
 
 def rack_for(chip, **equipment):
-    return EmulatedRack(chip.file.chip, chip.file.bench, Equipment(**equipment))
+    return EmulatedRack(chip.file.chip, chip.file.bench, Equipment(**{"timeout_s": PATIENCE_S, **equipment}))
+
+
+def write_config(rack, path="rack.yaml", **heaters):
+    """Without ramps, unless `max_slew_v_per_s` is given."""
+    config = rack.config()
+    config["bench"]["heaters"] |= {"max_slew_v_per_s": 1e6, **heaters}
+    config["bench"]["temperature"]["interval_s"] = 0
+    Path(path).write_text(json.dumps(config), encoding="utf-8")
+
+
+@contextmanager
+def photonctl_process(*arguments):
+    command = [sys.executable, "-m", "photonctl", *arguments]
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, encoding="utf-8"
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def channel_of(rack, heater):
+    return int(rack._wiring.section["heaters"]["pins"][heater].split("/")[1])
 
 
 def tell(rack, name, command):

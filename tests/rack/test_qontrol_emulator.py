@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from photonctl.sim_backend.emulators.faults import Fault
-from tests.rack.racks import rack_for, simulated_chip, tell
+from tests.rack.racks import channel_of, rack_for, simulated_chip, tell
 
 
 def chain(**effects):
@@ -18,10 +18,6 @@ def chain(**effects):
 
 def number(reply):
     return float(reply.split()[0])
-
-
-def channel_of(rack, heater):
-    return int(rack._wiring.section["heaters"]["pins"][heater].split("/")[1])
 
 
 @pytest.mark.parametrize(

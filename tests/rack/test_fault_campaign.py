@@ -1,0 +1,29 @@
+"""A sample of `python -m benchmarks faults`, and proof that its judge can find against a run."""
+
+import pytest
+
+from benchmarks.faults import run_with, run_with_random_faults
+from benchmarks.rack import SETUPS
+from photonctl.instruments.dac_unit import DacUnit
+from photonctl.instruments.receiver import RackReceiver
+from photonctl.sim_backend.emulators.faults import FAULT_KINDS, Fault
+
+# Long enough for a loaded machine: only the faults should make a reply late.
+TIMEOUT_S = 0.3
+PLAIN_RACK = next(iter(SETUPS))
+
+
+@pytest.mark.parametrize("seed", range(len(FAULT_KINDS)), ids=FAULT_KINDS)
+def test_a_fault_ends_in_the_right_result_or_in_safety(seed):
+    outcome = run_with_random_faults(seed, TIMEOUT_S)
+    assert outcome.struck
+    assert outcome.problems == [], outcome
+
+
+def test_the_judge_notices_heaters_left_on_and_readings_that_are_wrong(monkeypatch):
+    read_fields = RackReceiver.read_fields
+    monkeypatch.setattr(DacUnit, "make_safe", lambda unit: None)
+    monkeypatch.setattr(RackReceiver, "read_fields", lambda receiver: 1.05 * read_fields(receiver))
+    problems = run_with(PLAIN_RACK, [Fault("over-current", "dac", after=150)], TIMEOUT_S).problems
+    assert "left on, though reachable: bias, dac" in problems
+    assert "a wrong reading of the outputs was stored" in problems
