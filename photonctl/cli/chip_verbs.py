@@ -1,5 +1,6 @@
 """The verbs that work on a chip."""
 
+import time
 from pathlib import Path
 from typing import Annotated
 
@@ -11,6 +12,8 @@ from photonctl.cli.output import print_json, show_runs, tell
 from photonctl.cli.progress import controlling
 from photonctl.cli.site import Site
 from photonctl.core.errors import HardwareError, InputError
+
+_RAMP_DOWN_WAIT_S = 30.0
 
 
 def characterize(
@@ -175,5 +178,9 @@ def _off_by_daemon(site: Site) -> None:
         if status["state"] == "idle" and not status["queued"]:
             return client.off()
         tell(f"the daemon is {status['state']}, so this is an emergency stop; resume it on the dashboard")
-        if (heaters := client.stop()["bench"]["heaters"]) != "off":
-            raise HardwareError(f"the stop was taken, but the heaters are still {heaters}: see the dashboard")
+        status, deadline_s = client.stop(), time.monotonic() + _RAMP_DOWN_WAIT_S
+        while (heaters := status["bench"]["heaters"]) != "off":
+            if time.monotonic() > deadline_s:
+                raise HardwareError(f"the daemon has stopped, but its heaters are still {heaters}")
+            time.sleep(0.2)
+            status = client.status()

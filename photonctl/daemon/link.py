@@ -40,9 +40,12 @@ class Link:
 
     @property
     def heaters(self) -> HeaterState:
-        if (drives := self.drives) is None:
-            return "unknown"
-        return "on" if np.abs(drives).max() > _OFF_LEVEL * self._station.limits.highest.max() else "off"
+        drives = self.drives
+        return "unknown" if drives is None else "on" if self._heats(drives) else "off"
+
+    def has_lost(self, drives: Reals) -> bool:
+        """Whether the heaters are off, though these drives should be on."""
+        return self.heaters == "off" and self._heats(drives)
 
     def status(self) -> BenchStatus:
         return BenchStatus(
@@ -113,6 +116,9 @@ class Link:
         ahead_s = clock.now_s() - self._clock.now_s()
         yield
         clock.sleep(self._clock.now_s() + ahead_s - clock.now_s())
+
+    def _heats(self, drives: Reals) -> bool:
+        return bool(np.abs(drives).max() > _OFF_LEVEL * self._station.limits.highest.max())
 
     def _connect_and_check(self) -> None:
         bench = self._station.bench().inner

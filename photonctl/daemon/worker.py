@@ -159,8 +159,13 @@ class Worker:
         self.link.look()
         try:
             programmed, model = controller.station.programmed_run(), controller.model
+            if programmed and programmed.drives is not None and self.link.has_lost(programmed.drives):
+                # The DAC has been without power, or the disk was too full to note that it was made safe.
+                controller.store.set_unprogrammed(controller.station.key)
+                programmed = None
             self.hold.follow(programmed)
         except errors.StoreError as failure:
+            self._forget_setting()
             self._deal_with(failure)
             return
         if model is not None:

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from photonctl import Controller
 from photonctl.core.errors import InputError, InstrumentError, StoreError
 from photonctl.daemon import book, job_queue
 from photonctl.daemon.refusals import NotFoundError, QueueFullError, RefusedError
@@ -203,13 +204,21 @@ def test_after_a_crash_the_bench_is_made_safe_and_nothing_starts(lab):
 
 
 def test_a_chip_that_a_command_left_programmed_stays_so(make_lab):
-    from photonctl import Controller
-
     lab = make_lab(hold={})
     with Controller(lab.chip, lab.bench, lab.store) as controller:
         controller.program("dft")
     status = lab.open().status
     assert (status.target_label, status.hold.state, lab.bench.heated) == ("dft", "holding", True)
+
+
+def test_a_setting_that_the_dac_has_lost_is_not_held(make_lab):
+    lab = make_lab(hold={"fallback": "characterize"})
+    with Controller(lab.chip, lab.bench, lab.store) as controller:
+        controller.program("dft")
+    lab.bench.make_safe()
+    lab.open().pass_time(100)
+    assert (lab.status.target_label, lab.status.hold.state, lab.bench.heated) == (None, "waiting", False)
+    assert lab.do("correct").failure == "InputError"
 
 
 def test_jobs_left_for_one_chip_never_run_on_another(lab, make_lab):

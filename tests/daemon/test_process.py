@@ -3,7 +3,6 @@
 import json
 import os
 import shlex
-import signal
 from configparser import ConfigParser
 from pathlib import Path
 
@@ -55,7 +54,7 @@ def test_from_job_to_result_on_the_emulated_rack_and_through_a_fault_a_kill_and_
         until(lambda: not rack.live_outputs())
         with photonctl.Client(daemon.url, TOKEN) as client:
             assert client.restore().error < 0.03
-        daemon.process.send_signal(signal.SIGINT)
+        daemon.process.terminate()
         assert daemon.process.wait(60) == 0
     until(lambda: not rack.live_outputs())
     log = daemon.log.read_text(encoding="utf-8")
