@@ -101,6 +101,17 @@ class Descent:
         self._parameters.parts(vector).offset[screen] += np.angle(np.vdot(blind.matrices, self._measured))
         return vector
 
+    def left_over_crosstalk(self, trial: Trial) -> Reals:
+        """Roughly, the crosstalk [slot, heater] that would explain the residual of the random settings."""
+        mesh, randoms = self._parameters.mesh, slice(self._stepped, len(self._drives))
+        jacobian = MeshJacobian(trial.model.couplers, trial.factors, trial.matrices, any_phase=False)
+        missed_rad = jacobian.transpose(jacobian.pack(trial.residual))[0][mesh.slot_segment, randoms]
+        heat_rad = self._parameters.warming_rad(trial.model.heaters.law, self._drives[randoms])
+        heat_rad -= heat_rad.mean(axis=1, keepdims=True)
+        heat_rad -= heat_rad.mean(axis=0)
+        scale = jacobian.transmission * (heat_rad**2).sum(axis=1)
+        return np.asarray(missed_rad @ heat_rad.T / (scale + 0.1 * scale.mean() + 1e-300))
+
     def _use(self, settings: Flags) -> None:
         self._used, self._stepper = settings.copy(), None
 

@@ -3,9 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import minimize
 
-from photonctl.calibration.misfit import phase_gradient
+from photonctl.calibration.misfit import minimise, phase_gradient
 from photonctl.calibration.model import ChipModel
 from photonctl.core.arrays import Complexes, Reals
 from photonctl.core.metrics import in_phase_with
@@ -29,6 +28,5 @@ def update_offsets(model: ChipModel, drives: Reals, matrices: Complexes) -> Chip
             gradient += phase_gradient(model.couplers, factors, matrix, residual)[mesh.slot_segment]
         return total, gradient
 
-    options = {"maxiter": 20 * mesh.ports, "ftol": 1e-14, "gtol": 1e-8}
-    found = minimize(misfit, np.zeros(mesh.slots), jac=True, method="L-BFGS-B", options=options)
-    return replace(model, heaters=replace(model.heaters, offset_rad=model.heaters.offset_rad + found.x))
+    change_rad = minimise(misfit, mesh.slots, 20 * mesh.ports)
+    return replace(model, heaters=replace(model.heaters, offset_rad=model.heaters.offset_rad + change_rad))

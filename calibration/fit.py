@@ -7,7 +7,7 @@ import numpy as np
 import structlog
 from threadpoolctl import threadpool_limits
 
-from photonctl.calibration.crosstalk_basis import NEAR_REACH
+from photonctl.calibration.crosstalk_basis import CrosstalkBasis, HeaterPairs
 from photonctl.calibration.descent import EXACT_VARIANCE, Descent, Trial
 from photonctl.calibration.fit_parameters import Parameters
 from photonctl.calibration.model import ChipModel
@@ -20,29 +20,31 @@ from photonctl.core.metrics import in_phase_with
 
 POOR_FIT_ERROR = 0.08
 """A model whose held-out error is above this is not kept."""
-_NEGLIGIBLE_CROSSTALK = 0.02
-"""Over √N. Pairs scatter by about a fifth, so what this leaves out adds under 0.01 to the error."""
+_NEGLIGIBLE_CROSSTALK = 0.003
+"""Over √N. A slot's crosstalk that is left out, summed in squares; this adds about 0.005 to the error."""
+_MOST_WIDENINGS = 3
 _log = structlog.get_logger()
 
 
 def fit_model(chip: Chip, survey: Survey, checkpoint: Callable[[], None] = lambda: None) -> ChipModel:
     """The model with its held-out error, good or poor. `checkpoint` is called often, and may raise."""
-    fitted = len(survey.drives) - survey.held_out
+    fitted, nominal = len(survey.drives) - survey.held_out, chip.nominal_law()
+    # The receiver's units are arbitrary, and part of the fit is in single precision.
+    unit = float(np.sqrt(chip.ports * np.mean(np.abs(survey.matrices) ** 2)))
+    matrices = survey.matrices / unit
     # The matrices are too small for BLAS threads to help, and they hurt badly on a busy machine.
     with threadpool_limits(1):
-        best = _fit(
-            peel(chip, survey),
-            chip.nominal_law(),
-            survey.drives[:fitted],
-            survey.matrices[:fitted],
-            checkpoint,
-        )
-    model = best.model
-    model.heaters.law.slope[model.heaters.law.slope < DEAD_SLOPE * chip.nominal_law().slope] = 0.0
+        start = peel(chip, replace(survey, matrices=matrices))
+        best = _fit(start, nominal, survey.drives[:fitted], matrices[:fitted], checkpoint)
+    model = _with_edge_losses_in_ports(
+        replace(best.model, output_log_gain=best.model.output_log_gain + np.log(unit))
+    )
+    model.heaters.law.slope[model.heaters.law.slope < DEAD_SLOPE * nominal.slope] = 0.0
+
     predicted = np.array([model.predict(drives) for drives in survey.drives[fitted:]])
     unseen = in_phase_with(survey.matrices[fitted:], predicted)
     # The residual knows the noise better than one repeated read does, unless the fit has failed.
-    noise = float(min(np.sqrt(best.variance), (1 + 2 / np.sqrt(chip.ports)) * survey.noise))
+    noise = float(min(unit * np.sqrt(best.variance), (1 + 2 / np.sqrt(chip.ports)) * survey.noise))
     missed = max(float(np.mean(np.abs(unseen - predicted) ** 2)) - 2 * noise**2, 0.0)
     return replace(model, noise=noise, held_out_error=float(np.sqrt(missed / np.mean(np.abs(unseen) ** 2))))
 
@@ -50,26 +52,51 @@ def fit_model(chip: Chip, survey: Survey, checkpoint: Callable[[], None] = lambd
 def _fit(
     start: ChipModel, nominal: HeaterLaw, drives: Reals, measured: Complexes, checkpoint: Callable[[], None]
 ) -> Trial:
-    parameters = Parameters(start, nominal, NEAR_REACH)
+    mesh = start.mesh
+    parameters = Parameters(start, nominal, CrosstalkBasis(HeaterPairs(mesh, start.heaters.slots)))
     descent = Descent(parameters, drives, measured, checkpoint)
     # Small errors in hundreds of heaters add up to whole turns of global phase, which would trap the
     # fit, so it starts blind to that phase.
     blind = descent.run(descent.admit_settings(parameters.initial()), any_phase=True, enough=0.05)
 
-    # Where heat spreads far, more pairs get terms of their own: as many as the random settings can fix.
-    mesh, crosstalk = start.mesh, blind.model.heaters.crosstalk
-    most_neighbours = 0.4 * (len(drives) - stepped_settings(mesh))
-    if crosstalk.nnz:
-        reach = parameters.basis.reach_for(
-            crosstalk, _NEGLIGIBLE_CROSSTALK / np.sqrt(mesh.ports), most_neighbours
+    # Where the near terms leave too much out, more pairs get terms: as many as the settings can fix.
+    more = max((len(drives) - stepped_settings(mesh)) // 8, 3)
+    for _ in range(_MOST_WIDENINGS):
+        left_over, negligible = (
+            descent.left_over_crosstalk(blind),
+            _NEGLIGIBLE_CROSSTALK / np.sqrt(mesh.ports),
         )
-        if reach > NEAR_REACH + 0.3:
-            parameters = Parameters(blind.model, nominal, reach)
-            descent = Descent(parameters, drives, measured, checkpoint)
-            blind = descent.run(parameters.initial(), any_phase=True, enough=0.05)
+        basis = parameters.basis.widened(blind.model.heaters.crosstalk, left_over, negligible, more)
+        if basis is None:
+            break
+        parameters = Parameters(blind.model, nominal, basis)
+        descent = Descent(parameters, drives, measured, checkpoint)
+        blind = descent.run(parameters.initial(), any_phase=True, enough=0.05)
 
     best = descent.run(descent.with_global_phase(blind), any_phase=False, enough=0.01)
     if best.variance > 4 * blind.variance + EXACT_VARIANCE:
-        _log.warning("global_phase_drifts", advice="wire up the receiver's reference channel")
+        _log.warning(
+            "global_phase_does_not_fit", advice="if the receiver's phase drifts, wire up a reference"
+        )
         return blind
     return best
+
+
+def _with_edge_losses_in_ports(model: ChipModel) -> ChipModel:
+    """An MZI that faces two ports cannot be told from them. It gets the typical loss, and they the rest."""
+    mesh = model.mesh
+    cell, inputs, outputs = (
+        model.cell_log_gain.copy(),
+        model.input_log_gain.copy(),
+        model.output_log_gain.copy(),
+    )
+    typical = np.median(cell)
+    for ports, cells in ((inputs, range(mesh.cells)), (outputs, reversed(range(mesh.cells)))):
+        reached = np.zeros(mesh.ports, dtype=np.bool_)
+        for k in cells:
+            pair = slice(mesh.waveguide[k], mesh.waveguide[k] + 2)
+            if not reached[pair].any():
+                ports[pair] += cell[k] - typical
+                cell[k] = typical
+            reached[pair] = True
+    return replace(model, cell_log_gain=cell, input_log_gain=inputs, output_log_gain=outputs)

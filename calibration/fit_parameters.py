@@ -27,11 +27,11 @@ class Parts(NamedTuple):
 
 
 class Parameters:
-    def __init__(self, start: ChipModel, nominal: HeaterLaw, near_reach: float) -> None:
+    def __init__(self, start: ChipModel, nominal: HeaterLaw, basis: CrosstalkBasis) -> None:
         self.start, self.nominal, self.mesh = start, nominal, start.mesh
         self.slots, mesh = start.heaters.slots, start.mesh
         self._warming_slope = nominal.slope * (start.heaters.law.slope > 0)
-        self.basis = CrosstalkBasis(mesh, self.slots, near_reach)
+        self.basis = basis
         local = mesh.slots * (2 + self.basis.real.shape[1])
         ends = np.cumsum(
             [mesh.slots, local, self.basis.far_terms, 2 * mesh.cells, 2 * (mesh.cells + mesh.ports)]
@@ -58,8 +58,10 @@ class Parameters:
         parts.local[self.slots, SLOPE] = law.slope / self.nominal.slope
         parts.local[self.slots, CURVATURE] = law.curvature / self.nominal.slope
         crosstalk = start.heaters.crosstalk.copy()
-        crosstalk.data *= (law.slope / self.nominal.slope)[crosstalk.indices]
-        parts.local[:, NEAR], parts.far[:] = self.basis.terms(crosstalk)
+        gain = law.slope / self.nominal.slope
+        crosstalk.data *= gain[crosstalk.indices]
+        substrate = float(np.median(start.heaters.substrate * gain))
+        parts.local[:, NEAR], parts.far[:] = self.basis.terms(crosstalk, substrate)
         gains = [start.cell_log_gain, start.arm_log_gain, start.input_log_gain, start.output_log_gain]
         parts.gain[:] = np.concatenate(gains)
         return vector
@@ -70,12 +72,11 @@ class Parameters:
         law = HeaterLaw(self.nominal.drive, own[:, SLOPE].copy(), own[:, CURVATURE].copy())
         cell, arm, inputs, outputs = self.gains(parts.gain)
         crosstalk = self.basis.matrix(parts.local[:, NEAR], parts.far)
-        crosstalk.data *= (self._warming_slope / np.where(law.slope != 0, law.slope, np.inf))[
-            crosstalk.indices
-        ]
+        per_heat = self._warming_slope / np.where(law.slope != 0, law.slope, np.inf)
+        crosstalk.data *= per_heat[crosstalk.indices]
         return replace(
             self.start,
-            heaters=HeaterMap(self.slots, law, parts.offset, crosstalk),
+            heaters=HeaterMap(self.slots, law, parts.offset, crosstalk, parts.far[-1] * per_heat),
             coupler_error_rad=parts.angle,
             cell_log_gain=cell,
             arm_log_gain=arm,
@@ -101,9 +102,13 @@ class Parameters:
         near, count = now.local[:, NEAR][basis.real], np.bincount(basis.alike)
         typical = (np.bincount(basis.alike, near) / count)[basis.alike]
         scatter = np.sqrt(np.bincount(basis.alike, (near - typical) ** 2) / count)[basis.alike]
-        wide = 0.02 * np.exp((1 - basis.distance) / 2) * np.maximum(narrowing, (count[basis.alike] < 6) / 2)
+        wide = np.maximum(0.02 * np.exp(1 - np.maximum(basis.distance, 1)), 0.004) * np.maximum(
+            narrowing, (count[basis.alike] < 6) / 2
+        )
         mean.local[:, NEAR][basis.real] = typical
         sd.local[:, NEAR][basis.real] = np.maximum(1.2 * scatter, 0.1 * np.abs(typical)) + wide + 1e-5
+        # The sign of a dead theta cannot be seen, and so neither can the sign of its crosstalk.
+        sd.local[self.slots[self._warming_slope == 0], NEAR] = 0.02
 
         (cell, arm, _, _), (cell_sd, arm_sd, _, _) = self.gains(mean.gain), self.gains(sd.gain)
         cell[:], cell_sd[:] = cell.mean(), 0.02 + 0.05 * narrowing

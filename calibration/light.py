@@ -13,6 +13,7 @@ _NOISE_GOAL = 0.01
 """Reads are averaged until noise adds about this much to the matrix error."""
 _MOST_REPEATS = 32
 _NO_LIGHT = "no light: {}. Check that the laser is on, and the fibres and their alignment"
+_SATURATED = "the {} is saturated: {}. Lower the source's power or the gain"
 
 
 class Light(NamedTuple):
@@ -49,6 +50,10 @@ def require_light(matrix: Complexes, noise: float) -> None:
             raise NoLightError(_NO_LIGHT.format(f"nothing passes {side} {', '.join(map(str, dark))}"))
     if np.linalg.norm(matrix - matrix.mean(axis=1, keepdims=True)) ** 2 < 0.05 * power.sum():
         raise NoLightError(_NO_LIGHT.format("the outputs do not change with the input port"))
+    # Noisy readings do not agree to the last bit, unless something has clipped them.
+    quadratures = np.abs([matrix.real, matrix.imag])
+    if noise > 1e-9 * quadratures.max() and np.count_nonzero(quadratures == quadratures.max()) > 2:
+        raise SaturationError(_SATURATED.format("receiver", f"several channels read {quadratures.max():.4g}"))
 
 
 def measure_diagonal_light(meter: Meter) -> Light:
@@ -59,6 +64,20 @@ def measure_diagonal_light(meter: Meter) -> Light:
     if total <= 5 * noise * math.sqrt(meter.ports):
         raise NoLightError("no light on the diagonal detectors: check them and the drop switches")
     return Light(noise, total, repeats_for(noise / total, meter.ports))
+
+
+def require_detector(meter: Meter, waveguide: int, light: Light) -> None:
+    """With all the light sent to one detector, check that it sees it and, where need be, is linear."""
+    full = float(meter.read_diagonal()[waveguide])
+    if full < max(0.02 * light.level, 3 * light.noise):
+        raise NoLightError(f"no light on diagonal detector {waveguide}: check it and its drop switch")
+    if not meter.reports_overload:
+        with meter.detour():
+            meter.set_input(meter.field / 2)
+            quarter = float(meter.read_diagonal()[waveguide])
+        if 4 * quarter - full > 0.05 * full + 25 * light.noise:
+            evidence = f"it reads {full:.3g} at full power and {quarter:.3g} at a quarter"
+            raise SaturationError(_SATURATED.format(f"diagonal detector {waveguide}", evidence))
 
 
 def require_linear(meter: Meter, noise: float) -> None:
@@ -80,7 +99,5 @@ def require_linear(meter: Meter, noise: float) -> None:
         return
     port = int(np.argmax(full))
     if 2 * half[port] - full[port] > tolerance:
-        raise SaturationError(
-            f"the receiver is saturated: output {port} reads {full[port]:.3g} at full field and "
-            f"{half[port]:.3g} at half. Lower the source's power or the receiver's gain"
-        )
+        evidence = f"output {port} reads {full[port]:.3g} at full field and {half[port]:.3g} at half"
+        raise SaturationError(_SATURATED.format("receiver", evidence))

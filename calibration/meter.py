@@ -47,7 +47,7 @@ class Meter:
         self._port_fields = list(np.eye(chip.ports, dtype=np.complex128))
         self.drives = np.full(len(chip.heater_names), np.nan)
         self._wanted: Reals | None = None
-        self._field = self._port_fields[0]
+        self.field = self._port_fields[0]
         self._dropped = np.zeros(chip.ports, dtype=np.bool_)
         self._drives_due, self._field_due = False, True
         self._dropped_due = chip.mesh == "clements-diagonal"
@@ -65,8 +65,8 @@ class Meter:
         self._wanted = drives
 
     def set_input(self, field: Complexes) -> None:
-        if field is not self._field:
-            self._field, self._field_due = field, True
+        if field is not self.field:
+            self.field, self._field_due = field, True
 
     def light_port(self, port: int) -> None:
         self.set_input(self._port_fields[port])
@@ -78,7 +78,7 @@ class Meter:
     @contextmanager
     def detour(self) -> Iterator[None]:
         """Come back to the present input and drop ports afterwards."""
-        field, dropped = self._field, self._dropped
+        field, dropped = self.field, self._dropped
         yield
         self.set_input(field)
         self.set_dropped(dropped)
@@ -96,7 +96,7 @@ class Meter:
         if self._dropped_due:
             self._bench.set_drop_ports(self._dropped.copy())
         if self._field_due:
-            self._bench.set_input(self._field.copy())
+            self._bench.set_input(self.field.copy())
         self._dropped_due = self._field_due = False
 
     def read_outputs(self, repeats: int = 1) -> Complexes:
@@ -138,12 +138,12 @@ class Meter:
             if values.shape != (self.ports,) or not np.isfinite(values).all():
                 what = "read_diagonal" if on_diagonal else "read_outputs"
                 raise HardwareError(f"the bench's {what} must give {self.ports} finite numbers, not {raw}")
-        self.journal.note_reading(on_diagonal, values, self._field, self._dropped)
+        self.journal.note_reading(on_diagonal, values, self.field, self._dropped)
         if not (self.reports_overload or on_diagonal):
             peak = float(np.abs(values.view(np.float64)).max())
             if peak > self._peak:
                 self._peak = peak
-                self.brightest = Reading(False, values, self.drives.copy(), self._field, self._dropped)
+                self.brightest = Reading(False, values, self.drives.copy(), self.field, self._dropped)
         return values
 
     def _replayed(self, replay: Iterator[Reading], on_diagonal: bool) -> Complexes | None:
@@ -153,7 +153,7 @@ class Meter:
         if (
             earlier is not None
             and earlier.on_diagonal == on_diagonal
-            and np.allclose(earlier.field, self._field, atol=1e-9)
+            and np.allclose(earlier.field, self.field, atol=1e-9)
             and np.array_equal(earlier.dropped, self._dropped)
             # Until this run sets drives of its own, it asks only whether there is light.
             and (not self._drives_due or np.allclose(earlier.drives, self.drives, rtol=1e-6, atol=1e-9))

@@ -1,10 +1,25 @@
 """The squared distance of a mesh's matrix from a goal, and its gradient by one backward pass."""
 
+from collections.abc import Callable
+
 import numpy as np
+from scipy.optimize import minimize
 
 from photonctl.core.arrays import Complexes, Indices, Reals
 from photonctl.core.compiled import compiled
 from photonctl.core.propagation import Couplers
+
+
+def minimise(misfit: Callable[[Reals], tuple[float, Reals]], size: int, iterations: int) -> Reals:
+    """The change, from none, that lowers a function which gives its value and gradient."""
+    found = minimize(
+        misfit,
+        np.zeros(size),
+        jac=True,
+        method="L-BFGS-B",
+        options={"maxiter": iterations, "ftol": 1e-14, "gtol": 1e-9},
+    )
+    return np.asarray(found.x)
 
 
 def phase_gradient(couplers: Couplers, factors: Complexes, matrix: Complexes, residual: Complexes) -> Reals:

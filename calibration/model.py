@@ -82,6 +82,7 @@ class ChipModel:
             "crosstalk_values": heaters.crosstalk.data,
             "crosstalk_columns": heaters.crosstalk.indices,
             "crosstalk_row_starts": heaters.crosstalk.indptr,
+            "substrate": heaters.substrate,
             "noise": np.array(self.noise),
             "held_out_error": np.array(self.held_out_error),
         }
@@ -93,7 +94,7 @@ class ChipModel:
         crosstalk = csr_array(sparse, shape=(chip.geometry.slots, len(chip.heater_names)))
         return cls(
             mesh=chip.geometry,
-            heaters=HeaterMap(chip.heater_slots, law, arrays["offset_rad"], crosstalk),
+            heaters=HeaterMap(chip.heater_slots, law, arrays["offset_rad"], crosstalk, arrays["substrate"]),
             noise=float(arrays["noise"]),
             held_out_error=float(arrays["held_out_error"]),
             **{name: arrays[name] for name in _PLAIN_FIELDS},

@@ -9,7 +9,7 @@ import numpy as np
 from photonctl.core.arrays import Complexes, Reals
 from photonctl.core.splitting import Reach, splitting_phase
 
-GRID_RAD = 2 * np.pi * np.arange(3) / 3
+GRID_RAD = (0.0, 2 * math.pi / 3, 4 * math.pi / 3)
 """Three phases fix a first harmonic."""
 
 
@@ -48,7 +48,8 @@ def align_fields(paths: Complexes, goal: Complexes) -> MziSetting:
 def passed_field(paths: Complexes, theta_rad: float, phi_rad: float) -> Complexes:
     """What passes the MZI at any setting."""
     arm, turn = cmath.rect(0.5, theta_rad), cmath.rect(1, phi_rad)
-    return np.array([0.5 + arm, 0.5 - arm, turn * (0.5 + arm), turn * (0.5 - arm)]) @ paths
+    weights: Complexes = np.array([0.5 + arm, 0.5 - arm, turn * (0.5 + arm), turn * (0.5 - arm)])
+    return weights @ paths
 
 
 def align_crippled(paths: Complexes, goal: Complexes) -> MziSetting:

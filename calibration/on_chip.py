@@ -8,7 +8,13 @@ import numpy as np
 from photonctl.calibration import direct, ratio
 from photonctl.calibration.chains import Chain, outermost_ports, triangle_chains
 from photonctl.calibration.heater_map import TURN_RAD, DriveSolver
-from photonctl.calibration.light import measure_diagonal_light, measure_light, require_light, require_linear
+from photonctl.calibration.light import (
+    measure_diagonal_light,
+    measure_light,
+    require_detector,
+    require_light,
+    require_linear,
+)
 from photonctl.calibration.meter import Meter
 from photonctl.calibration.phase_panel import PhasePanel
 from photonctl.calibration.probes import ColumnProbe, Probe, RowProbe
@@ -71,7 +77,7 @@ def expected_reads(mesh: Mesh, method: Method, vector_source: bool, repeats: int
         else:
             reads += ratio.power_probings(chain) if vector_source else ratio.field_probings(chain) * inputs
     uses_detectors = mesh.kind != "reck" and method == "ratio" and vector_source
-    return mesh.ports + 1 + 2 * uses_detectors + reads * repeats
+    return mesh.ports + 1 + (2 + mesh.ports // 2) * uses_detectors + reads * repeats
 
 
 def configure(
@@ -124,7 +130,11 @@ class _Configurer:
         # A screen heater that cannot move sets the global phase for the others.
         stuck = ~np.array(panel.usable)[mesh.screen_slots]
         excess_rad = np.angle(excess) - np.angle(excess[stuck].sum())
-        panel.turn_all(mesh.screen_slots, panel.knobs_rad[mesh.screen_slots] - excess_rad)
+        knobs_rad, before_rad = panel.knobs_rad[mesh.screen_slots] - excess_rad, panel.model_phases_rad()
+        panel.turn_all(mesh.screen_slots, knobs_rad)
+        if stuck.any():
+            warmed_rad = (panel.model_phases_rad() - before_rad)[mesh.screen_slots[stuck]].mean()
+            panel.turn_all(mesh.screen_slots, knobs_rad + warmed_rad)
         require_linear(meter, self.light.noise)
 
         meter.report("measuring")
@@ -165,6 +175,9 @@ class _Configurer:
 
             self._launch_row(left[chain.entry])
             self.limited += ratio.set_by_power(chain, self.panel, read_power)
+            if all(self.panel.usable[2 * cell] and self.panel.usable[2 * cell + 1] for cell in chain.cells):
+                self.panel.commit()
+                require_detector(self.meter, chain.entry, light)
 
     def _set_right(self, left: Complexes, right: Complexes) -> None:
         mesh, panel = self.mesh, self.panel

@@ -49,6 +49,11 @@ class PhasePanel:
         for slot, phase_rad in zip(slots.tolist(), np.broadcast_to(phases_rad, len(slots)), strict=True):
             self.turn(slot, float(phase_rad))
 
+    def model_phases_rad(self) -> Reals:
+        """What the heater map expects of every slot, also of those that cannot be turned."""
+        self.commit()
+        return self._solver.heaters.phases_rad(self.solution.drives)
+
     def commit(self) -> None:
         """Hand the drives to the meter. Heaters that were not turned keep their side of a wrap."""
         if self._turned:

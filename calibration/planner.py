@@ -40,8 +40,8 @@ class Planner:
     def plan(self, goal: Goal) -> Plan:
         """Decompose, correct each MZI for its couplers, polish, and invert the heater map."""
         model, random = self.model, np.random.default_rng(0)
-        # A heater just below its phase when cold would need a whole turn, so count crosstalk in.
-        cold_rad = model.heaters.offset_rad + model.heaters.crosstalk.sum(axis=1) * np.pi
+        # A heater just below its phase when cold would need a whole turn, so count typical crosstalk in.
+        cold_rad = model.heaters.offset_rad + model.heaters.spilt_rad(np.full(len(model.heaters.slots), 2.3))
         unitary, plans = goal.completed(), []
         for _ in range(_HARD_STARTS):
             blocks = cell_blocks(model.mesh, unitary)

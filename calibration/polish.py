@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
 
-from photonctl.calibration.misfit import phase_gradient
+from photonctl.calibration.misfit import minimise, phase_gradient
 from photonctl.calibration.model import ChipModel
 from photonctl.core.arrays import Complexes, Flags, Indices, Reals
 from photonctl.core.metrics import FreePhases, aligning_phases, port_levels
@@ -67,13 +66,6 @@ def polish(
         by_port = np.concatenate([by_entry.sum(axis=1), by_entry.sum(axis=0), [by_entry.sum()]])
         return float(np.vdot(residual, residual).real), np.concatenate([by_slot, port_unit * by_port])
 
-    found = minimize(
-        misfit,
-        np.zeros(count + len(port_free)),
-        jac=True,
-        method="L-BFGS-B",
-        options={"maxiter": iterations, "ftol": 1e-14, "gtol": 1e-9},
-    )
     polished = phases_rad.copy()
-    polished[movable] += found.x[:count]
+    polished[movable] += minimise(misfit, count + len(port_free), iterations)[:count]
     return polished

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from itertools import product
 
 import numpy as np
 
@@ -78,7 +79,7 @@ def set_by_power(chain: Chain, panel: PhasePanel, read_power: Callable[[], float
         for flip_rad in (math.pi, 0.0) if psi is not None else (0.0,):
             if psi is not None:
                 panel.turn(psi, flip_rad)
-            for row, column in np.ndindex(3, 3):
+            for row, column in product(range(3), repeat=2):
                 panel.turn(2 * cell, GRID_RAD[row])
                 panel.turn(2 * cell + 1, GRID_RAD[column])
                 power[row, column] += read_power()

@@ -60,7 +60,7 @@ def expected_reads(mesh: Mesh) -> int:
 def step_setting(mesh: Mesh) -> Indices:
     """For each segment, the setting in which its heater is stepped."""
     half_column = 2 * np.repeat(mesh.column, 4) + np.tile([0, 0, 1, 1], mesh.cells)
-    return 1 + np.concatenate([half_column, np.full(mesh.ports, 2 * mesh.columns)])
+    return np.concatenate([1 + half_column, np.full(mesh.ports, 1 + 2 * mesh.columns)])
 
 
 def plan_drives(chip: Chip) -> Reals:

@@ -180,6 +180,7 @@ class Controller:
                     goal = outcomes.goal_of(self.chip, run)
                     run.drives, matrix = refine_drives(meter, planner, goal, run.drives, refine)
                     outcomes.score(self.chip, run, matrix)
+                    outcomes.note_noise(run, planner.model)
         return runs if len(runs) > 1 or is_stack(target) else runs[0]
 
     def measure(self) -> Complexes:
@@ -213,7 +214,7 @@ class Controller:
         with self.station.running(run) as meter:
             meter.set_drives(earlier.drives)
             self._measure(run, meter)
-            run.drives, run.limited = earlier.drives, earlier.limited
+            run.drives = earlier.drives
         return run
 
     def update_model(self) -> Run:
@@ -243,7 +244,7 @@ class Controller:
         if before is None or before.drives is None or before.target is None:
             raise InputError("the chip is not set to a target, so there is nothing to correct")
         model = self._require_planner().model
-        run = self.station.new_run("correct", limited=before.limited, **outcomes.same_target(before))
+        run = self.station.new_run("correct", **outcomes.same_target(before))
         goal = outcomes.goal_of(self.chip, run)
         with self.station.running(run) as meter:
             meter.expected_reads = self.chip.ports * (2 if measured is None else 1)

@@ -37,7 +37,9 @@ def target_fields(target: Target, inputs: Sequence[int] | None = None) -> dict[s
 def same_target(earlier: Run | None) -> dict[str, Any]:
     if earlier is None:
         return {}
-    return {"target": earlier.target, "target_label": earlier.target_label, "inputs": earlier.inputs}
+    return {
+        key: getattr(earlier, key) for key in ("target", "target_label", "inputs", "limited", "dead_heaters")
+    }
 
 
 def goal_of(chip: Chip, run: Run) -> Goal:
@@ -60,6 +62,14 @@ def score(chip: Chip, run: Run, matrix: Complexes, predicted_by: ChipModel | Non
     note = f"the error leaves out {' and '.join(goal.free.sides)} phases that this chip has no heaters to set"
     if goal.free.sides and note not in run.notes:
         run.notes.append(note)
+
+
+def note_noise(run: Run, model: ChipModel) -> None:
+    """A measured error includes the noise of its own reads."""
+    assert run.matrix is not None
+    share = np.sqrt(2 * model.noise**2 / np.mean(np.abs(run.matrix) ** 2))
+    if run.error and share > max(0.5 * run.error, 1e-6):
+        run.notes.append(f"the noise of the reads alone gives an error of about {share:.2g}")
 
 
 def require_good_fit(model: ChipModel) -> None:

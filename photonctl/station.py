@@ -169,7 +169,8 @@ class Station:
             bench = self.bench()
             run.bench = getattr(bench.inner, "snapshot", dict)()
             started_s = bench.clock.now_s()
-            earlier = resume and readings(self.store.reading_chunks(resume.id), len(self.chip.heater_names))
+            heaters = len(self.chip.heater_names)
+            earlier = readings(self.store.reading_chunks(resume.id), heaters) if resume else None
             journal = Journal(partial(self.store.add_readings, run.id))
             meter = Meter(self.chip, bench, bench.present_drives(), journal, self._report, earlier)
             if moves_heaters:

@@ -74,7 +74,8 @@ class SimulatedChip:
     def matrix(self) -> Complexes:
         """The true transfer matrix from source to receiver, now."""
         made = self.fabrication
-        return made.output_gain[:, None] * self.couplers.matrix(self._factors()) * made.input_gain
+        gains: Complexes = np.outer(made.output_gain, made.input_gain)
+        return gains * self.couplers.matrix(self._factors())
 
     def output_fields(self) -> Complexes:
         return self.fabrication.output_gain * self.couplers.outputs(self._factors(), self._launched())

@@ -31,6 +31,11 @@ class SimulatedDac:
     def read_drives(self) -> Reals:
         return self._chip.drives.copy()
 
+    def read_back(self) -> tuple[Reals, Reals]:
+        drives, ohm = self.read_drives(), self._chip.resistances_ohm()
+        voltage_driven = self._chip.description.heaters.drive == "voltage"
+        return (drives, drives / ohm) if voltage_driven else (drives * ohm, drives)
+
     def make_safe(self) -> None:
         self._chip.set_drives(np.zeros_like(self._chip.drives))
 

@@ -27,7 +27,8 @@ def _one_blas_thread():
 
 
 @pytest.fixture(autouse=True)
-def _plain_logs():
+def _isolated(monkeypatch, tmp_path_factory):
+    monkeypatch.setenv("PHOTONCTL_LOCK_DIR", str(tmp_path_factory.getbasetemp() / "locks"))
     configure_logs(logging.WARNING)
 
 

@@ -39,6 +39,7 @@ def _print_version(asked: bool) -> None:
 @app.callback()
 def _common(
     verbose: Annotated[int, typer.Option("--verbose", "-v", count=True, help="Log more; twice for all.")] = 0,
+    trace: Annotated[bool, typer.Option("--trace", help="Log every exchange with an instrument.")] = False,
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
     ] = False,
@@ -48,13 +49,17 @@ def _common(
     Exit status: 0 done, 2 bad input, 3 hardware fault, 4 tolerance not met, 130 interrupted.
     """
     from photonctl.core.logs import configure_logs
+    from photonctl.instruments.link import trace_wire
 
+    trace_wire(trace)
     configure_logs(max(logging.WARNING - 10 * verbose, logging.DEBUG))
 
 
 def main(arguments: list[str] | None = None) -> None:
     """Always ends in `SystemExit`."""
     arguments = sys.argv[1:] if arguments is None else arguments
+    # These belong to every verb, and may come before it or after.
+    arguments = sorted(arguments, key=lambda word: word not in ("--trace", "--verbose", "-v", "-vv"))
     # A legacy Windows code page cannot show every character of a message.
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", lambda errors: None)(errors="replace")

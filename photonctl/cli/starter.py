@@ -28,7 +28,7 @@ def init(
     from photonctl.core.geometry import build_mesh
     from photonctl.export import write_whole
 
-    build_mesh(mesh, ports)  # type: ignore[arg-type]
+    build_mesh(mesh, ports)
     if path.exists():
         raise InputError(f"{path} exists already; name another file")
     write_whole(path, starter_text(mesh, ports).encode())

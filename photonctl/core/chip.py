@@ -172,6 +172,8 @@ class Chip(Spec):
         absent = np.ones(mesh.slots, dtype=bool)
         absent[self.heater_slots] = False
         screen, phi = absent[mesh.screen_slots], absent[mesh.phi_slots]
+        # One missing screen heater costs only the global phase.
+        screen &= screen.sum() > 1
         # A missing phi, or a gap in a screen that is inside the mesh, ties many ports together.
         inner = self.mesh == "clements-diagonal" and screen.any()
         inputs = (screen & (self.mesh == "reck")) | (phi & mesh.input_phase).any() | inner

@@ -139,8 +139,11 @@ class GuardedBench:
             self.inner.make_safe()
             return np.zeros_like(self.limits.highest)
         # Read-back is noisy, and another program may have left too much on. Every step must be allowed.
-        inside = np.clip(start, 0, self.limits.highest * ROUNDING_MARGIN)
-        inside *= min(1.0, ROUNDING_MARGIN / math.sqrt(max(self.limits.budget_used(inside), 1e-12)))
+        highest = self.limits.highest
+        inside = np.clip(start, 0, highest)
+        inside = np.where(self._quantize(inside) > highest, highest * ROUNDING_MARGIN, inside)
+        if (used := self.limits.budget_used(inside)) > ROUNDING_MARGIN:
+            inside *= math.sqrt(ROUNDING_MARGIN / used)
         if np.abs(inside - start).max() > 0.01 * self.limits.highest.max():
             _log.warning("outputs_found_past_limits", action="the ramp starts at the limit")
         return inside

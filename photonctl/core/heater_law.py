@@ -37,7 +37,8 @@ class HeaterLaw:
         square = drives * drives
         # The floors keep a runaway or a trial value of the fit finite.
         if self.drive == "voltage":
-            return 2 * square / (1 + np.sqrt(np.maximum(1 + 4 * self.curvature * square, 0.01)))
+            root: Reals = np.sqrt(np.maximum(1 + 4 * self.curvature * square, 0.01))
+            return 2 * square / (1 + root)
         return square / np.maximum(1 - self.curvature * square, 0.01)
 
     def phase_rad(self, drives: Reals) -> Reals:

@@ -16,6 +16,9 @@ class PhaseShifterDac(Protocol):
     def read_drives(self) -> Reals:
         """What is on the outputs now."""
 
+    def read_back(self) -> tuple[Reals, Reals]:
+        """Measured volts and amperes of each heater; NaN where the DAC cannot measure."""
+
     def make_safe(self) -> None:
         """Every output to zero, going on past any unit that fails."""
 

@@ -1,0 +1,125 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from photonctl import PoorFitError
+from photonctl.calibration.jacobian import MeshJacobian
+from photonctl.calibration.misfit import phase_gradient
+from photonctl.calibration.survey import plan_drives
+from photonctl.core.geometry import build_mesh
+from photonctl.core.propagation import Couplers
+from tests.chips import MESHES, make_chip
+
+each_mesh = pytest.mark.parametrize("mesh", MESHES)
+
+
+@given(st.sampled_from(MESHES), st.integers(2, 6), st.integers(0, 999))
+def test_derivatives_match_finite_differences(mesh, ports, seed):
+    geometry, random, small = build_mesh(mesh, ports), np.random.default_rng(seed), 1e-7
+    errors, turn = random.normal(0, 0.1, (2, 2 * geometry.cells))
+    factors = np.exp(
+        random.normal(0, 0.1, (3, geometry.segments)) + 6j * random.random((3, geometry.segments))
+    )
+    phase, gain = np.zeros((geometry.segments, 16), np.float32), random.normal(size=geometry.segments)
+    phase[:, :3] = random.normal(size=(geometry.segments, 3))
+    couplers, moved = Couplers(geometry, errors), Couplers(geometry, errors + small * turn)
+    matrices = np.array([couplers.matrix(setting) for setting in factors])
+    shifted = factors * np.exp(small * (gain + 1j * phase[:, :3].T))
+    difference = (np.array([moved.matrix(setting) for setting in shifted]) - matrices) / small
+
+    jacobian = MeshJacobian(couplers, factors, matrices, any_phase=False)
+    change = jacobian.apply(phase, gain, turn)
+    assert change == pytest.approx(jacobian.pack(difference), abs=1e-3)
+    by_phase, by_gain, by_turn = jacobian.transpose(change)
+    assert (by_phase * phase).sum() + by_gain @ gain + by_turn @ turn == pytest.approx(
+        (change**2).sum(), 1e-3
+    )
+    assert phase_gradient(couplers, factors[0], matrices[0], difference[0]) == pytest.approx(
+        2 * by_phase[:, 0], abs=1e-2
+    )
+
+
+@each_mesh
+@pytest.mark.parametrize("ports", [2, 3, 8, 16])
+def test_the_fit_finds_the_hidden_truth_within_its_budget(simulated_lab, mesh, ports):
+    lab = simulated_lab(mesh, ports, seed=ports, source="one-port")
+    run, model, made = lab.controller.characterize(), lab.controller.model, lab.bench.truth.fabrication
+    assert run.reads <= 7 * ports**2
+    assert run.settings <= 8 * ports
+    assert run.error < 0.007
+    assert model.coupler_error_rad == pytest.approx(made.coupler_error_rad, abs=0.002)
+    assert model.heaters.law.slope == pytest.approx(made.law.slope, rel=0.03)
+    assert not lab.bench.read_drives().any()
+    if ports >= 8:
+        assert model.noise == pytest.approx(5e-4, rel=0.15)
+        assert np.median(model.heaters.law.curvature / made.law.curvature) == pytest.approx(1, abs=0.05)
+        assert np.corrcoef(model.cell_log_gain, made.cell_log_amplitude)[0, 1] > 0.7
+        strong = made.crosstalk.toarray() > 0.005
+        missed = (model.heaters.crosstalk - made.crosstalk).toarray()[strong]
+        assert np.sqrt(np.mean(missed**2)) < 5e-4
+
+
+@each_mesh
+@pytest.mark.parametrize(
+    "effects",
+    [
+        {"crosstalk": 0.02, "crosstalk_falloff": "inverse-square"},
+        {"crosstalk": 0.02, "crosstalk_length": 2},
+        {"iq_noise": 2.5e-3},
+        {"coupler_mu_rad": 0.07},
+        {"port_loss_db": 3, "source_amplitude": 50},
+        {"p_pi_spread": 0.2, "gamma_per_mw": 0.003},
+    ],
+    ids=str,
+)
+def test_the_fit_converges_on_harder_chips(simulated_lab, mesh, effects):
+    assert simulated_lab(mesh, 8, **effects).controller.characterize().error < 0.02
+
+
+@each_mesh
+def test_every_single_dead_heater_is_found(simulated_lab, mesh):
+    for name in make_chip(mesh, 5).heater_names:
+        run = simulated_lab(mesh, 5, dead_heaters=[name]).controller.characterize()
+        assert (run.dead_heaters, run.error < 0.01) == ([name], True)
+
+
+def test_a_refit_is_pure_and_opens_nothing(simulated_lab):
+    lab = simulated_lab("clements", 5)
+    first = lab.controller.characterize()
+    model, time_s = lab.controller.model.to_arrays(), lab.bench.clock.now_s()
+    again = lab.controller.refit(first.id)
+    assert (again.reads, again.error, lab.bench.clock.now_s()) == (0, first.error, time_s)
+    assert all(np.array_equal(model[key], value) for key, value in lab.controller.model.to_arrays().items())
+
+
+def test_a_poor_fit_keeps_its_readings_and_replaces_nothing(simulated_lab):
+    lab = simulated_lab("clements", 5)
+    good = lab.controller.characterize()
+    lab.bench.truth.spec = lab.bench.truth.spec.model_copy(update={"thermal_time_constant_s": 0.05})
+    with pytest.raises(PoorFitError, match="not kept"):
+        lab.controller.characterize()
+    store = lab.controller.store
+    poor = store.runs()[0]
+    assert (poor.state, poor.error > 0.08, store.survey(poor.id) is not None) == ("failed", True, True)
+    assert store.latest_model(lab.controller.station.key)["held_out_error"] == good.error
+
+
+def test_heaters_that_do_nothing_are_a_poor_fit(simulated_lab):
+    with pytest.raises(PoorFitError, match="most heaters move no phase"):
+        simulated_lab("reck", 4, dead_heaters=["*"]).controller.characterize()
+
+
+@given(st.floats(20, 2000), st.floats(3, 10))
+def test_the_survey_stays_within_any_limits(budget_mw, max_v):
+    chip = make_chip("clements", 6, {"max_v": max_v}, power_budget_mw=budget_mw)
+    limits, drives = chip.limits(), plan_drives(chip)
+    assert drives.max() < max_v
+    assert max(map(limits.budget_used, drives)) < 1
+    assert (np.ptp(drives, axis=0) > 0.5).all()
+
+
+@pytest.mark.parametrize("scale", [1e-9, 1e6])
+def test_the_receivers_units_do_not_matter(simulated_lab, scale):
+    lab = simulated_lab("reck", 6, source_amplitude=scale, iq_noise=5e-4 * scale)
+    assert lab.controller.characterize().error < 0.006
