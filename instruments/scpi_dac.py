@@ -70,12 +70,12 @@ class ScpiDac(ScpiDriver[ScpiDacSpec], Dac[ScpiDacSpec]):
     def set_up(self, channels: Sequence[int]) -> None:
         for channel in channels:
             output = self.outputs[channel]
-            if self.spec.setup:
-                self._send_setup(channel)
             if self.spec.limit_voltage:
                 self._set("limit", "voltage", channel, min(output.max_v, self.spec.max_v))
             if self.spec.limit_current and output.max_a is not None:
                 self._set("limit", "current", channel, min(output.max_a, self.spec.max_ma / 1e3))
+            if self.spec.setup:
+                self._send_setup(channel)
 
     @exchange
     def _send_setup(self, channel: int) -> None:
