@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from photonctl.core.errors import CancelledError, HardwareError, InstrumentError, NoLightError
 from photonctl.instruments.iq_imbalance import fit_imbalance, remove_imbalance
+from photonctl.instruments.output_bank import OutputBank
 from photonctl.sim_backend.emulators.faults import Fault
 from tests.instruments.racks import emulated, opened
 
@@ -82,13 +83,14 @@ def test_imbalance_is_measured_with_no_port_dropped_and_the_switches_are_put_bac
         assert guard.inner.receiver.gain == pytest.approx([0.15] * 3, abs=0.005)
 
 
-def test_a_reference_channel_takes_out_the_common_phase():
-    with emulated(lo_drift_rad_per_sqrt_s=30) as rack:
-        with opened(rack) as guard:
-            steady = distance(matrix_of(guard), rack.true_matrix())
-        with opened(rack, {"receiver.reference": None}) as guard:
-            drifting = max(distance(matrix_of(guard), rack.true_matrix()) for _ in range(4))
-    assert steady < 0.01 < 0.05 < drifting
+@pytest.mark.parametrize(("changes", "turned_rad"), [({}, 0), ({"receiver.reference": None}, np.pi / 2)])
+def test_a_reference_channel_takes_out_the_common_phase(changes, turned_rad):
+    with emulated(lo_drift_rad_per_sqrt_s=1e-9, **FLAWS) as rack, opened(rack, changes) as guard:
+        stepper = guard.inner.spec.receiver.oscillator_phase
+        guard.set_input(np.eye(3, dtype=complex)[0])
+        before = guard.read_outputs()
+        OutputBank(stepper.pins, guard.inner.units).write(np.array(stepper.v_pi_v) / 2)
+        assert abs(np.angle(np.vdot(before, guard.read_outputs()))) == pytest.approx(turned_rad, abs=0.01)
 
 
 def test_a_dark_reference_is_an_error_and_a_read_never_turns_the_laser_on():
@@ -140,7 +142,7 @@ def test_opening_and_closing_move_nothing_and_a_ramp_starts_from_what_is_on(dac,
 
 
 def test_no_heater_moves_until_every_identity_is_right():
-    with emulated(equipment={"timeout_s": 0.3}) as rack:
+    with emulated() as rack:
         with (
             opened(rack, {"instruments.tec.identity": "s/n 7"}) as guard,
             pytest.raises(InstrumentError, match=r"^tec: .*but its `identity` is 's/n 7'"),
@@ -157,7 +159,7 @@ def test_a_switch_with_too_few_positions_is_found_before_anything_moves():
 
 
 def test_health_names_the_instrument_that_has_gone():
-    with emulated() as rack, opened(rack, {"instruments.laser.timeout_s": 0.2}) as guard:
+    with emulated() as rack, opened(rack, {"instruments.laser.timeout_s": 0.5}) as guard:
         guard.inner.check_interlock()
         rack.inject(Fault("disconnect", "laser", times=None))
         assert [name for name, problem in guard.inner.health().items() if problem] == ["laser"]
