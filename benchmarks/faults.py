@@ -155,7 +155,8 @@ def _check_readings(setup: Setup, folder: str, status: int) -> tuple[int, list[s
                 problems.append(f"run {run.id} made {run.reads} reads and stored {len(found)}")
             for reading in found:
                 truth.set_drives(np.nan_to_num(reading.drives))
-                truth.field, truth.dropped = reading.field, reading.dropped
+                truth.set_dropped(reading.dropped)
+                truth.field = reading.field
                 if reading.on_diagonal:
                     diagonal.append((reading.values.real, truth.diagonal_powers()))
                 else:

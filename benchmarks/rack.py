@@ -168,15 +168,16 @@ def figures() -> Iterator[Figure]:
             f"Error on the rack ÷ in process, N = 8: {name}",
             worst.rack_error / worst.in_process_error,
             at_most=1.2,
-            detail=f"worse of 2 chips, mean of 3 targets: {worst.rack_error:.4f} against {worst.in_process_error:.4f}",
+            detail=f"worse of 2 chips, mean of 3 targets: "
+            f"{worst.rack_error:.4f} against {worst.in_process_error:.4f}",
         )
         slower = max(results, key=lambda result: result.own_ms_a_read)
         yield Figure(
             f"Own work a read in ms, N = 8: {name}",
             slower.own_ms_a_read,
             at_most=2,
-            detail=f"slower of 2 chips; {slower.reads} reads with their settings; {slower.wall_ms_a_read:.2f} ms "
-            "on the clock, with the emulators' work and all waits",
+            detail=f"slower of 2 chips; {slower.reads} reads with their settings; "
+            f"{slower.wall_ms_a_read:.2f} ms on the clock, with the emulators' work and all waits",
         )
     for dac in ("qontrol", "qdac2"):
         exchanges, commands = commands_to_set_one_heater(dac, ports=8)

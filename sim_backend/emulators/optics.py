@@ -29,6 +29,7 @@ class Optics:
         self.drives = np.zeros(len(chip.heater_names))
         self.laser_mw = 0.0
         self._amplitudes, self._phases_rad = np.zeros(chip.ports), np.zeros(chip.ports)
+        self._dropped = np.zeros(chip.ports, dtype=np.bool_)
         self._oscillator_rad = 0.0
         self._changed = False
         self._fields: Complexes | None = None
@@ -65,12 +66,13 @@ class Optics:
 
     def set_dropped(self, waveguide: int, dropped: bool) -> None:
         self._begin_change()
-        self.chip.dropped[waveguide] = dropped
+        self._dropped[waveguide] = dropped
 
     def finish_change(self) -> None:
         """After each command, so that all the channels of one frame move together."""
         if self._changed:
             self.chip.set_drives(self.drives)
+            self.chip.set_dropped(self._dropped)
             self.chip.field = np.sqrt(self.laser_mw) * self._amplitudes * np.exp(1j * self._phases_rad)
             self._changed, self._fields = False, None
 
