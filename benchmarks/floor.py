@@ -56,7 +56,7 @@ def _descend(truth: SimulatedChip, target: Complexes, phases_rad: Reals) -> floa
 
 
 def _around_each_segment(truth: SimulatedChip, factors: Complexes) -> tuple[Complexes, Complexes, Complexes]:
-    """For each segment the row from the inputs to it and the column from it to the outputs; and the matrix."""
+    """For each segment the row from the inputs to it and the column from it to the outputs; the matrix."""
     mesh, couplers = truth.mesh, truth.couplers
     before = np.array([couplers.trace(factors, field) for field in np.eye(mesh.ports, dtype=complex)]).T
     after = np.empty_like(before)

@@ -101,6 +101,14 @@ class Descent:
         self._parameters.parts(vector).offset[screen] += np.angle(np.vdot(blind.matrices, self._measured))
         return vector
 
+    def drop_glitches(self, trial: Trial) -> int:
+        """Replace the few reads that miss by far more than the rest with what the model expects."""
+        miss = np.linalg.norm(trial.residual, axis=1)
+        bad = miss > max(10 * np.median(miss), float(np.quantile(miss, 0.98)), 1e-6)
+        expected = in_phase_with(trial.matrices, self._measured)
+        self._measured[:] = np.where(bad[:, None, :], expected, self._measured)
+        return int(bad.sum())
+
     def left_over_crosstalk(self, trial: Trial) -> Reals:
         """Roughly, the crosstalk [slot, heater] that would explain the residual of the random settings."""
         mesh, randoms = self._parameters.mesh, slice(self._stepped, len(self._drives))

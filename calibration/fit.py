@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from photonctl.calibration.crosstalk_basis import CrosstalkBasis, HeaterPairs
 from photonctl.calibration.descent import EXACT_VARIANCE, Descent, Trial
 from photonctl.calibration.fit_parameters import Parameters
+from photonctl.calibration.gauge import with_even_losses
 from photonctl.calibration.model import ChipModel
 from photonctl.calibration.peel import DEAD_SLOPE, peel
 from photonctl.calibration.survey import Survey, stepped_settings
@@ -36,9 +37,7 @@ def fit_model(chip: Chip, survey: Survey, checkpoint: Callable[[], None] = lambd
     with threadpool_limits(1):
         start = peel(chip, replace(survey, matrices=matrices))
         best = _fit(start, nominal, survey.drives[:fitted], matrices[:fitted], checkpoint)
-    model = _with_edge_losses_in_ports(
-        replace(best.model, output_log_gain=best.model.output_log_gain + np.log(unit))
-    )
+    model = with_even_losses(replace(best.model, output_log_gain=best.model.output_log_gain + np.log(unit)))
     model.heaters.law.slope[model.heaters.law.slope < DEAD_SLOPE * nominal.slope] = 0.0
 
     predicted = np.array([model.predict(drives) for drives in survey.drives[fitted:]])
@@ -58,6 +57,11 @@ def _fit(
     # Small errors in hundreds of heaters add up to whole turns of global phase, which would trap the
     # fit, so it starts blind to that phase.
     blind = descent.run(descent.admit_settings(parameters.initial()), any_phase=True, enough=0.05)
+    for _ in range(3):
+        if not (glitches := descent.drop_glitches(blind)):
+            break
+        _log.info("reads_left_out", count=glitches)
+        blind = descent.run(blind.vector, any_phase=True, enough=0.05)
 
     # Where the near terms leave too much out, more pairs get terms: as many as the settings can fix.
     more = max((len(drives) - stepped_settings(mesh)) // 8, 3)
@@ -80,23 +84,3 @@ def _fit(
         )
         return blind
     return best
-
-
-def _with_edge_losses_in_ports(model: ChipModel) -> ChipModel:
-    """An MZI that faces two ports cannot be told from them. It gets the typical loss, and they the rest."""
-    mesh = model.mesh
-    cell, inputs, outputs = (
-        model.cell_log_gain.copy(),
-        model.input_log_gain.copy(),
-        model.output_log_gain.copy(),
-    )
-    typical = np.median(cell)
-    for ports, cells in ((inputs, range(mesh.cells)), (outputs, reversed(range(mesh.cells)))):
-        reached = np.zeros(mesh.ports, dtype=np.bool_)
-        for k in cells:
-            pair = slice(mesh.waveguide[k], mesh.waveguide[k] + 2)
-            if not reached[pair].any():
-                ports[pair] += cell[k] - typical
-                cell[k] = typical
-            reached[pair] = True
-    return replace(model, cell_log_gain=cell, input_log_gain=inputs, output_log_gain=outputs)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cho_solve
 from scipy.sparse import csr_array
 
 from photonctl.calibration.fit_parameters import CURVATURE, NEAR, SLOPE, Parameters
@@ -122,7 +122,8 @@ class Stepper:
                 return lambda vector: vector / (weight + ridge)
             matrix = transmission * self._grams[which].astype(np.float64)
             matrix[np.diag_indices_from(matrix)] += ridge + 1e-4 * weight
-            factor = cho_factor(matrix.T, overwrite_a=True, check_finite=False)
+            # NumPy's lets go of the GIL, and SciPy's does not.
+            factor = np.linalg.cholesky(matrix).T, False
             return lambda vector: cho_solve(factor, vector, check_finite=False)
 
         offsets, gains = dense(0, stiff.offset), dense(1, stiff.gain)

@@ -38,7 +38,8 @@ class Journal:
         self._fields: list[Complexes] = []
         self._dropped: list[Flags] = []
         self._values: list[Complexes] = []
-        self._rows: list[tuple[bool, int, int]] = []
+        self._rows: list[int] = []
+        """For each reading: whether it is on the diagonal, the changes before it, and its optics."""
 
     def note_drives(self, heaters: Indices, drives: Reals) -> None:
         self._heaters.append(heaters)
@@ -46,11 +47,29 @@ class Journal:
         self._changes += len(heaters)
 
     def note_reading(self, on_diagonal: bool, values: Complexes, field: Complexes, dropped: Flags) -> None:
+        self._rows += (on_diagonal, self._changes, self._optics(field, dropped))
+        self._note_values(values)
+
+    def note_sweep(
+        self, heaters: Indices, drives: Reals, values: Complexes, field: Complexes, dropped: Flags
+    ) -> None:
+        """A reading of the outputs after each row of `drives`."""
+        optics = self._optics(field, dropped)
+        self._drives.append(drives.ravel())
+        for _ in range(len(drives)):
+            self._heaters.append(heaters)
+            self._changes += len(heaters)
+            self._rows += (False, self._changes, optics)
+        self._note_values(values.ravel())
+
+    def _optics(self, field: Complexes, dropped: Flags) -> int:
         if not self._fields or field is not self._fields[-1] or dropped is not self._dropped[-1]:
             self._fields.append(field)
             self._dropped.append(dropped)
+        return len(self._fields) - 1
+
+    def _note_values(self, values: Complexes) -> None:
         self._values.append(values)
-        self._rows.append((on_diagonal, self._changes, len(self._fields) - 1))
         if time.monotonic() - self._flushed_s > _FLUSH_INTERVAL_S:
             self.flush()
 
@@ -58,8 +77,8 @@ class Journal:
         if self._rows:
             if self._sink is not None:
                 chunk = {
-                    "rows": np.array(self._rows, dtype=np.int64),
-                    "values": np.array(self._values),
+                    "rows": np.array(self._rows, dtype=np.int64).reshape(-1, 3),
+                    "values": np.concatenate(self._values).reshape(-1, len(self._fields[0])),
                     "fields": np.array(self._fields),
                     "dropped": np.array(self._dropped),
                     "changed_heaters": np.concatenate(self._heaters).astype(np.int32),

@@ -19,13 +19,17 @@ class MziSetting(NamedTuple):
     limited: bool
 
 
-def align_fields(paths: Complexes, goal: Complexes) -> MziSetting:
+def align_fields(paths: Complexes, goal: Complexes, faint: float) -> MziSetting | None:
     """Make the light that passes the MZI parallel to `goal`, as nearly as its two paths allow.
 
     `paths` holds what the bar path gives at theta 0 and pi, then the cross path at 0 and pi. With loss
     the two are neither of one length nor orthogonal, so `goal` is fitted by least squares.
+    Gives None if a path is `faint`.
     """
-    (leak_bar, bb, bc, _), (_, cb, cc, leak_cross) = ((bright := paths[1:3].conj()) @ paths.T).tolist()
+    bright = paths[1:3].conj()
+    (leak_bar, bb, bc, _, _), (_, cb, cc, leak_cross, _) = (bright @ paths.T).tolist()
+    if min(bb.real, cc.real) <= faint**2:
+        return None
     b_goal, c_goal = (bright @ goal).tolist()
     x, y = cc * b_goal - bc * c_goal, bb * c_goal - cb * b_goal
     # Each path's amplitude, as a part of its bright state, is steady + swing e^{i theta}.
@@ -45,17 +49,16 @@ def align_fields(paths: Complexes, goal: Complexes) -> MziSetting:
     return MziSetting(theta_rad, cmath.phase(y * bar * (x * cross).conjugate()), bool(limited))
 
 
-def passed_field(paths: Complexes, theta_rad: float, phi_rad: float) -> Complexes:
-    """What passes the MZI at any setting."""
+def path_weights(theta_rad: float, phi_rad: float) -> tuple[complex, complex, complex, complex]:
+    """How much of each of the four paths passes the MZI at a setting."""
     arm, turn = cmath.rect(0.5, theta_rad), cmath.rect(1, phi_rad)
-    weights: Complexes = np.array([0.5 + arm, 0.5 - arm, turn * (0.5 + arm), turn * (0.5 - arm)])
-    return weights @ paths
+    return 0.5 + arm, 0.5 - arm, turn * (0.5 + arm), turn * (0.5 - arm)
 
 
 def align_crippled(paths: Complexes, goal: Complexes) -> MziSetting:
     """As `align_fields` with a dead heater, when the paths cannot be told apart. At most one knob acts."""
     knob_rad = np.linspace(0, 2 * np.pi, 720, endpoint=False)
-    fields = np.array([passed_field(paths, phase_rad, phase_rad) for phase_rad in knob_rad])
+    fields = np.array([path_weights(phase_rad, phase_rad) for phase_rad in knob_rad]) @ paths[:4]
     best_rad = float(knob_rad[np.argmax(np.abs(fields @ goal.conj()))])
     return MziSetting(best_rad, best_rad, limited=False)
 

@@ -77,7 +77,8 @@ def expected_reads(mesh: Mesh, method: Method, vector_source: bool, repeats: int
         else:
             reads += ratio.power_probings(chain) if vector_source else ratio.field_probings(chain) * inputs
     uses_detectors = mesh.kind != "reck" and method == "ratio" and vector_source
-    return mesh.ports + 1 + (2 + mesh.ports // 2) * uses_detectors + reads * repeats
+    detector_checks = 2 + len(triangle_chains(mesh, backwards=True))
+    return mesh.ports + 1 + detector_checks * uses_detectors + reads * repeats
 
 
 def configure(

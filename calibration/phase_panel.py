@@ -1,14 +1,18 @@
 """Knobs in radians for the on-chip methods, turned through the heater map."""
 
 import math
+from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 
 from photonctl.calibration.heater_map import TURN_RAD, DriveSolver
 from photonctl.calibration.meter import Meter
-from photonctl.core.arrays import Indices, Reals
+from photonctl.core.arrays import Complexes, Indices, Reals
 from photonctl.core.geometry import Mesh
 
+Steps: TypeAlias = Sequence[Sequence[tuple[int, float]]]
+"""For each read, the slots to turn before it, and to which phases."""
 _CROSSTALK_HEADROOM_RAD = 0.5
 
 
@@ -24,8 +28,9 @@ class PhasePanel:
         self._meter, self._solver, heaters = meter, solver, solver.heaters
         self._zero_rad = heaters.offset_rad + _CROSSTALK_HEADROOM_RAD * solver.coupled
         self._zero_rad[mesh.theta_slots] = 0.0
-        self._heater_at = np.full(mesh.slots, -1)
-        self._heater_at[heaters.slots] = np.arange(len(heaters.slots))
+        heater_at = np.full(mesh.slots, -1)
+        heater_at[heaters.slots] = np.arange(len(heaters.slots))
+        self._heater_at: list[int] = heater_at.tolist()
         self.solution = solver.solve(self._zero_rad)
         self._turned: set[int] = set()
         # With no crosstalk, no curvature and a full range, a knob is one square root.
@@ -35,15 +40,12 @@ class PhasePanel:
         self._shift_rad: list[float] = (self._zero_rad - heaters.offset_rad).tolist()
 
     def turn(self, slot: int, phase_rad: float) -> None:
-        if not self.usable[slot]:
-            return
-        self.knobs_rad[slot] = phase_rad
-        heater = self._heater_at[slot]
-        if self._simple:
-            heat_rad = (phase_rad + self._shift_rad[slot]) % TURN_RAD
-            self.solution.drives[heater] = math.sqrt(heat_rad / self._slope[heater])
-        else:
-            self._turned.add(heater)
+        if self.usable[slot]:
+            self.knobs_rad[slot] = phase_rad
+            self._turned.add(heater := self._heater_at[slot])
+            if self._simple:
+                heat_rad = (phase_rad + self._shift_rad[slot]) % TURN_RAD
+                self.solution.drives[heater] = math.sqrt(heat_rad / self._slope[heater])
 
     def turn_all(self, slots: Indices, phases_rad: Reals | float) -> None:
         for slot, phase_rad in zip(slots.tolist(), np.broadcast_to(phases_rad, len(slots)), strict=True):
@@ -56,9 +58,24 @@ class PhasePanel:
 
     def commit(self) -> None:
         """Hand the drives to the meter. Heaters that were not turned keep their side of a wrap."""
-        if self._turned:
+        if self._turned and not self._simple:
             near_rad = self.solution.heat_rad.copy()
             near_rad[list(self._turned)] = np.pi
             self.solution = self._solver.solve(self._zero_rad + self.knobs_rad, near_rad)
-            self._turned.clear()
+        self._turned.clear()
         self._meter.set_drives(self.solution.drives)
+
+    def sweep(self, steps: Steps) -> Complexes | None:
+        """The outputs after each step, by the bench's fast path. With none, None, and nothing turns."""
+        if not (self._simple and self._meter.can_sweep):
+            return None
+        heaters = np.array(
+            [*{*self._turned, *(self._heater_at[slot] for step in steps for slot, _ in step)} - {-1}]
+        )
+        drives = np.empty((len(steps), len(heaters)))
+        for row, step in enumerate(steps):
+            for slot, phase_rad in step:
+                self.turn(slot, phase_rad)
+            drives[row] = self.solution.drives[heaters]
+        self._turned.clear()
+        return self._meter.read_sweep(heaters, drives)

@@ -1,29 +1,40 @@
 """Ways to see the vector that a chain makes, with the port levels divided out."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
 from photonctl.calibration.meter import Meter
-from photonctl.calibration.phase_panel import PhasePanel
+from photonctl.calibration.phase_panel import PhasePanel, Steps
 from photonctl.core.arrays import Complexes, Reals
 
 
-class Probe(Protocol):
-    def vector(self) -> Complexes: ...
-
-    def element(self, port: int) -> complex: ...
-
-
 @dataclass(frozen=True, eq=False)
-class ColumnProbe:
-    """The outputs for the input that is lit: one read."""
-
+class Probe(ABC):
     meter: Meter
     panel: PhasePanel
     levels: Reals
     repeats: int
+
+    @abstractmethod
+    def vector(self) -> Complexes: ...
+
+    @abstractmethod
+    def element(self, port: int) -> complex: ...
+
+    def vectors(self, steps: Steps) -> Complexes:
+        """A row for each step."""
+        seen = []
+        for step in steps:
+            for slot, phase_rad in step:
+                self.panel.turn(slot, phase_rad)
+            seen.append(self.vector())
+        return np.array(seen)
+
+
+class ColumnProbe(Probe):
+    """The outputs for the input that is lit: one read."""
 
     def vector(self) -> Complexes:
         self.panel.commit()
@@ -32,15 +43,15 @@ class ColumnProbe:
     def element(self, port: int) -> complex:
         return complex(self.vector()[port])
 
+    def vectors(self, steps: Steps) -> Complexes:
+        fields = self.panel.sweep(steps) if self.repeats == 1 else None
+        return super().vectors(steps) if fields is None else fields * self.levels
+
 
 @dataclass(frozen=True, eq=False)
-class RowProbe:
+class RowProbe(Probe):
     """One output for each input in turn: a read for each input that can reach it."""
 
-    meter: Meter
-    panel: PhasePanel
-    levels: Reals
-    repeats: int
     output: int
     inputs: range
 

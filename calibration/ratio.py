@@ -13,14 +13,17 @@ from photonctl.calibration.mzi_solvers import (
     align_crippled,
     align_fields,
     maximise_power,
-    passed_field,
+    path_weights,
 )
 from photonctl.calibration.phase_panel import PhasePanel
 from photonctl.calibration.probes import Probe
 from photonctl.core.arrays import Complexes
 
-# From what passes the MZI at (theta, phi) = (0, 0), (0, pi), (pi, 0), (pi, pi) to its two paths.
-_CORNERS_TO_PATHS = np.array([[1, 1, 0, 0], [0, 0, 1, 1], [1, -1, 0, 0], [0, 0, 1, -1]], dtype=complex) / 2
+# From the outputs at (theta, phi) = (0, 0), (0, pi), (pi, 0), (pi, pi), and at the last with psi flipped,
+# to what the MZI's two paths give, and to the light that bypasses it.
+_READS_TO_PATHS = (
+    np.array([[1, 1, 0, -1, -1], [0, 0, 1, 0, -1], [1, -1, 0, 0, 0], [0, 0, 1, -1, 0], [0, 0, 0, 1, 1]]) / 2
+).astype(np.complex128)
 
 
 def field_probings(chain: Chain) -> int:
@@ -39,31 +42,27 @@ def set_by_fields(
     The outputs are a + e^{i psi} v(theta, phi), with v bilinear in e^{i theta} and e^{i phi}: five
     unknown vectors. One MZI's psi is the next one's phi, so two of the next five are known already.
     """
-    corners = np.empty((4, len(goal)), dtype=np.complex128)
-    known = False
+    reads = np.empty((5, len(goal)), dtype=np.complex128)
+    known = 0
     for position in reversed(range(len(chain.cells))):
         cell = chain.cells[position]
         theta, phi, psi = 2 * cell, 2 * cell + 1, _phase_before(chain, position, panel)
-        for corner in range(2 if known else 0, 4):
-            panel.turn(theta, math.pi * (corner // 2))
-            panel.turn(phi, math.pi * (corner % 2))
-            corners[corner] = probe.vector()
-        bypass = np.zeros_like(goal)
-        if psi is not None:
-            panel.turn(psi, math.pi)
-            bypass = (probe.vector() + corners[3]) / 2
+        corners = [[(phi, 0.0)], [(phi, math.pi)], [(theta, math.pi), (phi, 0.0)], [(phi, math.pi)]]
+        if psi is None:
+            reads[known:4] = probe.vectors(corners[known:])
+            reads[4] = -reads[3]
+        else:
+            reads[known:] = probe.vectors([*corners[known:], [(psi, math.pi)]])
             panel.turn(psi, 0.0)
-        paths = _CORNERS_TO_PATHS @ (corners - bypass)
-        whole = panel.usable[theta] and panel.usable[phi]
-        lit = min(np.vdot(paths[1], paths[1]).real, np.vdot(paths[2], paths[2]).real) > faint**2
-        if whole and not lit:
+        paths = _READS_TO_PATHS @ reads
+        setting = None
+        if panel.usable[theta] and panel.usable[phi] and not (setting := align_fields(paths, goal, faint)):
             on_faint()
-        setting = align_fields(paths, goal) if whole and lit else align_crippled(paths, goal)
-        yield from _apply(setting, cell, panel)
-        known = psi == chain.phase_slots[position] and whole and lit
-        if known:
-            passed = passed_field(paths, setting.theta_rad, setting.phi_rad)
-            corners[0], corners[1] = bypass + passed, bypass - passed
+        known = 2 if setting and psi == chain.phase_slots[position] else 0
+        if setting and known:
+            weights = path_weights(setting.theta_rad, setting.phi_rad)
+            np.matmul(np.array([[*weights, 1], [*(-weight for weight in weights), 1]]), paths, out=reads[:2])
+        yield from _apply(setting or align_crippled(paths, goal), cell, panel)
 
 
 def set_by_power(chain: Chain, panel: PhasePanel, read_power: Callable[[], float]) -> Iterator[int]:

@@ -74,12 +74,16 @@ def note_noise(run: Run, model: ChipModel) -> None:
 
 def require_good_fit(model: ChipModel) -> None:
     if model.dead.mean() > 0.5:
-        raise PoorFitError("most heaters move no phase: check the DAC, its wiring, and the nominal p_pi_mw")
+        raise PoorFitError(
+            "most heaters move no phase: check the DAC and its wiring, the nominal p_pi_mw, "
+            "and that the receiver's Q has the right sign (more heat must give more phase)"
+        )
     if not model.held_out_error <= POOR_FIT_ERROR:
         raise PoorFitError(
-            f"poor fit: the model misses settings that it has not seen by {model.held_out_error:.3g} (the limit "
-            f"is {POOR_FIT_ERROR}), so it was not kept. Check the mesh type, the heater and port wiring, the "
-            "nominal p_pi_mw and resistance_ohm, the settling time and the receiver's phase stability"
+            f"poor fit: the model misses settings that it has not seen by {model.held_out_error:.3g} (the "
+            f"limit is {POOR_FIT_ERROR}), so it was not kept. Check the mesh type, the heater and port "
+            "wiring, the nominal p_pi_mw and resistance_ohm, the settling time, the sign of the "
+            "receiver's Q, and its phase stability"
         )
 
 

@@ -130,8 +130,9 @@ class Station:
 
     def make_safe(self) -> None:
         with interrupts_deferred():
+            bench = self.bench()
             try:
-                self.bench().make_safe()
+                bench.make_safe()
             finally:
                 self._store_quietly(self.store.set_unprogrammed, self.key)
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from pydantic import ValidationError
 
-from photonctl.core.arrays import Complexes
+from photonctl.core.arrays import Complexes, Indices, Reals
 from photonctl.core.chip import Chip
 from photonctl.core.clock import Clock, VirtualClock
 from photonctl.core.errors import InputError
@@ -20,6 +20,11 @@ from photonctl.sim_backend.spec import SimulatedSpec
 class SimulatedBench(RoleBench):
     truth: SimulatedChip
     """For tests and benchmarks only."""
+    can_sweep: bool
+
+    def read_sweep(self, heaters: Indices, drives: Reals) -> Complexes:
+        self.clock.sleep(len(drives) * (self.heater_settle_s + self.truth.spec.read_time_s))
+        return self.truth.sweep(heaters, drives)
 
     def true_matrix(self) -> Complexes:
         """What the chip does now, without noise. For tests and benchmarks only."""
@@ -32,12 +37,15 @@ class SimulatedBench(RoleBench):
 def open_simulated(chip: Chip, spec: SimulatedSpec, clock: Clock | None = None) -> SimulatedBench:
     clock = clock or VirtualClock()
     truth = SimulatedChip(chip, spec, clock)
-    diagonal = chip.mesh == "clements-diagonal"
+    diagonal, receiver = chip.mesh == "clements-diagonal", devices.SimulatedReceiver(truth)
     return SimulatedBench(
         truth=truth,
+        can_sweep=truth.can_sweep
+        and receiver.perfect
+        and not (spec.dac_bits or spec.thermal_resistance_c_per_w),
         dac=devices.SimulatedDac(truth),
         source=devices.SimulatedSource(truth),
-        receiver=devices.SimulatedReceiver(truth),
+        receiver=receiver,
         switches=devices.SimulatedSwitches(truth) if diagonal else None,
         detectors=devices.SimulatedDetectors(truth) if diagonal else None,
         temperature=devices.SimulatedThermometer(truth),

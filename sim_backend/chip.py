@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from photonctl.core.arrays import Complexes, Flags, Reals
+from photonctl.core.arrays import Complexes, Flags, Indices, Reals
 from photonctl.core.chip import Chip
 from photonctl.core.clock import Clock
 from photonctl.core.heater_law import cold_power_mw_per_drive2
@@ -12,6 +12,7 @@ from photonctl.core.propagation import Couplers, segment_factors, segment_log_am
 from photonctl.sim_backend.fabrication import fabricate, stream
 from photonctl.sim_backend.random_walk import RandomWalk
 from photonctl.sim_backend.spec import SimulatedSpec
+from photonctl.sim_backend.sweep import sweep_fields
 
 _SHORT_OHM, _OPEN_OHM = 1.0, 1e9
 
@@ -24,8 +25,9 @@ class SimulatedChip:
         self.fabrication = made = fabricate(chip, spec)
         self.mesh = mesh = chip.geometry
         self.couplers = Couplers(mesh, made.coupler_error_rad)
-        self.drives = np.zeros(len(chip.heater_names))
-        self.peak_drives = self.drives.copy()
+        self._state = np.zeros((3, len(chip.heater_names)))
+        self.drives: Reals = self._state[0]
+        self.peak_drives: Reals = self._state[1]
         """The highest drive that each heater has ever had."""
         self.field = np.zeros(mesh.ports, dtype=np.complex128)
         self.dropped = np.zeros(mesh.ports, dtype=np.bool_)
@@ -33,13 +35,18 @@ class SimulatedChip:
         self._log_amplitude = segment_log_amplitudes(mesh, made.cell_log_amplitude, 0.0, 0.0, 0.0)
         self._factor = segment_factors(mesh, made.offset_rad, self._log_amplitude)
         self._heat_rad = self.drives.copy()
-        self._heat_goal_rad = self.drives.copy()
+        self._heat_goal_rad: Reals = self._state[2]
         self._born_s = self._heated_s = clock.now_s()
         self._drift = RandomWalk(stream(spec, "drift"), mesh.slots, spec.drift_rad_per_sqrt_h / 60, 60.0)
         self._moves_alone = bool(spec.thermal_time_constant_s or spec.drift_rad_per_sqrt_h)
         self._stale = False
         self._leak = 0.0 if spec.drop_extinction_db is None else 10 ** (-spec.drop_extinction_db / 10)
         self._drop_segments = mesh.slot_segment[mesh.screen_slots]
+        self._through = np.ones(mesh.segments)
+        self.set_dropped(self.dropped)
+        self._heater_segments = mesh.slot_segment[self._heater_slots]
+        self._cold_factor = self._factor[self._heater_segments]
+        self.can_sweep = not (self._moves_alone or spec.crosstalk or made.law.curvature.any())
 
     @property
     def age_s(self) -> float:
@@ -54,10 +61,7 @@ class SimulatedChip:
             self._settle()
             self._stale = True
         else:
-            slots = self._heater_slots[changed]
-            segments = self.mesh.slot_segment[slots]
-            phase_rad = self.fabrication.offset_rad[slots] + heat_rad
-            self._factor[segments] = np.exp(self._log_amplitude[segments] + 1j * phase_rad)
+            self._factor[self._heater_segments[changed]] = self._cold_factor[changed] * np.exp(1j * heat_rad)
         self._heat_goal_rad[changed] = heat_rad
 
     def phases_rad(self) -> Reals:
@@ -80,12 +84,22 @@ class SimulatedChip:
     def output_fields(self) -> Complexes:
         return self.fabrication.output_gain * self.couplers.outputs(self._factors(), self._launched())
 
+    def sweep(self, heaters: Indices, drives: Reals) -> Complexes:
+        """`set_drives` for some heaters and then `output_fields`, for each row. Only if `can_sweep`."""
+        optics = self.mesh.waveguide, self.couplers.cos, self.couplers.sin, self._factor, self._through
+        heating = self._heater_segments, self._cold_factor, self.fabrication.law.slope, self._state
+        return self.fabrication.output_gain * sweep_fields(
+            *optics, self._launched(), *heating, heaters, drives
+        )
+
     def diagonal_powers(self) -> Reals:
         arriving = self.couplers.trace(self._factors(), self._launched())[self._drop_segments]
         return np.abs(arriving) ** 2 * np.where(self.dropped, 1 - self._leak, self._leak)
 
     def set_dropped(self, dropped: Flags) -> None:
         self.dropped = dropped.copy()
+        if self.mesh.kind == "clements-diagonal":
+            self._through[self._drop_segments] = np.sqrt(np.where(dropped, self._leak, 1 - self._leak))
 
     def resistances_ohm(self) -> Reals:
         """Of each heater at its present drive."""
@@ -119,8 +133,4 @@ class SimulatedChip:
         if self._stale or self._moves_alone:
             self._factor = segment_factors(self.mesh, self.phases_rad(), self._log_amplitude)
             self._stale = False
-        if self.mesh.kind != "clements-diagonal":
-            return self._factor
-        factor = self._factor.copy()
-        factor[self._drop_segments] *= np.sqrt(np.where(self.dropped, self._leak, 1 - self._leak))
-        return factor
+        return self._factor * self._through if self.mesh.kind == "clements-diagonal" else self._factor

@@ -6,7 +6,6 @@ from photonctl.core.arrays import Complexes, Flags, Reals
 from photonctl.core.errors import HardwareError, InstrumentError, SaturationError
 from photonctl.sim_backend.chip import SimulatedChip
 from photonctl.sim_backend.fabrication import stream
-from photonctl.sim_backend.random_walk import RandomWalk
 
 
 class SimulatedDac:
@@ -59,19 +58,28 @@ class SimulatedReceiver:
     def __init__(self, chip: SimulatedChip) -> None:
         self._chip, spec = chip, chip.spec
         self._random = stream(spec, "receiver noise")
-        self._oscillator = RandomWalk(stream(spec, "oscillator"), 1, spec.lo_drift_rad_per_sqrt_s, 1.0)
+        self._oscillator = stream(spec, "oscillator")
+        self._oscillator_rad = self._oscillator_s = 0.0
         # The local oscillator's shot noise is a quarter of a photon in each quadrature.
         shot = 0.25 / spec.photons_per_read if spec.photons_per_read else 0.0
         self._noise = float(np.sqrt(spec.iq_noise**2 + shot))
         # One channel more than the ports, for a reference that an emulated rack may wire up.
         dark = stream(spec, "dark").normal(0, spec.iq_dark_offset, (chip.mesh.ports + 1, 2))
         self._dark = dark[:, 0] + 1j * dark[:, 1]
+        faults = (spec.lo_drift_rad_per_sqrt_s, spec.iq_gain_imbalance, spec.iq_quadrature_error_rad)
+        self.perfect = not (any(faults) or self._noise or spec.iq_dark_offset or spec.receiver_full_scale)
 
     def detect(self, fields: Complexes) -> Complexes:
         """I + iQ for the fields on the first channels, with every fault but saturation."""
         spec = self._chip.spec
         if spec.lo_drift_rad_per_sqrt_s:
-            fields = fields * np.exp(1j * self._oscillator.at(self._chip.age_s))
+            now_s = self._chip.age_s
+            step_rad = spec.lo_drift_rad_per_sqrt_s * np.sqrt(now_s - self._oscillator_s)
+            self._oscillator_rad, self._oscillator_s = (
+                self._oscillator.normal(self._oscillator_rad, step_rad),
+                now_s,
+            )
+            fields = fields * np.exp(1j * self._oscillator_rad)
         if spec.iq_gain_imbalance or spec.iq_quadrature_error_rad:
             skewed = (fields * np.exp(1j * spec.iq_quadrature_error_rad)).imag
             fields = fields.real + 1j * (1 + spec.iq_gain_imbalance) * skewed

@@ -14,6 +14,8 @@ class Bench(Protocol):
     - `ramp_drives(values)`: as `set_drives` but without waiting to settle, for the steps of a ramp.
     - `check_interlock()`: raises if it is not safe to heat; called before a ramp starts.
     - `reports_overload`: true if it raises `SaturationError` itself, which saves the reads that test for it.
+    - `can_sweep` and `read_sweep(heaters, drives)`: for each row of `drives`, set those heaters with no
+      rounding, settle, and read the outputs. Returns a row for each.
     - `clock`: the `Clock` that it runs on.
     - `snapshot()`: facts about its instruments, as JSON, stored with every run.
     """

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 import structlog
 
-from photonctl.core.arrays import Complexes, Flags, Reals
+from photonctl.core.arrays import Complexes, Flags, Indices, Reals
 from photonctl.core.bench import Bench
 from photonctl.core.clock import Clock, SystemClock
 from photonctl.core.errors import CancelledError, HardwareError, LimitError
@@ -34,6 +34,7 @@ class GuardedBench:
         self._quantize: Callable[[Reals], Reals] = getattr(bench, "quantize", lambda values: values)
         self._write_step: Callable[[Reals], None] = getattr(bench, "ramp_drives", bench.set_drives)
         self._check_interlock: Callable[[], None] = getattr(bench, "check_interlock", lambda: None)
+        self.can_sweep = getattr(bench, "can_sweep", False) is True and not (self._step or limits.budget_mw)
         self._drives: Reals | None = None
         self._lock = threading.Lock()
         self._halted = False
@@ -58,14 +59,30 @@ class GuardedBench:
         goal = self._quantize(asked)
         if goal is not asked:
             self.limits.check(goal)
-        if not self._lock.acquire(timeout=_LOCK_TIMEOUT_S):
-            raise HardwareError("the heaters are still being made safe")
+        self._acquire()
         try:
             self._refuse_if_halted()
             if self._step is not None:
                 self._check_interlock()
                 self._ramp_towards(goal, self._step, self._refuse_if_halted)
             self._write(self.inner.set_drives, goal)
+        finally:
+            self._lock.release()
+
+    def read_sweep(self, heaters: Indices, drives: Reals) -> Complexes:
+        """The bench's fast path. With no budget, ramp or rounding, each heater's range is all to check."""
+        if not self.can_sweep:
+            raise LimitError("this bench cannot sweep within the chip's limits")
+        self.limits.check_ranges(heaters, drives)
+        self._acquire()
+        try:
+            self._refuse_if_halted()
+            present, self._drives = self._drives, None
+            fields: Complexes = self.inner.read_sweep(heaters, drives)  # type: ignore[attr-defined]
+            if present is not None:
+                present[heaters] = drives[-1]
+            self._drives = present
+            return fields
         finally:
             self._lock.release()
 
@@ -105,6 +122,10 @@ class GuardedBench:
             finally:
                 if locked:
                     self._lock.release()
+
+    def _acquire(self) -> None:
+        if not self._lock.acquire(timeout=_LOCK_TIMEOUT_S):
+            raise HardwareError("the heaters are still being made safe")
 
     def _refuse_if_halted(self) -> None:
         if self._halted:

@@ -132,7 +132,7 @@ def _crosstalk(chip: Chip, model: ChipModel) -> Quantity:
     warmed, warming, _ = mesh.near_slots(_NEIGHBOURS_REACH)
     warmed, warming = (slots[heater_at[warming] >= 0] for slots in (warmed, warming))
     heater = heater_at[warming]
-    percent = 100 * np.asarray(model.heaters.crosstalk[warmed, heater]).ravel()
+    percent = 100 * (model.heaters.crosstalk[warmed, heater] + model.heaters.substrate[heater])
     strongest = np.where(model.dead, np.nan, 0.0)
     np.maximum.at(strongest, heater, percent)
 

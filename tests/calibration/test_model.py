@@ -1,12 +1,16 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from photonctl import PoorFitError
+from photonctl.calibration.fit import fit_model
+from photonctl.calibration.gauge import with_even_losses
 from photonctl.calibration.jacobian import MeshJacobian
 from photonctl.calibration.misfit import phase_gradient
-from photonctl.calibration.survey import plan_drives
+from photonctl.calibration.survey import Survey, plan_drives
 from photonctl.core.geometry import build_mesh
 from photonctl.core.propagation import Couplers
 from tests.chips import MESHES, make_chip
@@ -54,7 +58,10 @@ def test_the_fit_finds_the_hidden_truth_within_its_budget(simulated_lab, mesh, p
     if ports >= 8:
         assert model.noise == pytest.approx(5e-4, rel=0.15)
         assert np.median(model.heaters.law.curvature / made.law.curvature) == pytest.approx(1, abs=0.05)
-        assert np.corrcoef(model.cell_log_gain, made.cell_log_amplitude)[0, 1] > 0.7
+        true_loss = {"cell_log_gain": made.cell_log_amplitude}
+        assert model.cell_log_gain == pytest.approx(
+            with_even_losses(replace(model, **true_loss)).cell_log_gain, abs=0.001
+        )
         strong = made.crosstalk.toarray() > 0.005
         missed = (model.heaters.crosstalk - made.crosstalk).toarray()[strong]
         assert np.sqrt(np.mean(missed**2)) < 5e-4
@@ -79,9 +86,10 @@ def test_the_fit_converges_on_harder_chips(simulated_lab, mesh, effects):
 
 @each_mesh
 def test_every_single_dead_heater_is_found(simulated_lab, mesh):
+    # A dead theta hides its own sign, which leaves some of its crosstalk unexplained.
     for name in make_chip(mesh, 5).heater_names:
         run = simulated_lab(mesh, 5, dead_heaters=[name]).controller.characterize()
-        assert (run.dead_heaters, run.error < 0.01) == ([name], True)
+        assert (run.dead_heaters, run.error < 0.025) == ([name], True)
 
 
 def test_a_refit_is_pure_and_opens_nothing(simulated_lab):
@@ -123,3 +131,10 @@ def test_the_survey_stays_within_any_limits(budget_mw, max_v):
 def test_the_receivers_units_do_not_matter(simulated_lab, scale):
     lab = simulated_lab("reck", 6, source_amplitude=scale, iq_noise=5e-4 * scale)
     assert lab.controller.characterize().error < 0.006
+
+
+def test_one_bad_read_does_not_spoil_the_fit(simulated_lab):
+    lab = simulated_lab("clements", 8)
+    survey = Survey.from_arrays(lab.controller.store.survey(lab.controller.characterize().id))
+    survey.matrices[30, :, 3] *= -1
+    assert fit_model(lab.chip, survey).held_out_error < 0.005

@@ -107,3 +107,15 @@ def test_a_halted_guard_refuses_drives_until_released():
     guard.release()
     guard.set_drives([2, 0, 0, 0])
     assert [values[0] for values in bench.writes] == [2]
+
+
+def test_the_fast_path_is_guarded_too():
+    swept = []
+    members = {"can_sweep": True, "read_sweep": lambda heaters, drives: swept.append(drives)}
+    _, guard = guarded(**members)
+    with pytest.raises(LimitError, match="screen1 at 11 V"):
+        guard.read_sweep(np.array([0, 3]), np.array([[1.0, 1.0], [1.0, 11.0]]))
+    for _, limited in (guarded(budget_mw=100, **members), guarded({"max_slew_v_per_s": 1}, **members)):
+        with pytest.raises(LimitError, match="cannot sweep"):
+            limited.read_sweep(np.array([0]), np.array([[1.0]]))
+    assert swept == []

@@ -28,7 +28,7 @@ def at_read(lab, count, action):
     due = [action]
 
     def on_progress(progress):
-        if progress.reads == count and due:
+        if progress.reads >= count and due:
             due.pop()()
 
     lab.controller.station.on_progress = on_progress
@@ -166,7 +166,8 @@ def test_a_fault_or_an_interrupt_makes_the_chip_safe_and_keeps_the_readings(
     finally:
         signal.signal(signal.SIGINT, previous)
     run = lab.controller.store.runs()[0]
-    assert (run.state, run.reads, lab.controller.store.reading_count(run.id)) == (state, 20, 20)
+    assert (run.state, run.reads) == (state, lab.controller.store.reading_count(run.id))
+    assert 20 <= run.reads < 25
     assert not lab.bench.read_drives().any()
     assert not lab.bench.truth.field.any()
 

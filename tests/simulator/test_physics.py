@@ -130,6 +130,8 @@ def test_the_local_oscillator_turns_all_outputs_together():
     turn = np.vdot(first, second := bench.read_outputs())
     assert second == pytest.approx(first * turn)
     assert abs(np.angle(turn)) > 0.05
+    turns = np.diff(np.unwrap([np.angle(np.vdot(first, bench.read_outputs())) for _ in range(500)]))
+    assert turns.std() == pytest.approx(0.1 * np.sqrt(0.001), rel=0.1)
 
 
 def test_iq_imbalance_scales_and_skews_q():
@@ -169,3 +171,22 @@ def test_impossible_inputs_are_refused():
         lit(make_chip(), source="one-port").set_input(np.full(4, 0.5))
     with pytest.raises(InputError, match="did you mean 'crosstalk'"):
         lit(make_chip(), crostalk=0)
+
+
+@pytest.mark.parametrize("mesh", MESHES)
+def test_the_fast_path_equals_setting_and_reading_in_turn(mesh):
+    chip, heaters = make_chip(mesh, 5), np.array([3, 0, 22])
+    fast, slow = (lit(chip, "lab", iq_noise=0, crosstalk=0, gamma_per_mw=0, dac_bits=None) for _ in range(2))
+    assert fast.can_sweep
+    assert not lit(chip, "lab").can_sweep
+    drives, rows, expected = random_drives(chip), np.random.default_rng(2).uniform(0, 9, (4, 3)), []
+    for bench in (fast, slow):
+        bench.set_drives(drives)
+        bench.set_drop_ports((np.arange(5) == 1) & (mesh == "clements-diagonal"))
+    for drives[heaters] in rows:
+        slow.set_drives(drives)
+        expected.append(slow.read_outputs())
+    assert fast.read_sweep(heaters, rows) == pytest.approx(np.array(expected), abs=1e-12)
+    assert fast.truth.phases_rad() == pytest.approx(slow.truth.phases_rad())
+    assert fast.truth.peak_drives == pytest.approx(slow.truth.peak_drives)
+    assert fast.clock.now_s() == pytest.approx(slow.clock.now_s())
