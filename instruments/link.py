@@ -42,6 +42,10 @@ def parse_number(reply: str) -> float:
     return value
 
 
+def parse_integer(reply: str) -> int:
+    return int(parse(r"\+?\d{1,9}", reply)[0])
+
+
 class Link:
     """Raises `LinkError`. It has no lock: `Driver` holds one for a whole exchange."""
 
@@ -61,10 +65,13 @@ class Link:
         self._blank = " \t\r\n" + framing.filler
         self._buffer = bytearray()
 
-    def send(self, command: str) -> None:
-        if not (command.isascii() and command.isprintable()):
-            raise ValueError(f"a command is one line of plain ASCII, not {command!r}")
-        self.send_bytes(command.encode("ascii") + self._framing.command_end, command)
+    def send(self, *commands: str) -> None:
+        """Several go out in one write."""
+        for command in commands:
+            if not (command.isascii() and command.isprintable()):
+                raise ValueError(f"a command is one line of plain ASCII, not {command!r}")
+        end = self._framing.command_end
+        self.send_bytes(end.join(map(str.encode, commands)) + end, commands[-1])
 
     def send_bytes(self, data: bytes, command: str) -> None:
         self.command = command
@@ -80,16 +87,16 @@ class Link:
         return parse_number(self.ask(command, extra_s))
 
     def ask_integer(self, command: str, extra_s: float = 0.0) -> int:
-        return int(parse(r"\+?\d{1,9}", self.ask(command, extra_s))[0])
+        return parse_integer(self.ask(command, extra_s))
 
     def ask_flag(self, command: str, extra_s: float = 0.0) -> bool:
         return parse(r"\+?([01])", self.ask(command, extra_s))[1] == "1"
 
-    def read_line(self, extra_s: float = 0.0) -> str:
+    def read_line(self, extra_s: float = 0.0, likely_bytes: int = 0) -> str:
         wait_s = self.timeout_s + extra_s
         deadline_s = time.monotonic() + wait_s
         while (line := self._buffered_line()) is None:
-            self._wait_for_more(deadline_s, wait_s)
+            self._wait_for_more(deadline_s, wait_s, 0 if self._buffer else likely_bytes)
         return line
 
     def read_block(self, extra_s: float = 0.0) -> bytes:
@@ -129,6 +136,8 @@ class Link:
         """
         if look or self.transport.is_serial:
             self._receive(0.0)
+        if not self._buffer:
+            return
         while (line := self._buffered_line()) is None and (rest := self._text(self._buffer)):
             if not self._receive(self.quiet_s):
                 line = rest
@@ -144,17 +153,17 @@ class Link:
                 return line
         return None
 
-    def _wait_for_more(self, deadline_s: float, wait_s: float) -> None:
+    def _wait_for_more(self, deadline_s: float, wait_s: float, likely_bytes: int = 0) -> None:
         # One look is due even past the deadline, if it was this process that was held up.
         left_s = deadline_s - time.monotonic()
-        if left_s < -wait_s or not self._receive(max(left_s, 0.0)):
+        if left_s < -wait_s or not self._receive(max(left_s, 0.0), likely_bytes):
             part = self._text(self._buffer)
             raise LinkError(
                 f"reply cut short at {quoted(part)}" if part else f"no reply within {wait_s:.3g} s"
             )
 
-    def _receive(self, timeout_s: float) -> bool:
-        data = self.transport.receive(timeout_s)
+    def _receive(self, timeout_s: float, likely_bytes: int = 0) -> bool:
+        data = self.transport.receive(timeout_s, likely_bytes)
         if data:
             self._trace("wire_received", data)
             self._buffer += data

@@ -1,7 +1,6 @@
 """A daisy chain of Qontrol Q8 modules."""
 
 import math
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import ClassVar
 
@@ -15,7 +14,7 @@ from photonctl.instruments.driver import exchange
 from photonctl.instruments.faults import LinkError
 from photonctl.instruments.instrument_specs import QontrolSpec
 from photonctl.instruments.kinds import Alarm, Dac
-from photonctl.instruments.link import parse
+from photonctl.instruments.link import parse, quoted
 from photonctl.instruments.qontrol_protocol import FULL_CODE, Quantity
 from photonctl.instruments.transport import Framing, Transport
 
@@ -36,6 +35,7 @@ class Qontrol(Dac[QontrolSpec]):
         super().__init__(name, spec, transport, clock)
         self._module_of: list[int] = []
         self._full_scale = {quantity: np.zeros(0) for quantity in Quantity}
+        self._wired_scale: dict[int, float] = {}
         self._alarms: list[Alarm] = []
         self._unsent_bytes = 0
 
@@ -70,9 +70,11 @@ class Qontrol(Dac[QontrolSpec]):
                 _log.info("old_error_cleared", instrument=self.name, error=alarm.text)
             self._alarms.clear()
         self._module_of, self._full_scale = np.repeat(range(len(modules)), counts).tolist(), full_scale
+        present = [channel for channel in self.outputs if channel < len(self._module_of)]
+        self._wired_scale = {at: float(full_scale[self._quantity(at)][at]) for at in present}
 
     def take_unasked(self, line: str) -> bool:
-        error = re.fullmatch(protocol.ERROR_LINE, line, re.ASCII)
+        error = protocol.ERROR_LINE.fullmatch(line)
         if error is None or int(error[1]) in protocol.REFUSALS | protocol.LINE_FAULTS:
             return False
         code, where = int(error[1]), ""
@@ -115,22 +117,20 @@ class Qontrol(Dac[QontrolSpec]):
                 )
 
     def full_scale(self, channel: int) -> float:
-        return float(self._full_scale[self._quantity(channel)][channel])
+        return self._wired_scale[channel]
 
     def quantize(self, channels: Sequence[int], values: Reals) -> Reals:
-        step = np.array([self.full_scale(channel) for channel in channels]) / FULL_CODE
+        step = np.array([self._wired_scale[channel] for channel in channels]) / FULL_CODE
         return np.asarray(np.floor(values / step + 1e-6) * step)
 
     def write(self, values: Mapping[int, float]) -> None:
         self.connect()
         codes = {}
         for channel, value in values.items():
-            self.check_channel(channel)
-            if not 0 <= value <= self.full_scale(channel) * (1 + 1e-12):
+            if (full := self._wired_scale.get(channel)) is None or not 0 <= value <= full * (1 + 1e-12):
                 raise self.refusal(f"{value:g} is outside its range", f"set channel {channel}")
-            codes[channel] = math.floor(value / self.full_scale(channel) * FULL_CODE + 1e-6)
-        for run in self._runs(sorted(codes)):
-            self._write_run(run, [codes[channel] for channel in run])
+            codes[channel] = math.floor(value / full * FULL_CODE + 1e-6)
+        self._write_codes(codes)
 
     def read(self, channels: Sequence[int]) -> Reals:
         quantities = [self._quantity(channel) for channel in channels]
@@ -192,6 +192,11 @@ class Qontrol(Dac[QontrolSpec]):
         return channel == run[-1] + 1 and self._quantity(channel) == self._quantity(run[-1])
 
     @exchange
+    def _write_codes(self, codes: Mapping[int, int]) -> None:
+        # Each frame waits for its OK: if a module's buffer overflowed, other bytes would become drives.
+        for run in self._runs(sorted(codes)):
+            self._write_run(run, [codes[channel] for channel in run])
+
     def _write_run(self, run: list[int], codes: list[int]) -> None:
         quantity = self._quantity(run[0])
         frame = protocol.write_frame(quantity, run[0], codes)
@@ -200,7 +205,8 @@ class Qontrol(Dac[QontrolSpec]):
         self.link.send_bytes(frame, f"set {_LETTER[quantity]}{span} [{frame.hex(' ').upper()}]")
         self._unsent_bytes = 0
         for _ in {self._module_of[channel] for channel in run}:
-            parse("OK", self._reply())
+            if (reply := self._reply(len(b"OK\n"))) != "OK":
+                raise LinkError(f"garbled reply {quoted(reply)}")
 
     @exchange
     def _measure(self, quantity: Quantity) -> Reals:
@@ -225,10 +231,10 @@ class Qontrol(Dac[QontrolSpec]):
     def _lines_until_quiet(self) -> list[str]:
         return [self._reply(), *map(self._checked, self.link.read_until_quiet())]
 
-    def _reply(self) -> str:
+    def _reply(self, likely_bytes: int = 0) -> str:
         alarms_before = len(self._alarms)
         try:
-            return self._checked(self.link.read_line())
+            return self._checked(self.link.read_line(likely_bytes=likely_bytes))
         except LinkError:
             # A set point past VMAX or IMAX may get an alarm in place of its OK.
             if self.identity is not None and len(self._alarms) > alarms_before:
@@ -236,7 +242,7 @@ class Qontrol(Dac[QontrolSpec]):
             raise
 
     def _checked(self, line: str) -> str:
-        if error := re.fullmatch(protocol.ERROR_LINE, line, re.ASCII):
+        if error := protocol.ERROR_LINE.fullmatch(line):
             problem = f"it reports {line} ({protocol.meaning(int(error[1]))})"
             raise LinkError(problem) if int(error[1]) in protocol.LINE_FAULTS else self.refusal(problem)
         return line

@@ -1,5 +1,6 @@
 """Qontrol's binary frames and error lines."""
 
+import re
 import struct
 from collections.abc import Sequence
 from enum import IntEnum
@@ -13,7 +14,7 @@ class Quantity(IntEnum):
     CURRENT = 1
 
 
-ERROR_LINE = r"E(\d\d):(\w\w)"
+ERROR_LINE = re.compile(r"E(\d\d):(\w\w)", re.ASCII)
 TRIPS = frozenset({1, 2})
 REFUSALS = frozenset({0, 10, 11, 12, 13})
 """These come in place of a reply. So do `LINE_FAULTS`; all others may come at any time."""

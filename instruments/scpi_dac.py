@@ -6,13 +6,15 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from photonctl.core.arrays import Reals
+from photonctl.core.errors import InstrumentError
 from photonctl.instruments.driver import exchange
-from photonctl.instruments.faults import LinkError
+from photonctl.instruments.faults import LinkError, UnreachableError
 from photonctl.instruments.instrument_specs import ScpiDacSpec
 from photonctl.instruments.kinds import Dac
 from photonctl.instruments.scpi import OVERLOAD, ScpiDriver
 
 _DECIMALS = {"voltage": 6, "current": 9}
+_STEPS = {drive: 10.0**decimals for drive, decimals in _DECIMALS.items()}
 
 
 class ScpiDac(ScpiDriver[ScpiDacSpec], Dac[ScpiDacSpec]):
@@ -44,12 +46,24 @@ class ScpiDac(ScpiDriver[ScpiDacSpec], Dac[ScpiDacSpec]):
         return self.spec.max_v if self.outputs[channel].drive == "voltage" else self.spec.max_ma / 1e3
 
     def quantize(self, channels: Sequence[int], values: Reals) -> Reals:
-        steps = np.array([10.0 ** _DECIMALS[self.outputs[channel].drive] for channel in channels])
+        steps = np.array([_STEPS[self.outputs[channel].drive] for channel in channels])
         return np.asarray(np.trunc(values * steps + np.copysign(1e-4, values)) / steps)
 
     def write(self, values: Mapping[int, float]) -> None:
-        for channel, value in values.items():
-            self._set("set", self.outputs[channel].drive, channel, value)
+        commands = [self._setting("set", self.outputs[at].drive, at, value) for at, value in values.items()]
+        refusal = None
+        # Only a socket is sure to have flow control. Elsewhere a burst could lose a decimal point.
+        if self.link.transport.is_socket and len(commands) > 1:
+            try:
+                return self._send_burst(commands)
+            except UnreachableError:
+                raise
+            except InstrumentError as error:
+                refusal = error  # the queue does not say which was refused, so they are sent again singly
+        for command in commands:
+            self._send(command)
+        if refusal is not None:
+            raise refusal
 
     def read(self, channels: Sequence[int]) -> Reals:
         return np.array([self._set_point(channel) for channel in channels])
@@ -71,19 +85,21 @@ class ScpiDac(ScpiDriver[ScpiDacSpec], Dac[ScpiDacSpec]):
         for channel in channels:
             output = self.outputs[channel]
             if self.spec.limit_voltage:
-                self._set("limit", "voltage", channel, min(output.max_v, self.spec.max_v))
+                self._send(self._setting("limit", "voltage", channel, min(output.max_v, self.spec.max_v)))
             if self.spec.limit_current and output.max_a is not None:
-                self._set("limit", "current", channel, min(output.max_a, self.spec.max_ma / 1e3))
+                max_a = min(output.max_a, self.spec.max_ma / 1e3)
+                self._send(self._setting("limit", "current", channel, max_a))
             if self.spec.setup:
-                self._send_setup(channel)
+                self._send(*(_filled(command, channel) for command in self.spec.setup))
 
     @exchange
-    def _send_setup(self, channel: int) -> None:
-        self.command(*(_filled(command, channel) for command in self.spec.setup))
+    def _send(self, *commands: str) -> None:
+        self.command(*commands)
 
     @exchange
-    def _set(self, verb: str, quantity: str, channel: int, value: float) -> None:
-        self.command(self._setting(verb, quantity, channel, value))
+    def _send_burst(self, commands: list[str]) -> None:
+        self.link.send(*commands)
+        self.check_errors(f"{commands[0]} and {len(commands) - 1} more")
 
     def _setting(self, verb: str, quantity: str, channel: int, value: float) -> str:
         # Never an exponent: cut short on the wire, 1e-05 would be 1.

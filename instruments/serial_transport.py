@@ -3,8 +3,7 @@
 import errno
 import os
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 
 import serial
 
@@ -16,7 +15,7 @@ _POLL_S = 0.005
 
 
 class SerialTransport:
-    is_serial = True
+    is_serial, is_socket = True, False
 
     def __init__(self, port: str, framing: Framing, timeout_s: float) -> None:
         self._name, self._framing, self._timeout_s = port, framing, timeout_s
@@ -25,7 +24,7 @@ class SerialTransport:
     def renew(self) -> None:
         # A port that works stays open: opening pulses DTR, which resets some boards.
         if self._port is None:
-            with self._failing(f"cannot open {self._name}"):
+            try:
                 self._port = serial.Serial(
                     self._name,
                     self._framing.baud,
@@ -34,21 +33,25 @@ class SerialTransport:
                     write_timeout=self._timeout_s,
                     exclusive=True,
                 )
+            except Exception as error:
+                raise self._broken("cannot open", error) from error
 
     def send(self, data: bytes) -> None:
         port = self._open_port()
-        with self._failing(f"cannot write to {self._name}"):
+        try:
             port.write(data)
+        except Exception as error:
+            raise self._broken("cannot write to", error) from error
 
-    def receive(self, timeout_s: float) -> bytes:
+    def receive(self, timeout_s: float, likely_bytes: int = 0) -> bytes:
         port, deadline_s = self._open_port(), time.monotonic() + timeout_s
-        with self._failing(f"cannot read from {self._name}"):
-            while not (waiting := port.in_waiting):
-                if time.monotonic() >= deadline_s:
-                    return b""
-                if first := port.read(1):
-                    return first + port.read(port.in_waiting)
-            return port.read(waiting)
+        try:
+            while time.monotonic() < deadline_s:
+                if data := port.read(likely_bytes or 1):
+                    return data if likely_bytes else data + _waiting(port)
+            return _waiting(port)
+        except Exception as error:
+            raise self._broken("cannot read from", error) from error
 
     def close(self) -> None:
         port, self._port = self._port, None
@@ -61,15 +64,15 @@ class SerialTransport:
             raise LinkError(f"{self._name} is closed")
         return self._port
 
-    @contextmanager
-    def _failing(self, what: str) -> Iterator[None]:
-        try:
-            yield
-        # A lost device gives SerialException, a bare OSError, or termios.error, which is neither.
-        except Exception as error:
-            self.close()
-            number = getattr(error, "errno", None)
-            reason = os.strerror(number) if isinstance(number, int) else str(error)
-            if number == errno.EAGAIN:
-                reason = "another program has it open"
-            raise LinkError(f"{what}: {reason}") from error
+    def _broken(self, what: str, error: Exception) -> LinkError:
+        """A lost device gives SerialException, a bare OSError, or termios.error, which is neither."""
+        self.close()
+        number = getattr(error, "errno", None)
+        reason = os.strerror(number) if isinstance(number, int) else str(error)
+        if number == errno.EAGAIN:
+            reason = "another program has it open"
+        return LinkError(f"{what} {self._name}: {reason}")
+
+
+def _waiting(port: serial.Serial) -> bytes:
+    return port.read(count) if (count := port.in_waiting) else b""

@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from abc import abstractmethod
 from typing import ClassVar
 
 from photonctl.core.clock import Clock
@@ -10,7 +11,7 @@ from photonctl.instruments.driver import exchange
 from photonctl.instruments.faults import LinkError, OverloadError
 from photonctl.instruments.instrument_specs import LockInSpec
 from photonctl.instruments.kinds import LockIn
-from photonctl.instruments.link import NUMBER, parse, parse_number, quoted
+from photonctl.instruments.link import NUMBER, parse, parse_integer, parse_number
 from photonctl.instruments.transport import Framing, Transport
 
 _SETTLING_TIME_CONSTANTS = (9.3, 11.8, 14.0, 16.0)
@@ -30,8 +31,6 @@ class _SrsLockIn(LockIn[LockInSpec]):
     time_constants_s: ClassVar[tuple[float, ...]]
     snap_query: ClassVar[str]
     """X, Y, R and, where a fourth value can be had, the angle."""
-    status_query: ClassVar[str]
-    status_latches: ClassVar[bool]
     overload_bits: ClassVar[int]
 
     def __init__(self, name: str, spec: LockInSpec, transport: Transport, clock: Clock) -> None:
@@ -52,12 +51,8 @@ class _SrsLockIn(LockIn[LockInSpec]):
 
     @exchange
     def read_iq(self) -> complex:
-        if self.status_latches:
-            self.link.ask_integer(self.status_query)  # an overload while the light changed does not count
-        reply = self.link.ask(self.snap_query)
-        fields = " *, *".join([f"({NUMBER})"] * (self.snap_query.count(",") + 1))
-        x, y, r, *angle_deg = map(parse_number, parse(fields, reply).groups())
-        status = self.link.ask_integer(self.status_query)
+        (x, y, r, *angle_deg), status = self._snap()
+        self.link.command = self.snap_query
         if status & self.overload_bits:
             problem = f"overload (status {status}): lower the laser's power, or raise sensitivity_v"
             raise OverloadError(self.name, self.snap_query, problem)
@@ -67,9 +62,12 @@ class _SrsLockIn(LockIn[LockInSpec]):
         angle_rad = math.radians(angle_deg[0]) if angle_deg else math.atan2(y, x)
         slack_v = 0.01 * min(r, self._full_scale_v) + 1e-3 * self._full_scale_v
         if not abs(complex(x, y) - cmath.rect(r, angle_rad)) <= slack_v:
-            self.link.command = self.snap_query
-            raise LinkError(f"garbled reply {quoted(reply)}: X and Y do not fit its polar form")
+            raise LinkError(f"garbled reply: X = {x:g} and Y = {y:g} do not fit its polar form")
         return complex(x, y)
+
+    @abstractmethod
+    def _snap(self) -> tuple[list[float], int]:
+        """The values of `snap_query`, and the status bits of that moment."""
 
     def _setting(self, header: str, index: int | None, values: tuple[float, ...]) -> float:
         if index is not None:
@@ -89,13 +87,17 @@ class Sr830(_SrsLockIn):
     sensitivity_header = "SENS"
     sensitivities_v = _steps(-9, (1, 2, 5), 1, 27)
     time_constants_s = _steps(-5, (1, 3), 0, 20)
-    snap_query, status_query = "SNAP? 1,2,3,4", "LIAS?"
-    status_latches, overload_bits = True, 0b111
+    snap_query, overload_bits = "SNAP? 1,2,3,4", 0b111
 
     def preamble(self) -> tuple[str, ...]:
         """It answers on one interface only. A raw socket is taken to lead to its serial port."""
-        on_gpib = not (self.link.transport.is_serial or self.spec.address.upper().endswith("SOCKET"))
+        on_gpib = not (self.link.transport.is_serial or self.link.transport.is_socket)
         return (f"OUTX {int(on_gpib)}",)
+
+    def _snap(self) -> tuple[list[float], int]:
+        # The status latches. It is read first too, since an overload while the light changed does not count.
+        self.link.ask_integer(f"LIAS?;{self.snap_query};LIAS?")
+        return _numbers(self.link.read_line(), 4), parse_integer(self.link.read_line())
 
 
 class Sr860(_SrsLockIn):
@@ -104,8 +106,14 @@ class Sr860(_SrsLockIn):
     sensitivity_header = "SCAL"
     sensitivities_v = _steps(-9, (1, 2, 5), 0, 28)[::-1]
     time_constants_s = _steps(-6, (1, 3), 0, 22)
-    snap_query, status_query = "SNAP? 0,1,2", "CUROVLDSTAT?"
-    status_latches, overload_bits = False, 0b10011
+    snap_query, overload_bits = "SNAP? 0,1,2", 0b10011
+
+    def _snap(self) -> tuple[list[float], int]:
+        return _numbers(self.link.ask(self.snap_query), 3), self.link.ask_integer("CUROVLDSTAT?")
+
+
+def _numbers(reply: str, count: int) -> list[float]:
+    return list(map(parse_number, parse(",".join([f" *({NUMBER}) *"] * count), reply).groups()))
 
 
 def _index_of(key: str, value: float | None, steps: tuple[float, ...]) -> int | None:

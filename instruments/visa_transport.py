@@ -24,7 +24,7 @@ class VisaTransport:
     def __init__(
         self, address: str, is_socket: bool, library: str, framing: Framing, timeout_s: float
     ) -> None:
-        self._address, self._is_socket, self._library = address, is_socket, library
+        self._address, self.is_socket, self._library = address, is_socket, library
         self._framing, self._timeout_s = framing, timeout_s
         self._resource: MessageBasedResource | None = None
         self._timeout_ms: int | None = None
@@ -44,7 +44,7 @@ class VisaTransport:
             self._resource, self._timeout_ms = resource, None
             resource.read_termination = self._framing.reply_end.decode("ascii")
             self._set_timeout(resource, self._timeout_s)
-            if self._is_socket:
+            if self.is_socket:
                 _tune_socket(resource)
             else:
                 with suppress(pyvisa.VisaIOError, NotImplementedError):  # not every interface has it
@@ -57,7 +57,7 @@ class VisaTransport:
             if resource.write_raw(data) != len(data):
                 raise OSError("only a part was sent")
 
-    def receive(self, timeout_s: float) -> bytes:
+    def receive(self, timeout_s: float, likely_bytes: int = 0) -> bytes:
         from pyvisa import VisaIOError
         from pyvisa.constants import StatusCode
 
@@ -73,7 +73,7 @@ class VisaTransport:
                     return b""
                 raise
         # On a bus a reply may end with the END signal alone.
-        return bytes(data) + (b"\n" if status == StatusCode.success and not self._is_socket else b"")
+        return bytes(data) + (b"\n" if status == StatusCode.success and not self.is_socket else b"")
 
     def close(self) -> None:
         resource, self._resource = self._resource, None

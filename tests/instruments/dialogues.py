@@ -60,6 +60,7 @@ _SANTEC_TUNING = [
     *(":SYST:COMM:COD 0", _SANTEC_OK, ":WAV:UNIT 0", ":POW:UNIT 0", _SANTEC_OK),
     *(":POW 3.00", _SANTEC_OK, ":WAV 1550.1234"),
 ]
+_SNAP = "LIAS?;SNAP? 1,2,3,4;LIAS?"
 _LASER = {"wavelength_nm": 1550.1234, "power_dbm": 3}
 _KEYSIGHT_TUNING = [(":LOCK?", "+0"), "SOUR2:POW 3.00DBM", NO_ERROR, "SOUR2:WAV 1550.1234NM", ("*OPC?", "1")]
 _SCAN = [
@@ -218,17 +219,12 @@ CASES = {
             reply_end="\r",
         ),
         work=lambda lock_in: lock_in.read_iq(),
-        good=lines(
-            ("LIAS?", "4"),
-            ("SNAP? 1,2,3,4", "0.951359,-0.253297,0.984502,-14.909"),
-            ("LIAS?", "0"),
-            reply_end="\r",
-        ),
+        good=lines((_SNAP, "4", "0.951359,-0.253297,0.984502,-14.909", "0"), reply_end="\r"),
         result=0.951359 - 0.253297j,
-        refused=lines(("LIAS?", "0"), ("SNAP? 1,2,3,4", "0,0,0,0"), ("LIAS?", "8"), reply_end="\r"),
+        refused=lines((_SNAP, "0", "0,0,0,0", "8"), reply_end="\r"),
         refusal=r"unit: command 'SNAP\? 1,2,3,4': it is not locked to its reference",
-        at=1,
-        wrong=b"0.3,0.4,0.5,53.13\r",
+        at=0,
+        wrong=b"0\r0.3,0.4,0.5,53.13\r0\r",
         slack=0.011,
     ),
     "sr860": Case(

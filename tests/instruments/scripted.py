@@ -23,7 +23,7 @@ class Script:
 
     def __init__(self, mocker, dialogue):
         self.due, self.waiting = deque(dialogue), deque()
-        self.transport = mocker.NonCallableMock(SerialTransport, is_serial=True)
+        self.transport = mocker.NonCallableMock(SerialTransport, is_serial=True, is_socket=False)
         self.transport.send.side_effect = self._send
         self.transport.receive.side_effect = self._receive
 
@@ -38,7 +38,7 @@ class Script:
         elif reply:
             self.waiting.append(reply)
 
-    def _receive(self, timeout_s):
+    def _receive(self, timeout_s, likely_bytes):
         if self.waiting and self.waiting[0] is None and not timeout_s:
             return b""
         return (self.waiting.popleft() if self.waiting else None) or b""

@@ -9,7 +9,7 @@ from photonctl.core.errors import InstrumentError, SaturationError
 from photonctl.instruments.faults import LinkError
 from photonctl.instruments.registry import BUILT_IN
 from tests.instruments.dialogues import CASES, NO_ERROR
-from tests.instruments.scripted import Late, lines, scripted
+from tests.instruments.scripted import Late, heaters, lines, scripted
 
 each_case = pytest.mark.parametrize("case", CASES.values(), ids=CASES)
 
@@ -156,7 +156,7 @@ def test_a_line_that_came_unasked_is_not_taken_for_a_reply(mocker):
 
 def test_an_instrument_that_never_stops_sending_is_given_up(mocker):
     driver, script = scripted(mocker, {"driver": "arroyo"}, [])
-    script.transport.receive.side_effect = lambda timeout_s: b"x" * 4096
+    script.transport.receive.side_effect = lambda *wait: b"x" * 4096
     with pytest.raises(InstrumentError, match="does not stop sending"):
         driver.connect()
 
@@ -191,6 +191,24 @@ def test_a_device_error_found_while_resynchronising_is_raised_after_the_command(
     driver, script = driven(mocker, case, [*spoilt(case, b""), *reopening, *case.good])
     with pytest.raises(InstrumentError, match="Output overload"):
         case.work(driver)
+    script.assert_finished()
+
+
+@pytest.mark.parametrize("recurs", [True, False])
+def test_on_a_socket_a_dac_takes_a_burst_and_a_refusal_in_it_is_never_lost(mocker, recurs):
+    case, error = CASES["qdac2 write"], ("syst:err?", '-222, "Out of range"')
+    first, second, none = "sour1:volt 1.000000", "sour2:volt 2.000000", ("syst:err?", '0, "No error"')
+    burst = f"{first}\n{second}"
+    steps = [burst, none, burst, error, none, first, none, second, *[error] * recurs, none]
+    dac, script = scripted(
+        mocker, case.keys, [*case.opening, *lines(*steps[:5]), *case.opening], heaters([1, 2])
+    )
+    script.due.extend(lines(*steps[5:]))
+    script.transport.is_socket = True
+    dac.write({1: 1.0, 2: 2.0})
+    with pytest.raises(InstrumentError, match="-222") as raised:
+        dac.write({1: 1.0, 2: 2.0})
+    assert raised.value.command == (second if recurs else f"{first} and 1 more")
     script.assert_finished()
 
 
