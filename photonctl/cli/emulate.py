@@ -27,8 +27,8 @@ if TYPE_CHECKING:
 
 _USUAL = Equipment()
 _FAULT_HELP = (
-    "KIND:INSTRUMENT, then maybe :AFTER and :TIMES, as in garbled:laser:20:always. Kinds: late, partial, garbled, "
-    "disconnect, overload, over-current, over-temperature. Repeat it for several."
+    "KIND:INSTRUMENT, then maybe :AFTER and :TIMES, as in garbled:laser:20:always. Kinds: late, partial, "
+    "garbled, disconnect, overload, over-current, over-temperature. Repeat it for several."
 )
 
 

@@ -27,6 +27,7 @@ from photonctl.sim_backend.fabrication import stream
 MOST_PORTS = 32
 _CHAIN_CHANNELS = 4 * qontrol.MODULE_CHANNELS
 _V_PI_V, _DROPPED_V, _BIAS_MAX_V, _BIAS_OHM = 3.5, 3.0, 8.0, 1e5
+_LEAST_TUNING_TIMEOUT_S = 1.0
 _SCANNED_SLOTS, _RELAY_SLOT = 2, 3
 _SCPI_DAC = {
     "model": "QDAC-II",
@@ -152,7 +153,7 @@ class Wiring:
     def _source(self) -> dict[str, Any]:
         optics, ports, choice = self._optics, self._chip.ports, self._equipment.laser
         keys: dict[str, Any] = {"wavelength_nm": self._spec.wavelength_nm, "power_dbm": 0, "settle_s": 0}
-        keys["tuning_timeout_s"] = self._equipment.timeout_s
+        keys["tuning_timeout_s"] = max(self._equipment.timeout_s, _LEAST_TUNING_TIMEOUT_S)
         if choice == "santec-tsl570":
             self._add("laser", SantecTsl570(optics), choice, **keys)
         else:
