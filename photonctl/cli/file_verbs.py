@@ -143,7 +143,9 @@ def _fit_fields(fit: HeaterFit, heater: str) -> dict[str, Any]:
 
 
 def _describe_fit(fit: HeaterFit, heater: str) -> str:
-    rows = [(kind, f"from {shown(heading)}") for kind, heading in fit.sweep.headings.items()]
+    rows: list[tuple[str, str]] = [
+        (kind, f"from {shown(heading)}") for kind, heading in fit.sweep.headings.items()
+    ]
     for key in _FITTED:
         if (one := fit.estimates.get(key)) is not None:
             rows.append(

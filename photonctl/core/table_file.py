@@ -213,8 +213,9 @@ def _find_delimiter(lines: list[str]) -> str:
 def _delimiter_of(line: str) -> str:
     inner = line.strip(" \t,;|")
     if "\t" in inner and not re.search(r"[,;]\t|\t[,;](?![0-9])", inner):
-        mixed = re.search(r"(?:^|\t) *[-+.,0-9eE]+ +[-+]?[0-9]", inner)
-        return " " if mixed and not any(map(_GROUPED.fullmatch, inner.split("\t"))) else "\t"
+        # Numbers that were lined up by hand have tabs between some and spaces between others.
+        cells = [cell.split() for cell in inner.split("\t") if not is_number(cell.strip())]
+        return " " if any(len(words) > 1 and all(map(is_number, words)) for words in cells) else "\t"
     for mark in ";|":
         if mark in inner:
             return mark

@@ -3,9 +3,12 @@
 import codecs
 import re
 import stat
+import unicodedata
 from pathlib import Path
 
 from photonctl.core.errors import InputError
+
+UNREADABLE = "\ufffd"
 
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -22,6 +25,9 @@ _NOT_TEXT = {
     b"{\\rtf": "rich text",
 }
 _LINE_END = re.compile("[\r\v\f\x85\u2028\u2029]")
+_BEYOND_ASCII = re.compile("[^\x00-\x7f]+")
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
+_CODE_FENCE = re.compile(r"^```\w*$", re.MULTILINE)
 _CONTROL = re.compile("[\x00-\x08\x0e-\x1f\x7f]")
 
 
@@ -53,9 +59,9 @@ def check_size(size_bytes: int, max_bytes: int, name: str) -> None:
 
 
 def decode_text(data: bytes, name: str) -> str:
-    """Reads UTF-8, and UTF-16 with or without a byte-order mark. Anything else is taken for Windows-1252.
+    """Reads UTF-8, UTF-16 with or without a byte-order mark, and Windows-1252.
 
-    Digits, keys and separators are the same in every code page, so a wrong one only garbles letters.
+    Digits, keys and separators are the same in every code page. The letters of others become `UNREADABLE`.
     """
     for start, kind in _NOT_TEXT.items():
         if data.startswith(start):
@@ -66,13 +72,20 @@ def decode_text(data: bytes, name: str) -> str:
     except UnicodeDecodeError as error:
         if encoding is not None:
             raise InputError(f"{name}: broken {encoding.upper()} text at byte {error.start}") from None
-        text = "".join(map(_decode_line, data.splitlines(keepends=True)))
+        _refuse_control_codes(data[:4096].decode("latin-1").rstrip("\x00\x1a"), name)
+        # Byte by byte, since a file that two editors have touched can hold both encodings.
+        text = _BEYOND_ASCII.sub(_as_windows_1252, data.decode("utf-8", "surrogateescape"))
     # Joined files hold a mark in the middle, and old DOS programs end with Ctrl-Z or pad with zeros.
     text = _LINE_END.sub("\n", _single_returns(text).replace("\ufeff", "").rstrip("\x00\x1a"))
+    _refuse_control_codes(text, name)
+    # Text that was copied from a web page may still have its code fence.
+    return unicodedata.normalize("NFC", _CODE_FENCE.sub("", text) if "```" in text else text)
+
+
+def _refuse_control_codes(text: str, name: str) -> None:
     if control := _CONTROL.search(text):
         line = text.count("\n", 0, control.start()) + 1
         raise InputError(f"{name}:{line}: this is not text: it holds the control code {ord(control[0]):#04x}")
-    return text
 
 
 def _single_returns(text: str) -> str:
@@ -91,9 +104,10 @@ def _wide_encoding(data: bytes) -> str | None:
     return None
 
 
-def _decode_line(line: bytes) -> str:
-    """Line by line, since a file that two editors have touched can hold both encodings."""
-    try:
-        return line.decode("utf-8")
-    except UnicodeDecodeError:
-        return line.decode("cp1252", errors="replace")
+def _as_windows_1252(run: re.Match[str]) -> str:
+    """Letters beyond ASCII come one or two at a time in Western text. More in a row are another script."""
+    stray = _STRAY_BYTE.findall(run[0])
+    letters = [byte for byte in stray if not "\udc91" <= byte <= "\udc97"]  # not quotes and dashes
+    if len(letters) > 2 or "\udc83" in stray:  # the second starts the Japanese katakana
+        return UNREADABLE * len(run[0])
+    return _STRAY_BYTE.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), run[0])

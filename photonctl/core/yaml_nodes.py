@@ -10,6 +10,7 @@ from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
 from photonctl.core.errors import InputError
 from photonctl.core.spelling import shown
+from photonctl.core.text_file import UNREADABLE
 
 MAX_DEPTH = 20
 MAX_NODES = 100_000
@@ -138,6 +139,8 @@ class _Composer:
         before = self._count
         self._admit(line, 1, depth)
         if isinstance(event, events.ScalarEvent):
+            if UNREADABLE in event.value:
+                raise self._error(line, "these letters are in an unknown code page; save the file as UTF-8")
             node = Node(line, event.value, quoted=bool(event.style) or str(event.tag).endswith(":str"))
         else:
             children = []

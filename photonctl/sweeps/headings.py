@@ -42,7 +42,7 @@ class Heading(NamedTuple):
 
 
 def find_unit(text: str) -> Unit | None:
-    return UNITS.get(_folded(text).replace(".", "").strip("()[] "))
+    return UNITS.get(re.sub(r"[.\s]", "", _folded(text)).strip("()[]"))
 
 
 def read_heading(cell: str) -> Heading:
@@ -51,16 +51,23 @@ def read_heading(cell: str) -> Heading:
     bracketed = [unit for part in re.findall(r"[(\[]([^()\[\]]*)[)\]]", text) if (unit := find_unit(part))]
     # In `currentmA`, only the capitals show where the unit starts.
     glued = re.search(r"(?i:voltage|current|power)([mun]?[VAW]|dBm)$", cell[-200:])
-    last = words[-1] if words else ""
+    # Tools that make words of `current_mA` give `Current M A`.
+    split = len(words) > 2 and words[-2] in ("m", "u", "n", "d", "milli", "micro")
+    last = "".join(words[-2:] if split else words[-1:])
     unit = bracketed[-1] if bracketed else find_unit(glued[1] if glued else last)
     name = " ".join(words)
-    if len(words) == 1 and not bracketed and last in ("a", "w", "amp", "na", "pa"):
-        unit = None  # more likely a label than a unit
+    if (
+        not bracketed
+        and last in ("a", "w", "amp", "na", "pa")
+        and (len(words) == 1 or (last == "a" and re.search("volt|power", name)))
+    ):
+        unit = None  # more likely a label than a unit, as in `Voltage A`
     base = unit.base if unit else None
     if _BYSTANDER.search(name):
         return Heading(None, unit)
     at_port = base not in ("V", "A") and _PORT.search(name) and not re.search("volt|curr", name)
-    if base == "dB" or _LIGHT.search(name) or at_port:
+    from_detector = base in ("V", "A") and "power" in words and not re.search("volt|curr|suppl", name)
+    if base == "dB" or _LIGHT.search(name) or at_port or from_detector:
         return Heading("optical", unit)
     if base == "V" or (base is None and re.search(r"volt|^v\b", name)):
         return Heading("voltage", unit)
@@ -73,6 +80,6 @@ def read_heading(cell: str) -> Heading:
 
 def _folded(text: str) -> str:
     # The micro sign also arrives as æ (a DOS code page) and as Âµ (UTF-8 that was decoded twice).
-    micro = re.sub("(?:Â?µ|μ|æ)(?=[VAWvaw])", "u", text)
+    micro = re.sub("(?:Â?µ|μ|\u039c|æ)(?= ?[VAWvaw])", "u", text)
     # Any other letter before a unit is a prefix that cannot be read, so it must not vanish.
     return re.sub(r"[^\x00-\x7f](?=[vaw]\b)", "x", unicodedata.normalize("NFKC", micro).lower())

@@ -92,9 +92,12 @@ class SweepModel:
         def placed(values: Reals) -> Parameters:
             return start._replace(**dict(zip(free, map(float, values), strict=True)))
 
+        def misfits(values: Reals) -> Reals:
+            return self.weighted(placed(values))
+
         low, high = np.transpose([_BOUNDS.get(key, (-np.inf, np.inf)) for key in free])
         result = least_squares(
-            lambda values: self.weighted(placed(values)),
+            misfits,
             np.clip([getattr(start, key) for key in free], low, high),
             bounds=(low, high),
             loss="cauchy" if robust else "linear",
@@ -139,7 +142,7 @@ def noise_of(misfit: Reals, fitted: int) -> float:
 
 def sharing(misfit: Reals) -> float:
     """How many rows in a row it takes to make one independent reading."""
-    correlation = float(misfit[1:] @ misfit[:-1] / max(misfit @ misfit, 1e-300))
+    correlation = float(misfit[1:] @ misfit[:-1] / max(float(misfit @ misfit), 1e-300))
     # A fit absorbs the slowest part of an error, so what is left looks less correlated than it was.
     if correlation > 1 / np.sqrt(len(misfit)):
         correlation = min(correlation + 4 / len(misfit), 0.995)

@@ -83,4 +83,4 @@ def _title(fit: HeaterFit) -> str:
     if not fit.reliable:
         return f"{name}: not reliable: {fit.doubts[0]}"
     p_pi, visibility = fit.estimates["p_pi_mw"], fit.estimates["visibility"]
-    return f"{name}: Pπ = {p_pi.value:.4g} ± {p_pi.uncertainty:.2g} mW, visibility {visibility.value:.3f}"
+    return f"{name}: Pπ = {p_pi.value:#.4g} ± {p_pi.uncertainty:.2g} mW, visibility {visibility.value:.3f}"

@@ -16,7 +16,8 @@ from photonctl.core.table_file import Row, Table, heading_key, is_number, read_t
 from photonctl.sweeps.headings import UNITS, Quantity, Unit, find_unit, read_heading
 
 _BASES = {"voltage": "V", "current": "A", "power": "W"}
-_NO_READING = re.compile(r"|-+|[-+]?(?:nan|inf|infinity|∞)|#?n/?a|null|none|over\w*|ovl?d?|#\w+[!?]")
+_NO_READING = re.compile(r"|-+|[-+]?(?:nan|inf|infinity|∞)|#?n/?a|null|none|over\w*|ovl?d?|#[\w/]+[!?]")
+_SUMMARY = re.compile(r"(?:totals?|sum|mean|average|avg|min|max|std|stdev):?")
 _OVERLOAD = 1e30
 """SCPI instruments give 9.9e37 for an overload."""
 
@@ -50,6 +51,8 @@ def read_sweep(path: Path, chosen: Mapping[Quantity, str] | None = None) -> Swee
     optical, optical_unit = _linear_light(table, values.pop("optical"), columns["optical"], notes)
     electrical = {key: part * _factor(table, key, columns[key], notes) for key, part in values.items()}
     kept = np.all([np.abs(part) < _OVERLOAD for part in (optical, *electrical.values())], axis=0)
+    if not kept.any():
+        raise InputError(f"{path}: no row has a reading in every one of the columns that are needed")
     if not kept.all():
         lines = [str(row.line) for row, keep in zip(rows, kept, strict=True) if not keep]
         more = f" and {len(lines) - 8} more" if len(lines) > 8 else ""
@@ -88,6 +91,7 @@ def _split_header(table: Table, chosen: Mapping[Quantity, str]) -> tuple[Row, li
         above.append(Row(units.line, cells))
     header = max(reversed(above), key=merit, default=Row(0, ()))
     rows = [row for row in table.rows if row.line > header.line and any(map(is_number, row.cells))]
+    rows = [row for row in rows if not _SUMMARY.fullmatch(row.cells[0].lower())]
     if header.cells and merit(header)[0] > 1:
         table.check_widths(header, rows)
     return header, rows
@@ -108,7 +112,7 @@ def _candidates(table: Table, header: Row, chosen: Mapping[Quantity, str]) -> di
     taken = {columns[0].position for columns in found.values()}
     if len(taken) < len(found):
         raise InputError("one column was given for two quantities")
-    watts = []
+    watts: list[_Column] = []
     for position, cell in enumerate(header.cells):
         quantity, unit = read_heading(cell)
         if quantity is None or position in taken or quantity in chosen:

@@ -49,7 +49,7 @@ def join_words(words: Sequence[str], loose: bool) -> list[str]:
     cells: list[str] = []
     for word in words:
         last = cells[-1] if cells else ""
-        if not last or len(last) > 200:
+        if not last or not word or len(last) > 200:
             joins = False
         elif word in ("+", "-", "*", ")") or last[-1] in "+-*(":
             joins = True

@@ -18,6 +18,8 @@ _MAX_DEPTH = 8
 
 def read_json(text: str, name: str) -> list[Variable] | None:
     """None if the text may be brackets of another kind."""
+    if "//" in text or "#" in text:
+        text = re.sub(r"(?m)^[ \t]{0,80}(?://|#).*", "", text)
     if not text.lstrip().startswith(("[", "{")):
         return None
     if text.count(",") > 2 * MAX_TEXT_ENTRIES:
@@ -59,9 +61,9 @@ def _variables(node: Any, path: str, depth: int, name: str, allowance: Allowance
 
 def _starts_with_entry(node: Any) -> bool:
     """Lists of other things, such as names, may stand beside the matrix."""
-    while isinstance(node, list) and node:
+    while node and isinstance(node[0], list):
         node = node[0]
-    return _entry(node) is not None
+    return any(_entry(item) is not None for item in node)
 
 
 def _entry(node: Any) -> complex | None:

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -23,7 +24,7 @@ class _Line:
     cells: list[str]
     entries: list[complex | None]
 
-    @property
+    @cached_property
     def numbers(self) -> int:
         return len(self.entries) - self.entries.count(None)
 
@@ -109,8 +110,8 @@ def _block(table: Table, lines: list[_Line]) -> Variable:
 
 def _no_numbers(table: Table, lines: list[_Line]) -> InputError:
     for line in lines:
-        for cell, entry in zip(line.cells, line.entries, strict=True):
-            if entry is None and cell and (line.numbers > 1 or meant_as_entry(cell)):
+        for index, (cell, entry) in enumerate(zip(line.cells, line.entries, strict=True)):
+            if entry is None and cell and ((index and line.numbers > 1) or meant_as_entry(cell)):
                 return table.error(line.row, why_not_entry(cell))
     return InputError(f"{table.name}: no rows of numbers were found; expected a matrix")
 

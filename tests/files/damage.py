@@ -14,7 +14,20 @@ from tests.files.sweeps import SHORT
 
 _PIECES = [
     *(bytes([byte]) for byte in b"\x00\xff\n\t ,;:\"'#%[]{}()*&!|>-+.0e9j\\"),
-    *(b"1e999", b"nan", b"\n\n", b"<<", b"---\n", b"\xff\xff\xff\x7f", b"9" * 400, b"\xe2\x88\x92", b"e-300"),
+    *(
+        b"1e999",
+        b"nan",
+        b"\n\n",
+        b"<<",
+        b'""',
+        b" + ",
+        b"[]",
+        b"---\n",
+        b"\xff\xff\xff\x7f",
+        b"9" * 400,
+        b"\xe2\x88\x92",
+        b"e-300",
+    ),
 ]
 
 

@@ -73,6 +73,7 @@ def test_encodings_and_line_ends(load, encoding, line_end):
         (": ", ":\t"),
         ("\n", "\t\n\t\n\t# note\n"),
         ("max_v: 10", "max_v: 10\t# note\n    exact: No"),
+        (CLEAN, f"```yaml\n{CLEAN}```\n"),
         ("chip:\n", "%YAML 1.1\n---\nchip:\n"),
         ("-0.01\n", "-0.01\n---\n"),
         ("{max_v: 8}", "{<<: {max_v: 9, disabled: false}, max_v: 8}"),
@@ -80,6 +81,15 @@ def test_encodings_and_line_ends(load, encoding, line_end):
 )
 def test_another_spelling_gives_the_same_chip(load, old, new):
     assert load(changed(old, new)).file == load(CLEAN).file
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("Чип один", "cp1251"), ("光子芯片", "gbk"), ("チップ", "cp932")]
+)
+def test_a_name_in_another_code_page_is_refused_but_a_comment_is_not(load, name, encoding):
+    assert load(f"# {name}\n{CLEAN}", encoding).name == "example"
+    with pytest.raises(InputError, match=r"c.yaml:2: .*save the file as UTF-8"):
+        load(changed("example", name), encoding)
 
 
 def test_heater_names_in_capitals(load):

@@ -51,6 +51,17 @@ def assert_whole(sweep):
         text_of("# voltage_V current_mA optical_mW", VOLTS, MA, LIGHT, between=" "),
         text_of("Voltage,Current,Power\nV,mA,dBm", VOLTS, MA, DBM),
         text_of("V,mA,dBm", VOLTS, MA, DBM),
+        text_of("Voltage (M V),Current M A,Optical Power D Bm", 1e3 * VOLTS, MA, DBM),
+        text_of(
+            "TIME\tV\t" + "I (µA)".upper() + "\tP (MW)",
+            ["2024-05-01 10:00"] * 20,
+            VOLTS,
+            1e3 * MA,
+            LIGHT,
+            between="\t",
+        ),
+        text_of("V,mA,power_V", VOLTS, MA, LIGHT),
+        CLEAN + "Total,50,20\n",
         text_of("Spannung (V);Strom (mA);Leistung (dBm)", VOLTS, MA, DBM, between=";").replace(".", ","),
         text_of("time,V,I_mA,power_mW,optical_mW,laser_mW", ["12:00:01"] * 20, VOLTS, MA, MA, LIGHT, MA),
         text_of(",V,I_set_mA,I_read_mA,out_mW", range(20), VOLTS, MA, MA.round(0), LIGHT),
@@ -80,9 +91,9 @@ def test_options_name_other_columns(read):
 
 
 def test_rows_without_a_reading_are_left_out_with_a_note(read):
-    sweep = read(CLEAN + "1,1,NaN\n1,1,\n1,1,9.9e37\n")
+    sweep = read(CLEAN + "1,1,NaN\n1,1,\n1,#DIV/0!,1\n1,1,9.9e37\n")
     assert_whole(sweep)
-    assert "line 22, 23, 24" in sweep.notes[0]
+    assert "line 22, 23, 24, 25" in sweep.notes[0]
     assert read(text_of("V,dBm", VOLTS, ["-inf", *DBM[1:]])).optical[0] == 0
 
 
@@ -92,10 +103,10 @@ def test_rows_without_a_reading_are_left_out_with_a_note(read):
         (text_of("a,b", VOLTS, LIGHT), {}, "the headings are 'a', 'b'.*--optical-column"),
         (text_of("", VOLTS, LIGHT), {}, "no header"),
         (text_of("current,light", MA, LIGHT), {}, "no unit of current.*--current-column 1:mA"),
+        (text_of("Voltage A,light", VOLTS, LIGHT), {}, "no unit of voltage"),
         (text_of("V,light", VOLTS, DBM - 9), {}, "--optical-column 2:dBm"),
         (text_of("V,bar_mW,cross_mW", VOLTS, LIGHT, LIGHT), {}, "ambiguous.*--optical-column"),
         (text_of("V1 (V),V2 (V),P (mW)", VOLTS, 2 * VOLTS, LIGHT), {}, "ambiguous.*--voltage-column"),
-        (CLEAN + "mean,2.5,1.0\n", {}, "s.csv:22: expected a number in column 1"),
         (CLEAN + "1,1,0.5x\n", {}, "s.csv:22: expected a number in column 3"),
         (CLEAN + "1,5,1,0,0,5\n", {}, "s.csv:22: 6 cells"),
         (CLEAN.replace(".", ","), {}, "decimal commas"),

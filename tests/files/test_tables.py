@@ -33,6 +33,10 @@ def test_what_is_not_text(data, message):
         decode_text(data, "t")
 
 
+def test_accents_mean_the_same_however_they_were_stored():
+    assert decode_text("é e\u0301 ".encode() + "é".encode("cp1252"), "t") == "é é é"
+
+
 def test_what_is_not_a_file(tmp_path):
     for path, message in [(tmp_path, "a folder"), (tmp_path / "none", "cannot read")]:
         with pytest.raises(InputError, match=message):
