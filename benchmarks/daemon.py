@@ -87,8 +87,8 @@ def memory(folder: Path) -> Iterator[Figure]:
 
 def kills(folder: Path) -> Iterator[Figure]:
     ledger, chance = Ledger(folder), random.Random(0)
-    for _ in range(50):
-        ledger.work_and_kill(chance.uniform(0.0, 1.2))
+    for count in range(50):
+        ledger.work_and_kill(chance.uniform(0.0, 0.5), warm=count % 5 > 0)
     audit = ledger.audit()
     detail = f"of {len(ledger.accepted)}; {audit.interrupted} were running, and are marked interrupted"
     yield Figure(

@@ -27,14 +27,18 @@ class Ledger:
         self._numbers = itertools.count()
         self._unanswered = None
 
-    def work_and_kill(self, after_s):
+    def work_and_kill(self, after_s, warm):
+        """If `warm`, the time counts from the end of a first job, which is slow to load its code."""
         daemon = self._restart()
-        killer = threading.Timer(after_s, daemon.kill)
-        killer.start()
+        killer, earlier = threading.Timer(after_s, daemon.kill), None
         with daemon, suppress(httpx.TransportError):
             while True:
                 listed = daemon.http.get("/api/v1/jobs").json()["jobs"]
                 self.finished |= {job["id"]: job["result"] for job in listed if job["state"] == "done"}
+                earlier = len(self.finished) if earlier is None else earlier
+                if killer.ident is None and (not warm or len(self.finished) > earlier):
+                    killer.start()
+                assert all(job["state"] != "failed" for job in listed), listed
                 if sum(job["state"] == "queued" for job in listed) < 4:
                     self._submit(daemon.http, next(self._numbers))
         killer.join()

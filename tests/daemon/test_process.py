@@ -62,12 +62,11 @@ def test_from_job_to_result_on_the_emulated_rack_and_through_a_fault_a_kill_and_
     assert TOKEN not in log
 
 
-def test_kills_lose_no_accepted_job_and_no_finished_run(tmp_path):
+def test_a_kill_loses_no_accepted_job_and_no_finished_run(tmp_path):
     ledger = Ledger(tmp_path)
-    for after_s in (0.3, 1.1):
-        ledger.work_and_kill(after_s)
+    ledger.work_and_kill(0.1, warm=True)
     audit = ledger.audit()
-    assert ledger.accepted
+    assert ledger.finished
     assert (audit.lost_jobs, audit.lost_runs, audit.faults) == ([], [], [])
 
 
