@@ -132,8 +132,12 @@ class GuardedBench:
             raise CancelledError("stopped by the emergency stop")
 
     def _write(self, write: Callable[[Reals], None], drives: Reals) -> None:
+        present = self.present_drives() if self.limits.budget_mw else None
         # After a write that fails, nobody knows which outputs moved.
         self._drives = None
+        # A DAC takes its channels one after another. Near the budget, those that fall must go first.
+        if present is not None and self.limits.budget_used(np.fmax(present, drives)) > 1:
+            self._write_step(self._quantize(np.fmin(np.maximum(present, 0), drives)))
         write(drives.copy())
         self._drives = drives
 

@@ -119,3 +119,15 @@ def test_the_fast_path_is_guarded_too():
         with pytest.raises(LimitError, match="cannot sweep"):
             limited.read_sweep(np.array([0]), np.array([[1.0]]))
     assert swept == []
+
+
+def test_the_budget_holds_even_if_the_dac_takes_its_channels_in_turn():
+    bench, guard = guarded(budget_mw=100)
+    for values in ([0, 0, 8, 8], [8, 8, 0, 1], [8, 7, 1, 1]):
+        guard.set_drives(values)
+    assert [values.tolist() for values in bench.writes] == [
+        [0, 0, 8, 8],
+        [0, 0, 0, 1],
+        [8, 8, 0, 1],
+        [8, 7, 1, 1],
+    ]
