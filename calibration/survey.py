@@ -16,12 +16,15 @@ from photonctl.calibration.light import measure_light, require_light, require_li
 from photonctl.calibration.meter import Meter
 from photonctl.core.arrays import Complexes, Indices, Reals
 from photonctl.core.chip import Chip
+from photonctl.core.errors import InputError
 from photonctl.core.geometry import Mesh
 from photonctl.core.limits import ROUNDING_MARGIN
 
 # Where both inputs of a coupler have a heater, they step in opposite directions, so that they differ.
 _TOP_STEP_RAD, _BOTTOM_STEP_RAD = 1.8, -1.3
 _SPAN_RAD = TURN_RAD + 0.4
+_MOST_PORTS = 128
+"""The readings grow as N³, and the fit's time as N⁴."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +44,14 @@ class Survey:
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> "Survey":
         held_out, noise = int(arrays["survey_held_out"]), float(arrays["survey_noise"])
         return cls(arrays["survey_drives"], arrays["survey_matrices"], held_out, noise)
+
+
+def require_surveyable(chip: Chip) -> None:
+    if chip.ports > _MOST_PORTS:
+        raise InputError(
+            f"a model can be fitted for up to {_MOST_PORTS} ports, not {chip.ports}; "
+            "a larger chip can only be calibrated with `exact: true`"
+        )
 
 
 def stepped_settings(mesh: Mesh) -> int:

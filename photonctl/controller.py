@@ -20,7 +20,7 @@ from photonctl.calibration.planner import Planner
 from photonctl.calibration.polish import Goal
 from photonctl.calibration.refine import measure_at
 from photonctl.calibration.refine import refine as refine_drives
-from photonctl.calibration.survey import Survey, take_survey
+from photonctl.calibration.survey import Survey, require_surveyable, take_survey
 from photonctl.core.arrays import Complexes, Reals
 from photonctl.core.bench import Bench
 from photonctl.core.chip import Chip
@@ -87,8 +87,10 @@ class Controller:
         Raises `PoorFitError`, and keeps the model that there was, if the new one predicts badly.
         """
         station, before = self.station, self.station.programmed_run()
+        require_surveyable(self.chip)
         run = station.new_run("characterize")
         with station.running(run, self._unfinished(run) if resume else None) as meter:
+            before = _if_on(before, meter)
             survey = take_survey(meter)
             meter.journal.flush()
             self.store.add_survey(run.id, survey.to_arrays())
@@ -191,12 +193,15 @@ class Controller:
 
     def verify(self, target: TargetLike | None = None) -> Run:
         """`measure` as a run, scored against `target`, or else against what the chip was last set to."""
+        last = self.station.programmed_run()
         if target is None:
-            fields = outcomes.same_target(self.station.programmed_run())
+            fields = outcomes.same_target(last)
         else:
             fields = outcomes.target_fields(load_target(target, self.chip.ports))
         run = self.station.new_run("measure", **fields)
         with self.station.running(run, moves_heaters=False) as meter:
+            if last and np.isfinite(meter.drives).all() and not _if_on(last, meter):
+                run.notes.append(f"the heaters are no longer at the drives of run {last.id}")
             self._measure(run, meter)
         return run
 
@@ -228,6 +233,7 @@ class Controller:
             settings[-1] = before.drives
         run = self.station.new_run("update")
         with self.station.running(run) as meter:
+            before = _if_on(before, meter)
             meter.expected_reads = 2 * ports
             meter.report("following drift")
             matrices = [measure_at(meter, drives, planner.model.noise) for drives in settings]
@@ -323,6 +329,15 @@ class Controller:
         if not candidates:
             run.notes.append("there was no unfinished run like this one to resume, so it started afresh")
         return max(candidates, key=lambda earlier: self.store.reading_count(earlier.id), default=None)
+
+
+def _if_on(run: Run | None, meter: Meter) -> Run | None:
+    """The run, if the bench confirms its drives. The store cannot know of a DAC turned off by hand."""
+    if run is None or run.drives is None:
+        return None
+    # Read-back is noisy, and wrong for a broken heater.
+    agree = np.isclose(meter.drives, run.drives, rtol=0, atol=0.02 * run.drives.max())
+    return run if agree.mean() >= 0.75 else None
 
 
 def _harmless(failure: BaseException) -> bool:

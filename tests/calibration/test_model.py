@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from photonctl import PoorFitError
+from photonctl import InputError, PoorFitError
 from photonctl.calibration.fit import fit_model
 from photonctl.calibration.gauge import with_even_losses
 from photonctl.calibration.jacobian import MeshJacobian
@@ -138,3 +138,15 @@ def test_one_bad_read_does_not_spoil_the_fit(simulated_lab):
     survey = Survey.from_arrays(lab.controller.store.survey(lab.controller.characterize().id))
     survey.matrices[30, :, 3] *= -1
     assert fit_model(lab.chip, survey).held_out_error < 0.005
+
+
+def test_the_fit_converges_without_the_dense_blocks_as_a_large_mesh_must(simulated_lab, mocker):
+    mocker.patch("photonctl.calibration.fit_step._DENSE_UP_TO_PORTS", 4)
+    assert simulated_lab("clements", 12).controller.characterize().error < 0.006
+
+
+def test_a_chip_too_large_to_fit_is_refused_before_it_is_measured(simulated_lab):
+    lab = simulated_lab("clements", 129, "paper")
+    with pytest.raises(InputError, match="up to 128 ports"):
+        lab.controller.program("identity")
+    assert lab.bench.clock.now_s() == 0

@@ -250,3 +250,14 @@ def test_a_store_that_cannot_be_used_is_refused_and_left_alone(tmp_path):
     with pytest.raises(StoreError, match="not a database"):
         Store(tmp_path)
     assert path.read_bytes() == noise
+
+
+def test_heaters_that_were_turned_off_by_hand_are_not_turned_on_again(simulated_lab):
+    lab = simulated_lab(ports=4)
+    for verb in ("characterize", "update_model"):
+        run = lab.controller.program("dft")
+        lab.bench.make_safe()
+        with Controller(lab.chip, lab.bench, lab.controller.store.folder) as later:
+            assert later.verify().notes == [f"the heaters are no longer at the drives of run {run.id}"]
+            getattr(later, verb)()
+        assert not lab.bench.read_drives().any()
