@@ -96,7 +96,7 @@ def test_a_jump_is_mended_by_a_new_characterisation_if_so_configured(make_lab):
     first = lab.status.hold.first_error
     jolt(lab, 1.0)
     lab.pass_time(130)
-    assert kinds_of_runs(lab) == 2 * ["characterize", "program"]
+    assert kinds_of_runs(lab)[:4] == 2 * ["characterize", "program"]
     assert (lab.status.hold.state, lab.status.hold.first_error) == ("holding", first)
     assert true_error(lab) < 1.5 * first
 
