@@ -20,8 +20,9 @@ needs_terminals = pytest.mark.skipif(not HAS_TERMINALS, reason="needs pseudo-ter
 needs_signals = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 
 
-def simulated_chip(mesh="reck", ports=4, heaters=None, **effects):
+def simulated_chip(mesh="reck", ports=4, heaters=None, power_budget_mw=None, **effects):
     chip = {"name": "test", "mesh": mesh, "ports": ports, "heaters": {**HEATERS, **(heaters or {})}}
+    chip["power_budget_mw"] = power_budget_mw
     return chip_from_dict({"chip": chip, "bench": {"kind": "simulated", "heater_settle_s": 0, **effects}})
 
 

@@ -9,10 +9,12 @@ import numpy as np
 import pytest
 
 from benchmarks.rack import TARGET, true_error
+from photonctl import Controller, load_chip
 from photonctl.sim_backend.emulators.faults import Fault
 from photonctl.store import Store
 from tests.rack.racks import (
     PATIENCE_S,
+    channel_of,
     needs_signals,
     photonctl_process,
     rack_for,
@@ -169,6 +171,23 @@ def test_a_finished_run_leaves_the_chip_programmed_behind_the_hardware_limits(cl
         assert json.loads(printed)["error"] < 1e-3
         assert np.array_equal(rack.drives(), programmed)
         assert tell(rack, "dac", "V0=10.1\n") == b"E01:00\n"
+
+
+@pytest.mark.parametrize("dac", ["qontrol", "qdac2"])
+def test_the_power_budget_holds_between_the_frames_of_one_setting(cli, dac):
+    with rack_for(simulated_chip(power_budget_mw=350), dac=dac) as rack:
+        write_config(rack)
+        sent_first = (
+            np.array([channel_of(rack, name) for name in rack.chip.heater_names]).argsort().argsort() < 8
+        )
+        with Controller(load_chip("rack.yaml")) as controller:
+            for heated in (~sent_first, sent_first, ~sent_first):
+                controller.station.bench().set_drives(8.0 * heated)
+    volts, totals_mw = {}, []
+    for drive in rack.drive_log.drives:
+        volts[drive.pin] = drive.value
+        totals_mw.append(sum(value**2 / 1.5 for value in volts.values()))
+    assert 340 < max(totals_mw) <= 350
 
 
 def test_a_chip_that_overheats_is_turned_off(cli):
