@@ -129,12 +129,10 @@ class Link:
             self.read_until_quiet()
         self._buffer.clear()
 
-    def require_silence(self, look: bool = False) -> None:
-        """Anything that waits before a command is sent would be taken for its reply.
-
-        Only a serial port can be looked at for free; `look` pays the millisecond that VISA takes.
-        """
-        if look or self.transport.is_serial:
+    def require_silence(self) -> None:
+        """Anything that waits before a command is sent would be taken for its reply."""
+        # On a bus, reading with nothing asked is itself an error.
+        if self.transport.is_serial or self.transport.is_socket:
             self._receive(0.0)
         if not self._buffer:
             return

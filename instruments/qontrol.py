@@ -90,7 +90,7 @@ class Qontrol(Dac[QontrolSpec]):
 
     def alarms(self) -> list[Alarm]:
         with self.held():
-            self.talk(lambda: self.link.require_silence(look=True))
+            self.talk(lambda: None)  # every exchange starts by taking in what has come unasked
             alarms, self._alarms = self._alarms, []
         return alarms
 

@@ -1,10 +1,10 @@
 """VISA resources, through pyvisa: raw sockets, VXI-11, GPIB and USB."""
 
 import math
+import select
 import socket
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, closing, suppress
 from typing import TYPE_CHECKING, Any
 
 from photonctl.instruments.faults import LinkError
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from pyvisa.resources import MessageBasedResource
 
 _CHUNK_BYTES = 4096
+_VI_SUCCESS, _VI_ERROR_TMO = 0, -1073807339
 # pyvisa makes its one manager for each library without a lock.
 _MANAGER_LOCK = threading.Lock()
 
@@ -28,13 +29,15 @@ class VisaTransport:
         self._framing, self._timeout_s = framing, timeout_s
         self._resource: MessageBasedResource | None = None
         self._timeout_ms: int | None = None
+        self._py_session: Any = None
+        self._kept = ExitStack()
 
     def renew(self) -> None:
         """A new socket cannot bring a late reply. `clear` is for the others: on a dead socket it hangs."""
         import pyvisa
 
         self.close()
-        with self._failing(f"cannot open {self._address}"):
+        try:
             with _MANAGER_LOCK:
                 # Every resource of the library shares this manager, so it is never closed.
                 manager = pyvisa.ResourceManager(self._library)
@@ -44,42 +47,46 @@ class VisaTransport:
             self._resource, self._timeout_ms = resource, None
             resource.read_termination = self._framing.reply_end.decode("ascii")
             self._set_timeout(resource, self._timeout_s)
+            self._kept.enter_context(
+                resource.ignore_warning(pyvisa.constants.StatusCode.success_max_count_read)
+            )
             if self.is_socket:
-                _tune_socket(resource)
+                self._py_session = _tune_socket(resource)
             else:
                 with suppress(pyvisa.VisaIOError, NotImplementedError):  # not every interface has it
                     resource.clear()
+        except Exception as error:
+            raise self._broken("cannot open", error) from error
 
     def send(self, data: bytes) -> None:
         resource = self._open_resource()
-        with self._failing(f"cannot write to {self._address}"):
+        try:
             self._set_timeout(resource, self._timeout_s)
             if resource.write_raw(data) != len(data):
                 raise OSError("only a part was sent")
+        except Exception as error:
+            raise self._broken("cannot write to", error) from error
 
     def receive(self, timeout_s: float, likely_bytes: int = 0) -> bytes:
-        from pyvisa import VisaIOError
-        from pyvisa.constants import StatusCode
-
         resource = self._open_resource()
-        with self._failing(f"cannot read from {self._address}"):
+        try:
+            if not timeout_s and self._is_surely_silent():
+                return b""
             self._set_timeout(resource, timeout_s)
-            try:
-                # One chunk only: `read_raw` would follow a babbling instrument for ever.
-                with resource.ignore_warning(StatusCode.success_max_count_read):
-                    data, status = resource.visalib.read(resource.session, _CHUNK_BYTES)
-            except VisaIOError as error:
-                if error.error_code == StatusCode.error_timeout:
-                    return b""
-                raise
+            # One chunk only: `read_raw` would follow a babbling instrument for ever.
+            data, status = resource.visalib.read(resource.session, _CHUNK_BYTES)
+        except Exception as error:
+            if getattr(error, "error_code", None) == _VI_ERROR_TMO:
+                return b""
+            raise self._broken("cannot read from", error) from error
         # On a bus a reply may end with the END signal alone.
-        return bytes(data) + (b"\n" if status == StatusCode.success and not self.is_socket else b"")
+        return bytes(data) + (b"\n" if status == _VI_SUCCESS and not self.is_socket else b"")
 
     def close(self) -> None:
-        resource, self._resource = self._resource, None
+        resource, self._resource, self._py_session = self._resource, None, None
         if resource is not None:
-            with suppress(Exception):
-                resource.close()
+            with suppress(Exception), closing(resource):
+                self._kept.close()
 
     def _set_timeout(self, resource: "MessageBasedResource", timeout_s: float) -> None:
         timeout_ms = max(math.ceil(1e3 * timeout_s), 1)
@@ -91,17 +98,21 @@ class VisaTransport:
             raise LinkError(f"{self._address} is closed")
         return self._resource
 
-    @contextmanager
-    def _failing(self, what: str) -> Iterator[None]:
-        try:
-            yield
-        # pyvisa-py lets OSError, ValueError and even a bare Exception through.
-        except Exception as error:
-            self.close()
-            raise LinkError(f"{what}: {' '.join(str(error).split())}") from error
+    def _is_surely_silent(self) -> bool:
+        """The shortest wait of VISA is a millisecond, and a look for alarms comes with every read."""
+        session = self._py_session
+        if session is None or getattr(session, "_pending_buffer", True):
+            return False
+        return not select.select([session.interface], [], [], 0)[0]
+
+    def _broken(self, what: str, error: Exception) -> LinkError:
+        """pyvisa-py lets OSError, ValueError and even a bare Exception through."""
+        self.close()
+        return LinkError(f"{what} {self._address}: {' '.join(str(error).split())}")
 
 
-def _tune_socket(resource: Any) -> None:
+def _tune_socket(resource: Any) -> Any:
+    """Gives the session of pyvisa-py, or None under a vendor's VISA."""
     from pyvisa.constants import ResourceAttribute
 
     # Without this, what has come of a reply is thrown away when its end is late or missing.
@@ -111,5 +122,6 @@ def _tune_socket(resource: Any) -> None:
     session = getattr(resource.visalib, "sessions", {}).get(resource.session)
     if isinstance(raw := getattr(session, "interface", None), socket.socket):
         raw.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    else:
-        resource.set_visa_attribute(ResourceAttribute.tcpip_nodelay, True)
+        return session
+    resource.set_visa_attribute(ResourceAttribute.tcpip_nodelay, True)
+    return None

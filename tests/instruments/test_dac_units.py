@@ -58,7 +58,7 @@ class MemoryDac(Dac):
 def lab(mocker):
     """A guard over two units of two heaters, all at 8 V. It ramps in steps of 1 V."""
     clock = VirtualClock()
-    transport = mocker.Mock(is_serial=False)
+    transport = mocker.Mock(is_serial=False, is_socket=False)
     dacs = [MemoryDac(name, transport, clock) for name in "ab"]
     bank = OutputBank(["a/0", "b/1", "a/1", "b/0"], {dac.name: DacUnit(dac) for dac in dacs})
     roles = {"dac": bank, "source": mocker.Mock(), "receiver": mocker.Mock()}

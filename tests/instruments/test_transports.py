@@ -69,6 +69,18 @@ def test_the_rest_of_a_cut_reply_cannot_come_through_a_renewed_socket(server):
             assert link.read_line(PATIENT_S) == "7"
 
 
+def test_lines_that_come_unasked_on_a_socket_are_noticed(server):
+    listening, transport = server
+    link = link_on(transport)
+    transport.renew()
+    with listening.accept()[0] as peer:
+        link.require_silence()
+        peer.sendall(b"1\n2\n")
+        assert link.read_line() == "1"
+        with pytest.raises(LinkError, match="'2' came unasked"):
+            link.require_silence()
+
+
 def test_a_block_needs_no_line_end_and_may_hold_some(server):
     listening, transport = server
     transport.renew()
