@@ -106,7 +106,7 @@ def correlated_errors(samples: Samples) -> Chart:
     rows += _rows(ratio, "mu_rad", ratio_law, partial(laws.common_limited_mzis, ratio_ports))
     caption = (
         "The paper's figure 12 (top): every coupler is off by the same μ. Lower left, a departure: the law "
-        "2√N μ takes the errors of different MZIs to be independent, which holds if each θ has a random sign. "
+        "2√N μ takes the errors of different MZIs to be independent, which holds if θ has random signs. "
         "With every θ in [0, π] they partly cancel. Lower right: Ratio, not told μ."
     )
     return Chart("Correlated errors", caption, figure, rows)

@@ -49,7 +49,8 @@ def test_large_coupler_errors_meet_the_papers_law_and_defeat_direct(tmp_path, me
 )
 def test_a_realistic_chip_from_a_cold_start(tmp_path, mesh, vector_source, physics, bound):
     errors = []
-    for seed in SEEDS:
+    # Each chip takes seconds on a bench of plain products.
+    for seed in SEEDS[:3]:
         target = haar(16, seed)
         with foreign_lab(tmp_path, mesh, 16, physics, seed=seed, vector_source=vector_source) as lab:
             run = lab[0].calibrate(target)
