@@ -26,6 +26,7 @@ from photonctl.targets import load_target
 TARGET = "haar:3"
 # Noise alone moves the error of one run on a small mesh by a fifth, so means of three are compared.
 _TARGETS = (TARGET, "haar:4", "haar:5")
+_BARE_READS = 50
 _RECEIVER_FAULTS = {"iq_dark_offset": 0.02, "iq_gain_imbalance": 0.08, "iq_quadrature_error_rad": 0.06}
 
 
@@ -87,6 +88,8 @@ class Comparison(NamedTuple):
     reads: int
     own_ms_a_read: float
     """Processor time of the calling thread: calibration, store, drivers, pyvisa and pyserial."""
+    own_ms_a_bare_read: float
+    """The same for a read of the outputs with no setting before it."""
     wall_ms_a_read: float
     drives_past_limit: int
 
@@ -129,6 +132,10 @@ def compare_with_in_process(setup: Setup, ports: int, seed: int = 1) -> Comparis
                 own_s += time.thread_time() - own_start_s
                 wall_s += time.perf_counter() - wall_start_s
                 errors.append(true_error(rack.true_matrix(), target))
+            bench, bare_start_s = controller.station.bench(), time.thread_time()
+            for _ in range(_BARE_READS):
+                bench.read_outputs()
+            bare_s = time.thread_time() - bare_start_s
         reads = sum(run.reads for run in runs)
         return Comparison(
             rack_error=fmean(errors),
@@ -136,6 +143,7 @@ def compare_with_in_process(setup: Setup, ports: int, seed: int = 1) -> Comparis
             reported_error=fmean(cast(float, run.error) for run in runs),
             reads=reads,
             own_ms_a_read=1e3 * own_s / reads,
+            own_ms_a_bare_read=1e3 * bare_s / _BARE_READS,
             wall_ms_a_read=1e3 * wall_s / reads,
             drives_past_limit=rack.drive_log.count_past_limit,
         )
@@ -177,6 +185,7 @@ def figures() -> Iterator[Figure]:
             slower.own_ms_a_read,
             at_most=2,
             detail=f"slower of 2 chips; {slower.reads} reads with their settings; "
+            f"{slower.own_ms_a_bare_read:.2f} ms for a read alone; "
             f"{slower.wall_ms_a_read:.2f} ms on the clock, with the emulators' work and all waits",
         )
     for dac in ("qontrol", "qdac2"):
