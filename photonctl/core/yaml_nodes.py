@@ -18,6 +18,8 @@ MAX_NODES = 100_000
 
 _HARMLESS_TAGS = {None, "!", *(f"tag:yaml.org,2002:{tag}" for tag in ("str", "int", "float", "bool", "null"))}
 _HARMLESS_TAGS |= {"tag:yaml.org,2002:map", "tag:yaml.org,2002:seq", "tag:yaml.org,2002:merge"}
+_TOO_DEEP = f"nested too deeply: the limit is {MAX_DEPTH} levels"
+_DEEP_NEST = re.compile(rf"(?:[\[{{] ?){{{MAX_DEPTH + 2}}}")
 _BLANKS = re.compile(r"\"[^\"\n]*\"|(?<!\w)'[^'\n]*'|(\t)")
 _NO_SPACE = re.compile(r"\s*(?:- )?([\w.]+)([:=])(?:(?<==)|(?=[^\s\\/:]))|\s*([\w.]+) (=)")
 
@@ -42,6 +44,11 @@ class Node:
 
 def parse_yaml(text: str, name: str) -> Node:
     """The file's one document. Raises `InputError`."""
+    # Parsing up to a limit takes seconds, and these estimates none.
+    if text.count(",") + text.count("\n") > MAX_NODES:
+        raise InputError(f"{name}: too many lines and values: the limit is {MAX_NODES:,}")
+    if nest := _DEEP_NEST.search(text):
+        raise InputError(f"{name}:{text.count(chr(10), 0, nest.start()) + 1}: {_TOO_DEEP}")
     text = _without_tabs(text, name)
     try:
         documents = _Composer(YAML(typ="safe", pure=True).parse(text), name).documents()
@@ -157,7 +164,7 @@ class _Composer:
     def _admit(self, line: int, size: int, depth: int) -> None:
         self._count += size
         if depth > MAX_DEPTH:
-            raise self._error(line, f"nested too deeply: the limit is {MAX_DEPTH} levels")
+            raise self._error(line, _TOO_DEEP)
         if self._count > MAX_NODES:
             raise self._error(line, f"too many keys and values, aliases included: the limit is {MAX_NODES:,}")
 

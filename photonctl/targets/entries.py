@@ -7,7 +7,7 @@ from photonctl.core.spelling import shown
 
 _REAL = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[+-]?[0-9]+)?"
 _UNIT = r"(?:im|[ij])"
-_PLAIN = re.compile(rf"([+-]?{_REAL})(?:([+-]{_REAL})[ij])?")
+_PLAIN = re.compile(rf"([+-]?{_REAL})(?: ?([+-]) ?({_REAL})[ *]?{_UNIT})?")
 _TERM = re.compile(rf" *([+-]?) *(-?) *(?:{_UNIT} *\*? *({_REAL})|({_REAL})( *\*? *{_UNIT})?|{_UNIT}) *")
 _POWER_OF_TEN = re.compile(r"(?<=[0-9.])(?:\*\^|d| ?[*×x] ?10\^)(?:\(([+-]?[0-9]+)\)|([+-]?[0-9]+))")
 _INNER_SIGN = re.compile(r"[0-9.`][+-]")
@@ -23,8 +23,8 @@ def parse_entry(cell: str) -> complex | None:
     text = cell.lower().rstrip(",;").replace(",", ".")
     if text.startswith("(") and text.endswith(")"):
         text = text[1:-1]
-    if plain := _PLAIN.fullmatch(text):
-        return complex(float(plain[1]), float(plain[2] or 0))
+    if plain := _PLAIN.fullmatch(text.replace("*^", "e")):
+        return complex(float(plain[1]), float(plain[2] + plain[3]) if plain[2] else 0.0)
     if len(text) > 200:
         return None
     text = _POWER_OF_TEN.sub(lambda power: f"e{power[1] or power[2]}", _PRECISION_MARK.sub("", text))

@@ -167,6 +167,7 @@ def test_anchors_and_emptied_sections(load):
         (CLEAN, "%YAML 1.7\n---\na: 1", "not valid YAML"),
         (CLEAN, "a: &a [*a]", "names no anchor"),
         (CLEAN, "[" * 100_000, "nested too deeply: the limit is 20"),
+        (CLEAN, "a: [" + "1," * 200_000 + "]", "the limit is 100,000"),
         (CLEAN, "#" * 2**20 + "\n", "too large"),
     ],
     ids=lambda value: value[:24],
