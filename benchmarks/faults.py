@@ -127,7 +127,7 @@ def _check_failure(rack: EmulatedRack, faults: list[Fault], status: int, message
     problems = [] if status == 3 else [f"exit status {status}"]
     faulty = {name for _, name in rack.faults_struck()}
     if not any(name in faulty for name, _ in _NAMED.findall(message)):
-        problems.append("the message names no faulty instrument with a command")
+        problems.append(f"the message names no faulty instrument with a command: {message.splitlines()[:1]}")
     gone = {
         fault.instrument
         for fault in faults

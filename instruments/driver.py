@@ -23,6 +23,7 @@ SpecT = TypeVar("SpecT", bound=InstrumentSpec)
 _DriverT = TypeVar("_DriverT", bound="Driver[Any]")
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
+_RECONNECT_PAUSE_S = 0.5
 _BLIND_PAUSE_S = 0.02
 """Between commands whose replies are not awaited, so that a small input buffer keeps up."""
 _log = structlog.get_logger()
@@ -160,8 +161,10 @@ class Driver(ABC, Generic[SpecT]):
         while True:
             if self._closed:
                 raise UnreachableError(self.name, self.link.command, "the bench has been closed")
+            reconnecting = self.identity is not None
             try:
                 self._get_in_step()
+                reconnecting = False
                 # It stays out of step if anything, Ctrl-C too, leaves a reply unread.
                 self._in_step = False
                 result = work()
@@ -172,6 +175,9 @@ class Driver(ABC, Generic[SpecT]):
                 if len(failures) > self.spec.retries:
                     raise UnreachableError(self.name, failures[0][0], _summary(failures)) from error
                 _log.info("exchange_repeated", instrument=self.name, command=failures[-1][0], why=str(error))
+                if reconnecting:
+                    # A USB adapter that was knocked is gone for a moment, which would use up every try.
+                    self.clock.sleep(min(self.spec.timeout_s / 2, _RECONNECT_PAUSE_S))
 
     def _get_in_step(self) -> None:
         if self._in_step:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import random
 import selectors
 import socket
@@ -24,6 +25,7 @@ from photonctl.sim_backend.emulators.ports import Connection, TcpConnection, Ter
 
 _LONGEST_COMMAND = 65536
 _MOST_UNREAD_REPLIES = 4096
+_LONGEST_OUTAGE_S = 0.2
 _MOST_ROUNDS = 1000
 _RETRY_WRITE_S = 0.005
 _STOP_TIMEOUT_S = 30.0
@@ -44,7 +46,7 @@ class _Served:
     instrument: Instrument
     link: Path | None = None
     connections: list[Connection] = field(default_factory=list)
-    unplugged: bool = False
+    unplugged_until_s: float | None = None
 
 
 class Server:
@@ -98,9 +100,7 @@ class Server:
         """Bring back what a fault has disconnected, and drop the replies that are held up."""
         with self._lock:
             for served in self._served:
-                if served.unplugged and served.link is not None:
-                    self._attach(served, Terminal(served.link))
-                served.unplugged = False
+                self._plug_in(served)
                 for connection in served.connections:
                     connection.outgoing.clear()
         self._bell.send(b"!")
@@ -127,6 +127,7 @@ class Server:
                 waits_s = [
                     self._send(served, one) for served in self._served for one in served.connections[:]
                 ]
+                waits_s += map(self._end_outage, self._served)
                 wait_s = min((wait for wait in waits_s if wait is not None), default=None)
 
     def _attempt(self, work: Callable[[], object]) -> None:
@@ -142,7 +143,7 @@ class Server:
         except OSError:
             return
         # The port stays ours, so that a client which tries again cannot reach some other program.
-        if served.unplugged:
+        if served.unplugged_until_s is not None:
             client.close()
             return
         self._attach(served, connection := TcpConnection(client))
@@ -190,9 +191,23 @@ class Server:
 
     def _disconnect(self, served: _Served) -> None:
         self._hang_up(served)
-        served.unplugged = served.instrument.faults.is_lasting("disconnect")
-        if served.link is not None and not served.unplugged:
+        lasting = served.instrument.faults.is_lasting("disconnect")
+        outage_s = math.inf if lasting else min(self._timeout_s / 4, _LONGEST_OUTAGE_S)
+        served.unplugged_until_s = time.monotonic() + outage_s
+
+    def _plug_in(self, served: _Served) -> None:
+        if served.unplugged_until_s is not None and served.link is not None:
             self._attach(served, Terminal(served.link))
+        served.unplugged_until_s = None
+
+    def _end_outage(self, served: _Served) -> float | None:
+        """Gives the seconds until a passing disconnect is over, if one is not yet."""
+        if served.unplugged_until_s is None or served.unplugged_until_s == math.inf:
+            return None
+        if (wait_s := served.unplugged_until_s - time.monotonic()) > 0:
+            return wait_s
+        self._plug_in(served)
+        return None
 
     def _spoil(self, served: _Served, reply: bytes) -> list[tuple[float, bytes]]:
         faults, late_s = (

@@ -2,6 +2,7 @@
 
 import random
 import socket
+import time
 from pathlib import Path
 
 import pytest
@@ -79,7 +80,9 @@ def _identity_over_tcp(rack):
 
 def test_a_tcp_disconnect_may_pass_or_last(rack):
     rack.inject(Fault("disconnect", "laser"))
-    assert [_identity_over_tcp(rack) for _ in range(2)] == [b"", IDENTITY]
+    assert _identity_over_tcp(rack) == b""
+    while _identity_over_tcp(rack) != IDENTITY:
+        time.sleep(0.01)
     rack.inject(Fault("disconnect", "laser", times=None))
     assert [_identity_over_tcp(rack) for _ in range(2)] == [b"", b""]
     rack.mend()

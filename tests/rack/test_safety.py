@@ -156,6 +156,16 @@ def test_one_dead_instrument_keeps_no_other_from_being_made_safe(cli, dead):
         assert largest_step_v(rack) <= 1.01 * STEP_V
 
 
+@pytest.mark.parametrize("tcp_only", [False, True])
+def test_a_dac_that_is_gone_for_a_moment_is_waited_for(cli, tcp_only):
+    with rack_for(exact_chip(), tcp_only=tcp_only, timeout_s=2) as rack:
+        write_config(rack)
+        when_heaters_were_set(rack, 10, lambda: rack.inject(Fault("disconnect", "dac")))
+        assert cli(*CALIBRATE)[0] == 0
+        assert rack.faults_struck() == {("disconnect", "dac"): 1}
+        assert true_error(rack.true_matrix()) < 1e-3
+
+
 def test_a_finished_run_leaves_the_chip_programmed_behind_the_hardware_limits(cli):
     with rack_for(exact_chip()) as rack:
         write_config(rack)
