@@ -1,5 +1,6 @@
 """The life of the daemon's process, from its start to the signal that ends it."""
 
+import gc
 import sys
 import time
 from collections.abc import Callable
@@ -37,6 +38,8 @@ def serve_until_signal(
         service.start()
         with serving(service, tokens, address, listener):
             try:
+                # A full collection would go through every imported module, while no request is answered.
+                gc.freeze()
                 _log.info("serving", url=address.url(listener), chip=chip.name, store=str(store))
                 on_ready(address.url(listener))
                 while True:
