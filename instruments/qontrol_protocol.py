@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from enum import IntEnum
 
 FULL_CODE = 0xFFFF
-_ALWAYS, _ALL_CHANNELS, _READ, _VECTOR = 0x80, 0x20, 0x08, 0x02
+_ALWAYS, _VECTOR = 0x80, 0x02
 
 
 class Quantity(IntEnum):
@@ -50,11 +50,6 @@ def write_frame(quantity: Quantity, channel: int, codes: Sequence[int]) -> bytes
     if len(codes) == 1:
         return _frame(0, quantity, channel, codes)
     return _frame(_VECTOR, quantity, channel, [len(codes), *codes])
-
-
-def read_frame(quantity: Quantity, channel: int | None) -> bytes:
-    """None reads every channel of the chain."""
-    return _frame(_READ | (_ALL_CHANNELS if channel is None else 0), quantity, channel or 0, [0])
 
 
 def _frame(flags: int, quantity: Quantity, channel: int, words: Sequence[int]) -> bytes:

@@ -94,7 +94,7 @@ class SimulatedChip:
 
     def diagonal_powers(self) -> Reals:
         arriving = self.couplers.trace(self._factors(), self._launched())[self._drop_segments]
-        return np.abs(arriving) ** 2 * np.where(self.dropped, 1 - self._leak, self._leak)
+        return np.asarray(np.abs(arriving) ** 2 * np.where(self.dropped, 1 - self._leak, self._leak))
 
     def set_dropped(self, dropped: Flags) -> None:
         self.dropped = dropped.copy()

@@ -2,6 +2,7 @@
 
 import time
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Annotated
 
 import typer
@@ -11,7 +12,7 @@ from photonctl.cli.check import show_dry_run
 from photonctl.cli.output import print_json, show_runs, tell
 from photonctl.cli.progress import controlling
 from photonctl.cli.site import Site
-from photonctl.core.errors import HardwareError, InputError
+from photonctl.core.errors import HardwareError, InputError, StoreError
 
 _RAMP_DOWN_WAIT_S = 30.0
 
@@ -161,8 +162,13 @@ def off(
     """Ramp the heaters down and turn the light off."""
     site = Site(chip_path, store, server)
     if server is None:
-        with site.verbs() as controller:
-            controller.off()
+        try:
+            with site.verbs() as controller:
+                controller.off()
+        except StoreError as error:
+            tell(f"{error}; turning the heaters off without it")
+            with TemporaryDirectory() as spare, controlling(site.chip, Path(spare)) as controller:
+                controller.off()
     else:
         _off_by_daemon(site)
     if as_json:

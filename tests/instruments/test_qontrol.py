@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from photonctl.core.errors import InstrumentError
 from photonctl.instruments.dac_unit import DacUnit
 from photonctl.instruments.faults import LinkError
-from photonctl.instruments.qontrol_protocol import Quantity, read_frame, write_frame
+from photonctl.instruments.qontrol_protocol import Quantity, write_frame
 from tests.instruments.dialogues import qontrol_opening
 from tests.instruments.scripted import heaters, lines, scripted
 
@@ -25,8 +25,6 @@ def each(value, unit, **special):
 
 def test_frames_equal_those_that_the_vendor_recorded():
     assert write_frame(Quantity.VOLTAGE, 0, [int(10.914 / 12 * 65535)]) == frame("81 00 00 00 00 E8 D4")
-    assert read_frame(Quantity.VOLTAGE, 1) == frame("88 00 00 00 01 00 00")
-    assert read_frame(Quantity.CURRENT, None) == frame("A9 01 00 00 00 00 00")
     assert write_frame(Quantity.VOLTAGE, 0, [0x1234] * 16) == frame("82 00 00 00 00 00 10" + "12 34" * 16)
 
 

@@ -101,3 +101,11 @@ def test_help_imports_nothing_heavy():
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "typer" in imported
     assert not imported & {"numba", "scipy", "matplotlib", "fastapi"}
+
+
+def test_off_does_not_depend_on_the_store(cli, chip, mocker):
+    Path("runs").mkdir()
+    Path("runs/photonctl.sqlite3").write_bytes(b"damaged" * 999)
+    made_safe = mocker.patch("photonctl.sim_backend.devices.SimulatedDac.make_safe")
+    status, _, told = cli("off", chip)
+    assert (status, made_safe.call_count, "not a database" in told) == (0, 1, True)
