@@ -6,6 +6,7 @@ and leads to the next MZI.
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -23,7 +24,8 @@ class Chain:
     backwards: bool
 
 
-def triangle_chains(mesh: Mesh, backwards: bool) -> list[Chain]:
+@cache
+def triangle_chains(mesh: Mesh, backwards: bool) -> tuple[Chain, ...]:
     """Of the input-phase MZIs if `backwards`, else of the output-phase ones, in the order to set them."""
     diagonals: dict[int, list[int]] = {}
     for cell in np.flatnonzero(mesh.input_phase == backwards).tolist():
@@ -35,7 +37,7 @@ def triangle_chains(mesh: Mesh, backwards: bool) -> list[Chain]:
         entry = int(mesh.waveguide[cells[0]]) + backwards
         slots = (int(mesh.screen_slots[entry]), *(2 * cell + 1 for cell in cells))
         chains.append(Chain(entry, tuple(cells), slots, backwards))
-    return sorted(chains, key=lambda chain: chain.entry, reverse=backwards)
+    return tuple(sorted(chains, key=lambda chain: chain.entry, reverse=backwards))
 
 
 def outermost_ports(mesh: Mesh, chain: Chain) -> list[int]:

@@ -110,14 +110,13 @@ class Meter:
 
     @property
     def can_sweep(self) -> bool:
-        """Whether `read_sweep` can be used now: the bench has it, and holds what was last asked for."""
-        due = self._drives_due or self._field_due or self._dropped_due or self._wanted is not None
-        return self._sweep is not None and self._replay is None and not due
+        return self._sweep is not None and self._replay is None
 
     def read_sweep(self, heaters: Indices, drives: Reals) -> Complexes:
         """The outputs with those heaters at each row of `drives`, by the bench's fast path."""
         assert self._sweep is not None
         self.report()
+        self._apply()
         fields = self._sweep(heaters, drives)
         self.reads += len(drives)
         self.settings += len(drives)

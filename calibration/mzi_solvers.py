@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from photonctl.core.arrays import Complexes, Reals
+from photonctl.core.compiled import compiled
 from photonctl.core.splitting import Reach, splitting_phase
 
 GRID_RAD = (0.0, 2 * math.pi / 3, 4 * math.pi / 3)
@@ -26,12 +27,10 @@ def align_fields(paths: Complexes, goal: Complexes, faint: float) -> MziSetting 
     the two are neither of one length nor orthogonal, so `goal` is fitted by least squares.
     Gives None if a path is `faint`.
     """
-    bright = paths[1:3].conj()
-    (leak_bar, bb, bc, _, _), (_, cb, cc, leak_cross, _) = (bright @ paths.T).tolist()
+    bb, cc, bc, leak_bar, leak_cross, b_goal, c_goal = _overlaps(paths, goal)
     if min(bb.real, cc.real) <= faint**2:
         return None
-    b_goal, c_goal = (bright @ goal).tolist()
-    x, y = cc * b_goal - bc * c_goal, bb * c_goal - cb * b_goal
+    x, y = cc * b_goal - bc * c_goal, bb * c_goal - bc.conjugate() * b_goal
     # Each path's amplitude, as a part of its bright state, is steady + swing e^{i theta}.
     bar_swing, cross_swing = (leak_bar / bb - 1) / 2, (1 - leak_cross / cc) / 2
     bar_steady, cross_steady = bar_swing + 1, 1 - cross_swing
@@ -47,6 +46,18 @@ def align_fields(paths: Complexes, goal: Complexes, faint: float) -> MziSetting 
     arm = cmath.rect(1, theta_rad)
     bar, cross = bar_steady + bar_swing * arm, cross_steady + cross_swing * arm
     return MziSetting(theta_rad, cmath.phase(y * bar * (x * cross).conjugate()), bool(limited))
+
+
+@compiled
+def _overlaps(paths: Complexes, goal: Complexes) -> tuple[complex, ...]:
+    """Inner products with b and c, the two paths where they are bright."""
+    bb = cc = bc = leak_bar = leak_cross = b_goal = c_goal = 0j
+    for port in range(len(goal)):
+        b, c = paths[1, port].conjugate(), paths[2, port].conjugate()
+        bb, cc, bc = bb + b * paths[1, port], cc + c * paths[2, port], bc + b * paths[2, port]
+        leak_bar, leak_cross = leak_bar + b * paths[0, port], leak_cross + c * paths[3, port]
+        b_goal, c_goal = b_goal + b * goal[port], c_goal + c * goal[port]
+    return bb, cc, bc, leak_bar, leak_cross, b_goal, c_goal
 
 
 def path_weights(theta_rad: float, phi_rad: float) -> tuple[complex, complex, complex, complex]:

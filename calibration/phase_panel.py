@@ -33,6 +33,7 @@ class PhasePanel:
         self._heater_at: list[int] = heater_at.tolist()
         self.solution = solver.solve(self._zero_rad)
         self._turned: set[int] = set()
+        self._committed = False
         # With no crosstalk, no curvature and a full range, a knob is one square root.
         full_range = bool((solver.reach_rad >= TURN_RAD).all())
         self._simple = full_range and not solver.coupled and not heaters.law.curvature.any()
@@ -63,15 +64,18 @@ class PhasePanel:
             near_rad[list(self._turned)] = np.pi
             self.solution = self._solver.solve(self._zero_rad + self.knobs_rad, near_rad)
         self._turned.clear()
+        self._committed = True
         self._meter.set_drives(self.solution.drives)
 
     def sweep(self, steps: Steps) -> Complexes | None:
         """The outputs after each step, by the bench's fast path. With none, None, and nothing turns."""
-        if not (self._simple and self._meter.can_sweep):
+        if not (self._simple and self._committed and self._meter.can_sweep):
             return None
-        heaters = np.array(
-            [*{*self._turned, *(self._heater_at[slot] for step in steps for slot, _ in step)} - {-1}]
+        self._meter.apply_drives()
+        self._turned.update(
+            [self._heater_at[slot] for step in steps for slot, _ in step if self.usable[slot]]
         )
+        heaters = np.array(list(self._turned), dtype=np.int64)
         drives = np.empty((len(steps), len(heaters)))
         for row, step in enumerate(steps):
             for slot, phase_rad in step:

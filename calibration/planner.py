@@ -15,8 +15,7 @@ from photonctl.core.limits import ROUNDING_MARGIN, Limits
 from photonctl.core.metrics import compare
 from photonctl.core.propagation import segment_factors
 
-_ITERATIONS_A_PORT = 4
-_HARD_EFFORT = 8
+_HARD_EFFORT = 15
 """With heaters that cannot move the start is far from the best, and the search takes this much longer."""
 _HARD_STARTS = 4
 
@@ -35,7 +34,8 @@ class Planner:
     def __init__(self, model: ChipModel, limits: Limits) -> None:
         self.model, self.limits = model, limits
         self.solver = DriveSolver(model.heaters, limits)
-        self._iterations = _ITERATIONS_A_PORT * model.mesh.ports + 20
+        # The corrected decomposition is close already, and the first iterations win nearly all the rest.
+        self._iterations = min(16 + model.mesh.slots // 8, 200)
 
     def plan(self, goal: Goal) -> Plan:
         """Decompose, correct each MZI for its couplers, polish, and invert the heater map."""

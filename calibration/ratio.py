@@ -54,14 +54,14 @@ def set_by_fields(
         else:
             reads[known:] = probe.vectors([*corners[known:], [(psi, math.pi)]])
             panel.turn(psi, 0.0)
-        paths = _READS_TO_PATHS @ reads
+        paths = _READS_TO_PATHS.dot(reads)
         setting = None
         if panel.usable[theta] and panel.usable[phi] and not (setting := align_fields(paths, goal, faint)):
             on_faint()
         known = 2 if setting and psi == chain.phase_slots[position] else 0
         if setting and known:
-            weights = path_weights(setting.theta_rad, setting.phi_rad)
-            np.matmul(np.array([[*weights, 1], [*(-weight for weight in weights), 1]]), paths, out=reads[:2])
+            passed = np.dot(path_weights(setting.theta_rad, setting.phi_rad), paths[:4])
+            reads[0], reads[1] = paths[4] + passed, paths[4] - passed
         yield from _apply(setting or align_crippled(paths, goal), cell, panel)
 
 

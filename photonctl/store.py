@@ -203,6 +203,8 @@ class Store:
                 f"{self.path} has format {version}; this photonctl reads up to {FORMAT_VERSION}: upgrade it"
             )
         if version == 0:
+            # Most of a store is arrays, which large pages take several times as fast.
+            self.rows("PRAGMA page_size = 16384")
             self.rows("PRAGMA journal_mode = WAL")
             with self.transaction() as db:
                 if not self.rows("PRAGMA user_version")[0][0]:

@@ -46,6 +46,7 @@ class SimulatedChip:
         self.set_dropped(self.dropped)
         self._heater_segments = mesh.slot_segment[self._heater_slots]
         self._cold_factor = self._factor[self._heater_segments]
+        self._blocks = np.empty(4 * mesh.cells, dtype=np.complex128)
         self.can_sweep = not (self._moves_alone or spec.crosstalk or made.law.curvature.any())
 
     @property
@@ -62,7 +63,7 @@ class SimulatedChip:
             self._stale = True
         else:
             self._factor[self._heater_segments[changed]] = self._cold_factor[changed] * np.exp(1j * heat_rad)
-        self._heat_goal_rad[changed] = heat_rad
+        self._heat_goal_rad[changed], self._blocks_stale = heat_rad, True
 
     def phases_rad(self) -> Reals:
         """The true phase of every slot, now."""
@@ -88,16 +89,17 @@ class SimulatedChip:
         """`set_drives` for some heaters and then `output_fields`, for each row. Only if `can_sweep`."""
         optics = self.mesh.waveguide, self.couplers.cos, self.couplers.sin, self._factor, self._through
         heating = self._heater_segments, self._cold_factor, self.fabrication.law.slope, self._state
-        return self.fabrication.output_gain * sweep_fields(
-            *optics, self._launched(), *heating, heaters, drives
-        )
+        stale, self._blocks_stale = self._blocks_stale, False
+        fields = np.empty((len(drives), len(self.field)), dtype=np.complex128)
+        sweep_fields(*optics, self._blocks, stale, self._launched(), *heating, heaters, drives, fields)
+        return fields * self.fabrication.output_gain
 
     def diagonal_powers(self) -> Reals:
         arriving = self.couplers.trace(self._factors(), self._launched())[self._drop_segments]
         return np.asarray(np.abs(arriving) ** 2 * np.where(self.dropped, 1 - self._leak, self._leak))
 
     def set_dropped(self, dropped: Flags) -> None:
-        self.dropped = dropped.copy()
+        self.dropped, self._blocks_stale = dropped.copy(), True
         if self.mesh.kind == "clements-diagonal":
             self._through[self._drop_segments] = np.sqrt(np.where(dropped, self._leak, 1 - self._leak))
 

@@ -13,6 +13,8 @@ def sweep_fields(
     sin: Reals,
     factor: Complexes,
     through: Reals,
+    blocks: Complexes,
+    stale: bool,
     launched: Complexes,
     segment: Indices,
     cold: Complexes,
@@ -20,36 +22,39 @@ def sweep_fields(
     state: Reals,
     heaters: Indices,
     drives: Reals,
-) -> Complexes:
-    """The outputs for each row of `drives`.
+    out: Complexes,
+) -> None:
+    """Fill `out` with the outputs for each row of `drives`.
 
-    Updates `factor`, and `state`, whose rows are each heater's drive, its peak drive and its heat.
+    Updates `factor`; `blocks`, which holds the four entries of each MZI's matrix and is made anew if
+    `stale`; and `state`, whose rows are each heater's drive, its peak drive and its heat.
     """
     cells, ports = len(waveguide), len(launched)
-    out = np.empty((len(drives), ports), dtype=np.complex128)
     for row in range(len(drives)):
         for place, heater in enumerate(heaters):
             drive = drives[row, place]
             heat = slope[heater] * drive * drive
             state[0, heater], state[1, heater], state[2, heater] = drive, max(state[1, heater], drive), heat
             factor[segment[heater]] = cold[heater] * complex(np.cos(heat), np.sin(heat))
+        for place in range(cells if stale else len(heaters)):
+            k = place if stale else min(segment[heaters[place]] // 4, cells - 1)
+            ca, sa, cb, sb = cos[2 * k], 1j * sin[2 * k], cos[2 * k + 1], 1j * sin[2 * k + 1]
+            top, bottom = factor[4 * k] * through[4 * k], factor[4 * k + 1] * through[4 * k + 1]
+            upper, lower = factor[4 * k + 2], factor[4 * k + 3]
+            blocks[4 * k] = (cb * upper * ca + sb * lower * sa) * top
+            blocks[4 * k + 1] = (cb * upper * sa + sb * lower * ca) * bottom
+            blocks[4 * k + 2] = (sb * upper * ca + cb * lower * sa) * top
+            blocks[4 * k + 3] = (sb * upper * sa + cb * lower * ca) * bottom
+        stale = False
         field = out[row]
         for w in range(ports):
             field[w] = launched[w]
         for k in range(cells):
-            w = waveguide[k]
-            a, b = field[w], field[w + 1]
-            if a.real == 0 and b.real == 0 and a.imag == 0 and b.imag == 0:
-                continue
-            f, g = through[4 * k], through[4 * k + 1]
-            a, b = complex(a.real * f, a.imag * f), complex(b.real * g, b.imag * g)
-            for j in range(2 * k, 2 * k + 2):
-                a, b, c, s = a * factor[2 * j], b * factor[2 * j + 1], cos[j], sin[j]
-                a, b = (
-                    complex(c * a.real - s * b.imag, c * a.imag + s * b.real),
-                    complex(c * b.real - s * a.imag, c * b.imag + s * a.real),
-                )
-            field[w], field[w + 1] = a, b
+            # Unsigned, so that no check for a negative index is compiled in.
+            above, below = np.uint64(waveguide[k]), np.uint64(waveguide[k] + 1)
+            a, b = field[above], field[below]
+            if a.real != 0 or b.real != 0 or a.imag != 0 or b.imag != 0:
+                field[above] = blocks[4 * k] * a + blocks[4 * k + 1] * b
+                field[below] = blocks[4 * k + 2] * a + blocks[4 * k + 3] * b
         for w in range(ports):
             field[w] *= factor[4 * cells + w] * through[4 * cells + w]
-    return out
