@@ -87,7 +87,7 @@ def boundary(samples: Samples) -> Chart:
         axes.set(xlim=x_edges[[0, -1]], ylim=y_edges[[0, -1]])
         drawing.plain_ticks(axes.xaxis, sigmas_rad)
         drawing.plain_ticks(axes.yaxis, sizes)
-        axes.tick_params(labelsize=9)
+        axes.tick_params("x", labelrotation=45)
         axes.label_outer()
         for point, factor in zip(points, factors, strict=True):
             cube = 3 * laws.limited_mzis(point["ports"], point["sigma_rad"])
