@@ -92,9 +92,9 @@ FULL = Plan(
 )
 QUICK = Plan(
     name="quick",
-    chips={8: 9, 16: 5, 32: 3, 64: 3},
+    chips={8: 5, 16: 3, 32: 3, 64: 3},
     sigmas_rad=(0.002, 0.005, 0.01, 0.02, 0.05),
-    other_chips={(16, 0.02): 15, (32, 0.02): 5, (64, 0.002): 1},
+    other_chips={(16, 0.02): 15, (32, 0.02): 5, (64, 0.002): 1, (64, 0.05): 1},
     map_sigmas_rad=(0.01,),
     program_chips=1,
     local_ports=128,
