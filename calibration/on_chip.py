@@ -26,6 +26,7 @@ from photonctl.core.geometry import Mesh
 from photonctl.core.spelling import did_you_mean
 
 Method: TypeAlias = Literal["ratio", "direct"]
+_MOST_SLACK_RAD = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,13 +100,14 @@ class _Configurer:
     ) -> None:
         self.meter, self.method, self.mesh = meter, method, meter.chip.geometry
         self.output_levels, self.input_levels = levels
-        self.panel = PhasePanel(self.mesh, meter, solver)
         self.launches_rows = method == "ratio" and meter.vector_source
         self.limited: list[int] = []
         meter.expected_reads = expected_reads(self.mesh, method, meter.vector_source)
         meter.report("checking the light")
         self.light, _ = measure_light(meter)
         meter.expected_reads = expected_reads(self.mesh, method, meter.vector_source, self.light.repeats)
+        slack_rad = min(2 * self.light.noise / self.light.level, _MOST_SLACK_RAD)
+        self.panel = PhasePanel(self.mesh, meter, solver, slack_rad)
 
     def run(self, target: Complexes) -> Configured:
         mesh, meter, panel = self.mesh, self.meter, self.panel

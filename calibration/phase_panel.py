@@ -22,7 +22,9 @@ class PhasePanel:
     Turning a knob that has no usable heater does nothing.
     """
 
-    def __init__(self, mesh: Mesh, meter: Meter, solver: DriveSolver) -> None:
+    def __init__(self, mesh: Mesh, meter: Meter, solver: DriveSolver, slack_rad: float) -> None:
+        """A heater is left as it is until making up for crosstalk would move it by `slack_rad`."""
+        self._slack_rad = slack_rad
         self.usable: list[bool] = solver.usable.tolist()
         self.knobs_rad = np.zeros(mesh.slots)
         self._meter, self._solver, heaters = meter, solver, solver.heaters
@@ -62,7 +64,12 @@ class PhasePanel:
         if self._turned and not self._simple:
             near_rad = self.solution.heat_rad.copy()
             near_rad[list(self._turned)] = np.pi
-            self.solution = self._solver.solve(self._zero_rad + self.knobs_rad, near_rad)
+            before, solved = self.solution, self._solver.solve(self._zero_rad + self.knobs_rad, near_rad)
+            # Most of those moves are tiny, and each costs a real DAC an exchange.
+            still = np.abs(solved.heat_rad - before.heat_rad) < self._slack_rad
+            still[list(self._turned)] = False
+            solved.drives[still], solved.heat_rad[still] = before.drives[still], before.heat_rad[still]
+            self.solution = solved
         self._turned.clear()
         self._committed = True
         self._meter.set_drives(self.solution.drives)
