@@ -56,10 +56,10 @@ class Journal:
         """A reading of the outputs after each row of `drives`."""
         optics = self._optics(field, dropped)
         self._drives.append(drives.ravel())
+        self._heaters += [heaters] * len(drives)
         for _ in range(len(drives)):
-            self._heaters.append(heaters)
             self._changes += len(heaters)
-            self._rows += (False, self._changes, optics)
+            self._rows += (0, self._changes, optics)
         self._note_values(values.ravel())
 
     def _optics(self, field: Complexes, dropped: Flags) -> int:

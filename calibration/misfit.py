@@ -17,7 +17,7 @@ def minimise(misfit: Callable[[Reals], tuple[float, Reals]], size: int, iteratio
         np.zeros(size),
         jac=True,
         method="L-BFGS-B",
-        options={"maxiter": iterations, "ftol": 1e-14, "gtol": 1e-9},
+        options={"maxiter": iterations, "maxcor": 5, "ftol": 1e-14, "gtol": 1e-9},
     )
     return np.asarray(found.x)
 

@@ -27,9 +27,24 @@ def align_fields(paths: Complexes, goal: Complexes, faint: float) -> MziSetting 
     the two are neither of one length nor orthogonal, so `goal` is fitted by least squares.
     Gives None if a path is `faint`.
     """
-    bb, cc, bc, leak_bar, leak_cross, b_goal, c_goal = _overlaps(paths, goal)
+    theta_rad, phi_rad, limited = _align(paths, goal, faint)
+    return None if math.isnan(theta_rad) else MziSetting(theta_rad, phi_rad, limited)
+
+
+_splitting_phase = compiled(splitting_phase)
+
+
+@compiled
+def _align(paths: Complexes, goal: Complexes, faint: float) -> tuple[float, float, bool]:
+    # Inner products with b and c, the two paths where they are bright.
+    bb = cc = bc = leak_bar = leak_cross = b_goal = c_goal = 0j
+    for port in range(len(goal)):
+        b, c = paths[1, port].conjugate(), paths[2, port].conjugate()
+        bb, cc, bc = bb + b * paths[1, port], cc + c * paths[2, port], bc + b * paths[2, port]
+        leak_bar, leak_cross = leak_bar + b * paths[0, port], leak_cross + c * paths[3, port]
+        b_goal, c_goal = b_goal + b * goal[port], c_goal + c * goal[port]
     if min(bb.real, cc.real) <= faint**2:
-        return None
+        return math.nan, math.nan, False
     x, y = cc * b_goal - bc * c_goal, bb * c_goal - bc.conjugate() * b_goal
     # Each path's amplitude, as a part of its bright state, is steady + swing e^{i theta}.
     bar_swing, cross_swing = (leak_bar / bb - 1) / 2, (1 - leak_cross / cc) / 2
@@ -41,23 +56,11 @@ def align_fields(paths: Complexes, goal: Complexes, faint: float) -> MziSetting 
         abs(cross_steady) - abs(cross_swing),
         abs(cross_steady) + abs(cross_swing),
     )
-    split_rad, limited = splitting_phase(abs(x), abs(y), reach)
-    theta_rad = cross_state + float(split_rad)
-    arm = cmath.rect(1, theta_rad)
+    split_rad, limited = _splitting_phase(abs(x), abs(y), reach)
+    theta_rad = cross_state + split_rad
+    arm = cmath.rect(1.0, theta_rad)
     bar, cross = bar_steady + bar_swing * arm, cross_steady + cross_swing * arm
-    return MziSetting(theta_rad, cmath.phase(y * bar * (x * cross).conjugate()), bool(limited))
-
-
-@compiled
-def _overlaps(paths: Complexes, goal: Complexes) -> tuple[complex, ...]:
-    """Inner products with b and c, the two paths where they are bright."""
-    bb = cc = bc = leak_bar = leak_cross = b_goal = c_goal = 0j
-    for port in range(len(goal)):
-        b, c = paths[1, port].conjugate(), paths[2, port].conjugate()
-        bb, cc, bc = bb + b * paths[1, port], cc + c * paths[2, port], bc + b * paths[2, port]
-        leak_bar, leak_cross = leak_bar + b * paths[0, port], leak_cross + c * paths[3, port]
-        b_goal, c_goal = b_goal + b * goal[port], c_goal + c * goal[port]
-    return bb, cc, bc, leak_bar, leak_cross, b_goal, c_goal
+    return theta_rad, cmath.phase(y * bar * (x * cross).conjugate()), limited
 
 
 def path_weights(theta_rad: float, phi_rad: float) -> tuple[complex, complex, complex, complex]:

@@ -78,6 +78,7 @@ class PhasePanel:
         """The outputs after each step, by the bench's fast path. With none, None, and nothing turns."""
         if not (self._simple and self._committed and self._meter.can_sweep):
             return None
+        # The meter may still hold the array that the turns below change.
         self._meter.apply_drives()
         self._turned.update(
             [self._heater_at[slot] for step in steps for slot, _ in step if self.usable[slot]]

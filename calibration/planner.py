@@ -35,7 +35,7 @@ class Planner:
         self.model, self.limits = model, limits
         self.solver = DriveSolver(model.heaters, limits)
         # The corrected decomposition is close already, and the first iterations win nearly all the rest.
-        self._iterations = min(16 + model.mesh.slots // 8, 200)
+        self._iterations = min(max(model.mesh.slots // 6 - 24, 20), 200)
 
     def plan(self, goal: Goal) -> Plan:
         """Decompose, correct each MZI for its couplers, polish, and invert the heater map."""

@@ -60,8 +60,9 @@ def set_by_fields(
             on_faint()
         known = 2 if setting and psi == chain.phase_slots[position] else 0
         if setting and known:
-            passed = np.dot(path_weights(setting.theta_rad, setting.phi_rad), paths[:4])
-            reads[0], reads[1] = paths[4] + passed, paths[4] - passed
+            passed = np.array(path_weights(setting.theta_rad, setting.phi_rad)).dot(paths[:4])
+            np.add(paths[4], passed, out=reads[0])
+            np.subtract(paths[4], passed, out=reads[1])
         yield from _apply(setting or align_crippled(paths, goal), cell, panel)
 
 

@@ -254,11 +254,11 @@ def _run(run_id: int, state: str, summary: str) -> Run:
     return Run.from_summary({**json.loads(summary), "id": run_id, "state": state})
 
 
-def _run_arrays(run: Run) -> bytes:
+def _run_arrays(run: Run) -> memoryview:
     return _pack({name: value for name in ARRAY_FIELDS if (value := getattr(run, name)) is not None})
 
 
-def _pack(arrays: Arrays) -> bytes:
+def _pack(arrays: Arrays) -> memoryview:
     buffer = io.BytesIO()
     np.savez(buffer, allow_pickle=False, **arrays)
-    return buffer.getvalue()
+    return buffer.getbuffer()

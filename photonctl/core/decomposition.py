@@ -157,19 +157,21 @@ def _null(matrix: Complexes, steps: Indices, blocks: Complexes) -> None:
             keep, zero = matrix[line, w + 1].conjugate(), -matrix[line, w]
         else:
             keep, zero = matrix[w, line], matrix[w + 1, line]
-        norm = np.hypot(abs(keep), abs(zero))
-        a, b = (keep / norm, zero / norm) if norm > 1e-14 else (1.0 + 0j, 0j)
+        norm = np.sqrt(keep.real**2 + keep.imag**2 + zero.real**2 + zero.imag**2)
+        a, b = (keep * (1 / norm), zero * (1 / norm)) if norm > 1e-14 else (1.0 + 0j, 0j)
         a_bar, b_bar = a.conjugate(), b.conjugate()
         blocks[cell, 0, 0], blocks[cell, 0, 1], blocks[cell, 1, 0], blocks[cell, 1, 1] = a, -b_bar, b, a_bar
+        # Beyond `line`, both of the lines that are mixed hold zeros already.
         if from_input:
             blocks[cell, 0, 1], blocks[cell, 1, 0] = b_bar, -b
-            for i in range(len(matrix)):
+            for i in range(line + 1):
                 x, y = matrix[i, w], matrix[i, w + 1]
                 matrix[i, w], matrix[i, w + 1] = x * a_bar + y * b, y * a - x * b_bar
         else:
-            for i in range(len(matrix)):
-                x, y = matrix[w, i], matrix[w + 1, i]
-                matrix[w, i], matrix[w + 1, i] = a_bar * x + b_bar * y, a * y - b * x
+            upper, lower = matrix[w, line:], matrix[w + 1, line:]
+            for i in range(len(upper)):
+                x, y = upper[i], lower[i]
+                upper[i], lower[i] = a_bar * x + b_bar * y, a * y - b * x
 
 
 @compiled
@@ -196,10 +198,15 @@ def _sweep(
             z11 = blocks[k, 1, 1] * q * cores[k, choice, 1, 1].conjugate()
             turn = z00 * z01.conjugate() + z10 * z11.conjugate()
             # In a perfect cross or bar state any phi will do.
-            phi = np.arctan2(turn.imag, turn.real) if abs(turn) > 1e-28 else cold[2 * k + 1]
+            phi = (
+                np.arctan2(turn.imag, turn.real)
+                if abs(turn.real) + abs(turn.imag) > 1e-28
+                else cold[2 * k + 1]
+            )
             heat = (thetas[k, choice] - cold[2 * k]) % (2 * np.pi) + (phi - cold[2 * k + 1]) % (2 * np.pi)
             if heat < least:
                 least, back = heat, complex(np.cos(phi), -np.sin(phi))
                 upper, lower = z00 * back + z01, z10 * back + z11
-                carried[near], carried[far] = upper / abs(upper), lower / abs(lower)
+                carried[near] = upper * (1 / np.sqrt(upper.real**2 + upper.imag**2))
+                carried[far] = lower * (1 / np.sqrt(lower.real**2 + lower.imag**2))
                 phases[2 * k], phases[2 * k + 1] = thetas[k, choice], phi

@@ -29,6 +29,5 @@ def splitting_phase(bar: Amplitude, cross: Amplitude, reach: Reach) -> tuple[Amp
     """
     sine2 = (bar * reach.cross_max) ** 2 - (cross * reach.bar_min) ** 2
     cosine2 = (cross * reach.bar_max) ** 2 - (bar * reach.cross_min) ** 2
-    # Operators, not NumPy's functions, which are slow on the single floats that the Ratio method passes.
-    theta_rad = 2 * np.arctan2((sine2 * (sine2 > 0) + 0.0) ** 0.5, (cosine2 * (cosine2 > 0) + 0.0) ** 0.5)
+    theta_rad = 2 * np.arctan2(np.sqrt(np.maximum(sine2, 0.0)), np.sqrt(np.maximum(cosine2, 0.0)))
     return theta_rad, (sine2 < -1e-16 * cosine2) | (cosine2 < -1e-16 * sine2)
