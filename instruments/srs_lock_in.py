@@ -109,7 +109,13 @@ class Sr860(_SrsLockIn):
     snap_query, overload_bits = "SNAP? 0,1,2", 0b10011
 
     def _snap(self) -> tuple[list[float], int]:
-        return _numbers(self.link.ask(self.snap_query), 3), self.link.ask_integer("CUROVLDSTAT?")
+        link = self.link
+        # On a bus, a second query would cancel the first one's reply.
+        if not link.transport.is_socket:
+            return _numbers(link.ask(self.snap_query), 3), link.ask_integer("CUROVLDSTAT?")
+        link.send(self.snap_query, "CUROVLDSTAT?")
+        link.command = self.snap_query
+        return _numbers(link.read_line(), 3), parse_integer(link.read_line())
 
 
 def _numbers(reply: str, count: int) -> list[float]:
