@@ -10,6 +10,7 @@ import numpy as np
 
 import photonctl
 from benchmarks.figure import Figure
+from benchmarks.labs import NOMINAL_HEATERS
 from photonctl.core.arrays import Reals
 from photonctl.daemon.bodies import JOB_REQUEST
 from photonctl.daemon.service import Service
@@ -29,7 +30,7 @@ class Day(NamedTuple):
 
 def simulate(mesh: str, kind: str, ports: int, hours: float, drift: float, hold: bool, seed: int = 1) -> Day:
     """Set the chip by a job of this `kind`, then step the daemon's worker with hold's default settings."""
-    heaters = {"resistance_ohm": 1500, "p_pi_mw": 20, "max_v": 10}
+    heaters = NOMINAL_HEATERS
     section = {"name": "held", "mesh": mesh, "ports": ports, "heaters": heaters}
     chip = photonctl.chip_from_dict({"chip": section, "hold": {"enabled": hold}})
     bench = photonctl.simulated_bench(chip, "lab", seed, drift_rad_per_sqrt_h=drift, **_TIMING)

@@ -13,6 +13,7 @@ from unittest import mock
 import numpy as np
 
 from benchmarks.figure import Figure
+from benchmarks.labs import NOMINAL_HEATERS
 from photonctl.chip_file import LoadedChip, chip_from_dict
 from photonctl.controller import Controller
 from photonctl.core.arrays import Complexes
@@ -42,7 +43,7 @@ class Setup:
     """Only on the rack, whose drivers must take them out. The chip in process is spared them."""
 
     def chip(self, ports: int, seed: int = 1) -> LoadedChip:
-        heaters = {"resistance_ohm": 1500, "p_pi_mw": 20, "max_v": 10, "drive": self.drive}
+        heaters = NOMINAL_HEATERS | {"drive": self.drive}
         chip = {"name": "rack", "mesh": self.mesh, "ports": ports, "heaters": heaters}
         bench = {"kind": "simulated", "seed": seed, "source": self.source, "heater_settle_s": 0}
         return chip_from_dict({"chip": chip, "bench": bench})

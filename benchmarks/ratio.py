@@ -21,7 +21,7 @@ def structured_targets(ports: int) -> dict[str, Complexes]:
     cycle[:3] = np.roll(identity[:3], 1, axis=0)
     first = (ports - 2) // 2
     block[first : first + 2, first : first + 2] = haar_unitary(2, 0)
-    dft = np.fft.fft(identity, norm="ortho")
+    dft = load_target("dft", ports).matrix
     return {"identity": identity, "reversal": identity[::-1], "3-cycle": cycle, "dft": dft, "block": block}
 
 

@@ -55,10 +55,9 @@ class Parameters:
         vector, start, law = np.zeros(self.size), self.start, self.start.heaters.law
         parts = self.parts(vector)
         parts.offset[:], parts.angle[:] = start.heaters.offset_rad, start.coupler_error_rad
-        parts.local[self.slots, SLOPE] = law.slope / self.nominal.slope
+        gain = parts.local[self.slots, SLOPE] = law.slope / self.nominal.slope
         parts.local[self.slots, CURVATURE] = law.curvature / self.nominal.slope
         crosstalk = start.heaters.crosstalk.copy()
-        gain = law.slope / self.nominal.slope
         crosstalk.data *= gain[crosstalk.indices]
         substrate = float(np.median(start.heaters.substrate * gain))
         parts.local[:, NEAR], parts.far[:] = self.basis.terms(crosstalk, substrate)

@@ -113,8 +113,8 @@ class Stepper:
             terms = np.zeros((len(stiff.far), parameters.size))
             for term, vector in enumerate(terms):
                 parameters.parts(vector).far[term] = 1
-            changes = np.array([self._apply(jacobian, local, vector).ravel() for vector in terms], ndmin=2)
-            self._far_gram = (changes @ changes.T).astype(np.float64)[: len(terms), : len(terms)]
+            changes = np.array([self._apply(jacobian, local, vector).ravel() for vector in terms])
+            self._far_gram = (changes @ changes.T).astype(np.float64)
         far_inverse = np.linalg.inv(self._far_gram + np.diag(stiff.far + 1e-6 * weight))
 
         def dense(which: int, ridge: Reals) -> Callable[[Reals], Reals]:

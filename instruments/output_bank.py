@@ -22,7 +22,7 @@ class OutputBank:
         self.units = [unit for unit, _, _ in self._parts]
 
     def quantize(self, values: Reals) -> Reals:
-        """The first call connects, since the step depends on the hardware's full scale."""
+        """It may connect, since the step depends on the hardware's full scale."""
         rounded = np.empty(self._size)
         for unit, places, channels in self._parts:
             rounded[places] = unit.quantize(channels, values[places])

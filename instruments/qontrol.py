@@ -14,7 +14,7 @@ from photonctl.instruments.driver import exchange
 from photonctl.instruments.faults import LinkError
 from photonctl.instruments.instrument_specs import QontrolSpec
 from photonctl.instruments.kinds import Alarm, Dac
-from photonctl.instruments.link import parse, quoted
+from photonctl.instruments.link import parse
 from photonctl.instruments.qontrol_protocol import FULL_CODE, Quantity
 from photonctl.instruments.transport import Framing, Transport
 
@@ -205,8 +205,7 @@ class Qontrol(Dac[QontrolSpec]):
         self.link.send_bytes(frame, f"set {_LETTER[quantity]}{span} [{frame.hex(' ').upper()}]")
         self._unsent_bytes = 0
         for _ in {self._module_of[channel] for channel in run}:
-            if (reply := self._reply(len(b"OK\n"))) != "OK":
-                raise LinkError(f"garbled reply {quoted(reply)}")
+            parse("OK", self._reply(len(b"OK\n")))
 
     @exchange
     def _measure(self, quantity: Quantity) -> Reals:

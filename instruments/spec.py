@@ -118,9 +118,7 @@ class Modulators(Spec):
 
     @model_validator(mode="after")
     def _check_lengths(self) -> Self:
-        for key in ("v_pi_v", "offset_v"):
-            if isinstance(values := getattr(self, key), tuple) and len(values) != len(self.pins):
-                raise KeyProblemError((key,), f"expected one number or {len(self.pins)}, not {len(values)}")
+        _require_one_each(self, len(self.pins), "v_pi_v", "offset_v")
         if not np.all(self.v_pi_v):
             raise KeyProblemError(("v_pi_v",), "this cannot be zero")
         return self
@@ -220,9 +218,7 @@ class DropWiring(Spec):
 
     @model_validator(mode="after")
     def _check_lengths(self) -> Self:
-        for key in ("dropped_v", "passed_v"):
-            if isinstance(values := getattr(self, key), tuple) and len(values) != len(self.pins):
-                raise KeyProblemError((key,), f"expected one number or {len(self.pins)}, not {len(values)}")
+        _require_one_each(self, len(self.pins), "dropped_v", "passed_v")
         return self
 
     def volts(self, dropped: bool) -> Reals:
@@ -289,3 +285,9 @@ class RackSpec(Spec):
         from photonctl.instruments.wiring import Wiring
 
         Wiring(self, chip, SystemClock())
+
+
+def _require_one_each(spec: Spec, count: int, *keys: str) -> None:
+    for key in keys:
+        if isinstance(values := getattr(spec, key), tuple) and len(values) != count:
+            raise KeyProblemError((key,), f"expected one number or {count}, not {len(values)}")

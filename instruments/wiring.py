@@ -1,7 +1,7 @@
 """Checks a rack's wiring against the chip and the drivers, and works out each DAC output. Opens nothing."""
 
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from photonctl.core.chip import Chip
 from photonctl.core.clock import Clock
 from photonctl.core.spec import KeyProblemError
 from photonctl.core.spelling import did_you_mean, shown
+from photonctl.core.validation import KeyPath
 from photonctl.instruments import kinds
 from photonctl.instruments.address import parse_address
 from photonctl.instruments.driver import Driver
@@ -18,7 +19,6 @@ from photonctl.instruments.pins import Channel, split_pin
 from photonctl.instruments.registry import build_driver
 from photonctl.instruments.spec import DropWiring, IqChannel, Modulators, RackSpec
 
-KeyPath: TypeAlias = tuple[str | int, ...]
 _VISA_LIBRARIES = {"pyvisa-py": "@py", "vendor": "@ivi"}
 OTHER_LIMIT_MARGIN = 1.25
 """The hardware's limit on the quantity that is not driven stands this far above its nominal value."""

@@ -119,11 +119,7 @@ class Controller:
         chip, station = self.chip, self.station
         on_chip.require_supported(chip, method)
         wanted = load_target(target, chip.ports)
-        if wanted.matrix.shape[1] != chip.ports:
-            raise InputError(
-                f"{wanted.label}: the target is {chip.ports}×{wanted.matrix.shape[1]}, and `calibrate` needs "
-                f"all {chip.ports} columns; `program` takes a part of them"
-            )
+        wanted.require_all_columns()
         model = None if chip.heaters.exact else self._require_planner(resume).model
         solver = DriveSolver(model.heaters if model else HeaterMap.nominal(chip), station.limits)
         on_chip.require_full_turn(solver, method)

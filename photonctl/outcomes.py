@@ -13,6 +13,7 @@ from photonctl.core.arrays import Complexes, Flags
 from photonctl.core.chip import Chip
 from photonctl.core.errors import InputError, PoorFitError
 from photonctl.core.metrics import compare
+from photonctl.core.spelling import name_some
 from photonctl.run import Run
 from photonctl.targets import Target
 
@@ -96,7 +97,3 @@ def note_heaters(chip: Chip, run: Run, model: ChipModel | None, short: Flags | N
         run.notes.append(f"dead or disabled heaters: {name_some(run.dead_heaters)}{advice}")
     if short is not None and short.any():
         run.notes.append(f"at an end of their range, short of the phase: {name_some(names[short].tolist())}")
-
-
-def name_some(names: Sequence[str], most: int = 8) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

@@ -26,7 +26,7 @@ class Run:
     bench: dict[str, Any] = field(default_factory=dict)
     """What the bench said of itself. `simulated` is true for the built-in simulator."""
     options: dict[str, Any] = field(default_factory=dict)
-    """`method`, `refine`, `resume` and the like."""
+    """`method`, `refine`, `refit` or `restores`."""
     target_label: str | None = None
     inputs: list[int] | None = None
     """For a target that gives only some columns, their input ports."""

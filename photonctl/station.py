@@ -10,7 +10,6 @@ from datetime import UTC, datetime
 from functools import partial
 from typing import Any
 
-import numpy as np
 import structlog
 
 from photonctl import __version__
@@ -21,7 +20,7 @@ from photonctl.chip_file import ChipFile, file_of
 from photonctl.core.arrays import Reals
 from photonctl.core.bench import Bench
 from photonctl.core.chip import Chip
-from photonctl.core.errors import CancelledError, InputError, StoreError
+from photonctl.core.errors import CancelledError, InputError, LimitError, StoreError
 from photonctl.core.guard import GuardedBench
 from photonctl.core.role_bench import RoleBench
 from photonctl.core.signals import interrupts_deferred, termination_interrupts
@@ -72,7 +71,11 @@ class Station:
             # A real DAC holds its outputs between programs; a simulated one is told what they were.
             if isinstance(self.file.bench, SimulatedSpec) and (run := self.programmed_run()):
                 assert run.drives is not None
-                self._guard.set_drives(np.minimum(run.drives, self.limits.highest * 0.9999))
+                try:
+                    self._guard.set_drives(run.drives)
+                except LimitError as error:
+                    _log.warning("simulated_chip_starts_off", reason=str(error))
+                    self._store_quietly(self.store.set_unprogrammed, self.key)
         if self._halted:
             self._guard.halt()
         return self._guard

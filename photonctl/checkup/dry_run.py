@@ -21,8 +21,7 @@ def dry_run(chip: Chip, wanted: Target, method: str, folder: Path) -> dict[str, 
     if file.bench is None:
         raise InputError(f"chip '{chip.name}' has no bench: add a `bench:` section")
     on_chip.require_supported(chip, method)
-    if wanted.matrix.shape[1] != chip.ports:
-        raise InputError(f"{wanted.label}: `calibrate` needs all {chip.ports} columns of the target")
+    wanted.require_all_columns()
     model = None
     if not chip.heaters.exact and (folder / FILE_NAME).is_file():
         with Store(folder, create=False) as store:

@@ -13,8 +13,8 @@ from photonctl.core.chip import Chip
 from photonctl.core.guard import RAMP_STEP_S, GuardedBench
 from photonctl.core.limits import ROUNDING_MARGIN, Limits
 from photonctl.core.role_bench import RoleBench
+from photonctl.core.spelling import name_some
 from photonctl.instruments.rack import Rack
-from photonctl.outcomes import name_some
 
 LOW_DRIVE = 0.1
 """As a part of each heater's limit, which makes a hundredth of its power."""

@@ -1,4 +1,4 @@
-"""Light, noise, phase stability and the diagonal, with the heaters off."""
+"""Light, noise, phase stability, the sense of heating, the source and the diagonal."""
 
 import math
 
@@ -39,8 +39,8 @@ def check_light(meter: Meter, clock: Clock, checkup: Checkup, pace: Pace) -> Com
     try:
         require_light(matrix, noise)
     except NoLightError as error:
-        text, _, advice = str(error).partition(". C")
-        checkup.add("fault", "light", text, f"c{advice}" if advice else "")
+        text, _, advice = str(error).partition(". ")
+        checkup.add("fault", "light", text, advice[:1].lower() + advice[1:])
         return None
     level = float(np.median(np.linalg.norm(matrix, axis=0)))
     _report_level(matrix, level, checkup)

@@ -1,6 +1,7 @@
 """The `photonctl` command. Each verb imports what it needs when it runs, so that `--help` is instant."""
 
 import logging
+import re
 import sys
 from typing import Annotated
 
@@ -59,7 +60,7 @@ def main(arguments: list[str] | None = None) -> None:
     """Always ends in `SystemExit`."""
     arguments = sys.argv[1:] if arguments is None else arguments
     # These belong to every verb, and may come before it or after.
-    arguments = sorted(arguments, key=lambda word: word not in ("--trace", "--verbose", "-v", "-vv"))
+    arguments = sorted(arguments, key=lambda word: not re.fullmatch("--trace|--verbose|-v+", word))
     # A legacy Windows code page cannot show every character of a message.
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", lambda errors: None)(errors="replace")

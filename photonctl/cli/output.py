@@ -31,7 +31,7 @@ def fail(error: PhotonctlError, as_json: bool) -> NoReturn:
 
 
 def describe(run: Run) -> str:
-    from photonctl.outcomes import name_some
+    from photonctl.core.spelling import name_some
 
     simulated = " (simulated)" if run.bench.get("simulated") else ""
     target = f", target {run.target_label}" if run.target_label else ""

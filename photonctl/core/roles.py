@@ -9,7 +9,7 @@ class PhaseShifterDac(Protocol):
     """Vectors are in `chip.heater_names` order, in volts or amperes."""
 
     def quantize(self, values: Reals) -> Reals:
-        """What `write` would really put out. Does no I/O, and leaves its own results unchanged."""
+        """What `write` would really put out. Moves no output, and leaves its own results unchanged."""
 
     def write(self, values: Reals) -> None: ...
 

@@ -1,6 +1,6 @@
 """How people spell things, and how messages quote them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
 _PLAIN: dict[int, str | None] = {
@@ -33,3 +33,8 @@ def shown(text: object) -> str:
     """Quoted for a message, and cut if it is long."""
     text = str(text)
     return f"'{text[:57]}...'" if len(text) > 60 else f"'{text}'"
+
+
+def name_some(names: Sequence[str]) -> str:
+    most = 8
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

@@ -130,10 +130,11 @@ def read_table(path: Path, max_bytes: int = MAX_TABLE_BYTES) -> Table:
     return parse_table(read_text(path, max_bytes), str(path))
 
 
-def parse_table(text: str, name: str, delimiter: str | None = None) -> Table:
+def parse_table(text: str, name: str) -> Table:
     """Finds whether tabs, semicolons, bars, commas or spaces stand between the cells."""
     if text.count("\n") > MAX_LINES:
         raise InputError(f"{name}: too long: the limit is {MAX_LINES:,} lines")
+    delimiter: str | None = None
     lines: list[tuple[int, str]] = []
     comments: list[tuple[int, str]] = []
     for number, line in _logical_lines(text):

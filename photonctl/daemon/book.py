@@ -90,7 +90,9 @@ class Book:
         row = (self._key, point.model_dump_json())
         with self._store.transaction() as db:
             newest = db.execute("INSERT INTO daemon_history VALUES (NULL, ?, ?)", row).lastrowid or 0
-            db.execute("DELETE FROM daemon_history WHERE id <= ?", (newest - MOST_POINTS,))
+            db.execute(
+                "DELETE FROM daemon_history WHERE chip_key = ? AND id <= ?", (self._key, newest - MOST_POINTS)
+            )
 
     def points(self, limit: int) -> list[Point]:
         """The newest `limit`, oldest first."""

@@ -10,7 +10,7 @@ from photonctl.core.errors import StoreError
 from photonctl.daemon.bodies import JOB_REQUEST, JobRequest
 from photonctl.daemon.book import Book
 from photonctl.daemon.refusals import NotFoundError, QueueFullError, RefusedError
-from photonctl.daemon.views import OPEN_STATES, Job, JobState, timestamp
+from photonctl.daemon.views import Job, JobState, timestamp
 
 MOST_QUEUED = 100
 _log = structlog.get_logger()
@@ -94,7 +94,7 @@ class JobQueue:
     def save_ended(self) -> None:
         """Try again with what the disk refused."""
         for job in self._jobs.copy().values():
-            if job.state not in OPEN_STATES and job.ended:
+            if job.ended:
                 try:
                     self._book.save(job)
                 except StoreError:

@@ -6,7 +6,6 @@ from photonctl import outcomes
 from photonctl.calibration.on_chip import require_supported
 from photonctl.controller import Controller
 from photonctl.core.chip import Chip
-from photonctl.core.errors import InputError
 from photonctl.daemon import bodies
 from photonctl.run import Run
 from photonctl.targets import Target, load_target
@@ -22,10 +21,7 @@ def check(request: bodies.JobRequest, chip: Chip) -> str | None:
     target = _target(given, chip)
     if isinstance(request, bodies.Calibrate):
         require_supported(chip, request.method)
-        if target.matrix.shape[1] != chip.ports:
-            raise InputError(
-                f"{target.label}: calibrate needs all {chip.ports} columns; program takes a part"
-            )
+        target.require_all_columns()
     if isinstance(request, bodies.Program):
         outcomes.target_fields(target, request.inputs)
     return target.label

@@ -23,7 +23,7 @@ _log = structlog.get_logger()
 
 
 class Link:
-    """Belongs to the worker, but for `emergency_stop` and `status`."""
+    """Belongs to the worker, but for `emergency_stop` and `status`, and reading the attributes."""
 
     def __init__(self, station: Station, clock: Clock, on_fault: Callable[[str], None], adopt: bool) -> None:
         """With `adopt`, the drives that are on at the first connection stay on."""

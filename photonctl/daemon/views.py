@@ -14,7 +14,6 @@ DaemonState: TypeAlias = Literal["idle", "busy", "leased", "paused", "stopped"]
 HeaterState: TypeAlias = Literal["on", "off", "unknown"]
 HoldState: TypeAlias = Literal["off", "waiting", "holding", "alarm"]
 Fault: TypeAlias = Literal["dead", "disabled", "limited"]
-OPEN_STATES = ("queued", "running")
 
 
 def timestamp() -> str:

@@ -27,7 +27,7 @@ _log = structlog.get_logger()
 
 
 class Worker:
-    """Other threads may read its attributes, which are replaced whole and never changed in place."""
+    """Other threads may read its attributes."""
 
     def __init__(
         self, controller: Controller, book: Book, queue: JobQueue, desk: Desk, hold: HoldSpec, clock: Clock

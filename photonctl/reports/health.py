@@ -10,6 +10,7 @@ from photonctl.core.arrays import Indices, Reals
 from photonctl.core.chip import Chip
 from photonctl.core.geometry import Mesh
 from photonctl.core.heater_law import cold_power_mw_per_drive2
+from photonctl.core.limits import ROUNDING_MARGIN
 from photonctl.reports.mesh_drawing import part_names
 from photonctl.reports.outliers import outlying
 from photonctl.reports.wording import decibels, figure
@@ -62,7 +63,9 @@ def health_of(chip: Chip, model: ChipModel) -> Health:
         port_level_db=_ports(chip, model),
         dead=names[model.dead & (highest > 0)].tolist(),
         disabled=names[highest == 0].tolist(),
-        short_of_a_turn=names[working & (model.heaters.law.phase_rad(highest) < 2 * np.pi)].tolist(),
+        short_of_a_turn=names[
+            working & (model.heaters.law.phase_rad(highest * ROUNDING_MARGIN) < 2 * np.pi)
+        ].tolist(),
     )
 
 

@@ -72,13 +72,13 @@ def mark_exact(axes: Axes) -> None:
     axes.set_ylim(bottom=EXACT_LEVEL / 2)
 
 
-def draw_errors(axes: Axes, samples: Samples, key: str, method: str, label: str | None = None) -> None:
+def draw_errors(axes: Axes, samples: Samples, key: str, method: str) -> None:
     """A faint dot for each chip, and a line through the medians."""
     groups, style = samples.by(key), STYLES[method]
     across = [getattr(sample.trial, key) for sample in samples.all]
     axes.plot(across, np.maximum(samples.values(), EXACT_LEVEL), ".", color=style["color"], alpha=0.25, ms=5)
     medians = [max(group.median(), EXACT_LEVEL) for group in groups.values()]
-    axes.plot(list(groups), medians, label=label or METHOD_NAMES[method], ms=5, linewidth=1.3, **style)
+    axes.plot(list(groups), medians, label=METHOD_NAMES[method], ms=5, linewidth=1.3, **style)
 
 
 def draw_law(

@@ -15,7 +15,7 @@ from photonctl.core.chip import Chip, Heaters
 from photonctl.core.decomposition import block_product, cell_blocks, decompose, sweep_phases
 from photonctl.core.geometry import MeshKind
 from photonctl.core.guard import GuardedBench
-from photonctl.core.metrics import compare
+from photonctl.core.metrics import compare, in_phase_with
 from photonctl.reproduce.samples import Sample, Trial
 from photonctl.sim_backend.bench import simulated_bench
 from photonctl.targets.named import haar_unitary
@@ -96,7 +96,7 @@ def _program(trial: Trial, chip: Chip, bench: Bench, target: Complexes, scratch:
 
 
 def _element_errors(meter: Meter, matrix: Complexes, target: Complexes) -> dict[str, Reals]:
-    maps = {"U": np.abs(_turned_towards(matrix.ravel(), target.ravel()).reshape(target.shape) - target)}
+    maps = {"U": np.abs(in_phase_with(matrix, target) - target)}
     mesh = meter.chip.geometry
     if mesh.kind == "reck":
         return maps
@@ -122,4 +122,4 @@ def _through_one_waveguide(meter: Meter, waveguide: int) -> tuple[Complexes, Com
 
 
 def _turned_towards(vector: Complexes, goal: Complexes) -> Complexes:
-    return np.asarray(vector * np.exp(1j * np.angle(np.vdot(vector, goal))))
+    return in_phase_with(vector[None], goal[None]).ravel()

@@ -70,8 +70,8 @@ class Samples:
     def values(self, key: str = "error") -> Reals:
         return np.array([getattr(sample, key) for sample in self.all], dtype=np.float64)
 
-    def median(self, key: str = "error") -> float:
-        return float(np.median(self.values(key)))
+    def median(self) -> float:
+        return float(np.median(self.values()))
 
     def mean(self, key: str) -> float:
         return float(self.values(key).mean())

@@ -11,7 +11,7 @@ import numpy as np
 
 from photonctl.core.arrays import Reals
 from photonctl.core.errors import InputError
-from photonctl.core.spelling import did_you_mean, plain_signs, shown
+from photonctl.core.spelling import did_you_mean, name_some, plain_signs, shown
 from photonctl.core.table_file import Row, Table, heading_key, is_number, read_table
 from photonctl.sweeps.headings import UNITS, Quantity, Unit, find_unit, read_heading
 
@@ -55,8 +55,7 @@ def read_sweep(path: Path, chosen: Mapping[Quantity, str] | None = None) -> Swee
         raise InputError(f"{path}: no row has a reading in every one of the columns that are needed")
     if not kept.all():
         lines = [str(row.line) for row, keep in zip(rows, kept, strict=True) if not keep]
-        more = f" and {len(lines) - 8} more" if len(lines) > 8 else ""
-        notes.append(f"rows that lack a reading were left out: line {', '.join(lines[:8])}{more}")
+        notes.append(f"rows that lack a reading were left out: line {name_some(lines)}")
     return Sweep(
         str(path),
         {quantity: part[kept] for quantity, part in electrical.items()},

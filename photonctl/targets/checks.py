@@ -23,6 +23,14 @@ class Target:
     notes: tuple[str, ...] = ()
     """What was done to the numbers that were given."""
 
+    def require_all_columns(self) -> None:
+        rows, columns = self.matrix.shape
+        if columns != rows:
+            raise InputError(
+                f"{self.label}: the target is {rows}×{columns}, and `calibrate` needs all {rows} columns; "
+                "`program` takes a part of them"
+            )
+
 
 class Nearness(NamedTuple):
     verdict: Literal["exact", "rounded", "scaled", "far", "singular"]

@@ -1,7 +1,6 @@
 """The Keysight N7776C tunable laser, or a laser module in an 8164B mainframe. It does not sweep."""
 
 import re
-from collections.abc import Callable
 
 from photonctl.sim_backend.emulators.laser import HIGHEST_DBM, LOWEST_DBM, METRES, Laser, bit
 from photonctl.sim_backend.emulators.optics import Optics
@@ -45,7 +44,7 @@ class KeysightLaser(Laser):
         self.define({header: self._checking_slot(handler) for header, handler in in_slot.items()})
         self.define_setting("LOCK", "locked", self._parse_lock, bit)
 
-    def _checking_slot(self, handler: Handler) -> Callable[[Request], str | bytes | None]:
+    def _checking_slot(self, handler: Handler) -> Handler:
         def checked(request: Request) -> str | bytes | None:
             slot, *channel = request.suffixes
             if (slot or 0) != self._slot or channel not in ([], [None], [1]):

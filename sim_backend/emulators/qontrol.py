@@ -13,7 +13,7 @@ from photonctl.sim_backend.emulators.loads import Output
 from photonctl.sim_backend.emulators.scpi import RefusedError
 
 FULL_SCALE_V = 12.0
-FULL_SCALE_MA = {"Q8iv": 24.0, "Q8b": 83.333333, "Q8a": 100.0}
+FULL_SCALE_MA = {"Q8iv": 24.0, "Q8a": 100.0}
 MODULE_CHANNELS = 8
 _FULL_WORD = 0xFFFF
 # An 86-byte line is known to overflow; the true limit is not published.

@@ -109,3 +109,9 @@ def test_off_does_not_depend_on_the_store(cli, chip, mocker):
     made_safe = mocker.patch("photonctl.sim_backend.devices.SimulatedDac.make_safe")
     status, _, told = cli("off", chip)
     assert (status, made_safe.call_count, "not a database" in told) == (0, 1, True)
+
+
+@pytest.mark.parametrize("flag", ["-v", "-vvv", "--verbose"])
+def test_logging_flags_may_follow_the_verb(cli, chip, flag):
+    status, _, told = cli("measure", chip, flag)
+    assert (status, "run_started" in told) == (0, True)

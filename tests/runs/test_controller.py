@@ -261,3 +261,13 @@ def test_heaters_that_were_turned_off_by_hand_are_not_turned_on_again(simulated_
             assert later.verify().notes == [f"the heaters are no longer at the drives of run {run.id}"]
             getattr(later, verb)()
         assert not lab.bench.read_drives().any()
+
+
+@pytest.mark.parametrize("lowered", [{"power_budget_mw": 10}, {"heaters": {"max_v": 3}}])
+def test_a_simulated_chip_can_be_turned_off_after_its_limits_were_lowered(tmp_path, lowered):
+    with Controller(make_chip(bench=SIMULATED), store=tmp_path) as controller:
+        controller.program("dft")
+    with Controller(make_chip(bench=SIMULATED, **lowered), store=tmp_path) as controller:
+        assert controller.station.programmed_run() is not None
+        controller.off()
+        assert controller.station.programmed_run() is None

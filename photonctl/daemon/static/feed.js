@@ -78,7 +78,7 @@ export class Feed {
   }
 
   async #fetchDetails({ revision, state }) {
-    // The heaters' powers change all through a job, with no new revision.
+    // The heaters' powers can change at any moment of a job.
     if (revision === this.#revision && state !== "busy") {
       this.#detailsMs = Date.now();
       return;

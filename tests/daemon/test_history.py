@@ -1,0 +1,14 @@
+from contextlib import closing
+
+from photonctl.daemon.book import Book
+from photonctl.daemon.views import Point, timestamp
+
+
+def test_one_chips_history_does_not_push_out_anothers(tmp_path, mocker):
+    mocker.patch("photonctl.daemon.book.MOST_POINTS", 3)
+    point = Point(time=timestamp(), error=0.1, source="probe", predicted=False, target_label=None)
+    with closing(Book(tmp_path, "first")) as first, closing(Book(tmp_path, "second")) as second:
+        first.add_point(point)
+        for _ in range(10):
+            second.add_point(point)
+        assert (len(first.points(100)), len(second.points(100))) == (1, 3)
