@@ -15,8 +15,8 @@ import numpy as np
 import psutil
 
 from benchmarks.figure import Figure
-from tests.daemon.kills import Ledger
-from tests.daemon.process import TOKEN, DaemonProcess, ended, submit, until, write_chip
+from tests.support.daemon_kills import Ledger
+from tests.support.daemon_process import TOKEN, DaemonProcess, ended, submit, until, write_chip
 
 _CLIENTS = 20
 _POLL_PAUSE_S = 0.05

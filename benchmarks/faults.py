@@ -26,11 +26,11 @@ from benchmarks.rack import (
     scratch_folder,
     true_error,
 )
-from photonctl.calibration.journal import readings
+from photonctl.calibration.measuring.journal import readings
 from photonctl.cli.main import main
+from photonctl.runs.store import Store
 from photonctl.sim_backend.emulators.faults import FAULT_KINDS, LINK_FAULTS, Fault
 from photonctl.sim_backend.emulators.rack import EmulatedRack
-from photonctl.store import Store
 
 RUNS, PORTS = 200, 4
 _TIMEOUT_S = 0.05

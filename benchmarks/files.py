@@ -10,12 +10,12 @@ import numpy as np
 
 from benchmarks.figure import Figure
 from photonctl import InputError
-from photonctl.chip_file import load_chip
+from photonctl.config.chip_file import load_chip
 from photonctl.targets import load_target
 from photonctl.targets.named import haar_unitary
-from tests.files.damage import damaged, samples
-from tests.files.forms import TEXT_FORMS
-from tests.files.sweeps import FITTABLE, HOPELESS
+from tests.support.damaged_files import damaged, samples
+from tests.support.heater_sweeps import FITTABLE, HOPELESS
+from tests.support.target_forms import TEXT_FORMS
 
 _SEEDS = 15
 _DAMAGED = {"binary target": 8000, "text target": 10_000, "chip": 1500, "table": 1000, "sweep": 150}

@@ -10,10 +10,10 @@ import numpy as np
 
 import photonctl
 from benchmarks.figure import Figure
-from benchmarks.labs import NOMINAL_HEATERS
 from photonctl.core.arrays import Reals
-from photonctl.daemon.bodies import JOB_REQUEST
 from photonctl.daemon.service import Service
+from photonctl.protocol.requests import JOB_REQUEST
+from tests.support.labs import NOMINAL_HEATERS
 
 _SAMPLE_S = 10.0
 # Slower than the simulator's defaults, and nearer to instruments on a network.

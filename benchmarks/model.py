@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from benchmarks.figure import Figure
-from benchmarks.floor import floor_error
-from benchmarks.labs import SEEDS, lab, median, truth
 from photonctl.core.errors import PoorFitError
 from photonctl.targets.named import haar_unitary
+from tests.support.floor import floor_error
+from tests.support.labs import SEEDS, lab, median, truth
 
 MESHES = ("reck", "clements-diagonal", "clements")
 HARDER: dict[str, dict[str, object]] = {

@@ -13,16 +13,16 @@ from unittest import mock
 import numpy as np
 
 from benchmarks.figure import Figure
-from benchmarks.labs import NOMINAL_HEATERS
-from photonctl.chip_file import LoadedChip, chip_from_dict
-from photonctl.controller import Controller
+from photonctl.config.chip_file import LoadedChip, chip_from_dict
+from photonctl.control.controller import Controller
 from photonctl.core.arrays import Complexes
-from photonctl.core.metrics import compare
+from photonctl.core.mesh.metrics import compare
 from photonctl.sim_backend.bench import SimulatedBench, open_simulated
 from photonctl.sim_backend.emulators.equipment import Equipment
 from photonctl.sim_backend.emulators.rack import EmulatedRack
 from photonctl.sim_backend.spec import SimulatedSpec
 from photonctl.targets import load_target
+from tests.support.labs import NOMINAL_HEATERS
 
 TARGET = "haar:3"
 # Noise alone moves the error of one run on a small mesh by a fifth, so means of three are compared.
@@ -133,7 +133,7 @@ def compare_with_in_process(setup: Setup, ports: int, seed: int = 1) -> Comparis
                 own_s += time.thread_time() - own_start_s
                 wall_s += time.perf_counter() - wall_start_s
                 errors.append(true_error(rack.true_matrix(), target))
-            bench, bare_start_s = controller.station.bench(), time.thread_time()
+            bench, bare_start_s = controller.session.bench(), time.thread_time()
             for _ in range(_BARE_READS):
                 bench.read_outputs()
             bare_s = time.thread_time() - bare_start_s
@@ -158,7 +158,7 @@ def commands_to_set_one_heater(dac: Any, ports: int) -> tuple[int, int]:
         # The interlock asks for the temperature by the clock, whatever else is done.
         config["bench"]["temperature"]["interval_s"] = 600
         with Controller(chip_from_dict(config), store=store) as controller:
-            bench, drives = controller.station.bench(), np.ones(ports * ports)
+            bench, drives = controller.session.bench(), np.ones(ports * ports)
             bench.set_drives(drives)
             for heater in range(len(drives)):
                 before, drives[heater] = len(rack.exchanges()), 2.0

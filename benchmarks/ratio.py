@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks.figure import Figure
-from benchmarks.labs import SEEDS, lab, median, truth
+from photonctl.control.uncorrected import set_uncorrected
 from photonctl.core.arrays import Complexes
 from photonctl.targets import load_target
 from photonctl.targets.named import haar_unitary
-from photonctl.uncorrected import set_uncorrected
+from tests.support.labs import SEEDS, lab, median, truth
 
 MESHES = ("reck", "clements-diagonal")
 EXACT = {"exact": True}
@@ -37,7 +37,7 @@ def _paper(mesh: str) -> Iterator[Figure]:
     for seed in SEEDS:
         with lab(mesh, 64, "paper", seed, EXACT) as one:
             target = haar_unitary(64, seed)
-            set_uncorrected(one.controller.station, load_target(target))
+            set_uncorrected(one.controller.session, load_target(target))
             errors["none"].append(truth(one, target).error_raw)
             for method in ("direct", "ratio"):
                 reads = one.controller.calibrate(target, method).reads

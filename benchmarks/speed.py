@@ -11,9 +11,9 @@ import numpy as np
 import psutil
 
 from benchmarks.figure import Figure
-from benchmarks.labs import lab, median, truth
-from photonctl.core.decomposition import decompose
+from photonctl.core.mesh.decomposition import decompose
 from photonctl.targets.named import haar_unitary
+from tests.support.labs import lab, median, truth
 
 
 def seconds(action: Callable[[], object], repeats: int = 5) -> float:

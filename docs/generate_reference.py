@@ -7,10 +7,10 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from photonctl.chip_file import ChipFile
-from photonctl.core.annotations import alternatives, member_annotation, models_among, tag_key, tags_of
-from photonctl.core.yaml_file import MAX_YAML_BYTES
-from photonctl.core.yaml_nodes import MAX_DEPTH, MAX_NODES
+from photonctl.config.chip_file import ChipFile
+from photonctl.formats.annotations import alternatives, member_annotation, models_among, tag_key, tags_of
+from photonctl.formats.yaml_file import MAX_YAML_BYTES
+from photonctl.formats.yaml_nodes import MAX_DEPTH, MAX_NODES
 
 Schema = dict[str, Any]
 

@@ -16,8 +16,8 @@ from photonctl.core.errors import InstrumentError
 from photonctl.core.spec import Spec
 from photonctl.instruments.faults import LinkError, UnreachableError
 from photonctl.instruments.instrument_specs import InstrumentSpec
-from photonctl.instruments.link import Link, quoted
 from photonctl.instruments.transport import Framing, Transport
+from photonctl.instruments.wire.link import Link, quoted
 
 SpecT = TypeVar("SpecT", bound=InstrumentSpec)
 _DriverT = TypeVar("_DriverT", bound="Driver[Any]")

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self, TypeAlias
 from pydantic import AfterValidator, Field, JsonValue, model_validator
 
 from photonctl.core.spec import Count, KeyProblemError, Number, Positive, Spec
-from photonctl.instruments.address import parse_address
+from photonctl.instruments.wire.address import parse_address
 
 
 def _check_address(text: str) -> str:

@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from photonctl.core.arrays import Reals
-from photonctl.core.heater_law import DriveKind
+from photonctl.core.chip.heater_law import DriveKind
 from photonctl.instruments.driver import Driver, SpecT
 
 

@@ -6,7 +6,7 @@ import structlog
 
 from photonctl.instruments.driver import Driver, SpecT
 from photonctl.instruments.faults import LinkError
-from photonctl.instruments.link import parse, quoted
+from photonctl.instruments.wire.link import parse, quoted
 
 OVERLOAD = 1e20
 """SCPI marks an overload with 9.9E+37, which reads as an ordinary number."""

@@ -13,14 +13,14 @@ from typing import Any, Self, TypeAlias
 import httpx
 import numpy as np
 
-from photonctl.calibration.meter import Progress
+from photonctl.calibration.measuring.recorder import Progress
 from photonctl.core import errors
 from photonctl.core.arrays import Complexes
 from photonctl.core.errors import CancelledError, HardwareError, InputError, PhotonctlError, StoreError
-from photonctl.daemon.bodies import Matrix, TargetMatrix
-from photonctl.daemon.refusals import RefusedError
-from photonctl.daemon.tokens import checked_token, client_token, is_loopback
-from photonctl.run import Run
+from photonctl.protocol.refusals import RefusedError
+from photonctl.protocol.requests import Matrix, TargetMatrix
+from photonctl.protocol.tokens import checked_token, client_token, is_loopback
+from photonctl.runs.run import Run
 from photonctl.targets import TargetLike, load_target, load_targets
 from photonctl.targets.loading import is_stack
 

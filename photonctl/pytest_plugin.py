@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import pytest
 
 if TYPE_CHECKING:
-    from photonctl.controller import Controller
-    from photonctl.core.chip import Chip
+    from photonctl.control.controller import Controller
+    from photonctl.core.chip.description import Chip
     from photonctl.sim_backend.bench import SimulatedBench
 
 
@@ -26,8 +26,8 @@ def simulated_lab(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Callable
 
     Each call gives a new chip on a simulated bench, with a controller and a store of its own.
     """
-    from photonctl.chip_file import chip_from_dict
-    from photonctl.controller import Controller
+    from photonctl.config.chip_file import chip_from_dict
+    from photonctl.control.controller import Controller
     from photonctl.sim_backend.bench import simulated_bench
 
     with ExitStack() as opened:

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from pydantic import ValidationError
 
 from photonctl.core.arrays import Complexes, Indices, Reals
-from photonctl.core.chip import Chip
+from photonctl.core.bench.role_bench import RoleBench
+from photonctl.core.chip.description import Chip
 from photonctl.core.clock import Clock, VirtualClock
 from photonctl.core.errors import InputError
-from photonctl.core.role_bench import RoleBench
 from photonctl.core.spec import KeyProblemError
-from photonctl.core.validation import describe_problems
+from photonctl.formats.validation import describe_problems
 from photonctl.sim_backend import devices
 from photonctl.sim_backend.chip import SimulatedChip
 from photonctl.sim_backend.spec import SimulatedSpec

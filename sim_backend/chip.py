@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from photonctl.core.arrays import Complexes, Flags, Indices, Reals
-from photonctl.core.chip import Chip
+from photonctl.core.chip.description import Chip
+from photonctl.core.chip.heater_law import cold_power_mw_per_drive2
 from photonctl.core.clock import Clock
-from photonctl.core.heater_law import cold_power_mw_per_drive2
-from photonctl.core.propagation import Couplers, segment_factors, segment_log_amplitudes
+from photonctl.core.mesh.propagation import Couplers, segment_factors, segment_log_amplitudes
 from photonctl.sim_backend.fabrication import fabricate, stream
 from photonctl.sim_backend.random_walk import RandomWalk
 from photonctl.sim_backend.spec import SimulatedSpec

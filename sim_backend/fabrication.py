@@ -7,8 +7,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from photonctl.core.arrays import Complexes, Flags, Reals
-from photonctl.core.chip import Chip, match_heaters
-from photonctl.core.heater_law import HeaterLaw
+from photonctl.core.chip.description import Chip, match_heaters
+from photonctl.core.chip.heater_law import HeaterLaw
 from photonctl.sim_backend.spec import SimulatedSpec
 
 _NEPER_PER_DB = np.log(10) / 20

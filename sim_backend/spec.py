@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, model_validator
 
-from photonctl.core.chip import Chip, match_heaters
+from photonctl.core.chip.description import Chip, match_heaters
 from photonctl.core.spec import Count, KeyProblemError, NonNegative, Number, Positive, Spec
 from photonctl.core.spelling import did_you_mean
 

@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from photonctl.calibration import on_chip, survey
-from photonctl.calibration.heater_map import TURN_RAD
-from photonctl.chip_file import ChipFile
-from photonctl.core.chip import Chip
-from photonctl.core.geometry import build_mesh
-from photonctl.core.guard import RAMP_STEP_S
-from photonctl.instruments.wiring import heater_slew_per_s
+from photonctl.calibration.characterize import survey
+from photonctl.calibration.model.heater_map import TURN_RAD
+from photonctl.calibration.self_configure import procedure
+from photonctl.config.chip_file import ChipFile
+from photonctl.core.bench.guard import RAMP_STEP_S
+from photonctl.core.chip.description import Chip
+from photonctl.core.mesh.geometry import build_mesh
+from photonctl.instruments.rack.wiring import heater_slew_per_s
 
 # As parts of the drive for a full turn: the longest move of any heater in a typical setting.
 _SURVEY_MOVE, _ON_CHIP_MOVE = 0.5, 0.45
@@ -67,13 +68,13 @@ def characterize_cost(chip: Chip, pace: Pace) -> Cost:
     return Cost(reads, reads * (pace.read_s + pace.input_s) + settings * setting_s)
 
 
-def calibrate_cost(chip: Chip, method: on_chip.Method, vector: bool, pace: Pace, repeats: int = 1) -> Cost:
+def calibrate_cost(chip: Chip, method: procedure.Method, vector: bool, pace: Pace, repeats: int = 1) -> Cost:
     mesh = chip.geometry
-    reads = on_chip.expected_reads(mesh, method, vector, repeats)
-    single = on_chip.expected_reads(mesh, method, vector)
+    reads = procedure.expected_reads(mesh, method, vector, repeats)
+    single = procedure.expected_reads(mesh, method, vector)
     # Each probing has a setting of its own. A one-port source makes some up from a read for each input,
     # and then has as many as a triangle takes. Three whole matrices are read at one setting each.
-    probings = single if vector else on_chip.expected_reads(build_mesh("reck", mesh.ports), method, vector)
+    probings = single if vector else procedure.expected_reads(build_mesh("reck", mesh.ports), method, vector)
     settings, inputs = probings - 3 * mesh.ports, 4 * mesh.ports + max(single - probings, 0)
     setting_s = pace.setting_s(_ON_CHIP_MOVE * _turn_drive(chip))
     return Cost(reads, reads * pace.read_s + inputs * pace.input_s + settings * setting_s)

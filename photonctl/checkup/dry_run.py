@@ -3,15 +3,15 @@
 from pathlib import Path
 from typing import Any, cast
 
-from photonctl.calibration import on_chip
-from photonctl.calibration.heater_map import DriveSolver, HeaterMap
-from photonctl.calibration.model import ChipModel
+from photonctl.calibration.model.chip_model import ChipModel
+from photonctl.calibration.model.heater_map import DriveSolver, HeaterMap
+from photonctl.calibration.self_configure import procedure
 from photonctl.checkup.cost import Pace, calibrate_cost, characterize_cost, has_vector_source
-from photonctl.chip_file import file_of
-from photonctl.core.chip import Chip
+from photonctl.config.chip_file import file_of
+from photonctl.control.session import chip_key
+from photonctl.core.chip.description import Chip
 from photonctl.core.errors import InputError
-from photonctl.station import chip_key
-from photonctl.store import FILE_NAME, Store
+from photonctl.runs.store import FILE_NAME, Store
 from photonctl.targets import Target
 
 
@@ -20,7 +20,7 @@ def dry_run(chip: Chip, wanted: Target, method: str, folder: Path) -> dict[str, 
     file = file_of(chip)
     if file.bench is None:
         raise InputError(f"chip '{chip.name}' has no bench: add a `bench:` section")
-    on_chip.require_supported(chip, method)
+    procedure.require_supported(chip, method)
     wanted.require_all_columns()
     model = None
     if not chip.heaters.exact and (folder / FILE_NAME).is_file():
@@ -28,12 +28,12 @@ def dry_run(chip: Chip, wanted: Target, method: str, folder: Path) -> dict[str, 
             if arrays := store.latest_model(chip_key(file, own_bench=True)):
                 model = ChipModel.from_arrays(chip, arrays)
     limits = chip.limits()
-    on_chip.require_full_turn(
+    procedure.require_full_turn(
         DriveSolver(model.heaters if model else HeaterMap.nominal(chip), limits), method
     )
     pace = Pace.of_waits(file)
     steps = {} if model or chip.heaters.exact else {"characterize": characterize_cost(chip, pace)}
-    steps["calibrate"] = calibrate_cost(chip, cast(on_chip.Method, method), has_vector_source(file), pace)
+    steps["calibrate"] = calibrate_cost(chip, cast(procedure.Method, method), has_vector_source(file), pace)
     instruments = file.bench.instruments if file.bench.kind == "rack" else {}
     return {
         "state": "dry-run",

@@ -5,16 +5,16 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from photonctl.calibration.heater_map import TURN_RAD
+from photonctl.calibration.model.heater_map import TURN_RAD
 from photonctl.checkup.cost import Pace
 from photonctl.checkup.findings import Checkup
 from photonctl.core.arrays import Flags, Reals
-from photonctl.core.chip import Chip
-from photonctl.core.guard import RAMP_STEP_S, GuardedBench
-from photonctl.core.limits import ROUNDING_MARGIN, Limits
-from photonctl.core.role_bench import RoleBench
+from photonctl.core.bench.guard import RAMP_STEP_S, GuardedBench
+from photonctl.core.bench.role_bench import RoleBench
+from photonctl.core.chip.description import Chip
+from photonctl.core.chip.limits import ROUNDING_MARGIN, Limits
 from photonctl.core.spelling import name_some
-from photonctl.instruments.rack import Rack
+from photonctl.instruments.rack.bench import Rack
 
 LOW_DRIVE = 0.1
 """As a part of each heater's limit, which makes a hundredth of its power."""

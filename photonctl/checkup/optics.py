@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from photonctl.calibration.light import repeats_for, require_light
-from photonctl.calibration.meter import Meter
+from photonctl.calibration.measuring.light import repeats_for, require_light
+from photonctl.calibration.measuring.recorder import Recorder
 from photonctl.checkup.cost import Pace
 from photonctl.checkup.findings import Checkup, Level
 from photonctl.core.arrays import Complexes, Reals
 from photonctl.core.clock import Clock
 from photonctl.core.errors import NoLightError
-from photonctl.instruments.rack import Rack
+from photonctl.instruments.rack.bench import Rack
 
 STEADY_READS = 24
 _MOST_DRIFT_RAD = 0.01
@@ -22,20 +22,20 @@ _HEATING_RAD = 1.0
 _LEAST_SIGNAL_TO_NOISE = 10
 
 
-def check_light(meter: Meter, clock: Clock, checkup: Checkup, pace: Pace) -> Complexes | None:
+def check_light(recorder: Recorder, clock: Clock, checkup: Checkup, pace: Pace) -> Complexes | None:
     """The chip's matrix, or None if light is missing."""
     # The first read on a rack also measures its dark offsets, so it is not timed.
-    meter.read_outputs()
+    recorder.read_outputs()
     started_s = clock.now_s()
-    steady = np.array([meter.read_outputs() for _ in range(STEADY_READS)])
+    steady = np.array([recorder.read_outputs() for _ in range(STEADY_READS)])
     pace.read_s, started_s = (clock.now_s() - started_s) / STEADY_READS, clock.now_s()
-    matrix = meter.read_matrix()
-    pace.input_s = max((clock.now_s() - started_s - meter.ports * pace.read_s) / (meter.ports - 1), 0.0)
+    matrix = recorder.read_matrix()
+    pace.input_s = max((clock.now_s() - started_s - recorder.ports * pace.read_s) / (recorder.ports - 1), 0.0)
 
     phase_rad = np.unwrap(np.angle(steady @ steady[0].conj()))
     aligned = steady * np.exp(-1j * phase_rad)[:, None]
     # Taking the common phase out uses up one of each read's 2N numbers.
-    noise = math.sqrt(float(aligned.var(axis=0, ddof=1).sum()) / (2 * meter.ports - 1))
+    noise = math.sqrt(float(aligned.var(axis=0, ddof=1).sum()) / (2 * recorder.ports - 1))
     try:
         require_light(matrix, noise)
     except NoLightError as error:
@@ -44,7 +44,7 @@ def check_light(meter: Meter, clock: Clock, checkup: Checkup, pace: Pace) -> Com
         return None
     level = float(np.median(np.linalg.norm(matrix, axis=0)))
     _report_level(matrix, level, checkup)
-    repeats = repeats_for(noise / level, meter.ports)
+    repeats = repeats_for(noise / level, recorder.ports)
     checkup.figures.update(noise=noise / level, repeats=repeats)
     text = f"{noise / level:.2g} of the light, rms in each of I and Q"
     if repeats > 1:
@@ -54,7 +54,7 @@ def check_light(meter: Meter, clock: Clock, checkup: Checkup, pace: Pace) -> Com
         checkup.add("ok", "noise", text)
 
     # The reads of one MZI, or of one matrix, must share a phase.
-    apart = min(max(meter.ports, 4), STEADY_READS // 2)
+    apart = min(max(recorder.ports, 4), STEADY_READS // 2)
     of_noise = 2 * (noise / float(np.linalg.norm(steady[0]))) ** 2
     drift_rad = math.sqrt(max(float(np.mean((phase_rad[apart:] - phase_rad[:-apart]) ** 2)) - of_noise, 0.0))
     checkup.figures["phase_drift_rad"] = drift_rad
@@ -69,24 +69,26 @@ def check_light(meter: Meter, clock: Clock, checkup: Checkup, pace: Pace) -> Com
     return matrix
 
 
-def check_heating(meter: Meter, low: Reals, checkup: Checkup) -> None:
+def check_heating(recorder: Recorder, low: Reals, checkup: Checkup) -> None:
     """A few heaters must turn the determinant by the sum of their phases, whatever the mesh's state."""
-    chip, figures = meter.chip, checkup.figures
+    chip, figures = recorder.chip, checkup.figures
     broken = {*figures["heaters"]["open"], *figures["heaters"]["shorted"]}
     sound = (low > 0) & np.array([name not in broken for name in chip.heater_names])
     phases_rad = np.where(sound, chip.nominal_law().phase_rad(low), 0.0)
     chosen = sound & (np.cumsum(phases_rad) <= _HEATING_RAD)
     expected_rad = float(phases_rad[chosen].sum())
-    doubt_rad = meter.ports * (figures["noise"] / math.sqrt(figures["repeats"]) + figures["phase_drift_rad"])
+    doubt_rad = recorder.ports * (
+        figures["noise"] / math.sqrt(figures["repeats"]) + figures["phase_drift_rad"]
+    )
     if expected_rad <= 5 * doubt_rad:
         text = "the light is too unsteady, or the heat too small, to see which way the heaters turn the phase"
         return checkup.add("warning", "heating", text)
     signs = []
     for drives in (np.zeros_like(low), np.where(chosen, low, 0.0)):
-        meter.set_drives(drives)
-        signs.append(np.linalg.slogdet(meter.read_matrix(figures["repeats"])).sign)
-    meter.set_drives(np.zeros_like(low))
-    meter.apply_drives()
+        recorder.set_drives(drives)
+        signs.append(np.linalg.slogdet(recorder.read_matrix(figures["repeats"])).sign)
+    recorder.set_drives(np.zeros_like(low))
+    recorder.apply_drives()
     found_rad = float(np.angle(signs[1] * signs[0].conjugate()))
     text = (
         f"{chosen.sum()} heaters turn the phase by {found_rad:.2f} rad, where {expected_rad:.2f} is nominal"
@@ -100,14 +102,14 @@ def check_heating(meter: Meter, low: Reals, checkup: Checkup) -> None:
         checkup.add("ok", "heating", text)
 
 
-def check_vector_source(meter: Meter, checkup: Checkup) -> None:
+def check_vector_source(recorder: Recorder, checkup: Checkup) -> None:
     """A field that uses every modulator must give the sum of what the ports give alone."""
-    ports, figures = meter.ports, checkup.figures
+    ports, figures = recorder.ports, checkup.figures
     field: Complexes = np.exp(np.linspace(-0.4, 0.4, ports) + 1j * (0.7 + 2 * np.arange(ports) ** 2))
     field *= (1 - 1e-12) / np.linalg.norm(field)
-    matrix = meter.read_matrix(figures["repeats"])
-    meter.set_input(field)
-    found = meter.read_outputs(figures["repeats"])
+    matrix = recorder.read_matrix(figures["repeats"])
+    recorder.set_input(field)
+    found = recorder.read_outputs(figures["repeats"])
 
     def misfit(expected: Complexes) -> float:
         common = np.exp(1j * np.angle(np.vdot(expected, found)))
@@ -147,15 +149,15 @@ def check_receiver(rack: Rack, checkup: Checkup) -> None:
         checkup.add("warning", "receiver", f"IQ imbalance could not be measured for {names}", advice)
 
 
-def check_drop_ports(meter: Meter, matrix: Complexes, has_detectors: bool, checkup: Checkup) -> None:
-    ports = meter.ports
-    meter.set_dropped(np.ones(ports, dtype=np.bool_))
+def check_drop_ports(recorder: Recorder, matrix: Complexes, has_detectors: bool, checkup: Checkup) -> None:
+    ports = recorder.ports
+    recorder.set_dropped(np.ones(ports, dtype=np.bool_))
     through, on_diagonal = np.empty((ports, ports), dtype=np.complex128), np.zeros((ports, ports))
     for port in range(ports):
-        meter.light_port(port)
-        through[:, port] = meter.read_outputs()
+        recorder.light_port(port)
+        through[:, port] = recorder.read_outputs()
         if has_detectors:
-            on_diagonal[:, port] = meter.read_diagonal()
+            on_diagonal[:, port] = recorder.read_diagonal()
     # In units of one waveguide's light, so that one stuck switch shows on a mesh of any size.
     power = float(np.linalg.norm(matrix)) ** 2 / ports
     of_noise = 2 * ports**2 * checkup.figures["noise"] ** 2
@@ -172,13 +174,13 @@ def check_drop_ports(meter: Meter, matrix: Complexes, has_detectors: bool, check
     else:
         checkup.add("ok", "drop ports", text)
     if has_detectors:
-        _check_detectors(meter, on_diagonal, checkup)
+        _check_detectors(recorder, on_diagonal, checkup)
 
 
-def _check_detectors(meter: Meter, powers: Reals, checkup: Checkup) -> None:
+def _check_detectors(recorder: Recorder, powers: Reals, checkup: Checkup) -> None:
     """`powers` is [detector, input], with every port dropped."""
-    ports = meter.ports
-    noise = float(np.linalg.norm(meter.read_diagonal() - powers[:, -1])) / math.sqrt(2 * ports)
+    ports = recorder.ports
+    noise = float(np.linalg.norm(recorder.read_diagonal() - powers[:, -1])) / math.sqrt(2 * ports)
     totals = powers.sum(axis=1)
     dark = totals <= max(_LEAST_SIGNAL_TO_NOISE * noise * math.sqrt(ports), 0.01 * totals.max())
     if dark.any():
@@ -188,9 +190,9 @@ def _check_detectors(meter: Meter, powers: Reals, checkup: Checkup) -> None:
     crossed = []
     for port in range(ports):
         brightest = int(powers[port].argmax())
-        meter.light_port(brightest)
-        meter.set_dropped(np.arange(ports) != port)
-        if meter.read_diagonal()[port] > 0.5 * powers[port, brightest]:
+        recorder.light_port(brightest)
+        recorder.set_dropped(np.arange(ports) != port)
+        if recorder.read_diagonal()[port] > 0.5 * powers[port, brightest]:
             crossed.append(port)
     if crossed:
         text = f"detector {', '.join(map(str, crossed))} stays lit when its own switch lets the light pass"

@@ -4,51 +4,51 @@ from typing import cast
 
 import numpy as np
 
-from photonctl.calibration import on_chip
-from photonctl.calibration.meter import Meter
+from photonctl.calibration.measuring.recorder import Recorder
+from photonctl.calibration.self_configure import procedure
 from photonctl.checkup import heaters, optics
 from photonctl.checkup.cost import Pace, calibrate_cost, characterize_cost, in_words
 from photonctl.checkup.findings import Checkup
-from photonctl.core.chip import Chip
+from photonctl.control.session import Session
+from photonctl.core.bench.guard import GuardedBench
+from photonctl.core.bench.role_bench import RoleBench
+from photonctl.core.chip.description import Chip
 from photonctl.core.errors import HardwareError, InputError
-from photonctl.core.guard import GuardedBench
-from photonctl.core.role_bench import RoleBench
-from photonctl.instruments.rack import Rack
-from photonctl.run import Run
-from photonctl.station import Station
+from photonctl.instruments.rack.bench import Rack
+from photonctl.runs.run import Run
 
 _SAME_DRIVES = 0.05
 """As a part of the highest limit: how near read-back must be for a stored setting to count as on."""
 
 
-def check_bench(station: Station) -> Checkup:
+def check_bench(session: Session) -> Checkup:
     """A programmed chip is put back if no fault is found. In every other case it is left off.
 
     Raises only if the bench cannot be had at all, or on an interrupt.
     """
-    guard = station.bench()
-    checkup = Checkup(station.chip.name, simulated=not isinstance(guard.inner, Rack))
-    with station.guarding():
+    guard = session.bench()
+    checkup = Checkup(session.chip.name, simulated=not isinstance(guard.inner, Rack))
+    with session.guarding():
         try:
-            before = _examine(station, guard, checkup)
+            before = _examine(session, guard, checkup)
             if before is not None and before.drives is not None and not checkup.count("fault"):
                 guard.set_drives(before.drives)
-                station.store.set_programmed(station.key, before.id)
+                session.store.set_programmed(session.key, before.id)
                 checkup.left = "programmed"
                 return checkup
         except HardwareError as error:
             checkup.add("fault", "bench", str(error), "the check stopped here: mend this and run it again")
     try:
-        station.make_safe()
+        session.make_safe()
         checkup.left = "off"
     except HardwareError as error:
         checkup.add("fault", "safety", f"not every output could be made safe: {error}", "turn it off by hand")
     return checkup
 
 
-def _examine(station: Station, guard: GuardedBench, checkup: Checkup) -> Run | None:
+def _examine(session: Session, guard: GuardedBench, checkup: Checkup) -> Run | None:
     """Gives the run whose drives were on the chip."""
-    chip, bench, pace = station.chip, cast(RoleBench, guard.inner), Pace.of_waits(station.file)
+    chip, bench, pace = session.chip, cast(RoleBench, guard.inner), Pace.of_waits(session.file)
     if isinstance(bench, Rack) and not _check_instruments(bench, checkup):
         return None
     heaters.check_reach(chip, checkup)
@@ -59,19 +59,21 @@ def _examine(station: Station, guard: GuardedBench, checkup: Checkup) -> Run | N
         checkup.figures["temperature_c"] = celsius = bench.temperature.read_celsius()
         checkup.add("ok", "temperature", f"{celsius:.2f} °C")
 
-    before = _run_on_chip(station, guard)
-    station.store.set_unprogrammed(station.key)
+    before = _run_on_chip(session, guard)
+    session.store.set_unprogrammed(session.key)
     heaters.check_heaters(chip, guard, bench, checkup, pace)
-    meter = Meter(chip, guard, guard.present_drives(), on_progress=lambda progress: station.checkpoint())
-    if (matrix := optics.check_light(meter, guard.clock, checkup, pace)) is None:
+    recorder = Recorder(
+        chip, guard, guard.present_drives(), on_progress=lambda progress: session.checkpoint()
+    )
+    if (matrix := optics.check_light(recorder, guard.clock, checkup, pace)) is None:
         return None
     if isinstance(bench, Rack):
         optics.check_receiver(bench, checkup)
-    optics.check_heating(meter, heaters.low_drives(guard.limits), checkup)
+    optics.check_heating(recorder, heaters.low_drives(guard.limits), checkup)
     if guard.vector_source:
-        optics.check_vector_source(meter, checkup)
+        optics.check_vector_source(recorder, checkup)
     if bench.switches is not None:
-        optics.check_drop_ports(meter, matrix, bench.detectors is not None, checkup)
+        optics.check_drop_ports(recorder, matrix, bench.detectors is not None, checkup)
         guard.set_drop_ports(np.zeros(chip.ports, dtype=np.bool_))
     _estimate(chip, guard.vector_source, pace, checkup)
     return before
@@ -93,9 +95,9 @@ def _check_instruments(rack: Rack, checkup: Checkup) -> bool:
     return not any(problems.values())
 
 
-def _run_on_chip(station: Station, guard: GuardedBench) -> Run | None:
+def _run_on_chip(session: Session, guard: GuardedBench) -> Run | None:
     """The store cannot know of a power cut, and a check must not turn on heaters that were off."""
-    run, present = station.programmed_run(), guard.present_drives()
+    run, present = session.programmed_run(), guard.present_drives()
     if run is None or run.drives is None or present is None:
         return None
     highest = guard.limits.highest
@@ -107,7 +109,7 @@ def _run_on_chip(station: Station, guard: GuardedBench) -> Run | None:
 def _estimate(chip: Chip, vector: bool, pace: Pace, checkup: Checkup) -> None:
     costs = {} if chip.heaters.exact else {"characterize": characterize_cost(chip, pace)}
     try:
-        on_chip.require_supported(chip, "ratio")
+        procedure.require_supported(chip, "ratio")
         costs["calibrate"] = calibrate_cost(chip, "ratio", vector, pace, checkup.figures["repeats"])
     except InputError:
         costs["characterize"] = characterize_cost(chip, pace)

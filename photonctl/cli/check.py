@@ -12,7 +12,7 @@ from photonctl.core.errors import HardwareError
 
 if TYPE_CHECKING:
     from photonctl.checkup.findings import Checkup
-    from photonctl.core.chip import Chip
+    from photonctl.core.chip.description import Chip
     from photonctl.targets import Target
 
 _LEFT = {
@@ -32,12 +32,12 @@ def check(
     Heaters get a tenth of their limit. A programmed chip is put back afterwards, unless a fault is found.
     """
     from photonctl.checkup.procedure import check_bench
-    from photonctl.chip_file import load_chip
+    from photonctl.config.chip_file import load_chip
 
     with controlling(load_chip(chip_path), store) as controller:
-        if run := controller.station.programmed_run():
+        if run := controller.session.programmed_run():
             tell(f"run {run.id} is on the chip: it is ramped down now, and put back unless a fault is found")
-        checkup = check_bench(controller.station)
+        checkup = check_bench(controller.session)
     if as_json:
         print_json(checkup.summary())
     else:

@@ -88,7 +88,7 @@ def program(
     as_json: options.AsJson = False,
 ) -> None:
     """Set the chip to a target from its fitted model, with no measurements."""
-    from photonctl.export import write_drives_csv
+    from photonctl.runs.export import write_drives_csv
     from photonctl.targets import load_targets
 
     if export is not None and refine:
@@ -124,7 +124,7 @@ def measure(
     """Measure the chip's matrix. No heater moves."""
     import numpy as np
 
-    from photonctl.export import write_matrix_npy
+    from photonctl.runs.export import write_matrix_npy
 
     with Site(chip_path, store, server).verbs() as controller:
         run = controller.verify(target)

@@ -17,11 +17,11 @@ def demo(
     target: Annotated[str, typer.Option(help=options.TARGET_HELP)] = "haar:1",
 ) -> None:
     """Set a simulated 8-port chip with realistic faults to a random unitary, in three ways."""
-    from photonctl.chip_file import load_chip
-    from photonctl.export import write_whole
+    from photonctl.config.chip_file import load_chip
+    from photonctl.control.uncorrected import set_uncorrected
     from photonctl.reports import write_report
+    from photonctl.runs.export import write_whole
     from photonctl.targets import load_target
-    from photonctl.uncorrected import set_uncorrected
 
     chip_path = store / "demo-chip.yaml"
     write_whole(chip_path, starter_text().replace("my-chip", "demo").encode())
@@ -29,7 +29,7 @@ def demo(
     wanted = load_target(target, chip.ports)
     tell("starting; the first run also compiles a few inner loops")
     with controlling(chip, store) as controller:
-        uncorrected = set_uncorrected(controller.station, wanted)
+        uncorrected = set_uncorrected(controller.session, wanted)
         fitted = controller.characterize()
         ratio = controller.calibrate(wanted)
         programmed = controller.program(wanted)

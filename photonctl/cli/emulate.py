@@ -51,9 +51,9 @@ def emulate(
     ] = None,
 ) -> None:
     """Start emulated instruments around a simulated chip, and run until stopped."""
-    from photonctl.chip_file import load_chip
+    from photonctl.config.chip_file import load_chip
     from photonctl.core.signals import termination_interrupts
-    from photonctl.export import write_whole
+    from photonctl.runs.export import write_whole
     from photonctl.sim_backend.emulators.faults import Fault
     from photonctl.sim_backend.emulators.rack import EmulatedRack
     from photonctl.sim_backend.spec import SimulatedSpec

@@ -15,8 +15,8 @@ from photonctl.core.errors import InputError
 from photonctl.core.spelling import shown
 
 if TYPE_CHECKING:
-    from photonctl.sweeps.fit import HeaterFit
-    from photonctl.sweeps.headings import Quantity
+    from photonctl.heater_fit.fit import HeaterFit
+    from photonctl.heater_fit.headings import Quantity
     from photonctl.targets import Target
 
 _FITTED = ("p_pi_mw", "offset_rad", "visibility", "resistance_ohm", "gamma_per_mw")
@@ -36,7 +36,7 @@ def target(
     """
     import numpy as np
 
-    from photonctl.export import write_matrix_npy
+    from photonctl.runs.export import write_matrix_npy
     from photonctl.targets import load_targets
 
     targets = load_targets(given, ports, nearest_unitary)
@@ -96,8 +96,8 @@ def fit_heater(
     Columns are found by headings such as current_mA, Voltage (V) and optical_power_dBm. For others, give
     the heading or the number, and a unit if the heading has none: --current-column 2:mA.
     """
-    from photonctl.sweeps.fit import fit_sweep
-    from photonctl.sweeps.reading import read_sweep
+    from photonctl.heater_fit.fit import fit_sweep
+    from photonctl.heater_fit.reading import read_sweep
 
     name = "HEATER" if heater is None else heater.strip().lower()
     if heater is not None and not re.fullmatch(r"c[0-9]+w[0-9]+\.(theta|phi)|screen[0-9]+", name):
@@ -115,7 +115,7 @@ def fit_heater(
     sweep = read_sweep(path, {quantity: text for quantity, text in columns.items() if text is not None})
     fit = fit_sweep(sweep, resistance_ohm, gamma_per_mw)
     if plot is not None:
-        from photonctl.sweeps.plot import write_plot
+        from photonctl.heater_fit.plot import write_plot
 
         if plot.exists() and plot.samefile(path):
             raise InputError(f"the plot would replace the sweep {path}")

@@ -50,7 +50,7 @@ def _common(
     Exit status: 0 done, 2 bad input, 3 hardware fault, 4 tolerance not met, 130 interrupted.
     """
     from photonctl.core.logs import configure_logs
-    from photonctl.instruments.link import trace_wire
+    from photonctl.instruments.wire.link import trace_wire
 
     trace_wire(trace)
     configure_logs(max(logging.WARNING - 10 * verbose, logging.DEBUG))

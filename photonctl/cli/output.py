@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 from photonctl.core.errors import PhotonctlError
 
 if TYPE_CHECKING:
-    from photonctl.run import Run
+    from photonctl.runs.run import Run
 
 TOLERANCE_NOT_MET = 4
 

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING
 from photonctl.cli.output import tell
 
 if TYPE_CHECKING:
-    from photonctl.calibration.meter import Progress
-    from photonctl.controller import Controller
-    from photonctl.core.chip import Chip
+    from photonctl.calibration.measuring.recorder import Progress
+    from photonctl.control.controller import Controller
+    from photonctl.core.chip.description import Chip
 
 _REDRAW_S = 0.1
 
@@ -54,7 +54,7 @@ def progress_bar() -> Iterator[Callable[[Progress], None]]:
 @contextmanager
 def controlling(chip: Chip, store: Path, offline: bool = False) -> Iterator[Controller]:
     """Unless the work is `offline`, it is refused on a store that a daemon serves."""
-    from photonctl.controller import Controller
+    from photonctl.control.controller import Controller
     from photonctl.core.signals import termination_interrupts
     from photonctl.daemon.store_lock import refuse_if_served
 

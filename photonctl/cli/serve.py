@@ -27,10 +27,10 @@ def serve(
 
     Prints its URL, where the dashboard is. Ctrl-C turns the heaters off and ends it.
     """
-    from photonctl.chip_file import load_chip
+    from photonctl.config.chip_file import load_chip
     from photonctl.core.logs import configure_logs
+    from photonctl.daemon.http.server import Address
     from photonctl.daemon.process import serve_until_signal
-    from photonctl.daemon.server import Address
 
     address = Address(host, port, tls_cert, tls_key, insecure, tuple(allow_host or ()))
     chip = load_chip(chip_path)

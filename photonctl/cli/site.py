@@ -15,8 +15,8 @@ from photonctl.core.errors import InputError
 
 if TYPE_CHECKING:
     from photonctl.client import Client
-    from photonctl.controller import Controller
-    from photonctl.core.chip import Chip
+    from photonctl.control.controller import Controller
+    from photonctl.core.chip.description import Chip
 
 
 class Site:
@@ -27,7 +27,7 @@ class Site:
 
     @cached_property
     def chip(self) -> Chip:
-        from photonctl.chip_file import load_chip
+        from photonctl.config.chip_file import load_chip
 
         if self._chip_path is None:
             raise InputError("give the chip's YAML file, or a daemon's URL with --server")

@@ -25,8 +25,8 @@ def init(
     as_json: options.AsJson = False,
 ) -> None:
     """Write a commented chip description to start from."""
-    from photonctl.core.geometry import build_mesh
-    from photonctl.export import write_whole
+    from photonctl.core.mesh.geometry import build_mesh
+    from photonctl.runs.export import write_whole
 
     build_mesh(mesh, ports)
     if path.exists():

@@ -15,7 +15,7 @@ def runs(
     as_json: options.AsJson = False,
 ) -> None:
     """List the stored runs, newest first."""
-    from photonctl.store import Store
+    from photonctl.runs.store import Store
 
     with Store(store, create=False) as opened:
         found = opened.runs(limit=limit)
@@ -40,7 +40,7 @@ def report(
 ) -> None:
     """Write a run as one self-contained HTML file. A characterisation gives the chip's health report."""
     from photonctl.reports import write_report
-    from photonctl.store import Store
+    from photonctl.runs.store import Store
 
     with Store(store, create=False) as opened:
         path = write_report(opened, run_id, output)

@@ -9,12 +9,12 @@ from pathlib import Path
 
 import structlog
 
-from photonctl.chip_file import LoadedChip
+from photonctl.config.chip_file import LoadedChip
 from photonctl.core.errors import InputError
 from photonctl.core.signals import interrupts_deferred, termination_interrupts
-from photonctl.daemon.server import Address, serving
+from photonctl.daemon.http.server import Address, serving
 from photonctl.daemon.service import Service
-from photonctl.daemon.tokens import daemon_tokens
+from photonctl.protocol.tokens import daemon_tokens
 
 _SWITCH_INTERVAL_S = 0.0002
 """An answer takes the interpreter from a busy worker several times, each after this wait."""

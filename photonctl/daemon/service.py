@@ -9,21 +9,21 @@ from typing import Self
 import structlog
 
 from photonctl import __version__
-from photonctl.controller import Controller
-from photonctl.core.bench import Bench
-from photonctl.core.chip import Chip
+from photonctl.config.hold_spec import HoldSpec
+from photonctl.control.controller import Controller
+from photonctl.core.bench.protocol import Bench
+from photonctl.core.chip.description import Chip
 from photonctl.core.clock import Clock, SystemClock
 from photonctl.core.errors import HardwareError, StoreError
-from photonctl.daemon import jobs
-from photonctl.daemon.bodies import JobRequest
-from photonctl.daemon.book import Book
-from photonctl.daemon.desk import Desk
-from photonctl.daemon.job_queue import JobQueue
-from photonctl.daemon.refusals import RefusedError
 from photonctl.daemon.store_lock import owning
-from photonctl.daemon.views import Access, Job, Status
-from photonctl.daemon.worker import Worker
-from photonctl.hold_spec import HoldSpec
+from photonctl.daemon.work import jobs
+from photonctl.daemon.work.arbiter import Arbiter
+from photonctl.daemon.work.job_store import JobStore
+from photonctl.daemon.work.queue import JobQueue
+from photonctl.daemon.work.worker import Worker
+from photonctl.protocol.refusals import RefusedError
+from photonctl.protocol.requests import JobRequest
+from photonctl.protocol.responses import Access, Job, Status
 
 _CONNECT_WAIT_S = 10.0
 _STOP_WAIT_S = 2.0
@@ -42,18 +42,20 @@ class Service:
             opened.enter_context(owning(store))
             self.controller = Controller(chip, bench, store)
             opened.callback(self.controller.close)
-            station = self.controller.station
+            session = self.controller.session
             # This takes the instruments' lock, and speaks to none of them.
-            station.bench()
-            self.book = Book(store, station.key)
-            opened.callback(self.book.close)
-            self.queue = JobQueue(self.book)
-            self.desk = Desk(self.queue, station, clock)
-            hold = station.file.hold or HoldSpec(enabled=False)
-            self.worker = Worker(self.controller, self.book, self.queue, self.desk, hold, clock)
+            session.bench()
+            self.job_store = JobStore(store, session.key)
+            opened.callback(self.job_store.close)
+            self.queue = JobQueue(self.job_store)
+            self.arbiter = Arbiter(self.queue, session, clock)
+            hold = session.file.hold or HoldSpec(enabled=False)
+            self.worker = Worker(self.controller, self.job_store, self.queue, self.arbiter, hold, clock)
             self._opened = opened.pop_all()
         if waiting := self.queue.in_state("queued"):
-            self.desk.pause(f"the daemon has restarted with {len(waiting)} queued, and starts none by itself")
+            self.arbiter.pause(
+                f"the daemon has restarted with {len(waiting)} queued, and starts none by itself"
+            )
         self._thread = threading.Thread(target=self.worker.run, name="worker", daemon=True)
         self._stopping = threading.Lock()
         self._stopper: threading.Thread | None = None
@@ -67,7 +69,7 @@ class Service:
     def start(self) -> None:
         """Returns once the bench is connected, has failed to be, or has taken too long."""
         self._thread.start()
-        self.desk.wait_until(lambda: self.worker.link.state != "connecting", _CONNECT_WAIT_S)
+        self.arbiter.wait_until(lambda: self.worker.monitor.state != "connecting", _CONNECT_WAIT_S)
 
     def shut_down(self) -> None:
         """Stop, and wait for the worker to end."""
@@ -80,47 +82,47 @@ class Service:
         """Shut down and let go. Raises `HardwareError` unless the heaters are known to be off."""
         self.shut_down()
         if self._thread.is_alive():
-            raise HardwareError(f"an instrument is stuck, and the heaters are {self.worker.link.heaters}")
+            raise HardwareError(f"an instrument is stuck, and the heaters are {self.worker.monitor.heaters}")
         with self._opened:
             if not self.worker.closing:
                 return
-            if self.worker.link.heaters != "off":
+            if self.worker.monitor.heaters != "off":
                 raise HardwareError("THE HEATERS COULD NOT BE TURNED OFF: the bench does not answer")
             try:
                 self.queue.save_ended()
-                self.book.note_safe_end()
+                self.job_store.note_safe_end()
             except StoreError as error:
                 _log.error("store_failed", reason=str(error))
 
     def status(self, access: Access = "full") -> Status:
         """From memory: it waits for no lock, disk or instrument."""
-        desk, shown, user = self.desk, self.worker.shown, self.desk.user
+        arbiter, shown, user = self.arbiter, self.worker.shown, self.arbiter.user
         return Status(
             version=__version__,
             chip_name=self.chip.name,
             access=access,
-            revision=desk.revision,
-            state=desk.state,
-            message=desk.stopped or desk.paused,
+            revision=arbiter.revision,
+            state=arbiter.state,
+            message=arbiter.stopped or arbiter.paused,
             job_id=user if isinstance(user, int) else None,
-            progress=desk.progress,
+            progress=arbiter.progress,
             queued=len(self.queue.in_state("queued")),
             target_label=shown.target_label if shown else None,
             error=shown.error if shown else None,
-            bench=self.worker.link.status(),
+            bench=self.worker.monitor.status(),
             hold=self.worker.hold.status(),
-            lease=desk.lease,
+            lease=arbiter.lease,
         )
 
     def submit(self, request: JobRequest, idempotency_key: str | None = None) -> Job:
         job = self.queue.add(request, jobs.check(request, self.chip), idempotency_key)
-        self.desk.wake()
+        self.arbiter.wake()
         return job
 
     def stop(self, reason: str = "emergency stop") -> threading.Thread:
         """Never waits. The thread that it gives is turning the heaters off."""
         with self._stopping:
-            self.desk.stop(reason)
+            self.arbiter.stop(reason)
             if self._stopper is None or not self._stopper.is_alive():
                 self._stopper = threading.Thread(target=self._halt, name="stop", daemon=True)
                 self._stopper.start()
@@ -132,24 +134,26 @@ class Service:
         deadline_s, worker = time.monotonic() + _STOP_WAIT_S, self.worker
         if (stopper := self._stopper) is not None:
             stopper.join(_STOP_WAIT_S)
-        self.desk.wait_until(lambda: worker.stops_done == self.desk.stops, deadline_s - time.monotonic())
+        self.arbiter.wait_until(
+            lambda: worker.stops_done == self.arbiter.stops, deadline_s - time.monotonic()
+        )
         with self._stopping:
             if worker.closing:
                 raise RefusedError("the daemon is shutting down")
-            if (bench := worker.link.status()).state != "ok":
+            if (bench := worker.monitor.status()).state != "ok":
                 raise RefusedError(f"the bench is not back yet: {bench.message or 'it is being connected'}")
             if self._stopper is not None and self._stopper.is_alive():
                 raise RefusedError("the heaters are still being turned off; an instrument may be stuck")
-            self.desk.resume(worker.stops_done)
+            self.arbiter.resume(worker.stops_done)
 
     def set_hold(self, spec: HoldSpec) -> None:
         """Until the daemon ends; the chip's file is not changed."""
         self.worker.hold.spec = spec
         if not spec.enabled:
-            self.desk.cancel_hold()
+            self.arbiter.cancel_hold()
         _log.info("hold_changed", **spec.model_dump())
-        self.desk.wake()
+        self.arbiter.wake()
 
     def _halt(self) -> None:
-        self.worker.link.emergency_stop()
-        self.desk.note_change()
+        self.worker.monitor.emergency_stop()
+        self.arbiter.note_change()

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from photonctl.calibration.model import ChipModel
+from photonctl.calibration.model.chip_model import ChipModel
 from photonctl.core.arrays import Indices, Reals
-from photonctl.core.chip import Chip
-from photonctl.core.geometry import Mesh
-from photonctl.core.heater_law import cold_power_mw_per_drive2
-from photonctl.core.limits import ROUNDING_MARGIN
+from photonctl.core.chip.description import Chip
+from photonctl.core.chip.heater_law import cold_power_mw_per_drive2
+from photonctl.core.chip.limits import ROUNDING_MARGIN
+from photonctl.core.mesh.geometry import Mesh
 from photonctl.reports.mesh_drawing import part_names
 from photonctl.reports.outliers import outlying
 from photonctl.reports.wording import decibels, figure

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from photonctl.calibration.fit import POOR_FIT_ERROR
-from photonctl.calibration.model import ChipModel
+from photonctl.calibration.characterize.fit import POOR_FIT_ERROR
+from photonctl.calibration.model.chip_model import ChipModel
 from photonctl.core.arrays import Reals
-from photonctl.core.chip import Chip
+from photonctl.core.chip.description import Chip
 from photonctl.reports.charts import colour_bar, port_bars
 from photonctl.reports.colours import BLUES, PURPLES, Scale
 from photonctl.reports.health import Health, Quantity, health_of, median_of, split_ratio

@@ -7,10 +7,10 @@ import sys
 from pathlib import Path
 from typing import get_args
 
-from photonctl.core.chip import Chip, Heaters
-from photonctl.core.geometry import MeshKind
-from photonctl.export import write_whole
+from photonctl.core.chip.description import Chip, Heaters
+from photonctl.core.mesh.geometry import MeshKind
 from photonctl.reports.mesh_drawing import draw_named_mesh
+from photonctl.runs.export import write_whole
 
 
 def manual_images() -> dict[str, str]:

@@ -8,8 +8,8 @@ import numpy as np
 from markupsafe import Markup
 
 from photonctl.core.arrays import Indices, Reals
-from photonctl.core.chip import Chip
-from photonctl.core.geometry import Mesh
+from photonctl.core.chip.description import Chip
+from photonctl.core.mesh.geometry import Mesh
 from photonctl.reports import svg
 from photonctl.reports.colours import FAULT, INK, LIMITED, LINE, MUTED, Scale, css_colours, png_element
 from photonctl.reports.wording import figure

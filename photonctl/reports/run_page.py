@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from markupsafe import Markup
 
+from photonctl.control.scoring import goal_of
 from photonctl.core.arrays import Complexes, Reals
-from photonctl.core.chip import Chip
-from photonctl.core.metrics import levelled
-from photonctl.outcomes import goal_of
+from photonctl.core.chip.description import Chip
+from photonctl.core.mesh.metrics import levelled
 from photonctl.reports.charts import colour_bar, matrix_map
 from photonctl.reports.colours import BLUES, CYCLIC, HEAT, PURPLES, Scale
 from photonctl.reports.mesh_drawing import Layer, draw_mesh, in_detail
 from photonctl.reports.wording import Tile, decibels, figure
-from photonctl.run import Run
+from photonctl.runs.run import Run
 
 _PHASE_SCALE = Scale(CYCLIC, -np.pi, np.pi)
 _FAINT = 0.1

@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from photonctl.core.chip import Chip
-from photonctl.run import Run
+from photonctl.core.chip.description import Chip
+from photonctl.runs.run import Run
 
 _MESHES = {
     "reck": "Reck mesh",

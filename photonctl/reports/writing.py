@@ -7,15 +7,15 @@ from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from photonctl.calibration.model import ChipModel
-from photonctl.chip_file import chip_from_dict
+from photonctl.calibration.model.chip_model import ChipModel
+from photonctl.config.chip_file import chip_from_dict
 from photonctl.core.errors import InputError
 from photonctl.core.spelling import name_some
-from photonctl.export import write_whole
 from photonctl.reports import wording
 from photonctl.reports.health_page import health_page
 from photonctl.reports.run_page import run_page
-from photonctl.store import Store
+from photonctl.runs.export import write_whole
+from photonctl.runs.store import Store
 
 
 def write_report(

@@ -5,17 +5,17 @@ from pathlib import Path
 
 import numpy as np
 
-from photonctl.calibration.heater_map import DriveSolver, HeaterMap
-from photonctl.calibration.meter import Meter
-from photonctl.calibration.on_chip import configure
-from photonctl.controller import Controller
+from photonctl.calibration.measuring.recorder import Recorder
+from photonctl.calibration.model.heater_map import DriveSolver, HeaterMap
+from photonctl.calibration.self_configure.procedure import configure
+from photonctl.control.controller import Controller
 from photonctl.core.arrays import Complexes, Reals
-from photonctl.core.bench import Bench
-from photonctl.core.chip import Chip, Heaters
-from photonctl.core.decomposition import block_product, cell_blocks, decompose, sweep_phases
-from photonctl.core.geometry import MeshKind
-from photonctl.core.guard import GuardedBench
-from photonctl.core.metrics import compare, in_phase_with
+from photonctl.core.bench.guard import GuardedBench
+from photonctl.core.bench.protocol import Bench
+from photonctl.core.chip.description import Chip, Heaters
+from photonctl.core.mesh.decomposition import block_product, cell_blocks, decompose, sweep_phases
+from photonctl.core.mesh.geometry import MeshKind
+from photonctl.core.mesh.metrics import compare, in_phase_with
 from photonctl.reproduce.samples import Sample, Trial
 from photonctl.sim_backend.bench import simulated_bench
 from photonctl.targets.named import haar_unitary
@@ -49,14 +49,17 @@ def run_trial(trial: Trial, scratch: Path) -> Sample:
         return _program(trial, chip, bench, target, scratch)
 
     limits = chip.limits()
-    meter, solver = Meter(chip, GuardedBench(bench, limits)), DriveSolver(HeaterMap.nominal(chip), limits)
+    recorder, solver = (
+        Recorder(chip, GuardedBench(bench, limits)),
+        DriveSolver(HeaterMap.nominal(chip), limits),
+    )
     if trial.method == "direct" or trial.method == "ratio":
-        done = configure(meter, solver, (np.ones(chip.ports), np.ones(chip.ports)), target, trial.method)
-        reads = meter.reads
-        maps = _element_errors(meter, done.matrix, target) if trial.study == "maps" else {}
+        done = configure(recorder, solver, (np.ones(chip.ports), np.ones(chip.ports)), target, trial.method)
+        reads = recorder.reads
+        maps = _element_errors(recorder, done.matrix, target) if trial.study == "maps" else {}
         return Sample(trial, compare(done.matrix, target).error_raw, len(done.limited), reads, None, maps)
-    meter.set_drives(solver.solve(_ideal_phases_rad(trial, chip, target)).drives)
-    return Sample(trial, compare(meter.read_matrix(), target).error_raw)
+    recorder.set_drives(solver.solve(_ideal_phases_rad(trial, chip, target)).drives)
+    return Sample(trial, compare(recorder.read_matrix(), target).error_raw)
 
 
 @cache
@@ -95,28 +98,28 @@ def _program(trial: Trial, chip: Chip, bench: Bench, target: Complexes, scratch:
     return Sample(trial, run.metrics.error_raw, len(run.limited), run.reads, survey_reads)
 
 
-def _element_errors(meter: Meter, matrix: Complexes, target: Complexes) -> dict[str, Reals]:
+def _element_errors(recorder: Recorder, matrix: Complexes, target: Complexes) -> dict[str, Reals]:
     maps = {"U": np.abs(in_phase_with(matrix, target) - target)}
-    mesh = meter.chip.geometry
+    mesh = recorder.chip.geometry
     if mesh.kind == "reck":
         return maps
     blocks = cell_blocks(mesh, target)
     left, right = (block_product(mesh, blocks, half) for half in (mesh.input_phase, ~mesh.input_phase))
     maps["U1"], maps["U2"] = np.empty(target.shape), np.empty(target.shape)
     for waveguide in range(mesh.ports):
-        column, row = _through_one_waveguide(meter, waveguide)
+        column, row = _through_one_waveguide(recorder, waveguide)
         maps["U1"][waveguide] = np.abs(_turned_towards(row, left[waveguide]) - left[waveguide])
         maps["U2"][:, waveguide] = np.abs(_turned_towards(column, right[:, waveguide]) - right[:, waveguide])
     return maps
 
 
-def _through_one_waveguide(meter: Meter, waveguide: int) -> tuple[Complexes, Complexes]:
+def _through_one_waveguide(recorder: Recorder, waveguide: int) -> tuple[Complexes, Complexes]:
     """With all others dropped, the matrix is a column of the right triangle times a row of the left."""
-    meter.set_dropped(np.arange(meter.ports) != waveguide)
+    recorder.set_dropped(np.arange(recorder.ports) != waveguide)
     columns = []
-    for port in range(meter.ports):
-        meter.light_port(port)
-        columns.append(meter.read_outputs())
+    for port in range(recorder.ports):
+        recorder.light_port(port)
+        columns.append(recorder.read_outputs())
     outputs, _, inputs = np.linalg.svd(np.column_stack(columns))
     return outputs[:, 0], inputs[0]
 

@@ -12,11 +12,11 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from photonctl import __version__
 from photonctl.core.errors import InputError
-from photonctl.export import write_whole
 from photonctl.reproduce import accuracy_charts, cost_chart, limit_charts
 from photonctl.reproduce.law_checks import DEPARTS_BEYOND, check_laws
 from photonctl.reproduce.reference import TOLERANCE, compare_with_meshes
 from photonctl.reproduce.samples import Row, Samples
+from photonctl.runs.export import write_whole
 
 _FORMAT, _FORMAT_VERSION = "photonctl-reproduce", 1
 _SUMMARY, _INDEX = "summary.json", "index.html"

@@ -8,7 +8,7 @@ from photonctl.core.errors import InputError
 from photonctl.core.spelling import did_you_mean, shown
 from photonctl.targets.checks import Target, target_from
 from photonctl.targets.layouts import LAYOUTS, AmbiguityError, choose_reading
-from photonctl.targets.variables import MAX_TARGETS, Variable, joined_parts, part_named, without_part
+from photonctl.targets.readers.variables import MAX_TARGETS, Variable, joined_parts, part_named, without_part
 
 _POSITION = re.compile(r"(?<=^arr_)[0-9]+$|(?<=[\[{(])[0-9]+(?=[\]})])")
 

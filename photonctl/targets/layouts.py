@@ -9,7 +9,7 @@ import numpy as np
 from photonctl.core.arrays import Complexes
 from photonctl.core.errors import InputError
 from photonctl.targets.checks import Nearness, as_numbers, fits_a_mesh, nearness, shape_error
-from photonctl.targets.variables import MAX_TARGETS, Variable, counts_up, joined_parts
+from photonctl.targets.readers.variables import MAX_TARGETS, Variable, counts_up, joined_parts
 
 LAYOUTS = {
     "columns": "a matrix, or some columns of one, just as it stands",

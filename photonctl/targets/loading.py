@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 
 from photonctl.core.errors import InputError
 from photonctl.core.spelling import did_you_mean, shown
-from photonctl.core.text_file import read_bytes
+from photonctl.formats.text_file import read_bytes
 from photonctl.targets.checks import Target, checked_target
 from photonctl.targets.choice import choose_targets
-from photonctl.targets.formats import read_variables
 from photonctl.targets.named import NAMES, USAGE, is_named, named_target
-from photonctl.targets.variables import MAX_TARGET_BYTES
+from photonctl.targets.readers.formats import read_variables
+from photonctl.targets.readers.variables import MAX_TARGET_BYTES
 
 TargetLike: TypeAlias = Target | str | os.PathLike[str] | ArrayLike
 """A name, a file, or a matrix."""

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from photonctl.core.heater_law import DriveKind
+from photonctl.core.chip.heater_law import DriveKind
 
 _OPEN_OHM = 1e9
 _KEPT_DRIVES = 200_000

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from photonctl.core.arrays import Complexes, Reals
-from photonctl.core.chip import Chip
+from photonctl.core.chip.description import Chip
 from photonctl.core.clock import Clock
-from photonctl.core.propagation import Couplers
+from photonctl.core.mesh.propagation import Couplers
 from photonctl.sim_backend.chip import SimulatedChip
 from photonctl.sim_backend.devices import SimulatedDetectors, SimulatedReceiver
 from photonctl.sim_backend.spec import SimulatedSpec

@@ -10,7 +10,7 @@ from typing import Any, Self
 from ruamel.yaml import YAML
 
 from photonctl.core.arrays import Complexes, Reals
-from photonctl.core.chip import Chip
+from photonctl.core.chip.description import Chip
 from photonctl.core.clock import SystemClock
 from photonctl.core.errors import InputError
 from photonctl.core.spelling import did_you_mean
@@ -18,8 +18,8 @@ from photonctl.sim_backend.emulators.equipment import Equipment
 from photonctl.sim_backend.emulators.faults import LINK_FAULTS, Fault
 from photonctl.sim_backend.emulators.loads import DriveLog
 from photonctl.sim_backend.emulators.optics import Optics
-from photonctl.sim_backend.emulators.ports import HAS_TERMINALS, LOOPBACK
-from photonctl.sim_backend.emulators.server import Exchange, Server
+from photonctl.sim_backend.emulators.wire.ports import HAS_TERMINALS, LOOPBACK
+from photonctl.sim_backend.emulators.wire.server import Exchange, Server
 from photonctl.sim_backend.emulators.wiring import Wiring
 from photonctl.sim_backend.spec import SimulatedSpec
 

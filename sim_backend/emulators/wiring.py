@@ -8,20 +8,20 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from photonctl.core.chip import Chip
+from photonctl.core.chip.description import Chip
 from photonctl.core.errors import InputError
-from photonctl.sim_backend.emulators import keysight_34970a, keysight_n774x, qdac2, qontrol
-from photonctl.sim_backend.emulators.arroyo_tecsource import ArroyoTecSource
-from photonctl.sim_backend.emulators.dicon_switch import DiconSwitch
 from photonctl.sim_backend.emulators.equipment import DacChoice, Equipment
-from photonctl.sim_backend.emulators.instrument import Instrument
-from photonctl.sim_backend.emulators.keysight_laser import MAINFRAME_SLOT, KeysightLaser
-from photonctl.sim_backend.emulators.laser import HIGHEST_NM, LOWEST_NM
 from photonctl.sim_backend.emulators.loads import DriveLog, Load, Output
+from photonctl.sim_backend.emulators.models import keysight_34970a, keysight_n774x, qdac2, qontrol
+from photonctl.sim_backend.emulators.models.arroyo_tecsource import ArroyoTecSource
+from photonctl.sim_backend.emulators.models.dicon_switch import DiconSwitch
+from photonctl.sim_backend.emulators.models.keysight_laser import MAINFRAME_SLOT, KeysightLaser
+from photonctl.sim_backend.emulators.models.laser import HIGHEST_NM, LOWEST_NM
+from photonctl.sim_backend.emulators.models.santec_tsl570 import SantecTsl570
+from photonctl.sim_backend.emulators.models.sr830 import Sr830
+from photonctl.sim_backend.emulators.models.sr860 import Sr860
 from photonctl.sim_backend.emulators.optics import FULL_FIELD_V, Optics
-from photonctl.sim_backend.emulators.santec_tsl570 import SantecTsl570
-from photonctl.sim_backend.emulators.sr830 import Sr830
-from photonctl.sim_backend.emulators.sr860 import Sr860
+from photonctl.sim_backend.emulators.wire.instrument import Instrument
 from photonctl.sim_backend.fabrication import stream
 
 MOST_PORTS = 32

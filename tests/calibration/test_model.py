@@ -6,14 +6,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from photonctl import InputError, PoorFitError
-from photonctl.calibration.fit import fit_model
-from photonctl.calibration.gauge import with_even_losses
-from photonctl.calibration.jacobian import MeshJacobian
-from photonctl.calibration.misfit import phase_gradient
-from photonctl.calibration.survey import Survey, plan_drives
-from photonctl.core.geometry import build_mesh
-from photonctl.core.propagation import Couplers
-from tests.chips import MESHES, make_chip
+from photonctl.calibration.characterize.fit import fit_model
+from photonctl.calibration.characterize.jacobian import MeshJacobian
+from photonctl.calibration.characterize.survey import Survey, plan_drives
+from photonctl.calibration.model.gauge import with_even_losses
+from photonctl.calibration.model.misfit import phase_gradient
+from photonctl.core.mesh.geometry import build_mesh
+from photonctl.core.mesh.propagation import Couplers
+from tests.support.chips import MESHES, make_chip
 
 each_mesh = pytest.mark.parametrize("mesh", MESHES)
 
@@ -110,7 +110,7 @@ def test_a_poor_fit_keeps_its_readings_and_replaces_nothing(simulated_lab):
     store = lab.controller.store
     poor = store.runs()[0]
     assert (poor.state, poor.error > 0.08, store.survey(poor.id) is not None) == ("failed", True, True)
-    assert store.latest_model(lab.controller.station.key)["held_out_error"] == good.error
+    assert store.latest_model(lab.controller.session.key)["held_out_error"] == good.error
 
 
 def test_heaters_that_do_nothing_are_a_poor_fit(simulated_lab):
@@ -141,7 +141,7 @@ def test_one_bad_read_does_not_spoil_the_fit(simulated_lab):
 
 
 def test_the_fit_converges_without_the_dense_blocks_as_a_large_mesh_must(simulated_lab, mocker):
-    mocker.patch("photonctl.calibration.fit_step._DENSE_UP_TO_PORTS", 4)
+    mocker.patch("photonctl.calibration.characterize.fit_step._DENSE_UP_TO_PORTS", 4)
     assert simulated_lab("clements", 12).controller.characterize().error < 0.006
 
 

@@ -3,10 +3,10 @@ import pytest
 
 from benchmarks.ratio import structured_targets
 from photonctl import InputError, load_target
-from photonctl.calibration.on_chip import expected_reads
+from photonctl.calibration.self_configure.procedure import expected_reads
+from photonctl.control.uncorrected import set_uncorrected
 from photonctl.targets.named import haar_unitary
-from photonctl.uncorrected import set_uncorrected
-from tests.chips import EXACT, RATIO_MESHES, true_metrics
+from tests.support.chips import EXACT, RATIO_MESHES, true_metrics
 
 each_mesh = pytest.mark.parametrize("mesh", RATIO_MESHES)
 each_source = pytest.mark.parametrize("source", ["vector", "one-port"])
@@ -27,7 +27,7 @@ def test_small_coupler_errors_are_corrected_exactly(simulated_lab, mesh, source,
 @each_mesh
 def test_ratio_meets_the_papers_law_where_direct_is_worse_than_nothing(simulated_lab, mesh):
     lab, target = simulated_lab(mesh, 64, "paper", 0, EXACT), haar_unitary(64, 0)
-    uncorrected = set_uncorrected(lab.controller.station, load_target(target))
+    uncorrected = set_uncorrected(lab.controller.session, load_target(target))
     direct = lab.controller.calibrate(target, "direct")
     assert direct.metrics.error_raw > uncorrected.metrics.error_raw > 0.2
     assert "unstable" in direct.notes[0]

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from benchmarks.floor import floor_error
 from photonctl import InputError, LimitError, decompose
-from photonctl.calibration.heater_map import DriveSolver
+from photonctl.calibration.model.heater_map import DriveSolver
 from photonctl.targets.named import haar_unitary
-from tests.chips import MESHES, true_metrics
+from tests.support.chips import MESHES, true_metrics
+from tests.support.floor import floor_error
 
 each_mesh = pytest.mark.parametrize("mesh", MESHES)
 TARGET = haar_unitary(8, 5)
@@ -38,7 +38,7 @@ def test_refining_keeps_the_best_round(simulated_lab, mocker):
     lab = simulated_lab("clements", 8)
     first = lab.controller.program(TARGET)
     worse = mocker.Mock(drives=first.drives * 0.9)
-    mocker.patch("photonctl.calibration.planner.Planner.adjust", return_value=worse)
+    mocker.patch("photonctl.calibration.program.planner.Planner.adjust", return_value=worse)
     assert lab.controller.program(TARGET, refine=2).error < 1.1 * first.error
     assert lab.bench.read_drives() == pytest.approx(first.drives, abs=1e-4)
 

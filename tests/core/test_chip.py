@@ -5,7 +5,7 @@ import pytest
 from pydantic import ValidationError
 
 from photonctl import InputError, load_chip
-from tests.chips import make_chip
+from tests.support.chips import make_chip
 
 CONFIGS = sorted((Path(__file__).parents[2] / "configs").glob("*.yaml"))
 

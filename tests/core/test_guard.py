@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from photonctl import CancelledError, HardwareError, LimitError
+from photonctl.core.bench.guard import GuardedBench
 from photonctl.core.clock import VirtualClock
-from photonctl.core.guard import GuardedBench
-from tests.chips import make_chip
+from tests.support.chips import make_chip
 
 
 class Recorder:

@@ -4,11 +4,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from photonctl import InputError, compare, decompose
-from photonctl.core.geometry import build_mesh
-from photonctl.core.heater_law import HeaterLaw
-from photonctl.core.metrics import FreePhases
+from photonctl.core.chip.heater_law import HeaterLaw
+from photonctl.core.mesh.geometry import build_mesh
+from photonctl.core.mesh.metrics import FreePhases
 from photonctl.targets.named import haar_unitary
-from tests.chips import MESHES, plain_product
+from tests.support.chips import MESHES, plain_product
 
 meshes, sizes, seeds = st.sampled_from(MESHES), st.integers(2, 9), st.integers(0, 10**6)
 

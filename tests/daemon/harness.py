@@ -4,11 +4,11 @@ import threading
 from contextlib import ExitStack, contextmanager
 
 import photonctl
-from photonctl.daemon.bodies import JOB_REQUEST
-from photonctl.daemon.server import Address, serving
+from photonctl.daemon.http.server import Address, serving
 from photonctl.daemon.service import Service
-from photonctl.daemon.tokens import Tokens
-from tests.daemon.process import READ_TOKEN, TOKEN, chip_document, connect
+from photonctl.protocol.requests import JOB_REQUEST
+from photonctl.protocol.tokens import Tokens
+from tests.support.daemon_process import READ_TOKEN, TOKEN, chip_document, connect
 
 
 class TrickyBench:

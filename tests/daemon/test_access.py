@@ -10,10 +10,10 @@ from urllib.parse import urlsplit
 import pytest
 
 from photonctl import Client, HardwareError, InputError
-from photonctl.daemon import tokens
-from photonctl.daemon.gate import MOST_BODY_BYTES, Gate
-from photonctl.daemon.server import Address
-from tests.daemon.process import READ_TOKEN, TOKEN, connect, ended, submit, write_chip
+from photonctl.daemon.http.access import MOST_BODY_BYTES, AccessControl
+from photonctl.daemon.http.server import Address
+from photonctl.protocol import tokens
+from tests.support.daemon_process import READ_TOKEN, TOKEN, connect, ended, submit, write_chip
 
 
 def test_every_route_with_no_token_a_wrong_one_and_the_read_only_one(served):
@@ -70,7 +70,7 @@ def test_the_host_header_is_checked(make_lab):
 
 
 def test_a_daemon_on_the_network_takes_any_address_as_its_host_but_no_foreign_name():
-    gate = Gate(None, tokens.Tokens(TOKEN, READ_TOKEN), (), any_address=True)
+    gate = AccessControl(None, tokens.Tokens(TOKEN, READ_TOKEN), (), any_address=True)
     assert [gate._allows_host(host) for host in ("192.0.2.1:8642", "other.example")] == [True, False]
 
 

@@ -6,8 +6,8 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from photonctl import load_target
-from photonctl.daemon import job_queue
-from tests.daemon.process import ended, submit, until
+from photonctl.daemon.work import queue
+from tests.support.daemon_process import ended, submit, until
 
 EYE = np.eye(4).tolist()
 ZERO = np.zeros((4, 4)).tolist()
@@ -62,7 +62,7 @@ def test_bad_jobs_are_refused_with_the_cause_and_nothing_moves(served, tmp_path)
 
 
 def test_refusals_have_their_own_statuses(served, monkeypatch):
-    monkeypatch.setattr(job_queue, "MOST_QUEUED", 1)
+    monkeypatch.setattr(queue, "MOST_QUEUED", 1)
     http, key = served.http, {"Idempotency-Key": "one"}
     http.post("/api/v1/stop")
     answers = [
@@ -79,7 +79,7 @@ def test_refusals_have_their_own_statuses(served, monkeypatch):
     ]
     assert [answer.status_code for answer in answers] == [202, 202, 409, 429, 404, 404, 404, 409, 422, 422]
     http.post("/api/v1/jobs/1/cancel").raise_for_status()
-    served.service.book._store.rows("PRAGMA query_only = ON")
+    served.service.job_store._store.rows("PRAGMA query_only = ON")
     assert http.post("/api/v1/jobs", json={"kind": "off"}).status_code == 507
 
 

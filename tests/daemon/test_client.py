@@ -10,7 +10,7 @@ import pytest
 
 import photonctl
 from photonctl import Client, Controller
-from tests.daemon.process import READ_TOKEN, TOKEN, ended, submit, until, write_chip
+from tests.support.daemon_process import READ_TOKEN, TOKEN, ended, submit, until, write_chip
 
 
 @pytest.fixture

@@ -3,9 +3,9 @@ import pytest
 
 import photonctl
 from benchmarks.hold import simulate
+from photonctl.config.hold_spec import HoldSpec
 from photonctl.core.errors import InstrumentError
-from photonctl.daemon import hold
-from photonctl.hold_spec import HoldSpec
+from photonctl.daemon.work import hold
 
 DRIFT = {"drift_rad_per_sqrt_h": 0.05}
 

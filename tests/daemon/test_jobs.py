@@ -5,10 +5,10 @@ import pytest
 
 from photonctl import Controller
 from photonctl.core.errors import InputError, InstrumentError, StoreError
-from photonctl.daemon import book, job_queue
-from photonctl.daemon.refusals import NotFoundError, QueueFullError, RefusedError
 from photonctl.daemon.service import Service
-from photonctl.store import Store
+from photonctl.daemon.work import job_store, queue
+from photonctl.protocol.refusals import NotFoundError, QueueFullError, RefusedError
+from photonctl.runs.store import Store
 
 LOST = InstrumentError("laser", "POW?", "no answer")
 
@@ -39,7 +39,7 @@ def test_a_measurement_against_another_target_is_not_the_chips_error(lab):
     assert lab.do("measure", target="haar:2").result["error"] > 1
     assert lab.status.error < 0.03
     measured = lab.do("measure").result["error"]
-    points = lab.service.book.points(10)
+    points = lab.service.job_store.points(10)
     assert [(point.source, point.predicted) for point in points] == [("program", True), ("measure", False)]
     assert lab.status.error == points[-1].error == measured
 
@@ -56,7 +56,7 @@ def test_a_key_gives_the_same_job_even_after_a_restart(lab):
 
 
 def test_a_full_queue_refuses_new_jobs_but_not_a_retry(lab, monkeypatch):
-    monkeypatch.setattr(job_queue, "MOST_QUEUED", 2)
+    monkeypatch.setattr(queue, "MOST_QUEUED", 2)
     first, _ = lab.submit("measure", "key"), lab.submit("measure")
     with pytest.raises(QueueFullError):
         lab.submit("measure")
@@ -73,20 +73,20 @@ def test_a_job_that_fails_on_its_input_leaves_the_chip_and_the_queue_alone(lab):
 
 def test_a_cancelled_job_that_waited_never_runs(lab):
     job_id = lab.submit("calibrate", target="dft")
-    assert lab.service.desk.cancel(job_id).state == "cancelled"
+    assert lab.service.arbiter.cancel(job_id).state == "cancelled"
     lab.step()
     assert not lab.service.controller.store.runs()
     with pytest.raises(RefusedError, match="has ended already"):
-        lab.service.desk.cancel(job_id)
+        lab.service.arbiter.cancel(job_id)
     with pytest.raises(NotFoundError):
-        lab.service.desk.cancel(2**70)
+        lab.service.arbiter.cancel(2**70)
 
 
 def test_cancel_puts_the_last_good_setting_back(lab):
     lab.do("program", target="dft")
     good, job_id = lab.bench.truth.drives.copy(), lab.submit("calibrate", target="haar:1")
     lab.bench.before["read_outputs"] = lambda: (
-        np.array_equal(lab.bench.truth.drives, good) or lab.service.desk.cancel(job_id)
+        np.array_equal(lab.bench.truth.drives, good) or lab.service.arbiter.cancel(job_id)
     )
     lab.step()
     assert lab.job(job_id).state == "cancelled"
@@ -96,40 +96,40 @@ def test_cancel_puts_the_last_good_setting_back(lab):
 
 def test_a_cancel_that_comes_too_late_spares_the_next_job(lab):
     late, following = lab.submit("off"), lab.submit("measure")
-    lab.bench.before["make_safe"] = lambda: lab.service.desk.cancel(late)
+    lab.bench.before["make_safe"] = lambda: lab.service.arbiter.cancel(late)
     lab.step()
     assert [lab.job(job_id).state for job_id in (late, following)] == ["done", "done"]
 
 
 def test_a_stop_during_a_jobs_last_write_still_ends_with_the_heaters_off(lab):
     lab.do("characterize")
-    lab.bench.before["set_drives"] = lambda: lab.service.desk.stop("emergency stop")
+    lab.bench.before["set_drives"] = lambda: lab.service.arbiter.stop("emergency stop")
     lab.do("program", target="dft")
     assert (lab.status.state, lab.status.target_label, lab.bench.heated) == ("stopped", None, False)
-    assert lab.service.controller.station.programmed_run() is None
+    assert lab.service.controller.session.programmed_run() is None
 
 
 def test_nothing_touches_the_bench_until_a_lease_runs_out(make_lab):
     lab = make_lab(hold={"interval_s": 1}).open()
     lab.do("program", target="dft")
-    lease, job_id = lab.service.desk.take_lease(100, "experiment"), lab.submit("measure")
+    lease, job_id = lab.service.arbiter.take_lease(100, "experiment"), lab.submit("measure")
     lab.bench.calls.clear()
     lab.pass_time(90)
-    lab.service.desk.renew_lease(lease.id, 100)
+    lab.service.arbiter.renew_lease(lease.id, 100)
     lab.pass_time(90)
     assert set(lab.bench.calls) == {"check_interlock"}
     assert (lab.status.state, lab.job(job_id).state) == ("leased", "queued")
     with pytest.raises(RefusedError, match="leased to 'experiment' for another 10 s"):
-        lab.service.desk.take_lease(1, "")
+        lab.service.arbiter.take_lease(1, "")
     lab.pass_time(11)
     assert lab.job(job_id).state == "done"
     with pytest.raises(NotFoundError, match="this lease is over"):
-        lab.service.desk.end_lease(lease.id)
+        lab.service.arbiter.end_lease(lease.id)
 
 
 def test_overheating_turns_the_heaters_off_even_during_a_lease(lab):
     lab.do("program", target="dft")
-    lab.service.desk.take_lease(1000, "")
+    lab.service.arbiter.take_lease(1000, "")
     truth = lab.bench.truth
     truth.spec = truth.spec.model_copy(update={"ambient_c": 90.0})
     lab.pass_time(11)
@@ -246,7 +246,7 @@ def test_jobs_of_a_later_format_are_refused(lab):
 def test_a_full_disk_fails_the_job_and_damages_nothing(lab):
     good = lab.do("program", target="dft").result
     failing, waiting = lab.submit("characterize"), lab.submit("restore")
-    stores = (lab.service.controller.store, lab.service.book._store)
+    stores = (lab.service.controller.store, lab.service.job_store._store)
     for store in stores:
         store.rows("PRAGMA max_page_count = 1")
     lab.step()
@@ -263,22 +263,22 @@ def test_a_full_disk_fails_the_job_and_damages_nothing(lab):
 
 
 def test_an_end_that_the_disk_refused_is_shown_and_saved_later(lab):
-    job_id, store = lab.submit("measure"), lab.service.book._store
+    job_id, store = lab.submit("measure"), lab.service.job_store._store
     store.rows("PRAGMA query_only = ON")
     lab.step()
-    assert (lab.job(job_id).state, lab.service.book.job(job_id).state) == ("failed", "queued")
+    assert (lab.job(job_id).state, lab.service.job_store.job(job_id).state) == ("failed", "queued")
     with pytest.raises(StoreError):
         lab.submit("measure")
     store.rows("PRAGMA query_only = OFF")
     lab.pass_time(11)
-    assert [job.state for job in lab.service.book.ended_jobs(10)] == ["failed"]
+    assert [job.state for job in lab.service.job_store.ended_jobs(10)] == ["failed"]
 
 
 def test_the_history_keeps_only_the_newest_points(make_lab, monkeypatch):
-    monkeypatch.setattr(book, "MOST_POINTS", 5)
+    monkeypatch.setattr(job_store, "MOST_POINTS", 5)
     lab = make_lab(hold={"interval_s": 1}).open()
     lab.do("program", target="dft")
     lab.pass_time(20)
-    points = lab.service.book.points(100)
+    points = lab.service.job_store.points(100)
     assert [point.source for point in points] == 5 * ["probe"]
     assert points[-1].error == lab.status.error

@@ -11,8 +11,8 @@ import pytest
 import photonctl
 from photonctl.sim_backend.emulators.faults import Fault
 from photonctl.sim_backend.emulators.rack import EmulatedRack
-from tests.daemon.kills import Ledger
-from tests.daemon.process import TOKEN, DaemonProcess, chip_document, ended, submit, until, write_chip
+from tests.support.daemon_kills import Ledger
+from tests.support.daemon_process import TOKEN, DaemonProcess, chip_document, ended, submit, until, write_chip
 
 
 @pytest.fixture

@@ -5,11 +5,11 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from photonctl import chip_from_dict, load_chip
-from photonctl.benches import open_bench
-from photonctl.core.guard import GuardedBench
+from photonctl.config.benches import open_bench
+from photonctl.core.bench.guard import GuardedBench
 from photonctl.sim_backend.emulators.equipment import Equipment
 from photonctl.sim_backend.emulators.rack import EmulatedRack
-from tests.chips import make_chip
+from tests.support.chips import make_chip
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 

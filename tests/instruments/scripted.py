@@ -8,8 +8,8 @@ from pydantic import TypeAdapter
 from photonctl.core.clock import VirtualClock
 from photonctl.instruments.instrument_specs import AnyInstrumentSpec
 from photonctl.instruments.kinds import Output
-from photonctl.instruments.registry import driver_class
-from photonctl.instruments.serial_transport import SerialTransport
+from photonctl.instruments.rack.registry import driver_class
+from photonctl.instruments.wire.serial_transport import SerialTransport
 
 
 class Late(NamedTuple):

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from photonctl.sim_backend.emulators.faults import Fault
-from tests.chips import HEATERS
 from tests.instruments.racks import CONFIGS, edited, emulated
+from tests.support.chips import HEATERS
 
 BROKEN = {"dead_heaters": ["c0w1.phi"], "shorted_heaters": ["screen2"]}
 
@@ -156,7 +156,11 @@ def test_estimates_are_near_what_the_runs_take_on_a_virtual_clock(run, mesh, sou
 
 
 def test_a_dry_run_takes_no_lock_and_writes_nothing(cli, tmp_path, mocker):
-    for opener in ("photonctl.instruments.rack.lock_instruments", "serial.Serial", "pyvisa.ResourceManager"):
+    for opener in (
+        "photonctl.instruments.rack.bench.lock_instruments",
+        "serial.Serial",
+        "pyvisa.ResourceManager",
+    ):
         mocker.patch(opener, side_effect=AssertionError(opener))
     status, printed, _ = cli("calibrate", CONFIGS / "rack-reck.yaml", "--target", "dft", "--dry-run")
     assert (status, list(tmp_path.iterdir())) == (0, [])

@@ -5,18 +5,18 @@ import threading
 import numpy as np
 import pytest
 
+from photonctl.core.bench.guard import GuardedBench
+from photonctl.core.bench.role_bench import RoleBench
 from photonctl.core.clock import VirtualClock
 from photonctl.core.errors import CancelledError, HardwareError, InstrumentError, LimitError
-from photonctl.core.guard import GuardedBench
-from photonctl.core.role_bench import RoleBench
-from photonctl.instruments.dac_unit import DacUnit
 from photonctl.instruments.driver import exchange
 from photonctl.instruments.faults import LinkError
 from photonctl.instruments.instrument_specs import InstrumentSpec
 from photonctl.instruments.kinds import Alarm, Dac
-from photonctl.instruments.output_bank import OutputBank
-from tests.chips import make_chip
+from photonctl.instruments.rack.dac_unit import DacUnit
+from photonctl.instruments.rack.output_bank import OutputBank
 from tests.instruments.scripted import heaters
+from tests.support.chips import make_chip
 
 PATIENT_S = 20
 

@@ -5,9 +5,9 @@ from contextlib import closing
 import pytest
 
 from photonctl import chip_from_dict
-from photonctl.benches import open_bench
+from photonctl.config.benches import open_bench
 from photonctl.core.errors import HardwareError
-from photonctl.instruments.bench_lock import lock_instruments
+from photonctl.instruments.rack.bench_lock import lock_instruments
 from tests.instruments.racks import edited, emulated
 
 

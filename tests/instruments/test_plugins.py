@@ -8,7 +8,7 @@ from ruamel.yaml import YAML
 
 from photonctl import chip_from_dict
 from photonctl.core.errors import InputError, InstrumentError
-from photonctl.instruments.dac_unit import DacUnit
+from photonctl.instruments.rack.dac_unit import DacUnit
 from tests.instruments.dialogues import NO_ERROR
 from tests.instruments.racks import CONFIGS, edited, example
 from tests.instruments.scripted import heaters, lines, scripted

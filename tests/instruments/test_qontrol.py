@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from photonctl.core.errors import InstrumentError
-from photonctl.instruments.dac_unit import DacUnit
+from photonctl.instruments.drivers.qontrol_protocol import Quantity, write_frame
 from photonctl.instruments.faults import LinkError
-from photonctl.instruments.qontrol_protocol import Quantity, write_frame
+from photonctl.instruments.rack.dac_unit import DacUnit
 from tests.instruments.dialogues import qontrol_opening
 from tests.instruments.scripted import heaters, lines, scripted
 

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from photonctl.core.errors import CancelledError, HardwareError, InstrumentError, NoLightError
-from photonctl.instruments.iq_imbalance import fit_imbalance, remove_imbalance
-from photonctl.instruments.output_bank import OutputBank
+from photonctl.instruments.rack.iq_imbalance import fit_imbalance, remove_imbalance
+from photonctl.instruments.rack.output_bank import OutputBank
 from photonctl.sim_backend.emulators.faults import Fault
 from tests.instruments.racks import emulated, opened
 

@@ -8,12 +8,12 @@ import pytest
 import pyvisa
 
 from photonctl import chip_from_dict
-from photonctl.benches import open_bench
+from photonctl.config.benches import open_bench
 from photonctl.instruments.faults import LinkError
-from photonctl.instruments.link import Link
-from photonctl.instruments.serial_transport import SerialTransport
 from photonctl.instruments.transport import Framing
-from photonctl.instruments.visa_transport import VisaTransport
+from photonctl.instruments.wire.link import Link
+from photonctl.instruments.wire.serial_transport import SerialTransport
+from photonctl.instruments.wire.visa_transport import VisaTransport
 from tests.instruments.racks import emulated
 
 PATIENT_S = 10.0

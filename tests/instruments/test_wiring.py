@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 from photonctl import chip_from_dict, load_chip
-from photonctl.chip_file import ChipFile
+from photonctl.config.chip_file import ChipFile
 from photonctl.core.errors import InputError
-from photonctl.instruments.address import parse_address
-from photonctl.instruments.wiring import heater_outputs, heater_slew_per_s
-from tests.chips import RATIO_MESHES, make_chip
+from photonctl.instruments.rack.wiring import heater_outputs, heater_slew_per_s
+from photonctl.instruments.wire.address import parse_address
 from tests.instruments.racks import CONFIGS, edited, example
+from tests.support.chips import RATIO_MESHES, make_chip
 
 RECK, DIAGONAL = RATIO_MESHES
 PIN = ("heaters", "pins", "c1w1.phi")

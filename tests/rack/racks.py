@@ -9,10 +9,10 @@ from pathlib import Path
 
 import pytest
 
-from photonctl.chip_file import chip_from_dict
+from photonctl.config.chip_file import chip_from_dict
 from photonctl.sim_backend.emulators.equipment import Equipment
-from photonctl.sim_backend.emulators.ports import HAS_TERMINALS
 from photonctl.sim_backend.emulators.rack import EmulatedRack
+from photonctl.sim_backend.emulators.wire.ports import HAS_TERMINALS
 
 HEATERS = {"resistance_ohm": 1500, "p_pi_mw": 20, "max_v": 10}
 PATIENCE_S = 60

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from photonctl.chip_file import load_chip
+from photonctl.config.chip_file import load_chip
 from tests.rack.racks import HEATERS, PATIENCE_S, needs_signals, photonctl_process, rack_for, simulated_chip
 
 EMULATE = ("emulate", "chip.yaml", "--write-config", "rack.yaml")

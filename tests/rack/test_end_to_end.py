@@ -5,7 +5,7 @@ from typing import get_args
 import pytest
 
 from benchmarks.rack import SETUPS, commands_to_set_one_heater, compare_with_in_process
-from photonctl.chip_file import chip_from_dict
+from photonctl.config.chip_file import chip_from_dict
 from photonctl.instruments.instrument_specs import AnyInstrumentSpec
 
 

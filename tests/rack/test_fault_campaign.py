@@ -4,8 +4,8 @@ import pytest
 
 from benchmarks.faults import run_with, run_with_random_faults
 from benchmarks.rack import SETUPS
-from photonctl.instruments.dac_unit import DacUnit
-from photonctl.instruments.receiver import RackReceiver
+from photonctl.instruments.rack.dac_unit import DacUnit
+from photonctl.instruments.rack.receiver import RackReceiver
 from photonctl.sim_backend.emulators.faults import FAULT_KINDS, Fault
 
 # Long enough for a loaded machine: only the faults should make a reply late.

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 from photonctl.core.clock import VirtualClock
 from photonctl.sim_backend.emulators.faults import Fault
+from photonctl.sim_backend.emulators.models.sr830 import Sr830
+from photonctl.sim_backend.emulators.models.sr860 import Sr860
 from photonctl.sim_backend.emulators.optics import FULL_FIELD_V, Optics
-from photonctl.sim_backend.emulators.sr830 import Sr830
-from photonctl.sim_backend.emulators.sr860 import Sr860
 from tests.rack.racks import rack_for, simulated_chip, tell
 
 LASER_ON = ":POW 0;:POW:STAT 1;:POW:SHUT 0\r"

@@ -7,10 +7,10 @@ from pathlib import Path
 import pytest
 
 from photonctl import Controller, chip_from_dict, load_chip
-from photonctl.calibration.journal import readings
-from photonctl.daemon.book import Book
+from photonctl.calibration.measuring.journal import readings
+from photonctl.daemon.work.job_store import JobStore
 from photonctl.reports import write_report
-from photonctl.store import FORMAT_VERSION
+from photonctl.runs.store import FORMAT_VERSION
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
@@ -19,7 +19,7 @@ def test_a_store_of_every_format_opens_whole(version, tmp_path):
     chip = load_chip(folder / "chip.yaml")
     with Controller(chip, store=folder) as controller:
         store = controller.store
-        runs = store.runs(controller.station.key)
+        runs = store.runs(controller.session.key)
         assert [run.kind for run in runs] == ["program", "update", "calibrate", "characterize"]
         for run in runs:
             assert len(list(readings(store.reading_chunks(run.id), 4))) == run.reads
@@ -29,5 +29,5 @@ def test_a_store_of_every_format_opens_whole(version, tmp_path):
         assert controller.program("haar:5").error < 0.01
         assert controller.refit(1).error < 0.01
         assert len(store.runs()) == 7
-        with closing(Book(folder, controller.station.key)) as book:
+        with closing(JobStore(folder, controller.session.key)) as book:
             assert (book.job(4).state, book.job(4).result["reads"]) == ("done", 4)

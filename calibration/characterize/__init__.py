@@ -1,0 +1,1 @@
+"""From a cold start to a fitted model."""

@@ -1,0 +1,1 @@
+"""Reads of the bench: counted, recorded and checked."""

@@ -1,0 +1,188 @@
+"""A run's access to the bench: it counts, records and checks reads, and can replay an earlier run."""
+
+import cmath
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+
+from photonctl.calibration.measuring.journal import Journal, Reading
+from photonctl.core.arrays import Complexes, Flags, Indices, Reals
+from photonctl.core.bench.protocol import Bench
+from photonctl.core.chip.description import Chip
+from photonctl.core.errors import HardwareError
+
+
+class Progress(NamedTuple):
+    stage: str
+    reads: int
+    expected_reads: int
+
+
+class Recorder:
+    """Settings wait until a read needs them, so a replay moves nothing until its readings run out.
+
+    `on_progress` is called before every read and may raise to stop the run.
+    """
+
+    def __init__(
+        self,
+        chip: Chip,
+        bench: Bench,
+        drives: Reals | None = None,
+        journal: Journal | None = None,
+        on_progress: Callable[[Progress], None] = lambda progress: None,
+        replay: Iterator[Reading] | None = None,
+    ) -> None:
+        """`drives` are those that are on already, if known."""
+        self.chip, self.ports = chip, chip.ports
+        self.vector_source = bool(bench.vector_source)
+        self.reports_overload = bool(getattr(bench, "reports_overload", False))
+        self.reads = self.replayed = self.settings = self.expected_reads = 0
+        self.stage = "starting"
+        self.brightest: Reading | None = None
+        """The reading of the outputs that came nearest to saturation, on a bench that cannot report it."""
+        self.journal = journal or Journal()
+        self._bench, self._on_progress, self._replay = bench, on_progress, replay
+        self._sweep: Callable[[Indices, Reals], Complexes] | None = None
+        if self.reports_overload and getattr(bench, "can_sweep", False):
+            self._sweep = getattr(bench, "read_sweep", None)
+        self._port_fields = list(np.eye(chip.ports, dtype=np.complex128))
+        self.drives = np.full(len(chip.heater_names), np.nan)
+        self._wanted: Reals | None = None
+        self.field = self._port_fields[0]
+        self._dropped = np.zeros(chip.ports, dtype=np.bool_)
+        self._drives_due, self._field_due = False, True
+        self._dropped_due = chip.mesh == "clements-diagonal"
+        self._peak = 0.0
+        if drives is not None:
+            self._note_drives(drives)
+
+    def report(self, stage: str | None = None) -> None:
+        """Tell of progress. Long computations call this too, so that they can be stopped."""
+        self.stage = stage or self.stage
+        done = self.reads + self.replayed
+        self._on_progress(Progress(self.stage, done, max(self.expected_reads, done)))
+
+    def set_drives(self, drives: Reals) -> None:
+        self._wanted = drives
+
+    def set_input(self, field: Complexes) -> None:
+        if field is not self.field:
+            self.field, self._field_due = field, True
+
+    def light_port(self, port: int) -> None:
+        self.set_input(self._port_fields[port])
+
+    def set_dropped(self, dropped: Flags) -> None:
+        if not np.array_equal(dropped, self._dropped):
+            self._dropped, self._dropped_due = dropped, True
+
+    @contextmanager
+    def detour(self) -> Iterator[None]:
+        """Come back to the present input and drop ports afterwards."""
+        field, dropped = self.field, self._dropped
+        yield
+        self.set_input(field)
+        self.set_dropped(dropped)
+
+    def apply_drives(self) -> None:
+        """Set the heaters now, without waiting for a read."""
+        self._take_wanted()
+        if self._drives_due:
+            self._bench.set_drives(self.drives)
+            self.settings += 1
+            self._drives_due = False
+
+    def _apply(self) -> None:
+        self.apply_drives()
+        if self._dropped_due:
+            self._bench.set_drop_ports(self._dropped.copy())
+        if self._field_due:
+            self._bench.set_input(self.field.copy())
+        self._dropped_due = self._field_due = False
+
+    def read_outputs(self, repeats: int = 1) -> Complexes:
+        if repeats == 1:
+            return self._read(on_diagonal=False)
+        return np.asarray(np.mean([self._read(on_diagonal=False) for _ in range(repeats)], axis=0))
+
+    @property
+    def can_sweep(self) -> bool:
+        return self._sweep is not None and self._replay is None
+
+    def read_sweep(self, heaters: Indices, drives: Reals) -> Complexes:
+        """The outputs with those heaters at each row of `drives`, by the bench's fast path."""
+        assert self._sweep is not None
+        self.report()
+        self._apply()
+        fields = self._sweep(heaters, drives)
+        self.reads += len(drives)
+        self.settings += len(drives)
+        self.drives[heaters] = drives[-1]
+        if fields.shape != (len(drives), self.ports) or not cmath.isfinite(np.vdot(fields, fields)):
+            raise HardwareError(
+                f"the bench's read_sweep must give {self.ports} finite numbers for each setting"
+            )
+        self.journal.note_sweep(heaters, drives, fields, self.field, self._dropped)
+        return fields
+
+    def read_diagonal(self, repeats: int = 1) -> Reals:
+        return np.asarray(np.mean([self._read(on_diagonal=True).real for _ in range(repeats)], axis=0))
+
+    def read_matrix(self, repeats: int = 1) -> Complexes:
+        """One read for each input port, with no port dropped."""
+        self.set_dropped(np.zeros(self.ports, dtype=np.bool_))
+        columns = []
+        for port in range(self.ports):
+            self.light_port(port)
+            columns.append(self.read_outputs(repeats))
+        return np.column_stack(columns)
+
+    def _take_wanted(self) -> None:
+        if self._wanted is not None:
+            self._drives_due |= self._note_drives(self._wanted)
+            self._wanted = None
+
+    def _note_drives(self, drives: Reals) -> bool:
+        changed = (drives != self.drives).nonzero()[0]
+        values = self.drives[changed] = drives[changed]
+        self.journal.note_drives(changed, values)
+        return len(changed) > 0
+
+    def _read(self, on_diagonal: bool) -> Complexes:
+        self.report()
+        values = None if self._replay is None else self._replayed(self._replay, on_diagonal)
+        if values is None:
+            self._apply()
+            raw = self._bench.read_diagonal() if on_diagonal else self._bench.read_outputs()
+            self.reads += 1
+            values = np.array(raw, dtype=np.complex128)
+            if values.shape != (self.ports,) or not np.isfinite(values).all():
+                what = "read_diagonal" if on_diagonal else "read_outputs"
+                raise HardwareError(f"the bench's {what} must give {self.ports} finite numbers, not {raw}")
+        self.journal.note_reading(on_diagonal, values, self.field, self._dropped)
+        if not (self.reports_overload or on_diagonal):
+            peak = float(np.abs(values.view(np.float64)).max())
+            if peak > self._peak:
+                self._peak = peak
+                self.brightest = Reading(False, values, self.drives.copy(), self.field, self._dropped)
+        return values
+
+    def _replayed(self, replay: Iterator[Reading], on_diagonal: bool) -> Complexes | None:
+        """The earlier run's next reading, if it was taken at the setting that is wanted now."""
+        self._take_wanted()
+        earlier = next(replay, None)
+        if (
+            earlier is not None
+            and earlier.on_diagonal == on_diagonal
+            and np.allclose(earlier.field, self.field, atol=1e-9)
+            and np.array_equal(earlier.dropped, self._dropped)
+            # Until this run sets drives of its own, it asks only whether there is light.
+            and (not self._drives_due or np.allclose(earlier.drives, self.drives, rtol=1e-6, atol=1e-9))
+        ):
+            self.replayed += 1
+            return earlier.values
+        self._replay = None
+        return None

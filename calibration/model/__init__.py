@@ -1,0 +1,1 @@
+"""The physical model of one chip."""

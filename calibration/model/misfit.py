@@ -1,0 +1,72 @@
+"""The squared distance of a mesh's matrix from a goal, and its gradient by one backward pass."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import minimize
+
+from photonctl.core.arrays import Complexes, Indices, Reals
+from photonctl.core.compiled import compiled
+from photonctl.core.mesh.propagation import Couplers
+
+
+def minimise(misfit: Callable[[Reals], tuple[float, Reals]], size: int, iterations: int) -> Reals:
+    """The change, from none, that lowers a function which gives its value and gradient."""
+    found = minimize(
+        misfit,
+        np.zeros(size),
+        jac=True,
+        method="L-BFGS-B",
+        options={"maxiter": iterations, "maxcor": 5, "ftol": 1e-14, "gtol": 1e-9},
+    )
+    return np.asarray(found.x)
+
+
+def phase_gradient(couplers: Couplers, factors: Complexes, matrix: Complexes, residual: Complexes) -> Reals:
+    """The derivative of ‖residual‖² by each segment's phase, where residual = matrix − a constant."""
+    gradient = np.empty(len(factors))
+    _backward(couplers.mesh.coupler_top, couplers.cos, couplers.sin, factors, matrix, residual, gradient)
+    return gradient
+
+
+@compiled
+def _backward(
+    top: Indices,
+    cos: Reals,
+    sin: Reals,
+    factor: Complexes,
+    matrix: Complexes,
+    residual: Complexes,
+    out: Reals,
+) -> None:
+    ports, count = matrix.shape
+    state = np.empty((ports, 4, count))
+    for w in range(ports):
+        f, total = factor[2 * len(top) + w], 0.0
+        for i in range(count):
+            field, adjoint = matrix[w, i] / f, residual[w, i] * f.conjugate()
+            total += (adjoint * field.conjugate()).imag
+            state[w, 0, i], state[w, 1, i] = field.real, field.imag
+            state[w, 2, i], state[w, 3, i] = adjoint.real, adjoint.imag
+        out[2 * len(top) + w] = 2 * total
+    for j in range(len(top) - 1, -1, -1):
+        x, y, c, s = state[top[j]], state[top[j] + 1], cos[j], sin[j]
+        fr, fi, gr, gi = (
+            factor[2 * j].real,
+            factor[2 * j].imag,
+            factor[2 * j + 1].real,
+            factor[2 * j + 1].imag,
+        )
+        f_undo, g_undo, upper, lower = 1 / (fr * fr + fi * fi), 1 / (gr * gr + gi * gi), 0.0, 0.0
+        for i in range(count):
+            ar, ai = c * x[0, i] + s * y[1, i], c * x[1, i] - s * y[0, i]
+            br, bi = c * y[0, i] + s * x[1, i], c * y[1, i] - s * x[0, i]
+            ur, ui = c * x[2, i] + s * y[3, i], c * x[3, i] - s * y[2, i]
+            vr, vi = c * y[2, i] + s * x[3, i], c * y[3, i] - s * x[2, i]
+            upper += ui * ar - ur * ai
+            lower += vi * br - vr * bi
+            x[0, i], x[1, i] = (ar * fr + ai * fi) * f_undo, (ai * fr - ar * fi) * f_undo
+            x[2, i], x[3, i] = ur * fr + ui * fi, ui * fr - ur * fi
+            y[0, i], y[1, i] = (br * gr + bi * gi) * g_undo, (bi * gr - br * gi) * g_undo
+            y[2, i], y[3, i] = vr * gr + vi * gi, vi * gr - vr * gi
+        out[2 * j], out[2 * j + 1] = 2 * upper, 2 * lower

@@ -1,0 +1,1 @@
+"""Drives for a target, from the model."""

@@ -1,0 +1,71 @@
+"""A local search, on the model, for the phases that come closest to a target."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from photonctl.calibration.model.chip_model import ChipModel
+from photonctl.calibration.model.misfit import minimise, phase_gradient
+from photonctl.core.arrays import Complexes, Flags, Indices, Reals
+from photonctl.core.mesh.metrics import FreePhases, aligning_phases, port_levels
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    target: Complexes
+    """One column for each of `inputs`."""
+    inputs: Indices
+    free: FreePhases
+
+    def completed(self) -> Complexes:
+        """A unitary with the given columns. The others stay near a dense matrix, which a mesh sets well."""
+        ports, count = self.target.shape
+        if count == ports and (self.inputs == np.arange(ports)).all():
+            return self.target
+        others = np.setdiff1d(np.arange(ports), self.inputs)
+        filler = np.random.default_rng(0).standard_normal((ports, len(others), 2)) @ np.array([1, 1j])
+        unitary = np.empty((ports, ports), dtype=np.complex128)
+        unitary[:, self.inputs] = self.target
+        unitary[:, others] = np.linalg.qr(np.column_stack([self.target, filler]))[0][:, count:]
+        return unitary
+
+
+def polish(
+    model: ChipModel, goal: Goal, phases_rad: Reals, movable: Flags, iterations: int, bias: Complexes | None
+) -> Reals:
+    """Move the `movable` slots. `bias` is what the chip is known to add to the model's matrix.
+
+    The port levels are held as they are at the start: phases change them only in second order.
+    """
+    mesh, ports = model.mesh, model.mesh.ports
+    segments, start = mesh.slot_segment[movable], model.factors(phases_rad)
+    if bias is None:
+        bias = np.zeros((ports, ports), dtype=np.complex128)
+    matrix = model.couplers.matrix(start) + bias
+    rows, columns = port_levels(matrix)
+    target = np.zeros_like(matrix)
+    target[:, goal.inputs] = goal.target
+    weight = np.zeros((ports, ports))
+    weight[:, goal.inputs] = rows[:, None] * columns[goal.inputs]
+    row_turn, column_turn = aligning_phases(weight * matrix, target, goal.free)
+    scale = row_turn[:, None] * weight * column_turn
+    # The last unknowns are the phases of the outputs, of the inputs, and the global one.
+    count, port_free = len(segments), np.concatenate([goal.free.outputs, goal.free.inputs, [True]])
+    # These act on whole rows or columns, so a smaller unit gives them a curvature like the others'.
+    port_unit = port_free * np.concatenate([np.ones(2 * ports), [ports**-0.5]])
+
+    def misfit(change: Reals) -> tuple[float, Reals]:
+        factors = start.copy()
+        factors[segments] *= np.exp(1j * change[:count])
+        turn = np.exp(1j * port_unit * change[count:])
+        turned = (turn[:ports, None] * turn[-1]) * scale * turn[ports:-1]
+        matrix = model.couplers.matrix(factors)
+        residual = turned * (matrix + bias) - target
+        by_entry = 2 * (residual * target.conj()).imag
+        by_slot = phase_gradient(model.couplers, factors, matrix, residual * turned.conj())[segments]
+        by_port = np.concatenate([by_entry.sum(axis=1), by_entry.sum(axis=0), [by_entry.sum()]])
+        return float(np.vdot(residual, residual).real), np.concatenate([by_slot, port_unit * by_port])
+
+    polished = phases_rad.copy()
+    polished[movable] += minimise(misfit, count + len(port_free), iterations)[:count]
+    return polished

@@ -1,0 +1,1 @@
+"""The paper's methods, which set a mesh from live measurements."""

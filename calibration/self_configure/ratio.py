@@ -1,0 +1,104 @@
+"""The Ratio method on one diagonal: from the far end to the entry, align the light with the target."""
+
+import math
+from collections.abc import Callable, Iterator
+from itertools import product
+
+import numpy as np
+
+from photonctl.calibration.self_configure.diagonals import Diagonal
+from photonctl.calibration.self_configure.mzi_solvers import (
+    GRID_RAD,
+    MziSetting,
+    align_crippled,
+    align_fields,
+    maximise_power,
+    path_weights,
+)
+from photonctl.calibration.self_configure.phase_setter import PhaseSetter
+from photonctl.calibration.self_configure.probes import Probe
+from photonctl.core.arrays import Complexes
+
+# From the outputs at (theta, phi) = (0, 0), (0, pi), (pi, 0), (pi, pi), and at the last with psi flipped,
+# to what the MZI's two paths give, and to the light that bypasses it.
+_READS_TO_PATHS = (
+    np.array([[1, 1, 0, -1, -1], [0, 0, 1, 0, -1], [1, -1, 0, 0, 0], [0, 0, 1, -1, 0], [0, 0, 0, 1, 1]]) / 2
+).astype(np.complex128)
+
+
+def field_probings(diagonal: Diagonal) -> int:
+    return 3 * len(diagonal.cells) + 2
+
+
+def power_probings(diagonal: Diagonal) -> int:
+    return 18 * len(diagonal.cells) - 9
+
+
+def set_by_fields(
+    diagonal: Diagonal,
+    goal: Complexes,
+    setter: PhaseSetter,
+    probe: Probe,
+    faint: float,
+    on_faint: Callable[[], None],
+) -> Iterator[int]:
+    """Set every MZI of the diagonal, yielding those that hit their splitting limit.
+
+    The outputs are a + e^{i psi} v(theta, phi), with v bilinear in e^{i theta} and e^{i phi}: five
+    unknown vectors. One MZI's psi is the next one's phi, so two of the next five are known already.
+    """
+    reads = np.empty((5, len(goal)), dtype=np.complex128)
+    known = 0
+    for position in reversed(range(len(diagonal.cells))):
+        cell = diagonal.cells[position]
+        theta, phi, psi = 2 * cell, 2 * cell + 1, _phase_before(diagonal, position, setter)
+        corners = [[(phi, 0.0)], [(phi, math.pi)], [(theta, math.pi), (phi, 0.0)], [(phi, math.pi)]]
+        if psi is None:
+            reads[known:4] = probe.vectors(corners[known:])
+            reads[4] = -reads[3]
+        else:
+            reads[known:] = probe.vectors([*corners[known:], [(psi, math.pi)]])
+            setter.turn(psi, 0.0)
+        paths = _READS_TO_PATHS.dot(reads)
+        setting = None
+        if setter.usable[theta] and setter.usable[phi] and not (setting := align_fields(paths, goal, faint)):
+            on_faint()
+        known = 2 if setting and psi == diagonal.phase_slots[position] else 0
+        if setting and known:
+            passed = np.array(path_weights(setting.theta_rad, setting.phi_rad)).dot(paths[:4])
+            np.add(paths[4], passed, out=reads[0])
+            np.subtract(paths[4], passed, out=reads[1])
+        yield from _apply(setting or align_crippled(paths, goal), cell, setter)
+
+
+def set_by_power(diagonal: Diagonal, setter: PhaseSetter, read_power: Callable[[], float]) -> Iterator[int]:
+    """The reciprocal method: with the target's row launched, send all the light to the diagonal's detector.
+
+    Averaged over psi and psi + pi, the light that bypasses the MZI adds only a constant.
+    """
+    for position in reversed(range(len(diagonal.cells))):
+        cell = diagonal.cells[position]
+        # Nothing bypasses the MZI next to the detector.
+        psi = _phase_before(diagonal, position, setter) if position else None
+        power = np.zeros((3, 3))
+        for flip_rad in (math.pi, 0.0) if psi is not None else (0.0,):
+            if psi is not None:
+                setter.turn(psi, flip_rad)
+            for row, column in product(range(3), repeat=2):
+                setter.turn(2 * cell, GRID_RAD[row])
+                setter.turn(2 * cell + 1, GRID_RAD[column])
+                power[row, column] += read_power()
+        yield from _apply(maximise_power(power), cell, setter)
+
+
+def _phase_before(diagonal: Diagonal, position: int, setter: PhaseSetter) -> int | None:
+    """The nearest phase shifter that works between the entry and this MZI."""
+    while position >= 0 and not setter.usable[diagonal.phase_slots[position]]:
+        position -= 1
+    return diagonal.phase_slots[position] if position >= 0 else None
+
+
+def _apply(setting: MziSetting, cell: int, setter: PhaseSetter) -> list[int]:
+    setter.turn(2 * cell, setting.theta_rad)
+    setter.turn(2 * cell + 1, setting.phi_rad)
+    return [cell] if setting.limited else []

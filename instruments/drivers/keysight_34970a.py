@@ -1,0 +1,93 @@
+"""The Keysight 34970A and 34972A: a scanning voltmeter, and relays."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import groupby
+from typing import ClassVar
+
+import numpy as np
+
+from photonctl.core.arrays import Reals
+from photonctl.instruments.driver import exchange
+from photonctl.instruments.faults import LinkError, OverloadError
+from photonctl.instruments.instrument_specs import Keysight34970aSpec
+from photonctl.instruments.kinds import Relays, Voltmeter
+from photonctl.instruments.scpi import OVERLOAD, ScpiDriver
+from photonctl.instruments.transport import Framing
+from photonctl.instruments.wire.link import parse, quoted
+
+# A fixed layout, so a reading that has lost or gained a character does not pass.
+_READING = r"[+-]\d\.\d{8}E[+-]\d\d"
+_MAINS_CYCLE_S, _RELAY_S = 0.02, 0.02
+
+
+class Keysight34970a(
+    ScpiDriver[Keysight34970aSpec], Voltmeter[Keysight34970aSpec], Relays[Keysight34970aSpec]
+):
+    framing: ClassVar[Framing] = Framing(baud=57600, xon_xoff=True)
+    identity_pattern = r", *3497[02]A"
+    _configured: frozenset[int] = frozenset()
+    _scan_list: tuple[int, ...] = ()
+
+    def configure(self) -> None:
+        super().configure()
+        self._configured, self._scan_list = frozenset(), ()
+
+    def check_channel(self, channel: int) -> None:
+        if channel // 100 not in (1, 2, 3) or not 1 <= channel % 100 <= 48:
+            raise ValueError("a channel is a slot from 1 to 3 and two more digits, as in 101")
+
+    def check_beside(self, relay: int, measured: Sequence[int]) -> None:
+        if any(channel // 100 == relay // 100 for channel in measured):
+            raise ValueError(f"slot {relay // 100} is also scanned, and a scan would open its relays")
+
+    @exchange
+    def read_volts(self, channels: Sequence[int]) -> Reals:
+        # It scans in ascending order, whatever the order asked.
+        scanned = tuple(sorted(channels))
+        self._prepare_scan(scanned)
+        # With auto-zero on, each reading takes twice its integration time.
+        reply = self.link.ask("READ?", len(scanned) * (2 * self.spec.nplc * _MAINS_CYCLE_S + _RELAY_S))
+        readings = [float(parse(_READING, field.strip(" "))[0]) for field in reply.split(",")]
+        if len(readings) != len(scanned):
+            raise LinkError(f"garbled reply {quoted(reply)}: {len(readings)} readings, not {len(scanned)}")
+        self.check_errors("READ?")
+        volts = dict(zip(scanned, readings, strict=True))
+        for channel, value in volts.items():
+            if abs(value) > OVERLOAD:
+                problem = f"overload on channel {channel}: lower the laser's power, or raise range_v"
+                raise OverloadError(self.name, "READ?", problem)
+        return np.array([volts[channel] for channel in channels])
+
+    @exchange
+    def set_closed(self, closed: Mapping[int, bool]) -> None:
+        for verb, state in (("OPEN", False), ("CLOS", True)):
+            if channels := [channel for channel, wanted in closed.items() if wanted == state]:
+                self.command(f"ROUT:{verb} {_listed(channels)}")
+        # One at a time, since only that reply's layout is documented.
+        for channel, wanted in closed.items():
+            if self.link.ask_flag(f"ROUT:CLOS? (@{channel})") != wanted:
+                raise LinkError(f"relay {channel} has not {'closed' if wanted else 'opened'}")
+
+    def _prepare_scan(self, scanned: tuple[int, ...]) -> None:
+        if scanned == self._scan_list:
+            return
+        listed = _listed(scanned)
+        if self._configured.issuperset(scanned):
+            self.command(f"ROUT:SCAN {listed}")
+        else:
+            # CONF replaces the scan list, and resets the integration time and the reading format.
+            range_v = "AUTO" if self.spec.range_v is None else f"{self.spec.range_v:g}"
+            self.command(f"CONF:VOLT:DC {range_v},{listed}")
+            self.command(f"VOLT:DC:NPLC {self.spec.nplc:g},{listed}")
+            self.command("TRIG:SOUR IMM", "TRIG:COUN 1")
+            self._configured = self._configured.union(scanned)
+        self._scan_list = scanned
+
+
+def _listed(channels: Iterable[int]) -> str:
+    """With ranges, which keep the line short for a serial port without flow control."""
+    parts = []
+    for _, group in groupby(enumerate(sorted(channels)), lambda placed: placed[1] - placed[0]):
+        run = [channel for _, channel in group]
+        parts.append(f"{run[0]}:{run[-1]}" if len(run) > 1 else str(run[0]))
+    return f"(@{','.join(parts)})"

@@ -1,0 +1,35 @@
+"""Keysight N777xC tunable lasers, and laser modules in an 816x mainframe."""
+
+from photonctl.instruments.drivers.tunable_laser import TunableLaser
+from photonctl.instruments.instrument_specs import KeysightLaserSpec
+
+
+class KeysightLaser(TunableLaser[KeysightLaserSpec]):
+    identity_pattern = r", *(N777\d|816\d)"
+    harmless_errors = frozenset({-231, -261, -420})
+
+    def _tune(self) -> None:
+        # The lock is somebody's decision about eye safety, so it is never lifted from here.
+        if self.link.ask_flag(":LOCK?"):
+            raise self.refusal("the laser is locked; unlock it on its panel or web page")
+        source = f"SOUR{self.spec.slot}"
+        self.command(f"{source}:POW {self.spec.power_dbm:.2f}DBM")
+        self.link.send(tuning := f"{source}:WAV {self.spec.wavelength_nm:.4f}NM")
+        # A module may hold every reply back until it has tuned.
+        self._is_done()
+        self.check_errors(tuning)
+
+    def _is_done(self) -> bool:
+        return self.link.ask_flag("*OPC?", extra_s=self.spec.tuning_timeout_s)
+
+    def _wavelength_nm(self) -> float:
+        return self.link.ask_number(f"SOUR{self.spec.slot}:WAV?") * 1e9
+
+    def _emit(self) -> None:
+        self.command(f"SOUR{self.spec.slot}:POW:STAT 1")
+
+    def _is_emitting(self) -> bool:
+        return self.link.ask_flag(f"SOUR{self.spec.slot}:POW:STAT?")
+
+    def _off_commands(self) -> list[str]:
+        return [f"SOUR{self.spec.slot}:POW:STAT 0"]

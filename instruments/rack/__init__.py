@@ -1,0 +1,1 @@
+"""Instruments put into the roles of a bench."""

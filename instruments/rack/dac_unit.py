@@ -1,0 +1,206 @@
+"""One DAC with its wired outputs: their limits, what is on them, and their safe state."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NoReturn
+
+import numpy as np
+import structlog
+
+from photonctl.core.arrays import Reals
+from photonctl.core.bench.guard import RAMP_STEP_S
+from photonctl.core.errors import CancelledError, InstrumentError, LimitError
+from photonctl.instruments.faults import UnreachableError
+from photonctl.instruments.kinds import Alarm, Dac
+
+# As parts of the full scale. An idle Qontrol output has been recorded at 1.7 %.
+_MEASURED_SLACK, _SET_POINT_SLACK = 0.03, 1e-3
+_log = structlog.get_logger()
+
+
+class DacUnit:
+    """Heaters, modulators and switches may share one. `make_safe` may be called from any thread."""
+
+    def __init__(self, driver: Dac[Any]) -> None:
+        self.driver, self.outputs = driver, driver.outputs
+        self.stops = 0
+        """How often it has been made safe. A write that began before the last time must not go out."""
+        self.forgiven_trips: list[Alarm] | None = None
+        """While this is a list, a hardware limit that acts is noted in it instead of raised."""
+        self._known: dict[int, float] = {}
+        """Exact set points, which need not be sent again."""
+        self._measured: dict[int, float] = {}
+        self._upset: str | None = None
+        self._in_flight: Mapping[int, float] = {}
+        self._without_limits: set[int] = set()
+        self._prepared = self._stopping = False
+        driver.after_reconnect = self._after_reconnect
+
+    def prepare(self) -> None:
+        """Connect, check the wiring against the hardware, and set its limits. No output moves."""
+        if self._prepared:
+            return
+        with self.driver.held():
+            self.driver.connect()
+            for channel, output in self.outputs.items():
+                try:
+                    self.driver.check_channel(channel)
+                    self.driver.check_output(channel)
+                except ValueError as error:
+                    raise self.driver.refusal(f"channel {channel} ({output.label}): {error}") from None
+            present = self._read_afresh(list(self.outputs))
+            if self.driver.reads_set_points:
+                self._known = present
+            self._set_up(present)
+            self._prepared = True
+
+    def quantize(self, channels: Sequence[int], values: Reals) -> Reals:
+        self.prepare()
+        return self.driver.quantize(channels, values)
+
+    def read(self, channels: Sequence[int]) -> Reals:
+        self.prepare()
+        with self.driver.held():
+            unknown = [channel for channel in channels if channel not in self._known]
+            self._measured.update(self._read_afresh(unknown))
+            present, self._upset = {**self._measured, **self._known}, None
+        return np.array([present[channel] for channel in channels])
+
+    def write(self, channels: Sequence[int], values: Reals, stops: int) -> bool:
+        """Sends only what changes, and tells whether anything did. `stops` is from the move's start."""
+        goals = dict(zip(channels, self.quantize(channels, values).tolist(), strict=True))
+        with self.driver.held():
+            if stops != self.stops:
+                raise CancelledError(f"{self.driver.name} was made safe while it was being set")
+            if self._upset is not None:
+                # The caller would ramp from where the outputs were, and so drive them back up.
+                raise self.driver.refusal(f"its outputs must be read again, since {self._upset}")
+            changes = {channel: goal for channel, goal in goals.items() if self._known.get(channel) != goal}
+            for channel, goal in changes.items():
+                output = self.outputs[channel]
+                if not output.lowest - 1e-12 <= goal <= output.highest + 1e-12:
+                    allowed = f"{output.lowest:.7g} to {output.highest:.7g} {output.unit}"
+                    raise LimitError(f"refused to drive {output.label} at {goal:.7g}: its range is {allowed}")
+            if changes:
+                self._put(changes)
+                if lowered := sorted(self._without_limits.intersection(changes)):
+                    self.driver.set_up(lowered)
+                    self._without_limits.difference_update(lowered)
+                self.check_alarms()
+        return bool(changes)
+
+    def check_alarms(self) -> None:
+        alarms = self.driver.alarms()
+        if self.forgiven_trips is not None:
+            self.forgiven_trips += [alarm for alarm in alarms if alarm.is_trip]
+            alarms = [alarm for alarm in alarms if not alarm.is_trip]
+        if alarms:
+            self._lose_track(f"it reports {', '.join(alarm.text for alarm in alarms)}")
+
+    def make_safe(self) -> None:
+        """Ramp the heaters down if that can be done, then zero every wired output and read it back."""
+        self.stops += 1
+        with self.driver.held():
+            self._stopping = True
+            try:
+                try:
+                    self._ramp_down()
+                except InstrumentError as failure:
+                    _log.warning("ramp_down_failed", reason=str(failure))
+                with self.driver.or_blindly(self.driver.zero_commands()):
+                    self._zero()
+                self._upset = None
+            finally:
+                self._stopping = self._prepared = False
+
+    def _put(self, values: Mapping[int, float]) -> None:
+        self._in_flight = values
+        try:
+            self.driver.write(values)
+            self._known.update(values)
+        except BaseException:
+            self._known, self._measured = {}, {}
+            raise
+        finally:
+            self._in_flight = {}
+
+    def _read_afresh(self, channels: list[int]) -> dict[int, float]:
+        return dict(zip(channels, self.driver.read(channels).tolist(), strict=True)) if channels else {}
+
+    def _set_up(self, present: Mapping[int, float]) -> None:
+        """A limit below what is on would make the output jump, so it waits until the output is lowered."""
+        self._without_limits = set()
+        for channel, output in self.outputs.items():
+            limit = output.max_v if output.drive == "voltage" else output.max_a
+            if self.driver.has_limits() and limit is not None and abs(present[channel]) > limit:
+                self._without_limits.add(channel)
+        self.driver.set_up([channel for channel in self.outputs if channel not in self._without_limits])
+
+    def _after_reconnect(self) -> None:
+        """It may have been without power, and have lost its outputs and its limits."""
+        if self._stopping or not self._prepared:
+            return
+        present = self._read_afresh(self._existing())
+        if len(present) < len(self.outputs):
+            self._lose_track("some of its channels have gone while the link was down")
+        for channel, was in {**self._measured, **self._known}.items():
+            expected, output = (was, self._in_flight.get(channel, was)), self.outputs[channel]
+            if self.forgiven_trips is None and not self._is_near(channel, present[channel], expected):
+                change = f"{output.label} went from {was:.4g} to {present[channel]:.4g} {output.unit}"
+                self._lose_track(f"{change} while the link was down, as after a power cut")
+        self._set_up(present)
+
+    def _lose_track(self, problem: str) -> NoReturn:
+        """Its outputs, and its limits too, may no longer be what they were set to."""
+        self._known, self._measured, self._prepared, self._upset = {}, {}, False, problem
+        raise self.driver.refusal(problem)
+
+    def _existing(self) -> list[int]:
+        """A chain that has lost a module is still made safe as far as it goes."""
+        channels = []
+        for channel in self.outputs:
+            try:
+                self.driver.check_channel(channel)
+            except ValueError:
+                continue
+            channels.append(channel)
+        return channels
+
+    def _is_near(self, channel: int, found: float, expected: Iterable[float]) -> bool:
+        slack = _SET_POINT_SLACK if self.driver.reads_set_points else _MEASURED_SLACK
+        return any(abs(found - value) <= slack * self.driver.full_scale(channel) for value in expected)
+
+    def _ramp_down(self) -> None:
+        """The guard ramps all heaters together, but it cannot once another unit has failed."""
+        self.driver.connect()
+        slews = {at: slew for at in self._existing() if (slew := self.outputs[at].slew_per_s)}
+        found = self._read_afresh(list(slews))
+        start = {at: min(max(found[at], 0.0), self.outputs[at].highest) for at in slews}
+        count = max((math.ceil(start[at] / (slews[at] * RAMP_STEP_S)) for at in slews), default=0)
+        for left in range(count - 1, 0, -1):
+            self._put({at: value * left / count for at, value in start.items() if value})
+            self.driver.clock.sleep(RAMP_STEP_S)
+
+    def _zero(self) -> None:
+        self.driver.connect()
+        channels = self._existing()
+        try:
+            self._put(dict.fromkeys(channels, 0.0))
+        except InstrumentError:
+            # One refused channel must not keep the others on.
+            for channel in channels:
+                try:
+                    self._put({channel: 0.0})
+                except UnreachableError:
+                    raise
+                except InstrumentError as failure:
+                    _log.warning("zero_refused", reason=str(failure))
+        found = self._read_afresh(channels)
+        for alarm in self.driver.alarms():
+            _log.warning("alarm_while_making_safe", instrument=self.driver.name, alarm=alarm.text)
+        for channel, output in self.outputs.items():
+            if channel not in found:
+                raise self.driver.refusal(f"it has no channel {channel}, so {output.label} was not zeroed")
+            if not self._is_near(channel, found[channel], [0.0]):
+                self._known = {}
+                raise self.driver.refusal(f"{output.label} is still at {found[channel]:.4g} {output.unit}")

@@ -1,0 +1,235 @@
+"""Checks a rack's wiring against the chip and the drivers, and works out each DAC output. Opens nothing."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from photonctl.core.arrays import Reals
+from photonctl.core.chip.description import Chip
+from photonctl.core.clock import Clock
+from photonctl.core.spec import KeyProblemError
+from photonctl.core.spelling import did_you_mean, shown
+from photonctl.formats.validation import KeyPath
+from photonctl.instruments import kinds
+from photonctl.instruments.driver import Driver
+from photonctl.instruments.kinds import KIND_NAMES, Output
+from photonctl.instruments.rack.pins import Channel, split_pin
+from photonctl.instruments.rack.registry import build_driver
+from photonctl.instruments.rack.spec import DropWiring, IqChannel, Modulators, RackSpec
+from photonctl.instruments.wire.address import parse_address
+
+_VISA_LIBRARIES = {"pyvisa-py": "@py", "vendor": "@ivi"}
+OTHER_LIMIT_MARGIN = 1.25
+"""The hardware's limit on the quantity that is not driven stands this far above its nominal value."""
+# The limits of a heater that is never driven: at zero, the noise of an idle output would trip them.
+_IDLE_V, _IDLE_A = 0.3, 1e-4
+
+
+def heater_slew_per_s(spec: RackSpec, chip: Chip) -> float:
+    """In the chip's drive unit."""
+    per_ohm = (
+        1.0 if chip.heaters.drive == "voltage" else 1 / float(chip.heater_values("resistance_ohm").max())
+    )
+    return min(spec.heaters.max_slew_v_per_s * per_ohm, chip.limits().slew_per_s or np.inf)
+
+
+def heater_outputs(chip: Chip, slew_per_s: float) -> list[Output]:
+    limits, cold_ohm = chip.limits(), chip.heater_values("resistance_ohm")
+    highest, drive = limits.highest, chip.heaters.drive
+    if drive == "voltage":
+        needs_a = highest / cold_ohm
+        max_v, max_a = highest, np.minimum(OTHER_LIMIT_MARGIN * needs_a, chip.heater_values("max_ma") / 1e3)
+    else:
+        warm_ohm = cold_ohm * (1 + chip.heater_values("gamma_per_mw") * limits.power_mw(highest))
+        needs_a = max_a = highest
+        max_v = np.minimum(OTHER_LIMIT_MARGIN * highest * warm_ohm, chip.heater_values("max_v"))
+    max_v, max_a = np.where(highest > 0, max_v, _IDLE_V), np.where(highest > 0, max_a, _IDLE_A)
+    rows = zip(chip.heater_names, np.column_stack([highest, max_v, max_a, needs_a]).tolist(), strict=True)
+    return [Output(name, drive, 0.0, top, v, a, needs, slew_per_s) for name, (top, v, a, needs) in rows]
+
+
+class Wiring:
+    """The rack's drivers, not yet connected. Raises `KeyProblemError` with a path below `bench`."""
+
+    def __init__(self, spec: RackSpec, chip: Chip, clock: Clock) -> None:
+        self.drivers: dict[str, Driver[Any]] = {}
+        self.uses: dict[Channel, str] = {}
+        """What each wired channel is for."""
+        self._spec, self._chip = spec, chip
+        self._used: set[str] = set()
+        self._outputs: dict[str, dict[int, Output]] = {}
+        self._measured: list[Channel] = []
+        self._build_drivers(clock)
+        self._wire_heaters()
+        self._wire_source()
+        self._wire_receiver()
+        self._wire_diagonal()
+        if spec.temperature is not None:
+            self._instrument(("temperature", "instrument"), spec.temperature.instrument, kinds.Thermometer)
+        for name in spec.instruments:
+            if name not in self._used:
+                raise KeyProblemError(("instruments", name), "nothing is wired to this instrument")
+
+    def _build_drivers(self, clock: Clock) -> None:
+        names_at: dict[str, str] = {}
+        for name, entry in self._spec.instruments.items():
+            if (other := names_at.setdefault(parse_address(entry.address).key, name)) != name:
+                raise KeyProblemError(("instruments", name, "address"), f"'{other}' has this address too")
+            try:
+                self.drivers[name] = build_driver(name, entry, _VISA_LIBRARIES[self._spec.visa], clock)
+            except KeyProblemError as error:
+                raise KeyProblemError(("instruments", name, *error.path), str(error)) from None
+
+    def _wire_heaters(self) -> None:
+        wiring, chip = self._spec.heaters, self._chip
+        outputs = dict(
+            zip(chip.heater_names, heater_outputs(chip, heater_slew_per_s(self._spec, chip)), strict=True)
+        )
+        left_out = [name for name in chip.heater_names if name not in wiring.by_heater]
+        for heater, pin in wiring.by_heater.items():
+            path = ("heaters", "pins", heater)
+            try:
+                if heater not in outputs:
+                    absent = heater in chip.geometry.slot_names
+                    hint = ": it is listed as absent" if absent else did_you_mean(heater, left_out)
+                    raise KeyProblemError(path, f"this chip has no heater {shown(heater)}{hint}")
+                self._output(path, pin, outputs[heater])
+            except KeyProblemError as error:
+                if (line := wiring.line_of(heater)) is None:
+                    raise
+                raise KeyProblemError(path[:-1], f"{line}: {error}") from None
+        if left_out:
+            more = f" and {len(left_out) - 5} more" if len(left_out) > 5 else ""
+            raise KeyProblemError(("heaters", "pins"), f"no pin is given for {', '.join(left_out[:5])}{more}")
+
+    def _wire_source(self) -> None:
+        source = self._spec.source
+        self._instrument(("source", "laser"), source.laser, kinds.Laser)
+        if source.switch is not None:
+            name, path = source.switch.instrument, ("source", "switch", "positions")
+            self._instrument(("source", "switch", "instrument"), name, kinds.PortSwitch)
+            self._require_count(path, source.switch.positions, self._chip.ports)
+            for port, position in enumerate(source.switch.positions):
+                self._claim((*path, port), f"{name}/{position}", f"input {port}", kinds.PortSwitch)
+        if source.modulators is not None:
+            for key, half_turns in (("amplitude", 1), ("phase", 2)):
+                labels = [f"the {key} modulator of input {port}" for port in range(self._chip.ports)]
+                path_here = ("source", "modulators", key)
+                self._wire_modulators(path_here, getattr(source.modulators, key), labels, half_turns)
+
+    def _wire_receiver(self) -> None:
+        receiver = self._spec.receiver
+        self._require_count(("receiver", "outputs"), receiver.outputs, self._chip.ports)
+        for port, channel in enumerate(receiver.outputs):
+            self._wire_iq(("receiver", "outputs", port), channel, f"output {port}")
+        if receiver.reference is not None:
+            self._wire_iq(("receiver", "reference"), receiver.reference, "the reference")
+        if receiver.oscillator_phase is not None:
+            labels = ["the oscillator's phase modulator"]
+            self._wire_modulators(("receiver", "oscillator_phase"), receiver.oscillator_phase, labels, 2)
+
+    def _wire_iq(self, path: KeyPath, channel: IqChannel, label: str) -> None:
+        if channel.lock_in is not None:
+            if channel.lock_in in self._used and isinstance(self.drivers[channel.lock_in], kinds.LockIn):
+                raise KeyProblemError(
+                    (*path, "lock_in"), f"'{channel.lock_in}' reads another channel already"
+                )
+            self._instrument((*path, "lock_in"), channel.lock_in, kinds.LockIn)
+        for key, pin in (("i", channel.i), ("q", channel.q)):
+            if pin is not None:
+                self._measured.append(
+                    self._claim((*path, key), pin, f"{key.upper()} of {label}", kinds.Voltmeter)
+                )
+
+    def _wire_diagonal(self) -> None:
+        spec, mesh = self._spec, self._chip.mesh
+        for key, needed in (("drop_ports", True), ("diagonal", spec.source.modulators is not None)):
+            if mesh != "clements-diagonal" and getattr(spec, key) is not None:
+                raise KeyProblemError((key,), f"a {mesh} mesh has no diagonal; leave this out")
+            if mesh == "clements-diagonal" and needed and getattr(spec, key) is None:
+                reason = " with a vector source" if key == "diagonal" else ""
+                raise KeyProblemError((key,), f"this key is required for a {mesh} mesh{reason}")
+        if spec.diagonal is not None:
+            self._require_count(("diagonal", "pins"), spec.diagonal.pins, self._chip.ports)
+            for port, pin in enumerate(spec.diagonal.pins):
+                path, label = ("diagonal", "pins", port), f"diagonal detector {port}"
+                self._measured.append(self._claim(path, pin, label, kinds.PowerMeter, kinds.Voltmeter))
+        if spec.drop_ports is not None:
+            self._wire_drop_ports(spec.drop_ports)
+
+    def _wire_drop_ports(self, drops: DropWiring) -> None:
+        self._require_count(("drop_ports", "pins"), drops.pins, self._chip.ports)
+        labels = [f"drop switch {port}" for port in range(len(drops.pins))]
+        if drops.dropped_v is not None:
+            ends_v = np.array([drops.volts(dropped=False), drops.volts(dropped=True)])
+            if (ends_v[0] == ends_v[1]).any():
+                raise KeyProblemError(("drop_ports", "dropped_v"), "this must differ from passed_v")
+            return self._wire_voltages(("drop_ports",), drops, labels, ends_v)
+        for port, (pin, label) in enumerate(zip(drops.pins, labels, strict=True)):
+            path = ("drop_ports", "pins", port)
+            name, relay = self._claim(path, pin, label, kinds.Relays, kinds.Dac)
+            if not isinstance(relays := self.drivers[name], kinds.Relays):
+                raise KeyProblemError(
+                    ("drop_ports", "dropped_v"), "this key is required for switches on a DAC"
+                )
+            try:
+                relays.check_beside(relay, [number for unit, number in self._measured if unit == name])
+            except ValueError as error:
+                raise KeyProblemError(path, f"{pin}: {error}") from None
+
+    def _wire_modulators(self, path: KeyPath, spec: Modulators, labels: list[str], half_turns: int) -> None:
+        self._require_count((*path, "pins"), spec.pins, len(labels))
+        self._wire_voltages(path, spec, labels, np.array([spec.volts(0), spec.volts(half_turns)]))
+
+    def _wire_voltages(
+        self, path: KeyPath, spec: Modulators | DropWiring, labels: list[str], ends_v: Reals
+    ) -> None:
+        """`ends_v` is [end, output]: the two voltages between which each is driven."""
+        if spec.max_v is None:
+            raise KeyProblemError((*path, "max_v"), "this key is required for switches on a DAC")
+        for place, (pin, label) in enumerate(zip(spec.pins, labels, strict=True)):
+            lowest, highest = min(0.0, float(ends_v[:, place].min())), max(0.0, float(ends_v[:, place].max()))
+            if max(-lowest, highest) > spec.max_v + 1e-12:
+                problem = f"{label} needs {max(lowest, highest, key=abs):g} V, which is past this limit"
+                raise KeyProblemError((*path, "max_v"), problem)
+            output = Output(label, "voltage", lowest, highest, spec.max_v, spec.max_ma and spec.max_ma / 1e3)
+            self._output((*path, "pins", place), pin, output)
+
+    def _output(self, path: KeyPath, pin: str, output: Output) -> None:
+        name, channel = self._claim(path, pin, output.label, kinds.Dac)
+        dac = self.drivers[name]
+        assert isinstance(dac, kinds.Dac)
+        dac.outputs = outputs = self._outputs.setdefault(name, {})
+        outputs[channel] = output
+        try:
+            dac.check_output(channel)
+        except ValueError as error:
+            raise KeyProblemError(path, f"{pin} cannot drive {output.label}: {error}") from None
+
+    def _claim(self, path: KeyPath, pin: str, label: str, *allowed: type) -> Channel:
+        try:
+            channel = split_pin(pin)
+            driver = self._instrument(path, channel.instrument, *allowed)
+            driver.check_channel(channel.number)
+        except KeyProblemError:
+            raise
+        except ValueError as error:
+            raise KeyProblemError(path, f"there is no {pin}: {error}") from None
+        if (other := self.uses.setdefault(channel, label)) != label:
+            raise KeyProblemError(path, f"{pin} is used twice: for {other} and for {label}")
+        return channel
+
+    def _instrument(self, path: KeyPath, name: str, *allowed: type) -> Driver[Any]:
+        if name not in self.drivers:
+            raise KeyProblemError(path, f"there is no instrument '{name}'{did_you_mean(name, self.drivers)}")
+        if not isinstance(driver := self.drivers[name], allowed):
+            wanted = " or ".join(KIND_NAMES[kind] for kind in allowed)
+            raise KeyProblemError(path, f"'{name}' ({driver.spec.driver}) is not {wanted}")
+        self._used.add(name)
+        return self.drivers[name]
+
+    @staticmethod
+    def _require_count(path: KeyPath, given: Sequence[object], count: int) -> None:
+        if len(given) != count:
+            raise KeyProblemError(path, f"expected {count}, not {len(given)}")

@@ -1,0 +1,1 @@
+"""The chip's file, and opening its bench."""

@@ -1,0 +1,67 @@
+"""A chip's YAML file: the `chip:` section and the `bench:` that it sits on."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Literal, Self, TypeAlias
+
+from pydantic import Field, ValidationError, model_validator
+
+from photonctl.config.hold_spec import HoldSpec
+from photonctl.core.chip.description import Chip
+from photonctl.core.errors import InputError
+from photonctl.core.spec import KeyProblemError, Spec
+from photonctl.formats.validation import describe_problems
+from photonctl.formats.yaml_file import load_yaml
+from photonctl.instruments.rack.spec import RackSpec
+from photonctl.sim_backend.spec import SimulatedSpec
+
+BenchSpec: TypeAlias = Annotated[SimulatedSpec | RackSpec, Field(discriminator="kind")]
+
+
+class ChipFile(Spec):
+    """A photonctl chip description."""
+
+    version: Literal[1] = 1
+    """Version of this format."""
+    chip: Chip
+    """The chip."""
+    bench: BenchSpec | None = None
+    """What drives and reads it. May be left out when a `Bench` object is passed in Python."""
+    hold: HoldSpec | None = None
+    """How `photonctl serve` keeps the target against drift. Off if left out."""
+
+    @model_validator(mode="after")
+    def _check_bench(self) -> Self:
+        if self.bench is not None:
+            try:
+                self.bench.check_against(self.chip)
+            except KeyProblemError as error:
+                raise KeyProblemError(("bench", *error.path), str(error)) from None
+        return self
+
+
+class LoadedChip(Chip):
+    """A chip, with the rest of its file."""
+
+    file: ChipFile = Field(exclude=True, repr=False)
+
+
+def load_chip(path: str | os.PathLike[str]) -> LoadedChip:
+    """Read a chip's YAML file. Raises `InputError` with the file, line and key of each problem."""
+    return _loaded(load_yaml(Path(path), ChipFile))
+
+
+def chip_from_dict(document: dict[str, object]) -> LoadedChip:
+    """As `load_chip`, from what the file would hold."""
+    try:
+        return _loaded(ChipFile.model_validate(document))
+    except ValidationError as error:
+        raise InputError("\n".join(map(str, describe_problems(error, ChipFile)))) from None
+
+
+def file_of(chip: Chip) -> ChipFile:
+    return chip.file if isinstance(chip, LoadedChip) else ChipFile(chip=chip)
+
+
+def _loaded(file: ChipFile) -> LoadedChip:
+    return LoadedChip(**{key: getattr(file.chip, key) for key in Chip.model_fields}, file=file)

@@ -1,0 +1,1 @@
+"""The verbs, and the life of a run on a bench."""

@@ -1,0 +1,24 @@
+"""The baseline that the methods are compared with: drives for an ideal chip."""
+
+from photonctl.calibration.measuring.light import measure_light
+from photonctl.calibration.model.heater_map import DriveSolver, HeaterMap
+from photonctl.control import scoring
+from photonctl.control.session import Session
+from photonctl.core.mesh.decomposition import decompose
+from photonctl.runs.run import Run
+from photonctl.targets import Target
+
+
+def set_uncorrected(session: Session, target: Target) -> Run:
+    """Drive the ideal decomposition through the nominal heater law, and measure."""
+    chip = session.chip
+    phases_rad = decompose(target.matrix, chip.mesh).phases_rad
+    solution = DriveSolver(HeaterMap.nominal(chip), session.limits).solve(phases_rad)
+    run = session.new_run("uncorrected", **scoring.target_fields(target))
+    with session.running(run) as recorder:
+        recorder.expected_reads = chip.ports + 1
+        recorder.set_drives(solution.drives)
+        scoring.score(chip, run, measure_light(recorder)[1])
+        scoring.note_heaters(chip, run, None, solution.short)
+        run.drives = solution.drives
+    return run

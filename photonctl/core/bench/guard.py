@@ -1,0 +1,174 @@
+"""The one write path to the heaters."""
+
+import math
+import threading
+from collections.abc import Callable
+
+import numpy as np
+import structlog
+
+from photonctl.core.arrays import Complexes, Flags, Indices, Reals
+from photonctl.core.bench.protocol import Bench
+from photonctl.core.chip.limits import ROUNDING_MARGIN, Limits
+from photonctl.core.clock import Clock, SystemClock
+from photonctl.core.errors import CancelledError, HardwareError, LimitError
+
+RAMP_STEP_S = 0.01
+_LOCK_TIMEOUT_S = 5.0
+_log = structlog.get_logger()
+
+
+class GuardedBench:
+    """A `Bench` around another, which it never hands a drive that breaks a limit.
+
+    `halt` and `make_safe` may be called from any thread; the rest belongs to one.
+    """
+
+    def __init__(self, bench: Bench, limits: Limits) -> None:
+        self.inner = bench
+        self.limits = limits
+        self.clock: Clock = getattr(bench, "clock", None) or SystemClock()
+        self.reports_overload = bool(getattr(bench, "reports_overload", False))
+        slews = [slew for slew in (limits.slew_per_s, getattr(bench, "max_slew_per_s", None)) if slew]
+        self._step = min(slews) * RAMP_STEP_S if slews else None
+        self._quantize: Callable[[Reals], Reals] = getattr(bench, "quantize", lambda values: values)
+        self._write_step: Callable[[Reals], None] = getattr(bench, "ramp_drives", bench.set_drives)
+        self._check_interlock: Callable[[], None] = getattr(bench, "check_interlock", lambda: None)
+        self.can_sweep = getattr(bench, "can_sweep", False) is True and not (self._step or limits.budget_mw)
+        self._drives: Reals | None = None
+        self._lock = threading.Lock()
+        self._halted = False
+
+    @property
+    def vector_source(self) -> bool:
+        return bool(self.inner.vector_source)
+
+    def present_drives(self) -> Reals | None:
+        """The drives that are on, or None if the bench cannot tell and none were written."""
+        if self._drives is None and hasattr(self.inner, "read_drives"):
+            self._drives = np.array(self.inner.read_drives(), dtype=np.float64)
+        return self._drives
+
+    def set_drives(self, values: Reals) -> None:
+        """Raises `LimitError`, with nothing written, if the drives break a limit once rounded."""
+        try:
+            asked = np.array(values, dtype=np.float64)
+        except (TypeError, ValueError) as error:
+            raise LimitError(f"drives must be real numbers: {error}") from error
+        self.limits.check(asked)
+        goal = self._quantize(asked)
+        if goal is not asked:
+            self.limits.check(goal)
+        self._acquire()
+        try:
+            self._refuse_if_halted()
+            if self._step is not None:
+                self._check_interlock()
+                self._ramp_towards(goal, self._step, self._refuse_if_halted)
+            self._write(self.inner.set_drives, goal)
+        finally:
+            self._lock.release()
+
+    def read_sweep(self, heaters: Indices, drives: Reals) -> Complexes:
+        """The bench's fast path. With no budget, ramp or rounding, each heater's range is all to check."""
+        if not self.can_sweep:
+            raise LimitError("this bench cannot sweep within the chip's limits")
+        self.limits.check_ranges(heaters, drives)
+        self._acquire()
+        try:
+            self._refuse_if_halted()
+            present, self._drives = self._drives, None
+            fields: Complexes = self.inner.read_sweep(heaters, drives)  # type: ignore[attr-defined]
+            if present is not None:
+                present[heaters] = drives[-1]
+            self._drives = present
+            return fields
+        finally:
+            self._lock.release()
+
+    def set_input(self, field: Complexes) -> None:
+        self._refuse_if_halted()
+        self.inner.set_input(field)
+
+    def read_outputs(self) -> Complexes:
+        return self.inner.read_outputs()
+
+    def set_drop_ports(self, dropped: Flags) -> None:
+        self.inner.set_drop_ports(dropped)
+
+    def read_diagonal(self) -> Reals:
+        return self.inner.read_diagonal()
+
+    def halt(self) -> None:
+        """Refuse every drive and input until `release`."""
+        self._halted = True
+
+    def release(self) -> None:
+        self._halted = False
+
+    def make_safe(self) -> None:
+        """Ramp down if that can be done; in any case, end with the bench's own safe state."""
+        locked = self._lock.acquire(timeout=_LOCK_TIMEOUT_S)
+        try:
+            if locked and self._step is not None and self.present_drives() is not None:
+                self._ramp_towards(np.zeros_like(self.limits.highest), self._step, lambda: None)
+        except Exception as failure:
+            _log.warning("ramp_down_failed", reason=str(failure))
+        finally:
+            try:
+                self._drives = None
+                self.inner.make_safe()
+                self._drives = np.zeros_like(self.limits.highest)
+            finally:
+                if locked:
+                    self._lock.release()
+
+    def _acquire(self) -> None:
+        if not self._lock.acquire(timeout=_LOCK_TIMEOUT_S):
+            raise HardwareError("the heaters are still being made safe")
+
+    def _refuse_if_halted(self) -> None:
+        if self._halted:
+            raise CancelledError("stopped by the emergency stop")
+
+    def _write(self, write: Callable[[Reals], None], drives: Reals) -> None:
+        present = self.present_drives() if self.limits.budget_mw else None
+        # After a write that fails, nobody knows which outputs moved.
+        self._drives = None
+        # A DAC takes its channels one after another. Near the budget, those that fall must go first.
+        if present is not None and self.limits.budget_used(np.fmax(present, drives)) > 1:
+            self._write_step(self._quantize(np.fmin(np.maximum(present, 0), drives)))
+        write(drives.copy())
+        self._drives = drives
+
+    def _ramp_towards(self, goal: Reals, step: float, checkpoint: Callable[[], None]) -> None:
+        """Write every step but the last, and wait until the last is due."""
+        start = self._ramp_start()
+        distance = float(np.abs(goal - start).max())
+        count = max(math.ceil(distance / step), 1)
+        pause_s = RAMP_STEP_S * distance / (step * count)
+        due_s = self.clock.now_s() + pause_s
+        for taken in range(1, count):
+            checkpoint()
+            drives = self._quantize(start + (goal - start) * (taken / count))
+            self.limits.check(drives)
+            self.clock.sleep(due_s - self.clock.now_s())
+            due_s = self.clock.now_s() + pause_s
+            self._write(self._write_step, drives)
+        self.clock.sleep(due_s - self.clock.now_s())
+
+    def _ramp_start(self) -> Reals:
+        start = self.present_drives()
+        if start is None or not np.isfinite(start).all():
+            _log.warning("heaters_turned_off", reason="a ramp cannot start from unknown drives")
+            self.inner.make_safe()
+            return np.zeros_like(self.limits.highest)
+        # Read-back is noisy, and another program may have left too much on. Every step must be allowed.
+        highest = self.limits.highest
+        inside = np.clip(start, 0, highest)
+        inside = np.where(self._quantize(inside) > highest, highest * ROUNDING_MARGIN, inside)
+        if (used := self.limits.budget_used(inside)) > ROUNDING_MARGIN:
+            inside *= math.sqrt(ROUNDING_MARGIN / used)
+        if np.abs(inside - start).max() > 0.01 * self.limits.highest.max():
+            _log.warning("outputs_found_past_limits", action="the ramp starts at the limit")
+        return inside

@@ -1,0 +1,1 @@
+"""A chip's description, its heaters' law and their limits."""

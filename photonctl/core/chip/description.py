@@ -1,0 +1,193 @@
+"""The `chip:` section of the YAML: what the user knows of the chip before measuring it."""
+
+from collections.abc import Iterable
+from fnmatch import filter as filter_names
+from functools import cached_property
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from photonctl.core.arrays import Indices, Reals
+from photonctl.core.chip.heater_law import DriveKind, HeaterLaw, cold_power_mw_per_drive2
+from photonctl.core.chip.limits import Limits
+from photonctl.core.mesh.geometry import MAX_PORTS, Mesh, MeshKind, build_mesh
+from photonctl.core.mesh.metrics import FreePhases
+from photonctl.core.spec import KeyProblemError, NonNegative, Positive, Spec
+from photonctl.core.spelling import did_you_mean
+
+
+class HeaterOverride(Spec):
+    """Values for one heater. A key that is left out keeps the chip's value."""
+
+    resistance_ohm: Positive | None = None
+    """Cold resistance."""
+    p_pi_mw: Positive | None = None
+    """Power for a phase of pi."""
+    gamma_per_mw: NonNegative | None = None
+    """Rise of the resistance with power."""
+    max_v: Positive | None = None
+    """Voltage limit."""
+    max_ma: Positive | None = None
+    """Current limit."""
+    max_power_mw: Positive | None = None
+    """Power limit."""
+    disabled: bool = False
+    """Never drive this heater, as for one that is shorted."""
+
+
+class Heaters(Spec):
+    """Nominal values and limits of the heaters. Where several limits are given, the lowest holds."""
+
+    drive: DriveKind = "voltage"
+    """What the DAC sets. Drives are in volts or in amperes."""
+    resistance_ohm: Positive
+    """Cold resistance."""
+    p_pi_mw: Positive
+    """Power for a phase of pi."""
+    gamma_per_mw: NonNegative = 0.0
+    """Rise of the resistance with power: R = R0 (1 + gamma P)."""
+    max_v: Positive | None = None
+    """Voltage limit of each heater."""
+    max_ma: Positive | None = None
+    """Current limit of each heater."""
+    max_power_mw: Positive | None = None
+    """Power limit of each heater."""
+    max_slew_v_per_s: Positive | None = None
+    """Fastest change of a voltage drive."""
+    max_slew_ma_per_s: Positive | None = None
+    """Fastest change of a current drive."""
+    exact: bool = False
+    """The nominal law holds, with no offsets and no loss, so `calibrate` characterises nothing first."""
+    absent: tuple[str, ...] = ()
+    """Phi or screen heaters that the chip lacks. `*` matches anything, as in `screen*` or `c0w*.phi`."""
+    overrides: dict[str, HeaterOverride] = Field(default_factory=dict)
+    """Values for single heaters, by name."""
+
+    @model_validator(mode="after")
+    def _check_limits(self) -> Self:
+        if self.max_v is None and self.max_ma is None and self.max_power_mw is None:
+            raise ValueError("a heater limit is required: give max_v, max_ma or max_power_mw")
+        other = "max_slew_ma_per_s" if self.drive == "voltage" else "max_slew_v_per_s"
+        if getattr(self, other) is not None:
+            raise KeyProblemError((other,), f"this limit does not apply to {self.drive} drive")
+        return self
+
+
+class Chip(Spec):
+    """A mesh of Mach-Zehnder interferometers."""
+
+    name: Annotated[str, Field(min_length=1, max_length=200)]
+    """Stored characterisations belong to this name, so give each physical chip its own."""
+    mesh: MeshKind
+    """The layout."""
+    ports: Annotated[int, Field(ge=2, le=MAX_PORTS)]
+    """Number of waveguides."""
+    heaters: Heaters
+    """Nominal values and limits."""
+    power_budget_mw: Positive | None = None
+    """Limit on the power of all heaters together."""
+
+    @model_validator(mode="after")
+    def _check_heater_names(self) -> Self:
+        slot_names = self.geometry.slot_names
+        for position, pattern in enumerate(self.heaters.absent):
+            matches = match_heaters([pattern], slot_names)
+            if not matches:
+                problem = f"no heater matches '{pattern}'{did_you_mean(pattern, slot_names)}"
+                raise KeyProblemError(("heaters", "absent", position), problem)
+            if any(name.endswith("theta") for name in matches):
+                problem = "a theta heater cannot be absent; give it `disabled: true` under overrides"
+                raise KeyProblemError(("heaters", "absent", position), problem)
+        seen: set[str] = set()
+        for name in self.heaters.overrides:
+            if name.lower() not in self.heater_index:
+                problem = f"this chip has no heater '{name}'{did_you_mean(name, self.heater_names)}"
+                raise KeyProblemError(("heaters", "overrides", name), problem)
+            if name.lower() in seen:
+                raise KeyProblemError(("heaters", "overrides", name), "this heater is given twice")
+            seen.add(name.lower())
+        return self
+
+    @property
+    def geometry(self) -> Mesh:
+        return build_mesh(self.mesh, self.ports)
+
+    @cached_property
+    def heater_names(self) -> tuple[str, ...]:
+        """Every heater, in the order of all drive vectors."""
+        absent = match_heaters(self.heaters.absent, self.geometry.slot_names)
+        return tuple(name for name in self.geometry.slot_names if name not in absent)
+
+    @cached_property
+    def heater_index(self) -> dict[str, int]:
+        return {name: index for index, name in enumerate(self.heater_names)}
+
+    @property
+    def heater_slots(self) -> Indices:
+        return np.flatnonzero([name in self.heater_index for name in self.geometry.slot_names])
+
+    @property
+    def drive_unit(self) -> str:
+        return "V" if self.heaters.drive == "voltage" else "A"
+
+    def heater_values(self, key: str) -> Reals:
+        """One key of `heaters` for every heater, overrides applied. A limit that is not given is infinite."""
+        common = getattr(self.heaters, key)
+        values = np.full(len(self.heater_names), np.inf if common is None else common)
+        for name, override in self.heaters.overrides.items():
+            if getattr(override, key) is not None:
+                values[self.heater_index[name.lower()]] = getattr(override, key)
+        return values
+
+    def nominal_law(self) -> HeaterLaw:
+        values = map(self.heater_values, ("resistance_ohm", "p_pi_mw", "gamma_per_mw"))
+        return HeaterLaw.from_physical(self.heaters.drive, *values)
+
+    def limits(self) -> Limits:
+        heaters, resistance_ohm = self.heaters, self.heater_values("resistance_ohm")
+        max_v, max_a = self.heater_values("max_v"), self.heater_values("max_ma") / 1e3
+        cold_mw = cold_power_mw_per_drive2(heaters.drive, resistance_ohm)
+        # Power is reckoned on the safe side: warming lowers it under voltage drive, and raises it under
+        # current drive, so only there does gamma count.
+        if heaters.drive == "voltage":
+            gamma_per_mw, slew = np.zeros_like(cold_mw), heaters.max_slew_v_per_s
+            highest = np.minimum(max_v, max_a * resistance_ohm)
+        else:
+            gamma_per_mw = self.heater_values("gamma_per_mw")
+            slew = heaters.max_slew_ma_per_s and heaters.max_slew_ma_per_s / 1e3
+            highest = np.minimum(max_a, _current_at_voltage_a(max_v, resistance_ohm, gamma_per_mw))
+        with np.errstate(divide="ignore"):
+            power_square = 1 / (cold_mw * (1 / self.heater_values("max_power_mw") + gamma_per_mw))
+        highest = np.minimum(highest, np.sqrt(power_square))
+        for name, override in heaters.overrides.items():
+            if override.disabled:
+                highest[self.heater_index[name.lower()]] = 0.0
+        power_law = HeaterLaw(heaters.drive, cold_mw, gamma_per_mw * cold_mw)
+        return Limits(self.heater_names, self.drive_unit, highest, power_law, self.power_budget_mw, slew)
+
+    def free_phases(self) -> FreePhases:
+        """The port phases that this chip lacks the heaters to set."""
+        mesh = self.geometry
+        absent = np.ones(mesh.slots, dtype=bool)
+        absent[self.heater_slots] = False
+        screen, phi = absent[mesh.screen_slots], absent[mesh.phi_slots]
+        # One missing screen heater costs only the global phase.
+        screen &= screen.sum() > 1
+        # A missing phi, or a gap in a screen that is inside the mesh, ties many ports together.
+        inner = self.mesh == "clements-diagonal" and screen.any()
+        inputs = (screen & (self.mesh == "reck")) | (phi & mesh.input_phase).any() | inner
+        outputs = (screen & (self.mesh == "clements")) | (phi & ~mesh.input_phase).any() | inner
+        return FreePhases(inputs, outputs)
+
+
+def match_heaters(patterns: Iterable[str], names: Iterable[str]) -> set[str]:
+    return {name for pattern in patterns for name in filter_names(names, pattern.strip().lower())}
+
+
+def _current_at_voltage_a(voltage_v: Reals, resistance_ohm: Reals, gamma_per_mw: Reals) -> Reals:
+    limited = np.isfinite(voltage_v)
+    voltage_v = np.where(limited, voltage_v, 1.0)
+    cold_mw = 1e3 * voltage_v**2 / resistance_ohm
+    warm_ohm = resistance_ohm * (1 + np.sqrt(1 + 4 * gamma_per_mw * cold_mw)) / 2
+    return np.where(limited, voltage_v / warm_ohm, np.inf)

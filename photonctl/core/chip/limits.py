@@ -1,0 +1,55 @@
+"""What may be driven: each heater's limit, the chip's power budget and the slew limit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from photonctl.core.arrays import Indices, Reals
+from photonctl.core.chip.heater_law import HeaterLaw
+from photonctl.core.errors import LimitError
+
+ROUNDING_MARGIN = 0.998
+"""Planned drives stay this far inside a limit, so that a DAC's rounding cannot take them past it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    names: tuple[str, ...]
+    unit: str
+    highest: Reals
+    """The largest drive of each heater."""
+    power_law: HeaterLaw
+    """A law whose "phase" is the power in milliwatts."""
+    budget_mw: float | None
+    slew_per_s: float | None
+
+    def power_mw(self, drives: Reals) -> Reals:
+        """Of each heater, from the nominal values."""
+        return self.power_law.phase_rad(drives)
+
+    def budget_used(self, drives: Reals) -> float:
+        """The part of the power budget that these drives take; zero if there is no budget."""
+        return 0.0 if self.budget_mw is None else float(self.power_mw(drives).sum()) / self.budget_mw
+
+    def check(self, drives: Reals) -> None:
+        """Raise `LimitError` unless every drive is finite and within every limit."""
+        if drives.shape != self.highest.shape:
+            raise LimitError(f"expected {len(self.names)} drives, one a heater, but got shape {drives.shape}")
+        self.check_ranges(slice(None), drives)
+        if self.budget_used(drives) > 1:
+            raise LimitError(
+                f"refused drives that need {self.power_mw(drives).sum():.1f} mW: "
+                f"the chip's power_budget_mw is {self.budget_mw:g}"
+            )
+
+    def check_ranges(self, heaters: Indices | slice, drives: Reals) -> None:
+        """For some heaters, at one setting or a row for each of several."""
+        highest = self.highest[heaters]
+        allowed = (drives >= 0) & (drives <= highest)
+        if np.count_nonzero(allowed) < allowed.size:
+            first = tuple(np.argwhere(~allowed)[0])
+            name = np.array(self.names)[heaters][first[-1]]
+            raise LimitError(
+                f"refused to drive {name} at {drives[first]:.7g} {self.unit}: "
+                f"its range is 0 to {highest[first[-1]]:.7g} {self.unit}"
+            )

@@ -1,0 +1,1 @@
+"""The circuit, the built-in meshes, propagation, decomposition and metrics."""

@@ -1,0 +1,212 @@
+"""Reck and Clements decompositions, with local correction for known coupler errors.
+
+First the target becomes one 2×2 unitary for each MZI. Then each MZI takes the theta that gives its
+block's splitting ratio, and the phases that are left over are swept along the mesh into the screen.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from photonctl.core.arrays import Complexes, Flags, Indices, Reals
+from photonctl.core.compiled import compiled
+from photonctl.core.errors import InputError
+from photonctl.core.mesh.geometry import Mesh, MeshKind, build_mesh
+from photonctl.core.mesh.propagation import Couplers, segment_factors
+from photonctl.core.mesh.splitting import Reach, splitting_phase
+
+
+@dataclass(frozen=True, eq=False)
+class Decomposition:
+    mesh: Mesh
+    phases_rad: Reals
+    """One for each name in `names`."""
+    limited: tuple[str, ...]
+    """The MZIs whose couplers cannot give the splitting ratio that the target needs."""
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.mesh.slot_names
+
+    def matrix(self, alpha_rad: ArrayLike = 0.0, beta_rad: ArrayLike = 0.0) -> Complexes:
+        """What a lossless mesh with these coupler errors does at these phases."""
+        couplers = Couplers(self.mesh, _interleave(self.mesh, alpha_rad, beta_rad))
+        return couplers.matrix(segment_factors(self.mesh, self.phases_rad))
+
+
+def decompose(
+    target: ArrayLike, mesh: MeshKind, alpha_rad: ArrayLike = 0.0, beta_rad: ArrayLike = 0.0
+) -> Decomposition:
+    """The phases that make a mesh carry out a unitary.
+
+    `alpha_rad` and `beta_rad` are the errors of each MZI's first and second coupler: one number, or one
+    for each MZI in order of column and then waveguide. With none, the decomposition is the ideal one.
+    """
+    unitary = np.array(target, dtype=np.complex128)
+    if unitary.ndim != 2 or unitary.shape[0] != unitary.shape[1]:
+        raise InputError(f"the target must be a square matrix, not of shape {unitary.shape}")
+    geometry = build_mesh(mesh, len(unitary))
+    if (
+        not np.isfinite(unitary).all()
+        or np.abs(unitary @ unitary.conj().T - np.eye(len(unitary))).max() > 1e-6
+    ):
+        raise InputError("the target must be unitary")
+    return corrected(geometry, cell_blocks(geometry, unitary), _interleave(geometry, alpha_rad, beta_rad))
+
+
+def corrected(
+    mesh: Mesh, blocks: Complexes, error_rad: Reals, cold_rad: Reals | None = None
+) -> Decomposition:
+    """Phases for given blocks. With each slot's phase when cold, take the sign of theta that heats less."""
+    reach = Reach.of_couplers(error_rad[0::2], error_rad[1::2])
+    theta_rad, limited = splitting_phase(np.abs(blocks[:, 0, 0]), np.abs(blocks[:, 1, 0]), reach)
+    phases_rad = sweep_phases(mesh, blocks, theta_rad, error_rad, cold_rad)
+    return Decomposition(mesh, phases_rad, tuple(mesh.cell_names[k] for k in np.flatnonzero(limited)))
+
+
+def cell_blocks(mesh: Mesh, unitary: Complexes) -> Complexes:
+    """A 2×2 unitary for each MZI. Their product along the mesh is `unitary`."""
+    steps = _nulling_steps(mesh)
+    remainder, blocks = np.array(unitary, order="C"), np.empty((mesh.cells, 2, 2), dtype=np.complex128)
+    _null(remainder, steps, blocks)
+    # The diagonal that remains lies between the two sets of steps. The last step on each waveguide
+    # is next to it, and takes its entry.
+    last = np.zeros(mesh.ports, dtype=np.int64)
+    for row in (0, 1):
+        np.maximum.at(last, steps[:, 1] + row, np.arange(len(steps)))
+    for w, (cell, top, _, from_input) in enumerate(steps[last]):
+        line = blocks[cell, w - top, :] if from_input else blocks[cell, :, w - top]
+        line *= remainder[w, w]
+    return blocks
+
+
+def block_product(mesh: Mesh, blocks: Complexes, chosen: Flags) -> Complexes:
+    """The matrix of the chosen MZIs alone."""
+    product = np.eye(mesh.ports, dtype=np.complex128)
+    for w, block in zip(mesh.waveguide[chosen], blocks[chosen], strict=True):
+        product[w : w + 2] = block @ product[w : w + 2]
+    return product
+
+
+def sweep_phases(
+    mesh: Mesh, blocks: Complexes, theta_rad: Reals, error_rad: Reals, cold_rad: Reals | None = None
+) -> Reals:
+    """The phase of every slot, given each MZI's block and its theta."""
+    signs = (1,) if cold_rad is None else (1, -1)
+    thetas = np.column_stack([sign * theta_rad for sign in signs])
+    cores = _mzi_matrices(thetas, error_rad[0::2, None], error_rad[1::2, None])
+    # An output-phase cell, turned end for end and upside down, is an input-phase cell.
+    turned = ~mesh.input_phase
+    blocks = blocks.copy()
+    blocks[turned] = blocks[turned, ::-1, ::-1].swapaxes(-1, -2)
+    cores[turned] = cores[turned, :, ::-1, ::-1].swapaxes(-1, -2)
+    phases_rad = np.zeros(mesh.slots)
+    cold = phases_rad.copy() if cold_rad is None else cold_rad
+    leftover = np.ones(mesh.ports, dtype=np.complex128)
+    for cells, flip in ((np.flatnonzero(~turned), 0), (np.flatnonzero(turned)[::-1].copy(), 1)):
+        carried = np.ones(mesh.ports, dtype=np.complex128)
+        _sweep(cells, mesh.waveguide, flip, blocks, cores, thetas, cold, carried, phases_rad)
+        leftover *= carried
+    phases_rad[mesh.screen_slots] = np.angle(leftover)
+    return phases_rad % (2 * np.pi)
+
+
+def _interleave(mesh: Mesh, alpha_rad: ArrayLike, beta_rad: ArrayLike) -> Reals:
+    error_rad = np.empty(2 * mesh.cells)
+    try:
+        error_rad[0::2], error_rad[1::2] = alpha_rad, beta_rad
+    except ValueError as error:
+        raise InputError(f"coupler errors must be one number or {mesh.cells}, one for each MZI") from error
+    if not np.isfinite(error_rad).all():
+        raise InputError("coupler errors must be finite")
+    return error_rad
+
+
+def _mzi_matrices(theta_rad: Reals, alpha_rad: Reals, beta_rad: Reals) -> Complexes:
+    first, second, arm = np.pi / 4 + alpha_rad, np.pi / 4 + beta_rad, np.exp(1j * theta_rad)
+    ca, sa, cb, sb = np.cos(first), np.sin(first), np.cos(second), np.sin(second)
+    top = np.stack([cb * ca * arm - sb * sa, 1j * (cb * sa * arm + sb * ca)], axis=-1)
+    bottom = np.stack([1j * (sb * ca * arm + cb * sa), cb * ca - sb * sa * arm], axis=-1)
+    return np.stack([top, bottom], axis=-2)
+
+
+@cache
+def _nulling_steps(mesh: Mesh) -> Indices:
+    """Rows of (MZI, its upper waveguide, the row or column that it zeroes in, from the input side?)."""
+    n = mesh.ports
+    if mesh.kind == "reck":
+        places = [(n - 2 - 2 * m + w, w, m, 0) for m in range(n - 1) for w in range(n - 2, m - 1, -1)]
+    else:
+        places = [
+            (j, i - j, n - 1 - j, 1) if i % 2 == 0 else (n - 1 - j, n - 2 - i + j, j, 0)
+            for i in range(n - 1)
+            for j in range(i + 1)
+        ]
+    steps = np.array(places, dtype=np.int64)
+    steps[:, 0] = mesh.cell_at[steps[:, 0], steps[:, 1]]
+    return steps
+
+
+@compiled
+def _null(matrix: Complexes, steps: Indices, blocks: Complexes) -> None:
+    for step in range(len(steps)):
+        cell, w, line, from_input = steps[step, 0], steps[step, 1], steps[step, 2], steps[step, 3]
+        if from_input:
+            keep, zero = matrix[line, w + 1].conjugate(), -matrix[line, w]
+        else:
+            keep, zero = matrix[w, line], matrix[w + 1, line]
+        norm = np.sqrt(keep.real**2 + keep.imag**2 + zero.real**2 + zero.imag**2)
+        a, b = (keep * (1 / norm), zero * (1 / norm)) if norm > 1e-14 else (1.0 + 0j, 0j)
+        a_bar, b_bar = a.conjugate(), b.conjugate()
+        blocks[cell, 0, 0], blocks[cell, 0, 1], blocks[cell, 1, 0], blocks[cell, 1, 1] = a, -b_bar, b, a_bar
+        # Beyond `line`, both of the lines that are mixed hold zeros already.
+        if from_input:
+            blocks[cell, 0, 1], blocks[cell, 1, 0] = b_bar, -b
+            for i in range(line + 1):
+                x, y = matrix[i, w], matrix[i, w + 1]
+                matrix[i, w], matrix[i, w + 1] = x * a_bar + y * b, y * a - x * b_bar
+        else:
+            upper, lower = matrix[w, line:], matrix[w + 1, line:]
+            for i in range(len(upper)):
+                x, y = upper[i], lower[i]
+                upper[i], lower[i] = a_bar * x + b_bar * y, a * y - b * x
+
+
+@compiled
+def _sweep(
+    cells: Indices,
+    waveguide: Indices,
+    flip: int,
+    blocks: Complexes,
+    cores: Complexes,
+    thetas: Reals,
+    cold: Reals,
+    carried: Complexes,
+    phases: Reals,
+) -> None:
+    """Solve block · diag(carried) = diag(carried on) · core · diag(e^{i phi}, 1) for each cell in turn."""
+    for k in cells:
+        near, far = waveguide[k] + flip, waveguide[k] + 1 - flip
+        p, q = carried[near], carried[far]
+        least = np.inf
+        for choice in range(thetas.shape[1]):
+            z00 = blocks[k, 0, 0] * p * cores[k, choice, 0, 0].conjugate()
+            z10 = blocks[k, 1, 0] * p * cores[k, choice, 1, 0].conjugate()
+            z01 = blocks[k, 0, 1] * q * cores[k, choice, 0, 1].conjugate()
+            z11 = blocks[k, 1, 1] * q * cores[k, choice, 1, 1].conjugate()
+            turn = z00 * z01.conjugate() + z10 * z11.conjugate()
+            # In a perfect cross or bar state any phi will do.
+            phi = (
+                np.arctan2(turn.imag, turn.real)
+                if abs(turn.real) + abs(turn.imag) > 1e-28
+                else cold[2 * k + 1]
+            )
+            heat = (thetas[k, choice] - cold[2 * k]) % (2 * np.pi) + (phi - cold[2 * k + 1]) % (2 * np.pi)
+            if heat < least:
+                least, back = heat, complex(np.cos(phi), -np.sin(phi))
+                upper, lower = z00 * back + z01, z10 * back + z11
+                carried[near] = upper * (1 / np.sqrt(upper.real**2 + upper.imag**2))
+                carried[far] = lower * (1 / np.sqrt(lower.real**2 + lower.imag**2))
+                phases[2 * k], phases[2 * k + 1] = thetas[k, choice], phi

@@ -1,0 +1,168 @@
+"""The routes under /api/v1. Those that may wait are plain functions, which run off the event loop."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Body, Header, Query, Request
+from fastapi.concurrency import run_in_threadpool
+from fastapi.responses import StreamingResponse
+
+from photonctl.config.hold_spec import HoldSpec
+from photonctl.core.errors import InputError
+from photonctl.daemon.http import pictures
+from photonctl.daemon.service import Service
+from photonctl.daemon.work.job_store import MOST_POINTS
+from photonctl.daemon.work.queue import MOST_QUEUED
+from photonctl.protocol import responses
+from photonctl.protocol.refusals import NotFoundError
+from photonctl.protocol.requests import JobRequest, LeaseRequest, LeaseTerm, TargetMatrix
+from photonctl.targets import parse_target_bytes
+
+_STOP_WAIT_S = 1.0
+_POLL_S = 0.05
+_KEEP_ALIVE_S = 10.0
+_FILE_BODY: dict[str, Any] = {
+    "required": True,
+    "content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}},
+}
+
+
+def job_routes(service: Service) -> APIRouter:
+    router, queue = APIRouter(tags=["jobs"]), service.queue
+
+    @router.post("/jobs", status_code=202)
+    def submit_job(
+        request: Annotated[JobRequest, Body()],
+        idempotency_key: Annotated[str | None, Header(min_length=1, max_length=200)] = None,
+    ) -> responses.Job:
+        """The job is on the disk by the time of the answer. A retry with the same key gives the same job."""
+        return service.submit(request, idempotency_key)
+
+    @router.get("/jobs")
+    def list_jobs(limit: Annotated[int, Query(ge=0, le=1000)] = 20) -> responses.Jobs:
+        """Every open job, and the last `limit` that have ended."""
+        return responses.Jobs(jobs=queue.newest(limit))
+
+    @router.get("/jobs/{job_id}")
+    async def get_job(job_id: int) -> responses.Job:
+        return queue.peek(job_id) or await run_in_threadpool(queue.get, job_id)
+
+    @router.get(
+        "/jobs/{job_id}/events",
+        response_class=StreamingResponse,
+        responses={200: {"content": {"text/event-stream": {}}}},
+    )
+    async def follow_job(job_id: int) -> StreamingResponse:
+        """Server-sent events named `job`: the job now, and at each change until it ends."""
+        return StreamingResponse(events(await get_job(job_id)), media_type="text/event-stream")
+
+    async def events(job: responses.Job) -> AsyncIterator[str]:
+        sent, sent_s = None, 0.0
+        while True:
+            if job != sent or time.monotonic() > sent_s + _KEEP_ALIVE_S:
+                yield ": waiting\n\n" if job == sent else f"event: job\ndata: {job.model_dump_json()}\n\n"
+                sent, sent_s = job, time.monotonic()
+            if job.ended or (service.worker.closing and job.state == "queued"):
+                return
+            await asyncio.sleep(_POLL_S)
+            job = await get_job(job.id)
+
+    @router.post("/jobs/{job_id}/cancel")
+    def cancel_job(job_id: int) -> responses.Job:
+        """A running job stops at its next safe point, and the last good setting is put back."""
+        return service.arbiter.cancel(job_id)
+
+    @router.post("/targets", openapi_extra={"requestBody": _FILE_BODY})
+    async def read_targets(
+        request: Request,
+        name: Annotated[str, Query(min_length=1, max_length=255)] = "upload",
+        nearest_unitary: bool = False,
+    ) -> responses.Targets:
+        """The targets in a file, each fit to put in a job. It starts nothing and stores nothing."""
+
+        def read(data: bytes) -> responses.Targets:
+            targets = parse_target_bytes(data, name, service.chip.ports, nearest_unitary)
+            if len(targets) > MOST_QUEUED:
+                raise InputError(f"{name} holds {len(targets)} targets, and the queue takes {MOST_QUEUED}")
+            return responses.Targets(targets=[TargetMatrix.from_target(target) for target in targets])
+
+        return await run_in_threadpool(read, await request.body())
+
+    return router
+
+
+def control_routes(service: Service) -> APIRouter:
+    router, arbiter = APIRouter(tags=["control"]), service.arbiter
+
+    @router.post("/stop")
+    async def stop() -> responses.Status:
+        """Emergency stop: heaters and light off, the queue halted, the lease ended.
+
+        It answers within about a second. `bench.heaters` says whether they are off yet.
+        """
+        stopper, deadline_s = service.stop(), time.monotonic() + _STOP_WAIT_S
+        while stopper.is_alive() and time.monotonic() < deadline_s:
+            await asyncio.sleep(0.01)
+        return service.status()
+
+    @router.post("/resume")
+    def resume() -> responses.Status:
+        """Lift a stop or a pause. The heaters stay off until a job sets them."""
+        service.resume()
+        return service.status()
+
+    @router.put("/hold")
+    def set_hold(settings: HoldSpec) -> responses.Status:
+        """Replace hold's settings, until the daemon ends."""
+        service.set_hold(settings)
+        return service.status()
+
+    @router.post("/lease", status_code=201)
+    def take_lease(request: LeaseRequest) -> responses.Lease:
+        """From the answer on, no job and no probe touches the light or the heaters."""
+        return arbiter.take_lease(request.duration_s, request.holder)
+
+    @router.put("/lease/{lease_id}")
+    def renew_lease(lease_id: str, term: LeaseTerm) -> responses.Lease:
+        return arbiter.renew_lease(lease_id, term.duration_s)
+
+    @router.delete("/lease/{lease_id}", status_code=204)
+    def end_lease(lease_id: str) -> None:
+        arbiter.end_lease(lease_id)
+
+    return router
+
+
+def state_routes(service: Service) -> APIRouter:
+    router, worker = APIRouter(tags=["state"]), service.worker
+
+    @router.get("/status")
+    async def get_status(request: Request) -> responses.Status:
+        return service.status(request.scope["access"])
+
+    @router.get("/chip")
+    def get_chip() -> responses.ChipView:
+        """The mesh's MZIs and heaters, and where they sit."""
+        return pictures.chip_view(service.chip)
+
+    @router.get("/setting")
+    def get_setting() -> responses.SettingView:
+        """What is on the chip, with its latest measurement."""
+        return pictures.setting_view(service.chip, worker.shown, worker.monitor.drives, worker.dead_heaters)
+
+    @router.get("/history")
+    def get_history(limit: Annotated[int, Query(ge=0, le=MOST_POINTS)] = 1500) -> responses.History:
+        """The error over time."""
+        return responses.History(points=service.job_store.points(limit))
+
+    @router.get("/runs/{run_id}")
+    def get_run(run_id: int) -> responses.RunView:
+        """A stored run of this chip, with its arrays."""
+        try:
+            return pictures.run_view(service.controller.session.own_run(run_id))
+        except InputError as error:
+            raise NotFoundError(str(error)) from None
+
+    return router

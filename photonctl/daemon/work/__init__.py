@@ -1,0 +1,1 @@
+"""The daemon's worker, and all that decides what it does next."""

@@ -1,0 +1,174 @@
+"""Keeps the chip at its target: probe, correct in small steps, and fall back when those are not enough."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import structlog
+
+from photonctl.calibration.measuring.light import measure_light
+from photonctl.calibration.measuring.recorder import Recorder
+from photonctl.config.hold_spec import HoldSpec
+from photonctl.control import scoring
+from photonctl.control.controller import Controller
+from photonctl.core.clock import Clock
+from photonctl.core.errors import NoLightError, PoorFitError, SaturationError
+from photonctl.protocol.responses import HoldState, HoldStatus
+from photonctl.runs.run import Run
+from photonctl.targets import Target
+
+KEPT_CORRECTIONS = 200
+_LARGEST_DRIFT = 0.5
+"""An error that has grown by more than this is no drift, and following it would spoil the model."""
+_LEAST_TOLERANCE = 1e-6
+"""A noiseless chip may start at rounding error, which no multiple of could be held."""
+_CHARACTERIZE_EVERY_S = 3600.0
+_log = structlog.get_logger()
+
+
+@dataclass(eq=False)
+class _Held:
+    run: Run
+    """Whose drives are on."""
+    first_error: float
+    noise_counted: bool
+    """A predicted first error lacks the noise of a probe, until the first probe has measured that."""
+    corrected_error: float = 0.0
+    alarm: str | None = None
+    fell_back: bool = False
+
+
+class Hold:
+    """Belongs to the worker, but for `spec` and `status`."""
+
+    def __init__(
+        self, controller: Controller, spec: HoldSpec, clock: Clock, on_result: Callable[[Run, str], None]
+    ) -> None:
+        """`on_result` is given each measurement of the target, with `probe` or the kind of its run."""
+        self._controller, self._clock, self._on_result = controller, clock, on_result
+        self.spec = spec
+        self.probes = self.corrections = 0
+        self._held: _Held | None = None
+        self._probed_s = self._characterized_s = -math.inf
+
+    @property
+    def due_s(self) -> float:
+        return self._probed_s + self.spec.interval_s if self.spec.enabled and self._held else math.inf
+
+    def status(self) -> HoldStatus:
+        spec = self.spec
+        held = self._held if spec.enabled else None
+        state: HoldState = "waiting" if spec.enabled else "off"
+        return HoldStatus(
+            state=state if held is None else "alarm" if held.alarm else "holding",
+            message=held.alarm if held else None,
+            first_error=held.first_error if held else None,
+            tolerance=self._tolerance(held) if held else None,
+            probes=self.probes,
+            corrections=self.corrections,
+            settings=spec,
+        )
+
+    def follow(self, programmed: Run | None) -> None:
+        """Take up whatever is on the chip now."""
+        if programmed is None or programmed.error is None:
+            self._held = None
+        elif self._held is None or self._held.run.id != programmed.id:
+            first = programmed
+            if (restored := programmed.options.get("restores")) and programmed.kind == "restore":
+                # Old drives have drifted already, and that is not the error to keep.
+                first = min(first, self._controller.store.run(restored), key=lambda run: run.error or 0.0)
+            self._held = _Held(programmed, first.error or 0.0, noise_counted=not first.predicted)
+            self._probed_s = -math.inf if programmed.predicted else self._clock.now_s()
+
+    def tend(self) -> None:
+        """Probe, and do what that calls for. A hardware fault is raised, with the chip made safe."""
+        held = self._held
+        assert held is not None
+        try:
+            self._keep(held)
+        finally:
+            self._probed_s = self._clock.now_s()
+
+    def _keep(self, held: _Held) -> None:
+        try:
+            probe = self._probe(held)
+        except (NoLightError, SaturationError) as failure:
+            # The heaters are in no danger, and the light may only be somebody's hand in the beam.
+            self._set_alarm(held, str(failure))
+            return
+        error = self._correct(held, probe)
+        if error > self._tolerance(held) and self._may_characterize(held):
+            error = self._characterize(held)
+        tolerance = self._tolerance(held)
+        if error <= tolerance:
+            held.fell_back = False
+            self._set_alarm(held, None)
+            return
+        advice = "" if self._controller.model else "; hold needs a model, so characterize the chip"
+        self._set_alarm(held, f"the error is {error:.3g}, above the tolerance of {tolerance:.3g}{advice}")
+
+    def _probe(self, held: _Held) -> Run:
+        chip, session = self._controller.chip, self._controller.session
+        recorder = Recorder(chip, session.bench(), on_progress=lambda progress: session.checkpoint())
+        light, matrix = measure_light(recorder)
+        if not held.noise_counted:
+            noise_error = math.sqrt(2 * chip.ports) * light.noise / light.level
+            held.first_error, held.noise_counted = math.hypot(held.first_error, noise_error), True
+        probe = replace(held.run, notes=[])
+        scoring.score(chip, probe, matrix)
+        self.probes += 1
+        self._on_result(probe, "probe")
+        return probe
+
+    def _correct(self, held: _Held, probe: Run) -> float:
+        """Correct if that is worth a step. Gives the error afterwards."""
+        controller, error = self._controller, probe.error or 0.0
+        if controller.model is None or not self._trigger(held) < error <= held.first_error + _LARGEST_DRIFT:
+            return error
+        run = controller.correct(probe.matrix)
+        self.corrections += 1
+        self._take(held, run)
+        controller.store.prune_runs(controller.session.key, "correct", KEPT_CORRECTIONS)
+        return held.corrected_error
+
+    def _trigger(self, held: _Held) -> float:
+        """Halfway to the tolerance, so that it is not passed between probes."""
+        tolerance = self._tolerance(held)
+        if held.corrected_error > tolerance:
+            # Out of reach. Still stay as near as can be, without a step at every probe.
+            return 1.25 * held.corrected_error
+        return min((max(held.first_error, held.corrected_error) + tolerance) / 2, tolerance)
+
+    def _may_characterize(self, held: _Held) -> bool:
+        rested = self._clock.now_s() >= self._characterized_s + _CHARACTERIZE_EVERY_S
+        return self.spec.fallback == "characterize" and rested and not held.fell_back
+
+    def _characterize(self, held: _Held) -> float:
+        controller, run = self._controller, held.run
+        assert run.target is not None
+        held.fell_back, self._characterized_s = True, self._clock.now_s()
+        _log.warning("hold_characterizes", target=run.target_label)
+        try:
+            controller.characterize()
+        except PoorFitError as failure:
+            failure.add_note("Hold had fallen back on this characterisation. The heaters are off.")
+            raise
+        target = Target(run.target, run.target_label or "matrix")
+        self._take(held, controller.program(target, refine=1, inputs=run.inputs))
+        return held.corrected_error
+
+    def _take(self, held: _Held, run: Run) -> None:
+        held.run, held.corrected_error = run, run.error or 0.0
+        self._on_result(run, run.kind)
+
+    def _tolerance(self, held: _Held) -> float:
+        spec = self.spec
+        return spec.tolerance or max(spec.tolerance_factor * held.first_error, _LEAST_TOLERANCE)
+
+    def _set_alarm(self, held: _Held, alarm: str | None) -> None:
+        if alarm and not held.alarm:
+            _log.error("hold_alarm", reason=alarm)
+        elif held.alarm and not alarm:
+            _log.info("hold_alarm_cleared")
+        held.alarm = alarm

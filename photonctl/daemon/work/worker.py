@@ -1,0 +1,228 @@
+"""The one thread that uses the bench."""
+
+import math
+import time
+
+import numpy as np
+import structlog
+
+import photonctl
+from photonctl.calibration.measuring.recorder import Progress
+from photonctl.config.hold_spec import HoldSpec
+from photonctl.control.controller import Controller
+from photonctl.core import errors
+from photonctl.core.clock import Clock
+from photonctl.daemon.work import jobs
+from photonctl.daemon.work.arbiter import Arbiter
+from photonctl.daemon.work.bench_monitor import BenchMonitor
+from photonctl.daemon.work.hold import Hold
+from photonctl.daemon.work.job_store import JobStore
+from photonctl.daemon.work.queue import JobQueue
+from photonctl.protocol.responses import Job, JobState, Point, Stage, timestamp
+from photonctl.runs.run import Run
+
+_REPORT_INTERVAL_S = 0.2
+_LONGEST_REST_S = 1.0
+_log = structlog.get_logger()
+
+
+class Worker:
+    """Other threads may read its attributes."""
+
+    def __init__(
+        self,
+        controller: Controller,
+        job_store: JobStore,
+        queue: JobQueue,
+        arbiter: Arbiter,
+        hold: HoldSpec,
+        clock: Clock,
+    ) -> None:
+        self._controller, self._job_store, self._queue, self._arbiter = controller, job_store, queue, arbiter
+        self._clock, session = clock, controller.session
+        # The last run is unfinished too if it was a command that died.
+        unfinished = any(run.state == "running" for run in controller.store.runs(session.key, limit=1))
+        controller.store.mark_interrupted(session.key)
+        adopt = not job_store.note_start() and not unfinished and session.programmed_run() is not None
+        self.monitor = BenchMonitor(session, clock, self._pause_for_fault, adopt)
+        self.hold = Hold(controller, hold, clock, self._note_result)
+        self.shown: Run | None = None
+        """What is on the chip, with its latest measurement."""
+        self.dead_heaters: tuple[str, ...] = ()
+        self.stops_done = 0
+        self.closing = False
+        self._reported_s = -math.inf
+        session.on_progress = self._note_progress
+
+    def run(self) -> None:
+        """Until `closing` is set and the last stop is carried out."""
+        while not (self.closing and self._arbiter.stopped and self.stops_done == self._arbiter.stops):
+            try:
+                if (rest_s := self.step()) > 0 and not self.closing:
+                    with self.monitor.idling():
+                        self._arbiter.wait_for_work(min(rest_s, _LONGEST_REST_S))
+            except Exception as failure:
+                # Nothing else watches the heaters, so this thread must live.
+                self._deal_with(failure)
+                self._arbiter.wait_for_work(_LONGEST_REST_S)
+
+    def step(self) -> float:
+        """Do the most urgent thing. Gives the seconds until there is more to do, if no request comes."""
+        arbiter, monitor = self._arbiter, self.monitor
+        if (stops := arbiter.stops) != self.stops_done:
+            self._finish_stop(stops)
+            return 0.0
+        if self._clock.now_s() >= monitor.due_s:
+            self._tend_link()
+        if monitor.state == "ok" and (self._tend_hold() | self._run_next_job()):
+            return 0.0
+        now_s, lease = self._clock.now_s(), arbiter.lease
+        if lease is not None:
+            return min(monitor.due_s - now_s, lease.remaining_s)
+        return (
+            min(monitor.due_s, self.hold.due_s if monitor.state == "ok" and not arbiter.stopped else math.inf)
+            - now_s
+        )
+
+    def _finish_stop(self, stops: int) -> None:
+        """The stop's own thread may have failed, or been overtaken by the last write of a job."""
+        try:
+            self.monitor.make_safe()
+        except errors.HardwareError as failure:
+            self.monitor.fault(failure)
+        finally:
+            self.stops_done = stops
+            self._forget_setting()
+
+    def _tend_link(self) -> None:
+        before = self.monitor.state
+        self.monitor.tend()
+        if self.monitor.state != "ok":
+            self._forget_setting()
+        elif before != "ok":
+            self._take_stock()
+        self._queue.save_ended()
+
+    def _tend_hold(self) -> bool:
+        if self._clock.now_s() < self.hold.due_s:
+            return False
+        with self._arbiter.turn_for_hold() as allowed:
+            if allowed:
+                try:
+                    self.hold.tend()
+                except errors.CancelledError:
+                    _log.info("hold_cancelled")
+                except Exception as failure:
+                    self._deal_with(failure)
+                    # No job failed with it, so this is where the user will see why.
+                    self._arbiter.pause(f"hold failed: {_reason(failure)}")
+                self._take_stock()
+        return allowed
+
+    def _run_next_job(self) -> bool:
+        with self._arbiter.turn_for_job() as job:
+            if job is not None:
+                self._run(job)
+        return job is not None
+
+    def _run(self, job: Job) -> None:
+        state: JobState = "done"
+        ending: dict[str, object]
+        try:
+            self._queue.save(job.id)
+            _log.info("job_started", job=job.id, kind=job.kind)
+            run = jobs.perform(self._queue.request_of(job.id), self._controller)
+            ending = {"result": {"error": None, "reads": 0} if run is None else run.summary()}
+        except Exception as failure:
+            run, state = None, "cancelled" if isinstance(failure, errors.CancelledError) else "failed"
+            ending = {"message": _reason(failure), "failure": _public_name(failure)}
+            if state == "cancelled" and self.closing:
+                state, ending = "interrupted", {"message": "the daemon was shut down while this job ran"}
+            self._deal_with(failure)
+        try:
+            # First, so that a client who sees the job end sees the chip as the job left it.
+            self._take_stock(run)
+        finally:
+            self._queue.end(job.id, state, **ending)
+
+    def _deal_with(self, failure: Exception) -> None:
+        if isinstance(failure, errors.NoLightError | errors.SaturationError):
+            self._pause_for_fault(str(failure))
+        elif isinstance(failure, errors.HardwareError):
+            self.monitor.fault(failure)
+        elif isinstance(failure, errors.StoreError):
+            self._arbiter.pause(str(failure))
+        elif not isinstance(failure, errors.PhotonctlError):
+            # A lab's own bench may raise anything, and after a bug nothing is known of the heaters.
+            _log.error("unexpected_failure", exc_info=failure)
+            self.monitor.fault(failure)
+
+    def _pause_for_fault(self, reason: str) -> None:
+        self._arbiter.pause(f"hardware fault: {reason}", ends_lease=True)
+
+    def _take_stock(self, run: Run | None = None) -> None:
+        """See what is on the chip after something has used it. `run` is the one that just finished."""
+        controller = self._controller
+        self.monitor.look()
+        try:
+            programmed, model = controller.session.programmed_run(), controller.model
+            if programmed and programmed.drives is not None and self.monitor.has_lost(programmed.drives):
+                # The DAC has been without power, or the disk was too full to note that it was made safe.
+                controller.store.set_unprogrammed(controller.session.key)
+                programmed = None
+            self.hold.follow(programmed)
+        except errors.StoreError as failure:
+            self._forget_setting()
+            self._deal_with(failure)
+            return
+        if model is not None:
+            self.dead_heaters = tuple(np.array(controller.chip.heater_names)[model.dead].tolist())
+        if programmed is None or self.shown is None or self.shown.id != programmed.id:
+            self.shown = programmed
+        if run is not None and programmed is not None and _aims_alike(run, programmed):
+            vars(programmed).update(matrix=run.matrix, metrics=run.metrics, predicted=run.predicted)
+            self._note_result(programmed, run.kind)
+        self._arbiter.note_change()
+
+    def _forget_setting(self) -> None:
+        self.shown = None
+        self.hold.follow(None)
+        self._arbiter.note_change()
+
+    def _note_result(self, run: Run, source: str) -> None:
+        self.shown, error, label = run, run.error or 0.0, run.target_label
+        point = Point(
+            time=timestamp(), error=error, source=source, predicted=run.predicted, target_label=label
+        )
+        try:
+            self._job_store.add_point(point)
+        except errors.StoreError as failure:
+            _log.error("store_failed", reason=str(failure))
+
+    def _note_progress(self, progress: Progress) -> None:
+        arbiter, now_s = self._arbiter, time.monotonic()
+        same_stage = arbiter.progress is not None and arbiter.progress.stage == progress.stage
+        if same_stage and now_s < self._reported_s + _REPORT_INTERVAL_S:
+            return
+        self._reported_s, arbiter.progress = now_s, Stage(**progress._asdict())
+        if isinstance(arbiter.user, int):
+            self._queue.change(arbiter.user, progress=arbiter.progress)
+        self.monitor.look()
+        arbiter.note_change()
+
+
+def _aims_alike(run: Run, other: Run) -> bool:
+    if run.metrics is None or run.target is None or other.target is None:
+        return False
+    return run.inputs == other.inputs and np.array_equal(run.target, other.target)
+
+
+def _reason(failure: Exception) -> str:
+    known = isinstance(failure, errors.PhotonctlError)
+    text = str(failure) if known else f"{type(failure).__name__}: {failure}"
+    return "\n".join([text, *getattr(failure, "__notes__", [])])
+
+
+def _public_name(failure: Exception) -> str:
+    names = (kind.__name__ for kind in type(failure).__mro__)
+    return next((name for name in names if name in photonctl.__all__), "PhotonctlError")

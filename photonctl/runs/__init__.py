@@ -1,0 +1,1 @@
+"""The record of a run, the store, and exported files."""

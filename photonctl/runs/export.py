@@ -1,0 +1,53 @@
+"""Files for other programs."""
+
+import csv
+import io
+import os
+from pathlib import Path
+
+import numpy as np
+
+from photonctl.core.arrays import Complexes
+from photonctl.core.chip.description import Chip
+from photonctl.core.errors import InputError
+from photonctl.runs.run import Run
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    """Replace the file in one step, so that a failure leaves what was there."""
+    partial = path.parent / f".{path.name}.{os.getpid()}.partial"
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            partial.write_bytes(content)
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
+def write_drives_csv(path: Path, chip: Chip, runs: list[Run]) -> None:
+    """One row for each heater of each target."""
+    text, limits = io.StringIO(), chip.limits()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(["index", "target", "heater", f"drive_{chip.drive_unit.lower()}", "power_mw"])
+    for index, run in enumerate(runs):
+        assert run.drives is not None
+        label = _as_text(run.target_label or "")
+        for name, drive, power_mw in zip(
+            chip.heater_names, run.drives, limits.power_mw(run.drives), strict=True
+        ):
+            writer.writerow([index, label, name, f"{drive:.9g}", f"{power_mw:.6g}"])
+    write_whole(path, text.getvalue().encode())
+
+
+def write_matrix_npy(path: Path, matrix: Complexes) -> None:
+    buffer = io.BytesIO()
+    np.save(buffer, matrix, allow_pickle=False)
+    write_whole(path, buffer.getvalue())
+
+
+def _as_text(cell: str) -> str:
+    """A spreadsheet would take a cell that starts with one of these for a formula."""
+    return f"'{cell}" if cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r", "\n")) else cell

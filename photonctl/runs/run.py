@@ -1,0 +1,73 @@
+"""The record of one run."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal, TypeAlias
+
+from photonctl.core.arrays import Complexes, Reals
+from photonctl.core.mesh.metrics import Metrics
+
+RunKind: TypeAlias = Literal[
+    "characterize", "calibrate", "program", "measure", "restore", "update", "correct", "uncorrected"
+]
+RunState: TypeAlias = Literal["running", "done", "failed", "cancelled", "interrupted"]
+
+
+@dataclass(kw_only=True, eq=False)
+class Run:
+    id: int = 0
+    """Its number in the store."""
+    kind: RunKind
+    state: RunState = "running"
+    chip_name: str
+    started: str
+    """ISO 8601, in UTC."""
+    version: str
+    """Of photonctl."""
+    bench: dict[str, Any] = field(default_factory=dict)
+    """What the bench said of itself. `simulated` is true for the built-in simulator."""
+    options: dict[str, Any] = field(default_factory=dict)
+    """`method`, `refine`, `refit` or `restores`."""
+    target_label: str | None = None
+    inputs: list[int] | None = None
+    """For a target that gives only some columns, their input ports."""
+    metrics: Metrics | None = None
+    predicted: bool = False
+    """True if `matrix` and `metrics` come from the model, not from a measurement."""
+    held_out_error: float | None = None
+    """Of the model that a characterisation fitted."""
+    reads: int = 0
+    settings: int = 0
+    """Times that the heaters were set and left to settle."""
+    seconds: float = 0.0
+    bench_seconds: float = 0.0
+    """On the bench's clock, which is virtual on a simulated one."""
+    power_mw: float | None = None
+    limited: list[str] = field(default_factory=list)
+    """MZIs that hit their splitting limit."""
+    dead_heaters: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    message: str | None = None
+    """Why the run did not finish."""
+    target: Complexes | None = None
+    matrix: Complexes | None = None
+    drives: Reals | None = None
+    """In `chip.heater_names` order."""
+
+    @property
+    def error(self) -> float | None:
+        """Against the target; for a characterisation, the held-out error; else None."""
+        return self.held_out_error if self.metrics is None else self.metrics.error
+
+    def summary(self) -> dict[str, Any]:
+        """Everything but the arrays, as JSON values, with the metrics at the top level."""
+        values = {key: value for key, value in vars(self).items() if key not in (*ARRAY_FIELDS, "metrics")}
+        return {**values, **(asdict(self.metrics) if self.metrics else {}), "error": self.error}
+
+    @classmethod
+    def from_summary(cls, summary: dict[str, Any]) -> "Run":
+        values = dict(summary)
+        figures = {key: values.pop(key, None) for key in Metrics.__dataclass_fields__}
+        return cls(**values, metrics=None if figures["error_raw"] is None else Metrics(**figures))
+
+
+ARRAY_FIELDS = ("target", "matrix", "drives")

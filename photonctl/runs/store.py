@@ -1,0 +1,264 @@
+"""Runs, readings and models on disk: one SQLite file, with arrays as `.npz` blobs and no pickle."""
+
+import io
+import json
+import os
+import sqlite3
+import threading
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from photonctl.core.arrays import Reals
+from photonctl.core.errors import InputError, StoreError
+from photonctl.runs.run import ARRAY_FIELDS, Run
+
+Arrays: TypeAlias = Mapping[str, NDArray[Any]]
+FORMAT_VERSION = 1
+FILE_NAME = "photonctl.sqlite3"
+_TIMEOUT_S = 10.0
+_SCHEMA = (
+    "CREATE TABLE runs (id INTEGER PRIMARY KEY AUTOINCREMENT, chip_key TEXT NOT NULL, state TEXT NOT NULL,"
+    " summary TEXT NOT NULL, description TEXT NOT NULL, arrays BLOB NOT NULL)",
+    "CREATE TABLE readings (id INTEGER PRIMARY KEY, run_id INTEGER NOT NULL REFERENCES runs,"
+    " count INTEGER NOT NULL, arrays BLOB NOT NULL)",
+    "CREATE INDEX readings_by_run ON readings (run_id)",
+    "CREATE TABLE surveys (run_id INTEGER PRIMARY KEY REFERENCES runs, arrays BLOB NOT NULL)",
+    "CREATE TABLE models (run_id INTEGER PRIMARY KEY REFERENCES runs, chip_key TEXT NOT NULL,"
+    " arrays BLOB NOT NULL)",
+    "CREATE TABLE chips (chip_key TEXT PRIMARY KEY, good_run_id INTEGER REFERENCES runs,"
+    " powered INTEGER NOT NULL DEFAULT 0, drifted_offsets BLOB)",
+)
+
+
+class Setting(NamedTuple):
+    """The last run that programmed a chip and finished."""
+
+    run_id: int
+    powered: bool
+    """False once the chip has been made safe, or another run has begun to drive it."""
+
+
+class Store:
+    """Safe to share between threads, and between processes."""
+
+    def __init__(self, folder: str | os.PathLike[str], create: bool = True) -> None:
+        self.folder = Path(folder)
+        self.path = self.folder / FILE_NAME
+        if not create and not self.path.is_file():
+            raise InputError(f"there is no store in '{self.folder}'; name one with --store")
+        self._lock = threading.RLock()
+        with self._reporting():
+            self.folder.mkdir(parents=True, exist_ok=True)
+            self._db = sqlite3.connect(self.path, _TIMEOUT_S, isolation_level=None, check_same_thread=False)
+        try:
+            self._prepare()
+        except StoreError:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        with self._lock:
+            self._db.close()
+
+    def __enter__(self) -> "Store":
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        self.close()
+
+    def add_run(self, run: Run, chip_key: str, description: str) -> None:
+        """Give the run its id. `description` is the chip's file as JSON."""
+        row = (chip_key, run.state, json.dumps(run.summary()), description, _run_arrays(run))
+        with self.transaction() as db:
+            added = db.execute("INSERT INTO runs VALUES (NULL, ?, ?, ?, ?, ?)", row)
+        run.id = added.lastrowid or 0
+
+    def update_run(self, run: Run) -> None:
+        row = (run.state, json.dumps(run.summary()), _run_arrays(run), run.id)
+        with self.transaction() as db:
+            db.execute("UPDATE runs SET state = ?, summary = ?, arrays = ? WHERE id = ?", row)
+
+    def run(self, run_id: int) -> Run:
+        state, summary, arrays = self._run_columns(run_id, "state, summary, arrays")
+        run = _run(run_id, state, summary)
+        vars(run).update(self._unpack(arrays))
+        return run
+
+    def runs(self, chip_key: str | None = None, limit: int = -1) -> list[Run]:
+        """Newest first, without their arrays."""
+        query = "SELECT id, state, summary FROM runs WHERE ? IS NULL OR chip_key = ? ORDER BY id DESC LIMIT ?"
+        return [_run(*row) for row in self.rows(query, chip_key, chip_key, limit)]
+
+    def chip_key_of(self, run_id: int) -> str:
+        return str(self._run_columns(run_id, "chip_key")[0])
+
+    def description_of(self, run_id: int) -> dict[str, Any]:
+        """The chip's file as it was when the run began."""
+        return dict(json.loads(self._run_columns(run_id, "description")[0]))
+
+    def mark_interrupted(self, chip_key: str) -> None:
+        """For runs whose process died. Call it only while owning that chip's bench."""
+        with self.transaction() as db:
+            db.execute(
+                "UPDATE runs SET state = 'interrupted' WHERE chip_key = ? AND state = 'running'", (chip_key,)
+            )
+
+    def prune_runs(self, chip_key: str, kind: str, keep: int) -> None:
+        """Delete all but the newest `keep` runs of one kind, with their readings. The last good run stays."""
+        with self.transaction() as db:
+            old = db.execute(
+                "SELECT id FROM runs WHERE chip_key = ? AND json_extract(summary, '$.kind') = ?"
+                " AND id NOT IN (SELECT good_run_id FROM chips WHERE good_run_id)"
+                " AND id NOT IN (SELECT run_id FROM surveys) ORDER BY id DESC LIMIT -1 OFFSET ?",
+                (chip_key, kind, keep),
+            ).fetchall()
+            db.executemany("DELETE FROM readings WHERE run_id = ?", old)
+            db.executemany("DELETE FROM runs WHERE id = ?", old)
+
+    def add_readings(self, run_id: int, chunk: Arrays) -> None:
+        row = (run_id, len(chunk["values"]), _pack(chunk))
+        with self.transaction() as db:
+            db.execute("INSERT INTO readings VALUES (NULL, ?, ?, ?)", row)
+
+    def reading_count(self, run_id: int) -> int:
+        return int(self.rows("SELECT total(count) FROM readings WHERE run_id = ?", run_id)[0][0])
+
+    def reading_chunks(self, run_id: int) -> Iterator[Arrays]:
+        for (chunk_id,) in self.rows("SELECT id FROM readings WHERE run_id = ? ORDER BY id", run_id):
+            yield self._unpack(self.rows("SELECT arrays FROM readings WHERE id = ?", chunk_id)[0][0])
+
+    def add_survey(self, run_id: int, arrays: Arrays) -> None:
+        row = (run_id, _pack(arrays))
+        with self.transaction() as db:
+            db.execute("INSERT INTO surveys VALUES (?, ?)", row)
+
+    def survey(self, run_id: int) -> Arrays | None:
+        rows = self.rows("SELECT arrays FROM surveys WHERE run_id = ?", run_id)
+        return self._unpack(rows[0][0]) if rows else None
+
+    def add_model(self, run_id: int, chip_key: str, arrays: Arrays) -> None:
+        """It becomes the chip's model. Earlier ones stay, for their reports."""
+        row = (run_id, chip_key, _pack(arrays))
+        with self.transaction() as db:
+            db.execute("INSERT INTO models VALUES (?, ?, ?)", row)
+            db.execute("UPDATE chips SET drifted_offsets = NULL WHERE chip_key = ?", (chip_key,))
+
+    def model_of(self, run_id: int) -> Arrays | None:
+        """As that characterisation fitted it."""
+        rows = self.rows("SELECT arrays FROM models WHERE run_id = ?", run_id)
+        return self._unpack(rows[0][0]) if rows else None
+
+    def latest_model(self, chip_key: str) -> Arrays | None:
+        """With the latest update for drift."""
+        rows = self.rows(
+            "SELECT arrays, drifted_offsets FROM models LEFT JOIN chips USING (chip_key)"
+            " WHERE chip_key = ? ORDER BY run_id DESC LIMIT 1",
+            chip_key,
+        )
+        return {k: v for blob in rows[0] if blob for k, v in self._unpack(blob).items()} if rows else None
+
+    def set_drifted_offsets(self, chip_key: str, offset_rad: Reals) -> None:
+        self._set_chip(chip_key, drifted_offsets=_pack({"offset_rad": offset_rad}))
+
+    def set_programmed(self, chip_key: str, run_id: int) -> None:
+        self._set_chip(chip_key, good_run_id=run_id, powered=1)
+
+    def set_unprogrammed(self, chip_key: str) -> None:
+        self._set_chip(chip_key, powered=0)
+
+    def setting(self, chip_key: str) -> Setting | None:
+        rows = self.rows(
+            "SELECT good_run_id, powered FROM chips WHERE chip_key = ? AND good_run_id", chip_key
+        )
+        return Setting(rows[0][0], bool(rows[0][1])) if rows else None
+
+    @contextmanager
+    def transaction(self) -> Iterator[sqlite3.Connection]:
+        """All or nothing. One inside another is part of the outer one."""
+        with self._locked():
+            if self._db.in_transaction:
+                yield self._db
+                return
+            try:
+                self._db.execute("BEGIN IMMEDIATE")
+                yield self._db
+                self._db.execute("COMMIT")
+            finally:
+                if self._db.in_transaction:
+                    self._db.execute("ROLLBACK")
+
+    def rows(self, query: str, *values: object) -> list[Any]:
+        with self._locked():
+            return self._db.execute(query, values).fetchall()
+
+    def _prepare(self) -> None:
+        if (version := self.rows("PRAGMA user_version")[0][0]) > FORMAT_VERSION:
+            raise StoreError(
+                f"{self.path} has format {version}; this photonctl reads up to {FORMAT_VERSION}: upgrade it"
+            )
+        if version == 0:
+            # Most of a store is arrays, which large pages take several times as fast.
+            self.rows("PRAGMA page_size = 16384")
+            self.rows("PRAGMA journal_mode = WAL")
+            with self.transaction() as db:
+                if not self.rows("PRAGMA user_version")[0][0]:
+                    for statement in (*_SCHEMA, f"PRAGMA user_version = {FORMAT_VERSION}"):
+                        db.execute(statement)
+        # A killed process loses nothing. A power cut may lose the last moments, but damages nothing.
+        self.rows("PRAGMA synchronous = NORMAL")
+
+    def _set_chip(self, chip_key: str, **values: object) -> None:
+        changes = ", ".join(f"{column} = ?" for column in values)
+        with self.transaction() as db:
+            db.execute("INSERT OR IGNORE INTO chips (chip_key) VALUES (?)", (chip_key,))
+            db.execute(f"UPDATE chips SET {changes} WHERE chip_key = ?", (*values.values(), chip_key))
+
+    def _run_columns(self, run_id: int, columns: str) -> Any:
+        rows = self.rows(f"SELECT {columns} FROM runs WHERE id = ?", run_id) if abs(run_id) < 2**63 else []
+        if not rows:
+            raise InputError(f"there is no run {run_id} in the store '{self.folder}'")
+        return rows[0]
+
+    def _unpack(self, blob: bytes) -> dict[str, NDArray[Any]]:
+        try:
+            with np.load(io.BytesIO(blob), allow_pickle=False) as archive:
+                return dict(archive)
+        except (ValueError, EOFError, zipfile.BadZipFile) as error:
+            raise StoreError(f"{self.path} holds a damaged array: {error}") from error
+
+    @contextmanager
+    def _locked(self) -> Iterator[None]:
+        if not self._lock.acquire(timeout=3 * _TIMEOUT_S):
+            raise StoreError(f"the store {self.path} is busy")
+        try:
+            with self._reporting():
+                yield
+        finally:
+            self._lock.release()
+
+    @contextmanager
+    def _reporting(self) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.Error, OSError) as error:
+            raise StoreError(f"cannot use the store {self.path}: {error}") from error
+
+
+def _run(run_id: int, state: str, summary: str) -> Run:
+    return Run.from_summary({**json.loads(summary), "id": run_id, "state": state})
+
+
+def _run_arrays(run: Run) -> memoryview:
+    return _pack({name: value for name in ARRAY_FIELDS if (value := getattr(run, name)) is not None})
+
+
+def _pack(arrays: Arrays) -> memoryview:
+    buffer = io.BytesIO()
+    np.savez(buffer, allow_pickle=False, **arrays)
+    return buffer.getbuffer()

@@ -1,0 +1,44 @@
+"""The DiCon MEMS 1×N switch."""
+
+import re
+
+from photonctl.sim_backend.emulators.optics import Optics
+from photonctl.sim_backend.emulators.wire.instrument import Instrument
+
+_NO_ERROR, _INVALID_COMMAND, _OUT_OF_RANGE = "+0", "ERR0001", "ERR0002"
+
+
+class DiconSwitch(Instrument):
+    """Output n feeds the chip's input n - 1. A set is answered by the prompt alone, even a refused one."""
+
+    model = "MEMS 1xN"
+    line_end = re.compile(rb"\r")
+
+    def __init__(self, optics: Optics, outputs: int) -> None:
+        super().__init__()
+        self._optics, self._outputs = optics, outputs
+        self._position, self._error = 0, _NO_ERROR
+
+    def answer(self, command: bytes) -> bytes:
+        text = command.decode("ascii", "replace").strip().upper()
+        values = {
+            "ID?": f"DiCon Fiberoptics Inc,MS1x{self._outputs},FW97198 Rev.C4,60A0EM2D0001",
+            "CF?": f"1,{self._outputs}",
+            "I1?": str(self._position),
+            "ER?": self._error,
+        }
+        if text in values:
+            return f"\n{values[text]}\r\n>".encode()
+        self._error = _NO_ERROR
+        if move := re.fullmatch(r"I1 +(\d{1,4})|PK", text):
+            self._move(int(move[1] or 0))
+        elif text != "EO 0":
+            self._error = _INVALID_COMMAND
+        return b"\r\n>"
+
+    def _move(self, position: int) -> None:
+        if position > self._outputs:
+            self._error = _OUT_OF_RANGE
+        else:
+            self._position = position
+            self._optics.light_port(position - 1)

@@ -1,0 +1,51 @@
+"""The SRS SR830 lock-in amplifier."""
+
+from typing import ClassVar
+
+from photonctl.sim_backend.emulators.models.lock_in import LockIn, Setting
+from photonctl.sim_backend.emulators.optics import Optics
+from photonctl.sim_backend.emulators.wire.scpi import Request
+
+_OUTPUT_OVERLOAD = 4
+
+
+class Sr830(LockIn):
+    """As on RS-232, it is silent until it has had `OUTX 0`. Overload is latched until `LIAS?` reads it."""
+
+    model = "SR830"
+    first_index, most_snapped, shortest_time_constant_s = 1, 6, 1e-5
+    settings_table: ClassVar[dict[str, Setting]] = {
+        "SENS": Setting(26, 0, 26),
+        "OFLT": Setting(8, 0, 19),
+        "OFSL": Setting(1, 0, 3),
+        "FMOD": Setting(1, 0, 1),
+        "FREQ": Setting(1000.0, 1e-3, 102e3),
+        "PHAS": Setting(0.0, -360.0, 729.99),
+    }
+
+    def __init__(self, optics: Optics, channel: int) -> None:
+        super().__init__(f"Stanford_Research_Systems,SR830,s/n{46117 + channel},ver1.07", optics, channel)
+        self._answers_on_gpib = True
+        self.lock_in_status = 0
+        self.handlers |= {
+            "OUTX": self._choose_interface,
+            "OUTX?": lambda request: str(int(self._answers_on_gpib)),
+            "LIAS?": lambda request: self.read_bits("lock_in_status", request),
+            "ERRS?": lambda request: "0",
+        }
+
+    def full_scale_v(self) -> float:
+        decade, step = divmod(int(self.settings["SENS"]), 3)
+        return float((2e-9, 5e-9, 10e-9)[step] * 10**decade)
+
+    def note_overload(self, overloaded: bool) -> None:
+        self.lock_in_status |= _OUTPUT_OVERLOAD * overloaded
+
+    def clear_status(self) -> None:
+        self.event_status = self.lock_in_status = 0
+
+    def join(self, replies: list[str]) -> str:
+        return "" if self._answers_on_gpib else "".join(f"{reply}\r" for reply in replies)
+
+    def _choose_interface(self, request: Request) -> None:
+        self._answers_on_gpib = bool(request.number(0, 1))

@@ -1,0 +1,55 @@
+"""The SRS SR860 lock-in amplifier."""
+
+from typing import ClassVar
+
+from photonctl.sim_backend.emulators.models.lock_in import LockIn, Setting
+from photonctl.sim_backend.emulators.optics import Optics
+from photonctl.sim_backend.emulators.wire.scpi import Request
+
+_INPUT_RANGES_V = (1.0, 0.3, 0.1, 0.03, 0.01)
+_INPUT_OVERLOAD, _X_OVERLOAD = 16, 1
+_NAMED = {"X": 0, "Y": 1, "R": 2, "TH": 3, "THETA": 3}
+
+
+class Sr860(LockIn):
+    """It greets each TCP client. `CUROVLDSTAT?` tells of the last reading."""
+
+    model = "SR860"
+    greeting = b"Welcome to the SR860 Lock-in Amplifier\r\n"
+    first_index, most_snapped, shortest_time_constant_s = 0, 3, 1e-6
+    settings_table: ClassVar[dict[str, Setting]] = {
+        "SCAL": Setting(0, 0, 27),
+        "IRNG": Setting(0, 0, 4),
+        "OFLT": Setting(10, 0, 21),
+        "OFSL": Setting(0, 0, 3),
+        "RSRC": Setting(0, 0, 3),
+        "FREQ": Setting(100e3, 1e-3, 500e3),
+        "PHAS": Setting(0.0, -360e3, 360e3),
+    }
+
+    def __init__(self, optics: Optics, channel: int) -> None:
+        super().__init__(f"Stanford_Research_Systems,SR860,{3101 + channel:06d},V1.51", optics, channel)
+        self._overloaded = False
+        self.handlers |= {"CUROVLDSTAT?": self._read_overload, "*OPC?": lambda request: "1"}
+
+    def full_scale_v(self) -> float:
+        return min(self._sensitivity_v(), _INPUT_RANGES_V[int(self.settings["IRNG"])])
+
+    def note_overload(self, overloaded: bool) -> None:
+        self._overloaded = overloaded
+
+    def join(self, replies: list[str]) -> str:
+        return ";".join(replies) + "\n"
+
+    def index_of(self, request: Request, position: int) -> int:
+        name = request.text(position)
+        return _NAMED[name] if name in _NAMED else super().index_of(request, position)
+
+    def _sensitivity_v(self) -> float:
+        decade, step = divmod(int(self.settings["SCAL"]), 3)
+        return float((1.0, 0.5, 0.2)[step] / 10**decade)
+
+    def _read_overload(self, request: Request) -> str:
+        overloaded, self._overloaded = self._overloaded, False
+        cause = _INPUT_OVERLOAD if self.full_scale_v() < self._sensitivity_v() else _X_OVERLOAD
+        return str(cause * overloaded)

@@ -1,0 +1,1 @@
+"""What carries bytes to an emulator and back."""

@@ -1,0 +1,42 @@
+"""Simulated chips for the benchmarks, and their true errors."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from photonctl.config.chip_file import chip_from_dict
+from photonctl.control.controller import Controller
+from photonctl.core.arrays import Complexes
+from photonctl.core.mesh.metrics import Metrics, compare
+from photonctl.pytest_plugin import SimulatedLab
+from photonctl.sim_backend.bench import simulated_bench
+
+SEEDS = range(5)
+NOMINAL_HEATERS = {"resistance_ohm": 1500, "p_pi_mw": 20, "max_v": 10}
+
+
+@contextmanager
+def lab(
+    mesh: str, ports: int, profile: str, seed: int, heaters: dict[str, Any] | None = None, **effects: object
+) -> Iterator[SimulatedLab]:
+    section = {
+        "name": "benchmark",
+        "mesh": mesh,
+        "ports": ports,
+        "heaters": NOMINAL_HEATERS | (heaters or {}),
+    }
+    chip = chip_from_dict({"chip": section})
+    bench = simulated_bench(chip, profile, seed, **effects)
+    with tempfile.TemporaryDirectory() as store, Controller(chip, bench, store) as controller:
+        yield SimulatedLab(chip, bench, controller)
+
+
+def truth(simulated: SimulatedLab, target: Complexes) -> Metrics:
+    return compare(simulated.bench.true_matrix(), target, simulated.chip.free_phases())
+
+
+def median(values: list[float]) -> float:
+    return float(np.median(values))
