@@ -2,27 +2,15 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from benchmarks.figure import Figure
 from photonctl.control.uncorrected import set_uncorrected
-from photonctl.core.arrays import Complexes
 from photonctl.targets import load_target
 from photonctl.targets.named import haar_unitary
 from tests.support.labs import SEEDS, lab, median, truth
+from tests.support.structured_targets import structured_targets
 
 MESHES = ("reck", "clements-diagonal")
 EXACT = {"exact": True}
-
-
-def structured_targets(ports: int) -> dict[str, Complexes]:
-    identity = np.eye(ports, dtype=complex)
-    cycle, block = identity.copy(), identity.copy()
-    cycle[:3] = np.roll(identity[:3], 1, axis=0)
-    first = (ports - 2) // 2
-    block[first : first + 2, first : first + 2] = haar_unitary(2, 0)
-    dft = load_target("dft", ports).matrix
-    return {"identity": identity, "reversal": identity[::-1], "3-cycle": cycle, "dft": dft, "block": block}
 
 
 def figures() -> Iterator[Figure]:

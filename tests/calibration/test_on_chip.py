@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from benchmarks.ratio import structured_targets
 from photonctl import InputError, load_target
 from photonctl.calibration.self_configure.procedure import expected_reads
 from photonctl.control.uncorrected import set_uncorrected
 from photonctl.targets.named import haar_unitary
 from tests.support.chips import EXACT, RATIO_MESHES, true_metrics
+from tests.support.structured_targets import structured_targets
 
 each_mesh = pytest.mark.parametrize("mesh", RATIO_MESHES)
 each_source = pytest.mark.parametrize("source", ["vector", "one-port"])

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 import photonctl
-from benchmarks.hold import simulate
 from photonctl.config.hold_spec import HoldSpec
 from photonctl.core.errors import InstrumentError
 from photonctl.daemon.work import hold
+from tests.support.drifting_day import simulate
 
 DRIFT = {"drift_rad_per_sqrt_h": 0.05}
 

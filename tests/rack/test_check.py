@@ -4,9 +4,9 @@ import json
 
 import pytest
 
-from benchmarks.rack import SETUPS
 from photonctl.sim_backend.emulators.faults import Fault
 from tests.rack.racks import PATIENCE_S, rack_for, simulated_chip, write_config
+from tests.support.rack_setups import SETUPS
 
 
 def check(cli, rack):

@@ -2,11 +2,11 @@
 
 import pytest
 
-from benchmarks.faults import run_with, run_with_random_faults
-from benchmarks.rack import SETUPS
 from photonctl.instruments.rack.dac_unit import DacUnit
 from photonctl.instruments.rack.receiver import RackReceiver
 from photonctl.sim_backend.emulators.faults import FAULT_KINDS, Fault
+from tests.support.fault_campaign import run_with, run_with_random_faults
+from tests.support.rack_setups import SETUPS
 
 # Long enough for a loaded machine: only the faults should make a reply late.
 TIMEOUT_S = 0.3

@@ -8,7 +8,6 @@ import threading
 import numpy as np
 import pytest
 
-from benchmarks.rack import TARGET, true_error
 from photonctl import Controller, load_chip
 from photonctl.runs.store import Store
 from photonctl.sim_backend.emulators.faults import Fault
@@ -22,6 +21,7 @@ from tests.rack.racks import (
     tell,
     write_config,
 )
+from tests.support.rack_setups import TARGET, true_error
 
 CALIBRATE = ("calibrate", "rack.yaml", "--target", TARGET, "--json")
 SLEW_V_PER_S, STEP_V = 300, 3.0
