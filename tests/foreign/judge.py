@@ -43,7 +43,8 @@ def floor(truth, target):
     probe = copy.copy(truth)
 
     def residuals(drives):
-        probe.drives, probe.known = drives, {}
+        probe.drives = drives
+        probe.known = None
         return misses(levelled(probe.true_matrix(), 10), target).view(float)
 
     return np.linalg.norm(least_squares(residuals, truth.drives, ftol=1e-3, max_nfev=12).fun)

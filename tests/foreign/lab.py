@@ -7,14 +7,21 @@ from dataclasses import replace
 import numpy as np
 
 import photonctl
-from tests.foreign.bench import EXACT, ForeignBench, ForeignChip, Physics
+from tests.foreign.bench import ForeignBench
+from tests.foreign.chip import ForeignChip
+from tests.foreign.floor_plan import mzi_places
+from tests.foreign.physics import EXACT, LAB
 
-LAB = Physics()
 NO_CROSSTALK = replace(LAB, crosstalk=0)
 MAX_V = 10
 RATIO_MESHES = ("reck", "clements-diagonal")
 MESHES = (*RATIO_MESHES, "clements")
 SEEDS = range(1, 6)
+
+
+def whole_chip(mesh, ports, physics, seed=0):
+    names = [f"c{c}w{w}.{kind}" for c, w in mzi_places(mesh, ports) for kind in ("theta", "phi")]
+    return ForeignChip(mesh, ports, names + [f"screen{w}" for w in range(ports)], physics, seed)
 
 
 @contextmanager
@@ -28,13 +35,19 @@ def foreign_lab(
     vector_source=True,
     heaters=None,
     budget_mw=None,
+    stated_cell=None,
     chip_type=ForeignChip,
     bench_type=ForeignBench,
 ):
-    """Gives (controller, the chip's truth). At the end, checks every drive sent against the limits."""
-    exact = replace(physics, coupler_sigma_rad=EXACT.coupler_sigma_rad) == EXACT
+    """Gives (controller, the chip's truth). At the end, checks every drive sent against the limits.
+
+    The YAML gives the chip's true `cell`, unless `stated_cell` is another.
+    """
+    exact = replace(physics, coupler_sigma_rad=EXACT.coupler_sigma_rad) == replace(EXACT, **physics.cell())
     nominal = {"resistance_ohm": 1500, "p_pi_mw": 20, "max_v": MAX_V, "exact": exact, **(heaters or {})}
     described = {"name": "foreign", "mesh": mesh, "ports": ports, "heaters": nominal}
+    if cell := physics.cell() if stated_cell is None else stated_cell:
+        described["cell"] = cell
     folder = folder / f"{mesh}-{seed}"
     folder.mkdir()
     path = folder / "chip.yaml"

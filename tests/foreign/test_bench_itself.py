@@ -7,35 +7,30 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.foreign import bench, judge
-from tests.foreign.bench import EXACT, ForeignBench, ForeignChip, mzi_places
-from tests.foreign.lab import LAB, MESHES, require_within_limits
+from tests.foreign import judge
+from tests.foreign.bench import ForeignBench, ForeignPowerBench
+from tests.foreign.lab import MESHES, require_within_limits, whole_chip
+from tests.foreign.physics import EXACT, LAB
+
+INDEPENDENT = ("bench", "chip", "floor_plan", "judge", "physics")
 
 
-def whole_chip(mesh, ports, physics, seed=0):
-    names = [f"c{c}w{w}.{kind}" for c, w in mzi_places(mesh, ports) for kind in ("theta", "phi")]
-    return ForeignChip(mesh, ports, names + [f"screen{w}" for w in range(ports)], physics, seed)
-
-
-@pytest.mark.parametrize("module", [bench, judge])
+@pytest.mark.parametrize("module", INDEPENDENT)
 def test_it_imports_nothing_from_photonctl(module):
-    nodes = list(ast.walk(ast.parse(Path(module.__file__).read_text(encoding="utf-8"))))
+    nodes = list(ast.walk(ast.parse(Path(__file__).with_name(f"{module}.py").read_text(encoding="utf-8"))))
     imported = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
     imported += [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
-    assert {name.partition(".")[0] for name in imported} <= {
-        "copy",
-        "dataclasses",
-        "math",
-        "numpy",
-        "re",
-        "scipy",
-    }
+    outside = set(imported) - {f"tests.foreign.{name}" for name in INDEPENDENT}
+    assert {name.partition(".")[0] for name in outside} <= {"copy", "dataclasses", "math", "numpy", "scipy"}
 
 
-def test_it_has_the_members_of_the_contract_alone():
-    members = {name for name in dir(ForeignBench(whole_chip("reck", 2, LAB), True)) if name[0] != "_"}
+@pytest.mark.parametrize(
+    ("bench_type", "read"), [(ForeignBench, "read_outputs"), (ForeignPowerBench, "read_powers")]
+)
+def test_it_has_the_members_of_the_contract_alone(bench_type, read):
+    members = {name for name in dir(bench_type(whole_chip("reck", 2, LAB), True)) if name[0] != "_"}
     setters = {"set_drives", "set_input", "set_drop_ports"}
-    assert members == {"vector_source", "read_outputs", "read_diagonal", "make_safe", *setters}
+    assert members == {"vector_source", read, "read_diagonal", "make_safe", *setters}
 
 
 @pytest.mark.parametrize("mesh", MESHES)

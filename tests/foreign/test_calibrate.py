@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests.foreign.bench import EXACT
 from tests.foreign.judge import error, error_raw, haar, sparse_and_structured
 from tests.foreign.lab import LAB, NO_CROSSTALK, RATIO_MESHES, SEEDS, foreign_lab
+from tests.foreign.physics import EXACT
 
 every_mesh_and_source = pytest.mark.parametrize(
     ("mesh", "vector_source"), [(mesh, vector) for mesh in RATIO_MESHES for vector in (True, False)]

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 import photonctl
-from tests.foreign.bench import EXACT, ForeignBench
+from tests.foreign.bench import ForeignBench
 from tests.foreign.judge import error, haar
 from tests.foreign.lab import RATIO_MESHES, foreign_lab
+from tests.foreign.physics import EXACT
 
 TARGET = haar(5, 1)
 VERBS = {
