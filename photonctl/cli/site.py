@@ -15,7 +15,7 @@ from photonctl.core.errors import InputError
 
 if TYPE_CHECKING:
     from photonctl.client import Client
-    from photonctl.control.controller import Controller
+    from photonctl.control.verbs import Verbs
     from photonctl.core.chip.description import Chip
 
 
@@ -47,9 +47,14 @@ class Site:
             )
 
     @contextmanager
-    def verbs(self) -> Iterator[Controller | Client]:
-        with controlling(self.chip, self._store) if self._server is None else self.client() as verbs:
-            yield verbs
+    def verbs(self) -> Iterator[Verbs]:
+        # At these two yields mypy proves that `Controller` and `Client` both meet the protocol.
+        if self._server is None:
+            with controlling(self.chip, self._store) as controller:
+                yield controller
+        else:
+            with self.client() as client:
+                yield client
 
     @contextmanager
     def client(self) -> Iterator[Client]:
