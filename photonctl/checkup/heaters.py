@@ -40,6 +40,12 @@ def low_drives(limits: Limits) -> Reals:
     return low * min(1.0, ROUNDING_MARGIN / math.sqrt(max(limits.budget_used(low), 1e-12)))
 
 
+def sound_low_drives(chip: Chip, limits: Limits, checkup: Checkup) -> Reals:
+    """`low_drives`, with none for a heater that `check_heaters` found open or shorted."""
+    found = checkup.figures["heaters"]
+    return np.where(np.isin(chip.heater_names, found["open"] + found["shorted"]), 0.0, low_drives(limits))
+
+
 def check_heaters(chip: Chip, guard: GuardedBench, bench: RoleBench, checkup: Checkup, pace: Pace) -> None:
     """Leaves every heater at zero."""
     low = low_drives(guard.limits)

@@ -72,8 +72,7 @@ def check_light(recorder: Recorder, clock: Clock, checkup: Checkup, pace: Pace) 
 def check_heating(recorder: Recorder, low: Reals, checkup: Checkup) -> None:
     """A few heaters must turn the determinant by the sum of their phases, whatever the mesh's state."""
     chip, figures = recorder.chip, checkup.figures
-    broken = {*figures["heaters"]["open"], *figures["heaters"]["shorted"]}
-    sound = (low > 0) & np.array([name not in broken for name in chip.heater_names])
+    sound = low > 0
     phases_rad = np.where(sound, chip.nominal_law().phase_rad(low), 0.0)
     chosen = sound & (np.cumsum(phases_rad) <= _HEATING_RAD)
     expected_rad = float(phases_rad[chosen].sum())
@@ -96,7 +95,7 @@ def check_heating(recorder: Recorder, low: Reals, checkup: Checkup) -> None:
     if found_rad < -0.3 * expected_rad:
         checkup.add("fault", "heating", text, "I and Q turn the wrong way: change receiver.conjugate")
     elif not 0.6 < found_rad / expected_rad < 1.6:
-        advice = "check p_pi_mw and heaters.settle_s, and that I and Q are in one order on every output"
+        advice = "check p_pi_mw and the wait for settling, and that I and Q are in one order on every output"
         checkup.add("warning", "heating", text, advice)
     else:
         checkup.add("ok", "heating", text)

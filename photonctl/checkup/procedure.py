@@ -6,7 +6,7 @@ import numpy as np
 
 from photonctl.calibration.measuring.recorder import Recorder
 from photonctl.calibration.self_configure import procedure
-from photonctl.checkup import heaters, optics
+from photonctl.checkup import heaters, optics, settling
 from photonctl.checkup.cost import Pace, calibrate_cost, characterize_cost, in_words
 from photonctl.checkup.findings import Checkup
 from photonctl.control.session import Session
@@ -69,7 +69,9 @@ def _examine(session: Session, guard: GuardedBench, checkup: Checkup) -> Run | N
         return None
     if isinstance(bench, Rack):
         optics.check_receiver(bench, checkup)
-    optics.check_heating(recorder, heaters.low_drives(guard.limits), checkup)
+    low = heaters.sound_low_drives(chip, guard.limits, checkup)
+    settling.check_settling(recorder, guard, low, pace.settle_s, checkup)
+    optics.check_heating(recorder, low, checkup)
     if guard.vector_source:
         optics.check_vector_source(recorder, checkup)
     if bench.switches is not None:

@@ -27,9 +27,10 @@ def check(
     store: options.StorePath = options.DEFAULT_STORE,
     as_json: options.AsJson = False,
 ) -> None:
-    """Reach each instrument, test the heaters and the light, and say what to mend. Run it first.
+    """Reach each instrument, test the heaters, their settling and the light, and say what to mend.
 
-    Heaters get a tenth of their limit. A programmed chip is put back afterwards, unless a fault is found.
+    Run it first. Heaters get a tenth of their limit. A programmed chip is put back afterwards, unless a
+    fault is found.
     """
     from photonctl.checkup.procedure import check_bench
     from photonctl.config.chip_file import load_chip

@@ -29,6 +29,21 @@ def guarded(heaters=None, budget_mw=None, **members):
     return bench, GuardedBench(bench, make_chip(ports=2, heaters=heaters, power_budget_mw=budget_mw).limits())
 
 
+def test_an_unsettled_write_passes_the_limits_the_interlock_and_the_stop(mocker):
+    bench, guard = guarded(ramp_drives=mocker.Mock(), check_interlock=mocker.Mock())
+    guard.set_drives([1, 2, 3, 4], settle=False)
+    with pytest.raises(LimitError):
+        guard.set_drives([1, 2, 3, 11], settle=False)
+    bench.check_interlock.side_effect = HardwareError("too hot")
+    with pytest.raises(HardwareError, match="too hot"):
+        guard.set_drives([1, 1, 1, 1], settle=False)
+    guard.halt()
+    with pytest.raises(CancelledError):
+        guard.set_drives([1, 1, 1, 1], settle=False)
+    assert [call.args[0].tolist() for call in bench.ramp_drives.call_args_list] == [[1, 2, 3, 4]]
+    assert bench.writes == []
+
+
 @pytest.mark.parametrize(
     ("values", "message"),
     [

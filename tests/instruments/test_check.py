@@ -55,7 +55,7 @@ def test_a_sound_simulated_bench_passes(run, mesh, profile):
         (simulated(iq_noise=0.02), "warning", "so each read is averaged"),
         (simulated(lo_drift_rad_per_sqrt_s=30), "warning", "wire a receiver.reference"),
         (simulated(heaters={"max_v": 6}), "warning", "`calibrate` needs 2 pi"),
-        (simulated(thermal_time_constant_s=0.1), "warning", "heaters.settle_s"),
+        (simulated(thermal_time_constant_s=0.1), "warning", "set bench.heater_settle_s to"),
     ],
 )
 def test_what_is_wrong_is_said(run, document, level, text):

@@ -53,3 +53,13 @@ def test_every_instrument_that_is_gone_is_named_and_no_heater_is_driven(cli):
             rack.inject(Fault("disconnect", name, times=None))
         assert check(cli, rack)[:2] == (3, {"daq", "switch"})
     assert not any(drive.value for drive in rack.drive_log.drives)
+
+
+def test_slow_heaters_get_a_warning_with_the_racks_own_key(cli):
+    with rack_for(simulated_chip(thermal_time_constant_s=0.05)) as rack:
+        status, _, result = check(cli, rack)
+    (finding,) = (finding for finding in result["findings"] if finding["subject"] == "settling")
+    assert (status, finding["level"]) == (0, "warning")
+    assert finding["advice"] == f"set bench.heaters.settle_s to {result['settling']['advised_s']:g}"
+    # 5.8 time constants are 0.29 s. This rack runs on the real clock, which a busy machine blurs.
+    assert 0.1 < result["settling"]["needed_s"] < 1

@@ -49,8 +49,11 @@ class GuardedBench:
             self._drives = np.array(self.inner.read_drives(), dtype=np.float64)
         return self._drives
 
-    def set_drives(self, values: Reals) -> None:
-        """Raises `LimitError`, with nothing written, if the drives break a limit once rounded."""
+    def set_drives(self, values: Reals, *, settle: bool = True) -> None:
+        """Raises `LimitError`, with nothing written, if the drives break a limit once rounded.
+
+        Without `settle` it returns as soon as they are written, on a bench that has `ramp_drives`.
+        """
         try:
             asked = np.array(values, dtype=np.float64)
         except (TypeError, ValueError) as error:
@@ -62,10 +65,11 @@ class GuardedBench:
         self._acquire()
         try:
             self._refuse_if_halted()
-            if self._step is not None:
+            if self._step is not None or not settle:
                 self._check_interlock()
+            if self._step is not None:
                 self._ramp_towards(goal, self._step, self._refuse_if_halted)
-            self._write(self.inner.set_drives, goal)
+            self._write(self.inner.set_drives if settle else self._write_step, goal)
         finally:
             self._lock.release()
 
