@@ -177,6 +177,8 @@ def _value(field: Schema) -> str:
     if choices := field.get("enum") or ([field["const"]] if "const" in field else None):
         return ", ".join(f"`{choice}`" for choice in choices)
     if field.get("type") == "array":
+        if "prefixItems" in field:
+            return f"list of {len(field['prefixItems'])}, each {_value(field['prefixItems'][0])}"
         return f"list, each {_value(field['items'])}"
     if field.get("type") == "object":
         inner = field.get("additionalProperties")

@@ -75,8 +75,8 @@ class Client:
         """The chip stays as it is."""
         self._http.close()
 
-    def characterize(self, resume: bool = False) -> Run:
-        return self._run("characterize", resume=resume)
+    def characterize(self, resume: bool = False, max_reads: int | None = None) -> Run:
+        return self._run("characterize", resume=resume, max_reads=max_reads)
 
     def refit(self, run_id: int) -> Run:
         return self._run("characterize", refit=run_id)

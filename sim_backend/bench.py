@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from pydantic import ValidationError
 
-from photonctl.core.arrays import Complexes, Indices, Reals
+from photonctl.core.arrays import Complexes
 from photonctl.core.bench.role_bench import RoleBench
 from photonctl.core.chip.description import Chip
 from photonctl.core.clock import Clock, VirtualClock
@@ -20,11 +20,6 @@ from photonctl.sim_backend.spec import SimulatedSpec
 class SimulatedBench(RoleBench):
     truth: SimulatedChip
     """For tests and benchmarks only."""
-    can_sweep: bool
-
-    def read_sweep(self, heaters: Indices, drives: Reals) -> Complexes:
-        self.clock.sleep(len(drives) * (self.heater_settle_s + self.truth.spec.read_time_s))
-        return self.truth.sweep(heaters, drives)
 
     def true_matrix(self) -> Complexes:
         """What the chip does now, without noise. For tests and benchmarks only."""
@@ -37,15 +32,14 @@ class SimulatedBench(RoleBench):
 def open_simulated(chip: Chip, spec: SimulatedSpec, clock: Clock | None = None) -> SimulatedBench:
     clock = clock or VirtualClock()
     truth = SimulatedChip(chip, spec, clock)
-    diagonal, receiver = chip.mesh == "clements-diagonal", devices.SimulatedReceiver(truth)
+    receiver = devices.SimulatedReceiver(truth)
+    diagonal = chip.has_diagonal
     return SimulatedBench(
         truth=truth,
-        can_sweep=truth.can_sweep
-        and receiver.perfect
-        and not (spec.dac_bits or spec.thermal_resistance_c_per_w),
         dac=devices.SimulatedDac(truth),
         source=devices.SimulatedSource(truth),
-        receiver=receiver,
+        receiver=receiver if spec.receiver == "iq" else None,
+        power_meters=receiver if spec.receiver == "power" else None,
         switches=devices.SimulatedSwitches(truth) if diagonal else None,
         detectors=devices.SimulatedDetectors(truth) if diagonal else None,
         temperature=devices.SimulatedThermometer(truth),

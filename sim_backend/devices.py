@@ -1,5 +1,7 @@
 """Simulated instruments, one for each role."""
 
+import math
+
 import numpy as np
 
 from photonctl.core.arrays import Complexes, Flags, Reals
@@ -31,9 +33,11 @@ class SimulatedDac:
         return self._chip.drives.copy()
 
     def read_back(self) -> tuple[Reals, Reals]:
-        drives, ohm = self.read_drives(), self._chip.resistances_ohm()
-        voltage_driven = self._chip.description.heaters.drive == "voltage"
-        return (drives, drives / ohm) if voltage_driven else (drives * ohm, drives)
+        chip = self._chip
+        drives = self.read_drives()
+        if chip.description.heaters.drive == "voltage":
+            return drives, chip.heater_drives() / chip.resistances_ohm()
+        return drives * chip.resistances_ohm() + chip.spec.ground_ohm * drives.sum(), drives
 
     def make_safe(self) -> None:
         self._chip.set_drives(np.zeros_like(self._chip.drives))
@@ -64,14 +68,19 @@ class SimulatedReceiver:
         shot = 0.25 / spec.photons_per_read if spec.photons_per_read else 0.0
         self._noise = float(np.sqrt(spec.iq_noise**2 + shot))
         # One channel more than the ports, for a reference that an emulated rack may wire up.
-        dark = stream(spec, "dark").normal(0, spec.iq_dark_offset, (chip.mesh.ports + 1, 2))
+        dark = stream(spec, "dark").normal(0, spec.iq_dark_offset, (chip.circuit.ports + 1, 2))
         self._dark = dark[:, 0] + 1j * dark[:, 1]
-        faults = (spec.lo_drift_rad_per_sqrt_s, spec.iq_gain_imbalance, spec.iq_quadrature_error_rad)
-        self.perfect = not (any(faults) or self._noise or spec.iq_dark_offset or spec.receiver_full_scale)
+        self._flicker = stream(spec, "flicker")
+        self._fibres = stream(spec, "fibres")
+        self._fibre_rad = np.zeros((2, chip.circuit.ports))
+        """Of the inputs, and of the outputs."""
+        self._last_field = chip.field
 
     def detect(self, fields: Complexes) -> Complexes:
         """I + iQ for the fields on the first channels, with every fault but saturation."""
         spec = self._chip.spec
+        if spec.receiver_compression:
+            fields = fields / np.sqrt(1 + spec.receiver_compression * np.abs(fields) ** 2)
         if spec.lo_drift_rad_per_sqrt_s:
             now_s = self._chip.age_s
             step_rad = spec.lo_drift_rad_per_sqrt_s * np.sqrt(now_s - self._oscillator_s)
@@ -83,17 +92,52 @@ class SimulatedReceiver:
         if spec.iq_gain_imbalance or spec.iq_quadrature_error_rad:
             skewed = (fields * np.exp(1j * spec.iq_quadrature_error_rad)).imag
             fields = fields.real + 1j * (1 + spec.iq_gain_imbalance) * skewed
+        if spec.iq_exchanged:
+            fields = 1j * fields.conj()
         if self._noise:
             fields = fields + self._random.normal(0, self._noise, 2 * len(fields)).view(np.complex128)
         return fields + self._dark[: len(fields)]
 
     def read_fields(self) -> Complexes:
-        self._chip.clock.sleep(self._chip.spec.read_time_s)
-        fields, full_scale = self.detect(self._chip.output_fields()), self._chip.spec.receiver_full_scale
+        fields = self.detect(self._arriving())
+        full_scale = self._chip.spec.receiver_full_scale
         if full_scale is not None and np.abs(fields.view(np.float64)).max() >= full_scale:
             port = int(np.abs(fields.view(np.float64)).argmax()) // 2
             raise SaturationError(f"the receiver is saturated on output {port}: lower the source's power")
         return fields
+
+    def read_powers(self) -> Reals:
+        return self.detect_powers(np.abs(self._arriving()) ** 2)
+
+    def detect_powers(self, powers: Reals) -> Reals:
+        """What power meters on the outputs read."""
+        spec = self._chip.spec
+        powers = powers / (1 + spec.receiver_compression * powers)
+        if spec.receiver_full_scale is not None and powers.max() >= spec.receiver_full_scale**2:
+            raise SaturationError(
+                f"the meter on output {powers.argmax()} is saturated: lower the source's power"
+            )
+        shot = powers / spec.photons_per_read if spec.photons_per_read else 0.0
+        variance = spec.power_noise**2 + (spec.power_noise_part * powers) ** 2 + shot
+        return powers + np.sqrt(variance) * self._random.standard_normal(len(powers))
+
+    def flicker(self) -> float:
+        """The laser's field in this read, over its mean."""
+        spread = self._chip.spec.laser_flicker
+        return math.sqrt(max(self._flicker.normal(1, spread), 0)) if spread else 1.0
+
+    def _arriving(self) -> Complexes:
+        """The fields of one read, after the fibres and with the laser's flicker."""
+        chip, spec = self._chip, self._chip.spec
+        chip.clock.sleep(spec.read_time_s)
+        if not (spec.port_phase_walk_rad or spec.switch_scrambles_phase):
+            return chip.output_fields() * self.flicker() if spec.laser_flicker else chip.output_fields()
+        self._fibre_rad += self._fibres.normal(0, spec.port_phase_walk_rad, self._fibre_rad.shape)
+        if spec.switch_scrambles_phase and not np.array_equal(chip.field != 0, self._last_field != 0):
+            self._fibre_rad[0] = self._fibres.uniform(0, 2 * np.pi, chip.circuit.ports)
+        self._last_field = chip.field
+        before, after = np.exp(1j * self._fibre_rad)
+        return np.asarray(chip.output_fields(before) * after * self.flicker())
 
 
 class SimulatedSwitches:

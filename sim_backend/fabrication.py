@@ -6,20 +6,26 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from photonctl.core.arrays import Complexes, Flags, Reals
+from photonctl.core.arrays import Complexes, Flags, Indices, Reals
 from photonctl.core.chip.description import Chip, match_heaters
 from photonctl.core.chip.heater_law import HeaterLaw
+from photonctl.core.mesh.circuit import Circuit
+from photonctl.core.mesh.propagation import gain_map
+from photonctl.sim_backend.heat_spread import crosstalk_matrix
 from photonctl.sim_backend.spec import SimulatedSpec
 
 _NEPER_PER_DB = np.log(10) / 20
-_FARTHEST_CROSSTALK = 16.0
 
 
 @dataclass(frozen=True, eq=False)
 class Fabrication:
+    circuit: Circuit
+    heater_segments: Indices
     coupler_error_rad: Reals
     offset_rad: Reals
     """Of each slot."""
+    bare_offset_rad: Reals
+    """Of each segment. In a built-in mesh the slots' offsets can stand for these, so they are zero."""
     resistance_ohm: Reals
     p_pi_mw: Reals
     gamma_per_mw: Reals
@@ -28,10 +34,18 @@ class Fabrication:
     dead: Flags
     shorted: Flags
     cell_log_amplitude: Reals
+    log_amplitude: Reals
+    """Of each segment."""
     input_gain: Complexes
     output_gain: Complexes
     crosstalk: csr_array | None
-    """From the phase that each heater makes to the phase of each slot."""
+    """From each heater's warming to the phase of each segment."""
+    warming_slope: Reals
+    """Takes the place of the law's slope in a heater's warming."""
+    ground_share: Reals
+    """The shared ground's resistance over each heater's."""
+    stray_light: Complexes | None
+    """[output, input]: the field that passes by the circuit."""
 
 
 def stream(spec: SimulatedSpec, effect: str) -> np.random.Generator:
@@ -40,7 +54,8 @@ def stream(spec: SimulatedSpec, effect: str) -> np.random.Generator:
 
 
 def fabricate(chip: Chip, spec: SimulatedSpec) -> Fabrication:
-    mesh, heaters = chip.geometry, len(chip.heater_names)
+    circuit = chip.geometry
+    heaters = len(chip.heater_names)
 
     def scatter(effect: str, spread: float, count: int) -> Reals:
         return np.maximum(1 + spread * stream(spec, effect).standard_normal(count), 0.1)
@@ -49,8 +64,10 @@ def fabricate(chip: Chip, spec: SimulatedSpec) -> Fabrication:
         return stream(spec, effect).uniform(0, 2 * np.pi * random, count)
 
     def port_gains(side: str) -> Complexes:
-        gain_db = stream(spec, f"{side} gain").normal(-spec.port_loss_db, spec.port_loss_rms_db, mesh.ports)
-        phase_rad = phases(f"{side} phase", spec.random_port_phases, mesh.ports)
+        gain_db = stream(spec, f"{side} gain").normal(
+            -spec.port_loss_db, spec.port_loss_rms_db, circuit.ports
+        )
+        phase_rad = phases(f"{side} phase", spec.random_port_phases, circuit.ports)
         return np.asarray(np.exp(gain_db * _NEPER_PER_DB + 1j * phase_rad), dtype=np.complex128)
 
     def named(patterns: tuple[str, ...]) -> Flags:
@@ -60,17 +77,35 @@ def fabricate(chip: Chip, spec: SimulatedSpec) -> Fabrication:
     detuning_nm = spec.wavelength_nm - spec.design_wavelength_nm
     common_rad = spec.coupler_mu_rad + spec.coupler_slope_rad_per_nm * detuning_nm
     resistance_ohm = chip.heater_values("resistance_ohm") * scatter("R", spec.resistance_spread, heaters)
-    p_pi_mw = chip.heater_values("p_pi_mw") * scatter("P_pi", spec.p_pi_spread, heaters)
+    typical_p_pi_mw = chip.heater_values("p_pi_mw") * spec.p_pi_factor
+    p_pi_mw = typical_p_pi_mw * scatter("P_pi", spec.p_pi_spread, heaters)
     gamma = chip.heater_values("gamma_per_mw")
     if spec.gamma_per_mw is not None:
         gamma[:] = spec.gamma_per_mw
     dead, shorted = named(spec.dead_heaters), named(spec.shorted_heaters)
     law = HeaterLaw.from_physical(chip.heaters.drive, resistance_ohm, p_pi_mw, gamma)
     law.slope[dead | shorted] = 0.0
-    loss_db = spec.mzi_loss_db * scatter("loss", spec.mzi_loss_spread, mesh.cells)
+    loss_db = spec.mzi_loss_db * scatter("loss", spec.mzi_loss_spread, circuit.cells)
+    others = np.zeros(circuit.cells + 2 * circuit.ports)
+    log_gains = -_NEPER_PER_DB * np.concatenate([loss_db, others, [spec.crossing_loss_db]])
+    # Bare waveguide is warmed by a heater's power, however well that heater turns its own phase.
+    warming_slope = law.slope * (p_pi_mw / typical_p_pi_mw if spec.crosstalk_onto == "waveguides" else 1.0)
+    crosstalk = None
+    if spec.crosstalk:
+        crosstalk = crosstalk_matrix(circuit, chip.heater_slots, spec, stream(spec, "crosstalk"))
+    stray_light = None
+    if spec.stray_light_db is not None:
+        size = np.exp(-spec.stray_light_db * _NEPER_PER_DB) / np.sqrt(2)
+        parts = stream(spec, "stray light").normal(0, size, (circuit.ports, 2 * circuit.ports))
+        stray_light = parts.view(np.complex128)
     return Fabrication(
-        coupler_error_rad=stream(spec, "couplers").normal(common_rad, spec.coupler_sigma_rad, 2 * mesh.cells),
-        offset_rad=phases("offsets", spec.random_offsets, mesh.slots),
+        circuit=circuit,
+        heater_segments=chip.heater_segments,
+        coupler_error_rad=stream(spec, "couplers").normal(
+            common_rad, spec.coupler_sigma_rad, len(circuit.couplers)
+        ),
+        offset_rad=phases("offsets", spec.random_offsets, circuit.slots),
+        bare_offset_rad=phases("bare offsets", spec.random_offsets and not chip.mzi_mesh, circuit.segments),
         resistance_ohm=resistance_ohm,
         p_pi_mw=p_pi_mw,
         gamma_per_mw=gamma,
@@ -78,21 +113,11 @@ def fabricate(chip: Chip, spec: SimulatedSpec) -> Fabrication:
         dead=dead,
         shorted=shorted,
         cell_log_amplitude=-loss_db * _NEPER_PER_DB,
+        log_amplitude=gain_map(circuit) @ log_gains,
         input_gain=port_gains("input"),
         output_gain=port_gains("output"),
-        crosstalk=_crosstalk(chip, spec) if spec.crosstalk else None,
+        crosstalk=crosstalk,
+        warming_slope=warming_slope,
+        ground_share=np.where(dead | shorted, 0.0, spec.ground_ohm / resistance_ohm),
+        stray_light=stray_light,
     )
-
-
-def _crosstalk(chip: Chip, spec: SimulatedSpec) -> csr_array:
-    mesh = chip.geometry
-    if spec.crosstalk_falloff == "exponential":
-        # Out to where it has fallen by a factor of a million.
-        warmed, warming, distance = mesh.near_slots(1 + 14 * spec.crosstalk_length)
-        falloff = np.exp((1 - distance) / spec.crosstalk_length)
-    else:
-        warmed, warming, distance = mesh.near_slots(_FARTHEST_CROSSTALK)
-        falloff = distance**-2.0
-    scatter = 1 + spec.crosstalk_spread * stream(spec, "crosstalk").standard_normal(len(distance))
-    values = spec.crosstalk * falloff * np.maximum(scatter, 0)
-    return csr_array(csr_array((values, (warmed, warming)), shape=(mesh.slots,) * 2)[:, chip.heater_slots])

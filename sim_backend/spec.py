@@ -23,6 +23,19 @@ _LAB: dict[str, object] = {
     "drop_extinction_db": 35.0,
     "crosstalk": 0.01,
 }
+_PACKAGED: dict[str, object] = {
+    **_LAB,
+    "crosstalk_onto": "waveguides",
+    "crosstalk_spread": 0.1,
+    "ground_ohm": 0.3,
+    "port_loss_rms_db": 1.5,
+    "laser_flicker": 0.005,
+    "power_noise_part": 0.003,
+    "power_noise": 1e-5,
+}
+_PROFILES = {"lab": _LAB, "packaged": _PACKAGED}
+_MOST_PORTS_WITH_A_TAIL = 48
+"""A tail links every heater with every stretch, which takes memory as N⁴."""
 _Spread = Annotated[float, Field(ge=0, le=0.3)]
 
 
@@ -31,12 +44,14 @@ class SimulatedSpec(Spec):
 
     kind: Literal["simulated"] = "simulated"
     """Selects the simulator."""
-    profile: Literal["paper", "lab"] = "lab"
-    """`paper` has coupler errors only. `lab` has the faults of a real chip too."""
+    profile: Literal["paper", "lab", "packaged"] = "lab"
+    """`paper` has coupler errors only. `lab` adds the faults of a real chip, and `packaged` adds to `lab`."""
     seed: Count = 0
     """Fixes the chip and its noise."""
     source: Literal["vector", "one-port"] = "vector"
     """Whether any complex input can be launched, or one port at a time."""
+    receiver: Literal["iq", "power"] = "iq"
+    """Whether the outputs are read as complex fields, or by power meters."""
 
     coupler_sigma_rad: NonNegative = 0.02
     """Standard deviation of the coupler angles."""
@@ -54,6 +69,10 @@ class SimulatedSpec(Spec):
     """Each port's phase is uniform over 2 pi (`lab`: true)."""
     p_pi_spread: _Spread = 0.0
     """Relative standard deviation of P_pi about the nominal value (`lab`: 0.05)."""
+    p_pi_factor: Annotated[float, Field(ge=0.1, le=10)] = 1.0
+    """The chip's typical P_pi over the nominal value."""
+    ground_ohm: NonNegative = 0.0
+    """Resistance of the ground wire that all heaters share (`packaged`: 0.3)."""
     resistance_spread: _Spread = 0.0
     """Relative standard deviation of the cold resistance (`lab`: 0.01)."""
     gamma_per_mw: NonNegative | None = None
@@ -68,26 +87,46 @@ class SimulatedSpec(Spec):
     """Mean loss of an MZI (`lab`: 0.2)."""
     mzi_loss_spread: _Spread = 0.0
     """Relative standard deviation of that loss (`lab`: 0.15)."""
+    crossing_loss_db: NonNegative = 0.0
+    """Loss of each crossing of a custom circuit."""
     port_loss_db: NonNegative = 0.0
     """Mean loss of each input and output port."""
     port_loss_rms_db: NonNegative = 0.0
-    """Standard deviation of the ports' gains (`lab`: 0.5)."""
+    """Standard deviation of the ports' gains (`lab`: 0.5, `packaged`: 1.5)."""
     iq_noise: NonNegative = 0.0
     """Rms noise of each I and Q channel, as a part of the launched field (`lab`: 5e-4)."""
     detector_noise: NonNegative = 0.0
     """Rms noise of a diagonal detector, as a part of the launched power (`lab`: 5e-5)."""
+    power_noise: NonNegative = 0.0
+    """Rms noise of an output's power meter, as a part of the launched power (`packaged`: 1e-5)."""
+    power_noise_part: _Spread = 0.0
+    """More noise of that meter, as a part of its reading (`packaged`: 0.003)."""
+    laser_flicker: _Spread = 0.0
+    """Relative standard deviation of the laser's power from read to read (`packaged`: 0.005)."""
+    stray_light_db: Positive | None = None
+    """How far below the launched power the light is that reaches each output past the circuit."""
     photons_per_read: Positive | None = None
     """Photons launched in one read, for shot noise; null is none."""
     drop_extinction_db: Positive | None = None
     """Of a drop switch, in either state; null is perfect (`lab`: 35)."""
-    crosstalk: Annotated[float, Field(ge=0, le=0.05)] = 0.0
-    """Part of a heater's phase that reaches one at distance 1 (`lab`: 0.01)."""
-    crosstalk_falloff: Literal["exponential", "inverse-square"] = "exponential"
-    """With the distance d: exp((1 - d) / crosstalk_length), or 1 / d² out to d = 16."""
+    crosstalk: Annotated[float, Field(ge=0, le=0.2)] = 0.0
+    """Part of a heater's phase that reaches a place at the distance d = 1 (`lab`: 0.01)."""
+    crosstalk_onto: Literal["heaters", "waveguides"] = "heaters"
+    """Whether heat reaches only other heaters' places, or every stretch of waveguide (`packaged`)."""
+    crosstalk_falloff: Literal["exponential", "inverse-square", "slow", "logarithmic"] = "exponential"
+    """exp((1 - d) / crosstalk_length); 1 / d² out to d = 16; 2 / (1 + d); or 1 - ln d / ln 80."""
     crosstalk_length: Annotated[float, Field(gt=0, le=3)] = 1.0
     """Decay length of the exponential fall-off."""
     crosstalk_spread: _Spread = 0.2
-    """Relative standard deviation of each ordered pair."""
+    """Relative standard deviation of each pair (`packaged`: 0.1, for pairs out to d = 4)."""
+    crosstalk_length_um: Positive = 250.0
+    """For heat onto waveguides: the distance on the floor plan at which d = 1."""
+    waveguide_pitch_um: Positive = 127.0
+    """Of the floor plan."""
+    half_column_um: Positive = 400.0
+    """Of the floor plan."""
+    floor_plan: Literal["straight", "folded"] = "straight"
+    """A folded chip makes a U-turn halfway, so that its second half lies beside its first."""
     thermal_time_constant_s: NonNegative = 0.0
     """A heater's phase follows its drive with this lag."""
     heater_settle_s: NonNegative = 0.01
@@ -98,6 +137,12 @@ class SimulatedSpec(Spec):
     """Random walk of each heater's offset."""
     lo_drift_rad_per_sqrt_s: NonNegative = 0.0
     """Random walk of the local oscillator's phase, common to all outputs."""
+    port_phase_walk_rad: NonNegative = 0.0
+    """Random walk of each input's and each output's phase, from one read to the next."""
+    switch_scrambles_phase: bool = False
+    """Each move of the input gives the light a new phase."""
+    iq_exchanged: bool = False
+    """The I and Q cables of every output are exchanged."""
     iq_gain_imbalance: Annotated[float, Field(gt=-0.5, lt=0.5)] = 0.0
     """Relative excess gain of the Q channels."""
     iq_quadrature_error_rad: Annotated[float, Field(gt=-0.5, lt=0.5)] = 0.0
@@ -108,6 +153,8 @@ class SimulatedSpec(Spec):
     """Scale of the launched field. 0 is a laser that gives no light."""
     receiver_full_scale: Positive | None = None
     """An I or Q channel saturates here; null is never."""
+    receiver_compression: Annotated[float, Field(ge=0, le=10)] = 0.0
+    """Gentle saturation, which nothing reports: a power P reads as P / (1 + this × P)."""
     ambient_c: Number = 25.0
     """Temperature of the chip with its heaters off."""
     thermal_resistance_c_per_w: NonNegative = 0.0
@@ -122,8 +169,8 @@ class SimulatedSpec(Spec):
     @model_validator(mode="before")
     @classmethod
     def _fill_from_profile(cls, given: Any) -> Any:
-        if isinstance(given, dict) and given.get("profile", "lab") == "lab":
-            return {**_LAB, **given}
+        if isinstance(given, dict) and isinstance(profile := given.get("profile", "lab"), str):
+            return {**_PROFILES.get(profile, {}), **given}
         return given
 
     def check_against(self, chip: Chip) -> None:
@@ -133,6 +180,9 @@ class SimulatedSpec(Spec):
                 if not match_heaters([name], chip.heater_names):
                     problem = f"this chip has no heater '{name}'{did_you_mean(name, chip.heater_names)}"
                     raise KeyProblemError((key, position), problem)
+        if self.crosstalk_falloff in ("slow", "logarithmic") and chip.ports > _MOST_PORTS_WITH_A_TAIL:
+            problem = f"such a tail is simulated for up to {_MOST_PORTS_WITH_A_TAIL} ports"
+            raise KeyProblemError(("crosstalk_falloff",), problem)
         key = "dac_full_scale_v" if chip.heaters.drive == "voltage" else "dac_full_scale_ma"
         if self.dac_bits is not None and chip.limits().highest.max() > self.dac_full_scale(chip):
             raise KeyProblemError((key,), "the DAC's range ends below the heaters' limit; raise it")

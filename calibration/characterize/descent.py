@@ -1,134 +1,155 @@
-"""Gauss-Newton descent of the model's parameters."""
+"""Gauss-Newton descent from a first estimate, by preconditioned conjugate gradients."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
-from itertools import count
+from dataclasses import replace
 
 import numpy as np
 import structlog
 
-from photonctl.calibration.characterize.fit_parameters import Parameters
-from photonctl.calibration.characterize.fit_step import Stepper
-from photonctl.calibration.characterize.jacobian import MeshJacobian
-from photonctl.calibration.characterize.survey import stepped_settings
-from photonctl.calibration.model.chip_model import ChipModel
-from photonctl.core.arrays import Complexes, Flags, Reals
-from photonctl.core.mesh.metrics import in_phase_with
+from photonctl.calibration.characterize.estimate import DEAD_SLOPE, Estimate
+from photonctl.calibration.characterize.global_phase import with_global_phase
+from photonctl.calibration.characterize.linearisation import Linearisation
+from photonctl.calibration.characterize.preconditioner import Preconditioner, Sensitivity
+from photonctl.calibration.characterize.priors import Prior, Scatter, choose_pairs
+from photonctl.calibration.characterize.residual import Residual, Weights
+from photonctl.calibration.characterize.survey import Survey
+from photonctl.core.arrays import Reals
 
-EXACT_VARIANCE = 1e-20
-_NEAR_ENOUGH = 0.5
+_EXACT_VARIANCE = 1e-22
+_STEP_LENGTHS = (1.0, 0.5, 0.2, 0.05)
+_MOST_STEPS = 14
+_ROUGH_GAIN, _FINE_GAIN = 0.5, 0.05
+"""A stage ends at the step that lowers the cost by less than this part."""
+_HOPELESS_MISS = 0.5
+"""Pair terms cannot mend a fit that ends its rough stage above this."""
+_MOST_ITERATIONS = 40
+_SOLVED = 0.1
+"""The part of the preconditioned residual at which conjugate gradients stop."""
+_GLITCH = 8.0
+"""A read that misses by this many times the median is left out."""
+_MOST_GLITCHES = 0.02
 _log = structlog.get_logger()
-
-
-@dataclass(frozen=True, eq=False)
-class Trial:
-    vector: Reals
-    model: ChipModel
-    factors: Complexes
-    matrices: Complexes
-    residual: Complexes
-
-    @cached_property
-    def variance(self) -> float:
-        """Of one real or imaginary part of the residual."""
-        return float(np.mean(np.abs(self.residual) ** 2)) / 2
-
-    def cost(self, centre: Reals, stiffness: Reals) -> float:
-        return 2 * self.residual.size * self.variance + float(stiffness @ (self.vector - centre) ** 2)
 
 
 class Descent:
     """The priors are weighed against the present residual, which damps the early steps."""
 
-    def __init__(
-        self, parameters: Parameters, drives: Reals, measured: Complexes, checkpoint: Callable[[], None]
-    ) -> None:
-        self._parameters, self._drives, self._measured = parameters, drives, measured
+    def __init__(self, estimate: Estimate, survey: Survey, checkpoint: Callable[[], None]) -> None:
         self._checkpoint = checkpoint
-        self._stepped = stepped_settings(parameters.mesh)
-        self._used = np.ones(len(drives), dtype=np.bool_)
-        self._stepper: Stepper | None = None
-        self._steps = 0
+        self._scatter = Scatter(np.abs(estimate.values.pair))
+        self.sensitivity: Sensitivity | None = None
+        self.fixed_unknowns = 0.0
+        """How many unknowns the readings fix."""
+        self._survey = survey
+        self._go_to(estimate, Weights.initial(survey))
 
-    def admit_settings(self, vector: Reals) -> Reals:
-        """Start from the stepped settings, and let each other in once the model is near enough to it."""
-        used = np.arange(len(self._drives)) < self._stepped
-        for stage in count():
-            self._use(np.ones_like(used))
-            residual = self._attempt(vector, any_phase=True).residual
-            miss = np.linalg.norm(residual, axis=(1, 2)) / np.linalg.norm(self._measured, axis=(1, 2))
-            waiting = np.sort(miss[~used])
-            # So that this ends, each stage after the first lets some in, near enough or not.
-            forced = waiting[: stage * 2**stage].max(initial=0.0)
-            used |= ~(miss > max(_NEAR_ENOUGH, forced))
-            if used.all():
+    @property
+    def variance(self) -> float:
+        """Of one real number of the residual, had the fit not seen it."""
+        return self.residual.variance / max(1 - self.fixed_unknowns / self.residual.freedoms, 0.1)
+
+    def run(self) -> None:
+        """First the kernel alone, then the pairs."""
+        self._descend(_ROUGH_GAIN, with_pairs=False)
+        if self.residual.squared_miss(with_read_phases=False) > _HOPELESS_MISS**2:
+            self._descend(_FINE_GAIN, with_pairs=False)
+        if self.residual.squared_miss(with_read_phases=False) < _HOPELESS_MISS**2:
+            self._go_to(with_global_phase(self.estimate, self.residual), self.residual.weights)
+            self.sensitivity = None
+            self._descend(_FINE_GAIN, with_pairs=True)
+
+    def go_on_with(self, survey: Survey) -> None:
+        """More readings of the same kind."""
+        self._survey = survey
+        self._go_to(self.estimate, replace(self.residual.weights, used=survey.taken))
+        self._descend(2 * _FINE_GAIN, with_pairs=True)
+
+    def _go_to(self, estimate: Estimate, weights: Weights) -> None:
+        self.estimate = estimate
+        self._prediction = estimate.predict(self._survey)
+        self.residual = Residual(self._survey, self._prediction.fields, weights)
+
+    def _descend(self, least_gain: float, with_pairs: bool) -> None:
+        for _ in range(_MOST_STEPS):
+            if not self.residual.variance > _EXACT_VARIANCE:
                 break
-            self._use(used)
-            vector = self.run(vector, any_phase=True, enough=0.3, most_steps=3).vector
-            self._steps = 0
-        return vector
-
-    def run(self, vector: Reals, any_phase: bool, enough: float, most_steps: int = 12) -> Trial:
-        """Step until the cost falls by less than the part `enough`."""
-        trial = self._attempt(vector, any_phase)
-        for _ in range(most_steps):
-            if not trial.variance > EXACT_VARIANCE:
+            self._reweigh(drops_glitches=with_pairs)
+            if self._step(with_pairs) < least_gain:
                 break
-            centre, spread = self._parameters.prior(trial.vector, narrowing=0.4**self._steps)
-            stiffness = trial.variance / spread**2
-            jacobian = MeshJacobian(trial.model.couplers, trial.factors, trial.matrices, any_phase)
-            self._stepper = self._stepper or Stepper(
-                self._parameters, self._drives[self._used], self._stepped
-            )
-            pull = centre - trial.vector
-            step = self._stepper.solve(
-                trial.model, jacobian, trial.residual, pull, stiffness, self._checkpoint
-            )
-            cost = trial.cost(centre, stiffness)
-            tries = (self._attempt(trial.vector + length * step, any_phase) for length in (1, 0.5, 0.2, 0.05))
-            trial = next((other for other in tries if other.cost(centre, stiffness) < cost), trial)
-            self._steps += 1
-            _log.debug("fit_step", settings=int(self._used.sum()), residual=float(np.sqrt(trial.variance)))
-            if trial.cost(centre, stiffness) > (1 - enough) * cost and self._steps > 3:
+
+    def _reweigh(self, drops_glitches: bool) -> None:
+        weights = self.residual.learnt_weights()
+        if drops_glitches:
+            taken = self._survey.taken
+            every = Residual(self._survey, self._prediction.fields, replace(weights, used=taken))
+            along = weights.gain * every.gain**2 + weights.read_phase * every.read_phase**2
+            miss = np.sqrt(np.vecdot(every.across, every.across).real + along)
+            usual, rare = np.quantile(miss[taken], [0.5, 1 - _MOST_GLITCHES])
+            weights = replace(weights, used=taken & (miss <= max(_GLITCH * usual, rare)))
+        self.residual = Residual(self._survey, self._prediction.fields, weights)
+
+    def _step(self, with_pairs: bool) -> float:
+        """Gives the part by which the cost fell."""
+        linear = Linearisation(self.estimate, self._prediction, self.residual)
+        self.sensitivity = self.sensitivity or Sensitivity.sample(linear, self._checkpoint)
+        if with_pairs:
+            self._choose_pairs(linear, self.sensitivity)
+        estimate = linear.estimate
+        prior = Prior(estimate, self._scatter, self.variance)
+        preconditioner = Preconditioner(linear, self.sensitivity, prior.stiffness)
+
+        def normal_times(step: Reals) -> Reals:
+            self._checkpoint()
+            return linear.normal_times(step) + prior.curvature_times(step)
+
+        downhill = linear.downhill() - prior.gradient(prior.deviation())
+        step, iterations = _conjugate_gradients(normal_times, preconditioner, downhill)
+        weights = self.residual.weights
+        before = self.residual.cost + prior.cost()
+        for length in _STEP_LENGTHS:
+            # A wild step may overflow. Its cost is then not a number, and it is not taken.
+            with np.errstate(all="ignore"):
+                self._go_to(estimate.moved(linear.with_means(length * step)), weights)
+                after = self.residual.cost + prior.cost(length * step)
+            if after < before:
                 break
-        return trial
+        else:
+            self._go_to(estimate, weights)
+            return 0.0
+        fixed = preconditioner.fixed()
+        self.fixed_unknowns = float(fixed.joined().sum())
+        self._scatter = prior.learnt_scatter(length * step, fixed)
+        alive = self.estimate.values.slope > DEAD_SLOPE
+        if not np.array_equal(alive, self.estimate.alive):
+            self._go_to(replace(self.estimate, alive=alive), weights)
+        _log.debug("fit_step", iterations=iterations, pairs=len(estimate.pairs), residual=self.variance**0.5)
+        return 1 - after / before
 
-    def with_global_phase(self, blind: Trial) -> Reals:
-        """All light passes the screen, so its offsets can take the phase that a blind fit left over."""
-        vector = blind.vector.copy()
-        screen = self._parameters.mesh.screen_slots
-        self._parameters.parts(vector).offset[screen] += np.angle(np.vdot(blind.matrices, self._measured))
-        return vector
+    def _choose_pairs(self, linear: Linearisation, sensitivity: Sensitivity) -> None:
+        seen = np.diagonal(sensitivity.phases)
+        curvature = np.outer(seen + 1e-6 * seen.mean(), np.vecdot(linear.heat, linear.heat) + 1e-6)
+        left_over = linear.pulled[0] @ linear.heat.T / curvature
+        uncertainty = np.sqrt(np.float32(self.variance) / curvature)
+        linear.estimate, self._scatter = choose_pairs(self.estimate, self._scatter, left_over, uncertainty)
 
-    def drop_glitches(self, trial: Trial) -> int:
-        """Replace the few reads that miss by far more than the rest with what the model expects."""
-        miss = np.linalg.norm(trial.residual, axis=1)
-        bad = miss > max(10 * np.median(miss), float(np.quantile(miss, 0.98)), 1e-6)
-        expected = in_phase_with(trial.matrices, self._measured)
-        self._measured[:] = np.where(bad[:, None, :], expected, self._measured)
-        return int(bad.sum())
 
-    def left_over_crosstalk(self, trial: Trial) -> Reals:
-        """Roughly, the crosstalk [slot, heater] that would explain the residual of the random settings."""
-        mesh, randoms = self._parameters.mesh, slice(self._stepped, len(self._drives))
-        jacobian = MeshJacobian(trial.model.couplers, trial.factors, trial.matrices, any_phase=False)
-        missed_rad = jacobian.transpose(jacobian.pack(trial.residual))[0][mesh.slot_segment, randoms]
-        heat_rad = self._parameters.warming_rad(trial.model.heaters.law, self._drives[randoms])
-        heat_rad -= heat_rad.mean(axis=1, keepdims=True)
-        heat_rad -= heat_rad.mean(axis=0)
-        scale = jacobian.transmission * (heat_rad**2).sum(axis=1)
-        return np.asarray(missed_rad @ heat_rad.T / (scale + 0.1 * scale.mean() + 1e-300))
-
-    def _use(self, settings: Flags) -> None:
-        self._used, self._stepper = settings.copy(), None
-
-    def _attempt(self, vector: Reals, any_phase: bool) -> Trial:
-        model, measured = self._parameters.model(vector), self._measured[self._used]
-        # A wild step may overflow. Its cost is then not a number, and it is not taken.
-        with np.errstate(all="ignore"):
-            factors = model.factors(model.heaters.phases_rad(self._drives[self._used]))
-            matrices = np.array([model.couplers.matrix(setting) for setting in factors])
-            if any_phase:
-                measured = in_phase_with(measured, matrices)
-            return Trial(vector, model, factors, matrices, measured - matrices)
+def _conjugate_gradients(
+    normal_times: Callable[[Reals], Reals], precondition: Callable[[Reals], Reals], right: Reals
+) -> tuple[Reals, int]:
+    """Stops by the *preconditioned* residual. SciPy's tests the plain one, which the units would rule."""
+    solution = np.zeros_like(right)
+    residual = right.copy()
+    direction = precondition(residual)
+    size = first = float(residual @ direction)
+    for iteration in range(_MOST_ITERATIONS):
+        if not size > _SOLVED**2 * first:
+            return solution, iteration
+        image = normal_times(direction)
+        length = size / float(direction @ image)
+        solution += length * direction
+        residual -= length * image
+        better = precondition(residual)
+        previous = size
+        size = float(residual @ better)
+        direction = better + size / previous * direction
+    return solution, _MOST_ITERATIONS

@@ -1,86 +1,157 @@
-"""Fit the model to a survey. A pure function: it touches no hardware and can be run again offline."""
+"""Fit the model to a survey. It touches no hardware, and can be run again offline with the same result."""
 
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-import structlog
 from threadpoolctl import threadpool_limits
 
-from photonctl.calibration.characterize.crosstalk_basis import CrosstalkBasis, HeaterPairs
-from photonctl.calibration.characterize.descent import EXACT_VARIANCE, Descent, Trial
-from photonctl.calibration.characterize.fit_parameters import Parameters
-from photonctl.calibration.characterize.peel import DEAD_SLOPE, peel
-from photonctl.calibration.characterize.survey import Survey, stepped_settings
-from photonctl.calibration.model.chip_model import ChipModel
-from photonctl.calibration.model.gauge import with_even_losses
-from photonctl.core.arrays import Complexes, Reals
+from photonctl.calibration.characterize.descent import Descent
+from photonctl.calibration.characterize.estimate import Design, Estimate
+from photonctl.calibration.characterize.first_estimate import first_estimate
+from photonctl.calibration.characterize.global_phase import with_global_phase
+from photonctl.calibration.characterize.port_estimate import with_ports
+from photonctl.calibration.characterize.residual import Residual
+from photonctl.calibration.characterize.survey import Survey
+from photonctl.calibration.model.chip_model import Basis, ChipModel
 from photonctl.core.chip.description import Chip
-from photonctl.core.chip.heater_law import HeaterLaw
-from photonctl.core.mesh.metrics import in_phase_with
 
 POOR_FIT_ERROR = 0.08
-"""A model whose held-out error is above this is not kept."""
-_NEGLIGIBLE_CROSSTALK = 0.003
-"""Over √N. A slot's crosstalk that is left out, summed in squares; this adds about 0.005 to the error."""
-_MOST_WIDENINGS = 3
-_log = structlog.get_logger()
+"""Above this held-out error a model cannot be trusted without a measurement."""
+USELESS_FIT_ERROR = 0.35
+"""Above this it is no start even for a method that measures its own result."""
+_STUCK_ERROR = 0.03
+"""Above this the descent may be in a wrong valley, and more readings get a fresh start too."""
+_WANDERING = 3.0
+"""The residual's power in the phases over that in the amplitudes, above which the port phases are suspect."""
+_CLEARLY_WORSE = 2.0
+"""A ratio of held-out errors that is beyond their scatter."""
+_UNSTEADY_INPUT_RAD = 0.05
+"""Reads whose phases scatter by more than this, and by far more than the model's error, hide the input
+phases."""
+_REPEAT_MARGIN = 3.0
+"""In standard errors of the noise that the repeated reads show."""
 
 
-def fit_model(chip: Chip, survey: Survey, checkpoint: Callable[[], None] = lambda: None) -> ChipModel:
-    """The model with its held-out error, good or poor. `checkpoint` is called often, and may raise."""
-    fitted, nominal = len(survey.drives) - survey.held_out, chip.nominal_law()
-    # The receiver's units are arbitrary, and part of the fit is in single precision.
-    unit = float(np.sqrt(chip.ports * np.mean(np.abs(survey.matrices) ** 2)))
-    matrices = survey.matrices / unit
-    # The matrices are too small for BLAS threads to help, and they hurt badly on a busy machine.
-    with threadpool_limits(1):
-        start = peel(chip, replace(survey, matrices=matrices))
-        best = _fit(start, nominal, survey.drives[:fitted], matrices[:fitted], checkpoint)
-    model = with_even_losses(replace(best.model, output_log_gain=best.model.output_log_gain + np.log(unit)))
-    model.heaters.law.slope[model.heaters.law.slope < DEAD_SLOPE * nominal.slope] = 0.0
-
-    predicted = np.array([model.predict(drives) for drives in survey.drives[fitted:]])
-    unseen = in_phase_with(survey.matrices[fitted:], predicted)
-    # The residual knows the noise better than one repeated read does, unless the fit has failed.
-    noise = float(min(unit * np.sqrt(best.variance), (1 + 2 / np.sqrt(chip.ports)) * survey.noise))
-    missed = max(float(np.mean(np.abs(unseen - predicted) ** 2)) - 2 * noise**2, 0.0)
-    return replace(model, noise=noise, held_out_error=float(np.sqrt(missed / np.mean(np.abs(unseen) ** 2))))
+def fit_model(chip: Chip, survey: Survey, checkpoint: Callable[[], None] = lambda: None) -> "Fit":
+    """Round by round, as it was taken. `checkpoint` is called often, and may raise."""
+    fit = Fit(chip, checkpoint)
+    for settings in survey.round_ends.tolist():
+        fit.update(survey.up_to(settings))
+    if len(survey.round_ends) == 1 and not fit.model.held_out_error <= _STUCK_ERROR:
+        fit.update(survey)
+    return fit
 
 
-def _fit(
-    start: ChipModel, nominal: HeaterLaw, drives: Reals, measured: Complexes, checkpoint: Callable[[], None]
-) -> Trial:
-    mesh = start.mesh
-    parameters = Parameters(start, nominal, CrosstalkBasis(HeaterPairs(mesh, start.heaters.slots)))
-    descent = Descent(parameters, drives, measured, checkpoint)
-    # Small errors in hundreds of heaters add up to whole turns of global phase, which would trap the
-    # fit, so it starts blind to that phase.
-    blind = descent.run(descent.admit_settings(parameters.initial()), any_phase=True, enough=0.05)
-    for _ in range(3):
-        if not (glitches := descent.drop_glitches(blind)):
-            break
-        _log.info("reads_left_out", count=glitches)
-        blind = descent.run(blind.vector, any_phase=True, enough=0.05)
+class Fit:
+    """After each `update`, `model` is the best so far, good or poor, with its held-out error."""
 
-    # Where the near terms leave too much out, more pairs get terms: as many as the settings can fix.
-    more = max((len(drives) - stepped_settings(mesh)) // 8, 3)
-    for _ in range(_MOST_WIDENINGS):
-        left_over, negligible = (
-            descent.left_over_crosstalk(blind),
-            _NEGLIGIBLE_CROSSTALK / np.sqrt(mesh.ports),
+    model: ChipModel
+    survey: Survey
+    """In the fit's own units, in which a read has a power of about 1."""
+    descent: Descent
+
+    def __init__(self, chip: Chip, checkpoint: Callable[[], None]) -> None:
+        self._design = Design(chip)
+        self._checkpoint = checkpoint
+        self._starts = 0
+        self.error_before = np.inf
+        """Of the model before the last update, on the settings that are held out now."""
+
+    def update(self, survey: Survey) -> None:
+        """`survey` holds all the readings so far."""
+        if not self._starts:
+            # The receiver's units are arbitrary, and part of the fit is in single precision.
+            self._unit = float(np.sqrt(survey.powers[survey.taken].sum(axis=-1).mean()))
+        self.survey = survey.in_units_of(self._unit)
+        # The matrices are too small for BLAS threads to help, and they hurt badly on a busy machine.
+        with threadpool_limits(1):
+            candidates = []
+            if self._starts:
+                self.error_before = self._held_out_error(self.descent)
+                if self.error_before < USELESS_FIT_ERROR:
+                    self.descent.go_on_with(self._fitted(self.descent.residual.survey.has_fields))
+                candidates.append(self.descent)
+            if not candidates or not self._held_out_error(self.descent) <= _STUCK_ERROR:
+                candidates.append(self._from_cold())
+            self.descent = min(candidates, key=self._held_out_error)
+            self.model = self._model()
+
+    def _fitted(self, with_phases: bool) -> Survey:
+        fitted = self.survey.part(slice(self.survey.fitted))
+        return fitted if with_phases else fitted.without_phases()
+
+    def _descend(self, survey: Survey, start: Estimate | None = None) -> Descent:
+        start = start or first_estimate(self._design, survey, self._checkpoint, self._starts)
+        descent = Descent(start, survey, self._checkpoint)
+        descent.run()
+        return descent
+
+    def _from_cold(self) -> Descent:
+        """Fields that do not fit are tried as amplitudes, since fibres often do not hold their phase.
+
+        If those fit, their phases get a second chance, from that start.
+        """
+        fields = self._fitted(with_phases=True)
+        descent = self._descend(fields)
+        error = self._held_out_error(descent)
+        stuck = not error <= _STUCK_ERROR
+        if fields.has_fields and (stuck or descent.residual.phase_excess > _WANDERING):
+            start = descent.estimate.without_pairs() if error <= POOR_FIT_ERROR else None
+            amplitudes = self._descend(fields.without_phases(), start)
+            clearly_worse = _CLEARLY_WORSE * self._held_out_error(amplitudes)
+            if error > clearly_worse:
+                again = self._descend(fields, with_ports(amplitudes.estimate.without_pairs(), fields))
+                holds_phases = (
+                    self._held_out_error(again) <= clearly_worse or again.residual.phase_excess <= _WANDERING
+                )
+                descent = again if holds_phases and self._held_out_error(again) < error else amplitudes
+        self._starts += 1
+        return descent
+
+    def _basis(self, descent: Descent) -> Basis:
+        residual = descent.residual
+        if not residual.survey.has_fields:
+            return "amplitudes" if self.survey.has_fields else "powers"
+        steady_rad = max(_UNSTEADY_INPUT_RAD, 2 * np.sqrt(residual.squared_miss(with_read_phases=False)))
+        return "fields" if residual.read_phase_rms_rad <= steady_rad else "fields without input phases"
+
+    def _held_out_error(self, descent: Descent) -> float:
+        unseen = self.survey.part(slice(self.survey.fitted, None))
+        unseen = unseen if descent.residual.survey.has_fields else unseen.without_phases()
+        weights = replace(descent.residual.weights, used=unseen.taken)
+        with np.errstate(all="ignore"):
+            residual = Residual(unseen, descent.estimate.predict(unseen).fields, weights)
+            with_read_phases = self._basis(descent) == "fields"
+            # A read has 2N − 2 real numbers across, and its phase is one more.
+            noise = self._noise_share(descent) * (1 + with_read_phases / (2 * unseen.values.shape[-1] - 2))
+            error = float(np.sqrt(max(residual.squared_miss(with_read_phases) - noise, 0.0)))
+        return error if np.isfinite(error) else np.inf
+
+    def _noise_share(self, descent: Descent) -> float:
+        """What noise adds to a squared miss.
+
+        The residual knows it better than a few repeated reads do, unless it holds what the model lacks.
+        """
+        residual, repeats = descent.residual, descent.residual.survey.repeats
+        if not len(repeats):
+            return 0.0
+        lit = np.zeros((len(repeats), 1), dtype=np.int64)
+        first = repeats[:, :1] if residual.survey.has_fields else np.sqrt(np.abs(repeats[:, :1])) + 0j
+        second = Survey(np.zeros((len(lit), 0)), lit, repeats[:, 1:], 0, repeats[:0], np.array([len(lit)]))
+        again = Residual(second, first, replace(residual.weights, used=second.taken))
+        at_most = again.squared_miss(False) / 2 * (1 + _REPEAT_MARGIN * np.sqrt(2 / again.freedoms))
+        by_residual = residual.squared_miss(False) * descent.variance / (residual.variance or 1.0)
+        return float(min(at_most, by_residual))
+
+    def _model(self) -> ChipModel:
+        descent, ports = self.descent, self._design.circuit.ports
+        model = with_global_phase(descent.estimate, descent.residual).model()
+        noise = self._unit * np.sqrt(self._noise_share(descent) / (2 * ports - 2))
+        return replace(
+            model,
+            output_log_gain=model.output_log_gain + np.log(self._unit),
+            noise=float(noise),
+            held_out_error=self._held_out_error(descent),
+            basis=self._basis(descent),
         )
-        basis = parameters.basis.widened(blind.model.heaters.crosstalk, left_over, negligible, more)
-        if basis is None:
-            break
-        parameters = Parameters(blind.model, nominal, basis)
-        descent = Descent(parameters, drives, measured, checkpoint)
-        blind = descent.run(parameters.initial(), any_phase=True, enough=0.05)
-
-    best = descent.run(descent.with_global_phase(blind), any_phase=False, enough=0.01)
-    if best.variance > 4 * blind.variance + EXACT_VARIANCE:
-        _log.warning(
-            "global_phase_does_not_fit", advice="if the receiver's phase drifts, wire up a reference"
-        )
-        return blind
-    return best

@@ -1,192 +1,168 @@
-"""Products with the Jacobian of a mesh's matrix, at many settings at once, without forming it.
+"""Products with the Jacobian of a circuit's outputs, at many settings at once, without forming it.
 
-Settings run along the last axis in groups of `LANES`, in single precision, so that each inner loop is a
-few vector instructions. The products only steer the fit; its residuals are in double precision.
+Each lane is one setting. The products are in single precision, since they only steer the fit. A *change* of
+the outputs is indexed [group of lanes, read, output, part, lane].
 """
 
-from typing import TypeAlias
-
 import numpy as np
-from numpy.typing import NDArray
 
-from photonctl.core.arrays import Complexes, Indices, Reals
+from photonctl.calibration.characterize.survey import NO_READ
+from photonctl.core.arrays import Complexes, Flags, Indices, Readouts, Reals, SingleComplexes, Singles
 from photonctl.core.compiled import compiled
+from photonctl.core.lanes import LANES, conj, everywhere, imag, inverse, load, store, times_i
 from photonctl.core.mesh.propagation import Couplers
 
-Singles: TypeAlias = NDArray[np.float32]
-LANES = 16
-_ROW = 4 * LANES
-"""A waveguide's state: the real and imaginary parts of its field, then of the field's companion."""
+
+def in_lanes(values: Readouts | SingleComplexes, padding: float = 0.0) -> Singles:
+    """[setting, ...] as [group, ..., part, lane]."""
+    groups = -(-len(values) // LANES)
+    padded = np.full((groups * LANES, *values.shape[1:]), padding, dtype=np.complex64)
+    padded[: len(values)] = values
+    parts = padded.view(np.float32).reshape(groups, LANES, *values.shape[1:], 2)
+    return np.ascontiguousarray(np.moveaxis(parts, 1, -1))
 
 
 class MeshJacobian:
-    """Derivatives by each segment's phase (for each setting), each segment's gain, and each coupler angle.
+    """Derivatives by each segment's phase (for each setting), each segment's gain, and each coupler's angle.
 
-    A *packed* stack of matrices is indexed [group, input, output, real or imaginary, lane].
+    Phases are indexed [segment, setting], with the settings padded to whole groups.
     """
 
-    def __init__(self, couplers: Couplers, factors: Complexes, matrices: Complexes, any_phase: bool) -> None:
-        """With `any_phase`, a change of a setting's global phase counts as no change."""
-        self._top, self._ports = couplers.mesh.coupler_top, couplers.mesh.ports
-        self._cos, self._sin = couplers.cos.astype(np.float32), couplers.sin.astype(np.float32)
-        self.settings = len(factors)
-        self.groups = -(-self.settings // LANES)
-        self._factors = self._lanes(factors, fill=1.0)
-        self._matrices = self.pack(matrices)
-        self.transmission = float(np.mean(np.abs(matrices) ** 2)) * self._ports
-        unit = 1j * matrices / np.linalg.norm(matrices, axis=(1, 2), keepdims=True)
-        self._global_turn = self.pack(unit) if any_phase else None
-
-    def pack(self, matrices: Complexes) -> Singles:
-        return self._lanes(matrices.swapaxes(1, 2), fill=0.0)
+    def __init__(
+        self, couplers: Couplers, factors: SingleComplexes, inputs: Indices, fields: Complexes
+    ) -> None:
+        """`factors` is [setting, segment], `inputs` [setting, read], and `fields` [setting, read, output]."""
+        circuit = couplers.circuit
+        self._couplers = (
+            circuit.coupler_rails,
+            couplers.cos.astype(np.float32),
+            couplers.sin.astype(np.float32),
+        )
+        self._factors = in_lanes(factors, padding=1.0)
+        self._fields = in_lanes(fields)
+        self.groups = len(self._factors)
+        launched = np.where(inputs == NO_READ, NO_READ, circuit.input_rail[inputs])[..., None]
+        self._launched = in_lanes(1.0 * (launched == np.arange(circuit.ports)))
+        # [group, read, coupler]: where no lane has any light, there is nothing to do.
+        lit_ports = self._launched[:, :, circuit.input_rail, 0].max(axis=-1)
+        self._lit: Flags = (lit_ports @ circuit.reached.astype(np.float32)) > 0
+        self._lit = np.ascontiguousarray(self._lit.swapaxes(1, 2))
 
     def apply(self, phase: Singles, log_gain: Reals, angle: Reals) -> Singles:
-        """The packed change of the matrices. `phase` is indexed [segment, group × lane]."""
-        change = np.empty_like(self._matrices)
-        steps = (phase, log_gain.astype(np.float32), angle.astype(np.float32))
-        _push(self._top, self._cos, self._sin, self._factors, *steps, change)
-        change[-1, ..., (self.settings - 1) % LANES + 1 :] = 0
-        if self._global_turn is not None:
-            along = np.einsum("gabcl,gabcl->gl", self._global_turn, change)
-            change -= self._global_turn * along[:, None, None, None, :]
+        """The change of the outputs."""
+        exponent = np.empty_like(self._factors)
+        exponent[:, :, 0] = log_gain[:, None]
+        exponent[:, :, 1] = phase.reshape(len(phase), self.groups, LANES).swapaxes(0, 1)
+        change = np.zeros_like(self._fields)
+        _push(
+            *self._couplers,
+            self._lit,
+            self._factors,
+            self._launched,
+            exponent,
+            angle.astype(np.float32),
+            change,
+        )
         return change
 
-    def transpose(self, change: Singles) -> tuple[Singles, Reals, Reals]:
-        """The adjoint of `apply`. With `any_phase`, `change` must hold no change of global phase."""
-        phase = np.empty((self._factors.shape[1], self.groups * LANES), dtype=np.float32)
-        log_gain, angle = np.zeros(len(phase)), np.zeros(len(self._top))
-        _pull(self._top, self._cos, self._sin, self._factors, self._matrices, change, phase, log_gain, angle)
-        return phase, log_gain, angle
-
-    def _lanes(self, stack: Complexes, fill: float) -> Singles:
-        padded = np.full((self.groups * LANES, *stack.shape[1:]), fill, dtype=np.complex64)
-        padded[: len(stack)] = stack
-        parts = padded.view(np.float32).reshape(self.groups, LANES, *stack.shape[1:], 2)
-        return np.ascontiguousarray(np.moveaxis(parts, 1, -1))
+    def transpose(self, change: Singles) -> tuple[Singles, Singles, Singles]:
+        """The adjoint of `apply`, for each setting apart: by the phases, the gains and the angles."""
+        by_exponent = np.empty_like(self._factors)
+        by_angle = np.empty((self.groups, len(self._couplers[0]), 2, LANES), dtype=np.float32)
+        _pull(*self._couplers, self._lit, self._factors, self._fields, change, by_exponent, by_angle)
+        phase, gain, angle = (
+            part.swapaxes(0, 1).reshape(-1, self.groups * LANES)
+            for part in (by_exponent[:, :, 1], by_exponent[:, :, 0], by_angle[:, :, 0])
+        )
+        return phase, gain, angle
 
 
 @compiled
 def _push(
-    top: Indices,
+    rails: Indices,
     cos: Singles,
     sin: Singles,
+    lit: Flags,
     factors: Singles,
-    phase: Singles,
-    log_gain: Singles,
+    launched: Singles,
+    exponent: Singles,
     angle: Singles,
     change: Singles,
 ) -> None:
-    """Carry each field and its derivative through the mesh together."""
-    ports = change.shape[1]
-    state = np.empty((ports, ports * _ROW), dtype=np.float32)
-    k = np.empty(6 * LANES, dtype=np.float32)
+    """Carry each field a and its derivative a' through the circuit together.
+
+    A segment gives a ← f a and a' ← f a' + e a, where e is the change of log f. A coupler that turns by t
+    adds i t b to a' and i t a to b', and then applies S to both pairs.
+    """
+    reads, ports = change.shape[1], change.shape[2]
     for group in range(len(factors)):
-        state[:] = 0
-        for port in range(ports):
-            state[port, port * _ROW : port * _ROW + LANES] = 1
-        for j in range(len(top)):
-            for side in range(2):
-                for i in range(LANES):
-                    k[3 * side * LANES + i] = factors[group, 2 * j + side, 0, i]
-                    k[(3 * side + 1) * LANES + i] = factors[group, 2 * j + side, 1, i]
-                    k[(3 * side + 2) * LANES + i] = phase[2 * j + side, group * LANES + i]
-            c, s, turn, ga, gb = cos[j], sin[j], angle[j], log_gain[2 * j], log_gain[2 * j + 1]
-            for port in range(ports):
-                x = state[port, top[j] * _ROW :]
-                for i in range(LANES):
-                    far, fai, pa = k[i], k[LANES + i], k[2 * LANES + i]
-                    fbr, fbi, pb = k[3 * LANES + i], k[4 * LANES + i], k[5 * LANES + i]
-                    ar, ai = x[i] * far - x[LANES + i] * fai, x[i] * fai + x[LANES + i] * far
-                    ur, ui = x[2 * LANES + i], x[3 * LANES + i]
-                    br = x[4 * LANES + i] * fbr - x[5 * LANES + i] * fbi
-                    bi = x[4 * LANES + i] * fbi + x[5 * LANES + i] * fbr
-                    vr, vi = x[6 * LANES + i], x[7 * LANES + i]
-                    dar = ur * far - ui * fai + ga * ar - pa * ai - turn * bi
-                    dai = ur * fai + ui * far + ga * ai + pa * ar + turn * br
-                    dbr = vr * fbr - vi * fbi + gb * br - pb * bi - turn * ai
-                    dbi = vr * fbi + vi * fbr + gb * bi + pb * br + turn * ar
-                    x[i], x[LANES + i] = c * ar - s * bi, c * ai + s * br
-                    x[2 * LANES + i], x[3 * LANES + i] = c * dar - s * dbi, c * dai + s * dbr
-                    x[4 * LANES + i], x[5 * LANES + i] = c * br - s * ai, c * bi + s * ar
-                    x[6 * LANES + i], x[7 * LANES + i] = c * dbr - s * dai, c * dbi + s * dar
-        for port in range(ports):
-            for w in range(ports):
-                x, segment = state[port, w * _ROW :], 2 * len(top) + w
-                for i in range(LANES):
-                    g, p = log_gain[segment], phase[segment, group * LANES + i]
-                    ur = x[2 * LANES + i] + g * x[i] - p * x[LANES + i]
-                    ui = x[3 * LANES + i] + g * x[LANES + i] + p * x[i]
-                    far, fai = factors[group, segment, 0, i], factors[group, segment, 1, i]
-                    change[group, port, w, 0, i] = ur * far - ui * fai
-                    change[group, port, w, 1, i] = ur * fai + ui * far
+        field, slope = launched[group].copy(), change[group]
+        for j in range(len(rails)):
+            top, bottom = rails[j, 0], rails[j, 1]
+            c, s, turn = cos[j], sin[j], angle[j]
+            f_a, f_b = load(factors, (group, 2 * j)), load(factors, (group, 2 * j + 1))
+            e_a, e_b = load(exponent, (group, 2 * j)), load(exponent, (group, 2 * j + 1))
+            for read in range(reads):
+                if lit[group, j, read]:
+                    a, b = f_a * load(field, (read, top)), f_b * load(field, (read, bottom))
+                    da = f_a * load(slope, (read, top)) + e_a * a + times_i(turn * b)
+                    db = f_b * load(slope, (read, bottom)) + e_b * b + times_i(turn * a)
+                    store(field, (read, top), c * a + times_i(s * b))
+                    store(field, (read, bottom), c * b + times_i(s * a))
+                    store(slope, (read, top), c * da + times_i(s * db))
+                    store(slope, (read, bottom), c * db + times_i(s * da))
+        for w in range(ports):
+            f, e = load(factors, (group, 2 * len(rails) + w)), load(exponent, (group, 2 * len(rails) + w))
+            for read in range(reads):
+                store(slope, (read, w), f * (load(slope, (read, w)) + e * load(field, (read, w))))
 
 
 @compiled
 def _pull(
-    top: Indices,
+    rails: Indices,
     cos: Singles,
     sin: Singles,
+    lit: Flags,
     factors: Singles,
-    matrices: Singles,
+    fields: Singles,
     change: Singles,
-    phase: Singles,
-    log_gain: Reals,
-    angle: Reals,
+    by_exponent: Singles,
+    by_angle: Singles,
 ) -> None:
-    """Undo each field and carry its adjoint back, so that nothing has to be kept from the way forward."""
-    ports = change.shape[1]
-    state = np.empty((ports, ports * _ROW), dtype=np.float32)
-    k = np.empty(11 * LANES, dtype=np.float32)
-    one = np.float32(1)
+    """Undo each field a and carry its adjoint u back, so that nothing has to be kept from the way forward.
+
+    Both pairs go through S†. Then by_e = Σ u conj(a), a ← a / f and u ← conj(f) u.
+    """
+    reads, ports = change.shape[1], change.shape[2]
     for group in range(len(factors)):
+        field, adjoint = fields[group].copy(), change[group].copy()
         for w in range(ports):
-            segment = 2 * len(top) + w
-            for i in range(LANES):
-                far, fai = factors[group, segment, 0, i], factors[group, segment, 1, i]
-                undo, total = one / (far * far + fai * fai), np.float32(0)
-                for port in range(ports):
-                    ar, ai = matrices[group, port, w, 0, i], matrices[group, port, w, 1, i]
-                    ur, ui = change[group, port, w, 0, i], change[group, port, w, 1, i]
-                    log_gain[segment] += ur * ar + ui * ai
-                    total += ui * ar - ur * ai
-                    state[port, w * _ROW + i] = (ar * far + ai * fai) * undo
-                    state[port, w * _ROW + LANES + i] = (ai * far - ar * fai) * undo
-                    state[port, w * _ROW + 2 * LANES + i] = ur * far + ui * fai
-                    state[port, w * _ROW + 3 * LANES + i] = ui * far - ur * fai
-                phase[segment, group * LANES + i] = total
-        for j in range(len(top) - 1, -1, -1):
-            for side in range(2):
-                for i in range(LANES):
-                    far, fai = factors[group, 2 * j + side, 0, i], factors[group, 2 * j + side, 1, i]
-                    k[3 * side * LANES + i], k[(3 * side + 1) * LANES + i] = far, fai
-                    k[(3 * side + 2) * LANES + i] = one / (far * far + fai * fai)
-            for i in range(5 * LANES):
-                k[6 * LANES + i] = 0
+            f, by_e = load(factors, (group, 2 * len(rails) + w)), everywhere(0.0)
+            for read in range(reads):
+                a, u = load(field, (read, w)), load(adjoint, (read, w))
+                by_e += u * conj(a)
+                store(field, (read, w), a * inverse(f))
+                store(adjoint, (read, w), u * conj(f))
+            store(by_exponent, (group, 2 * len(rails) + w), by_e)
+        for j in range(len(rails) - 1, -1, -1):
+            top, bottom = rails[j, 0], rails[j, 1]
             c, s = cos[j], sin[j]
-            for port in range(ports):
-                x = state[port, top[j] * _ROW :]
-                for i in range(LANES):
-                    ar, ai = c * x[i] + s * x[5 * LANES + i], c * x[LANES + i] - s * x[4 * LANES + i]
-                    br, bi = c * x[4 * LANES + i] + s * x[LANES + i], c * x[5 * LANES + i] - s * x[i]
-                    ur = c * x[2 * LANES + i] + s * x[7 * LANES + i]
-                    ui = c * x[3 * LANES + i] - s * x[6 * LANES + i]
-                    vr = c * x[6 * LANES + i] + s * x[3 * LANES + i]
-                    vi = c * x[7 * LANES + i] - s * x[2 * LANES + i]
-                    k[6 * LANES + i] += ur * ar + ui * ai
-                    k[7 * LANES + i] += ui * ar - ur * ai
-                    k[8 * LANES + i] += vr * br + vi * bi
-                    k[9 * LANES + i] += vi * br - vr * bi
-                    k[10 * LANES + i] += ui * br - ur * bi + vi * ar - vr * ai
-                    far, fai, undo = k[i], k[LANES + i], k[2 * LANES + i]
-                    x[i], x[LANES + i] = (ar * far + ai * fai) * undo, (ai * far - ar * fai) * undo
-                    x[2 * LANES + i], x[3 * LANES + i] = ur * far + ui * fai, ui * far - ur * fai
-                    far, fai, undo = k[3 * LANES + i], k[4 * LANES + i], k[5 * LANES + i]
-                    x[4 * LANES + i] = (br * far + bi * fai) * undo
-                    x[5 * LANES + i] = (bi * far - br * fai) * undo
-                    x[6 * LANES + i], x[7 * LANES + i] = vr * far + vi * fai, vi * far - vr * fai
-            for i in range(LANES):
-                log_gain[2 * j] += k[6 * LANES + i]
-                log_gain[2 * j + 1] += k[8 * LANES + i]
-                angle[j] += k[10 * LANES + i]
-                phase[2 * j, group * LANES + i] = k[7 * LANES + i]
-                phase[2 * j + 1, group * LANES + i] = k[9 * LANES + i]
+            f_a, f_b = load(factors, (group, 2 * j)), load(factors, (group, 2 * j + 1))
+            undo_a, undo_b = inverse(f_a), inverse(f_b)
+            by_a = by_b = by_turn = everywhere(0.0)
+            for read in range(reads):
+                if lit[group, j, read]:
+                    x, y = load(field, (read, top)), load(field, (read, bottom))
+                    a, b = c * x - times_i(s * y), c * y - times_i(s * x)
+                    x, y = load(adjoint, (read, top)), load(adjoint, (read, bottom))
+                    u, v = c * x - times_i(s * y), c * y - times_i(s * x)
+                    by_a += u * conj(a)
+                    by_b += v * conj(b)
+                    by_turn += imag(u * conj(b) + v * conj(a))
+                    store(field, (read, top), a * undo_a)
+                    store(field, (read, bottom), b * undo_b)
+                    store(adjoint, (read, top), u * conj(f_a))
+                    store(adjoint, (read, bottom), v * conj(f_b))
+            store(by_exponent, (group, 2 * j), by_a)
+            store(by_exponent, (group, 2 * j + 1), by_b)
+            store(by_angle, (group, j), by_turn)

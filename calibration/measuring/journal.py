@@ -50,18 +50,6 @@ class Journal:
         self._rows += (on_diagonal, self._changes, self._optics(field, dropped))
         self._note_values(values)
 
-    def note_sweep(
-        self, heaters: Indices, drives: Reals, values: Complexes, field: Complexes, dropped: Flags
-    ) -> None:
-        """A reading of the outputs after each row of `drives`."""
-        optics = self._optics(field, dropped)
-        self._drives.append(drives.ravel())
-        self._heaters += [heaters] * len(drives)
-        for _ in range(len(drives)):
-            self._changes += len(heaters)
-            self._rows += (0, self._changes, optics)
-        self._note_values(values.ravel())
-
     def _optics(self, field: Complexes, dropped: Flags) -> int:
         if not self._fields or field is not self._fields[-1] or dropped is not self._dropped[-1]:
             self._fields.append(field)

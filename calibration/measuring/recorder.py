@@ -1,6 +1,5 @@
 """A run's access to the bench: it counts, records and checks reads, and can replay an earlier run."""
 
-import cmath
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
@@ -8,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from photonctl.calibration.measuring.journal import Journal, Reading
-from photonctl.core.arrays import Complexes, Flags, Indices, Reals
+from photonctl.core.arrays import Complexes, Flags, Reals
 from photonctl.core.bench.protocol import Bench
 from photonctl.core.chip.description import Chip
 from photonctl.core.errors import HardwareError
@@ -45,19 +44,20 @@ class Recorder:
         """The reading of the outputs that came nearest to saturation, on a bench that cannot report it."""
         self.journal = journal or Journal()
         self._bench, self._on_progress, self._replay = bench, on_progress, replay
-        self._sweep: Callable[[Indices, Reals], Complexes] | None = None
-        if self.reports_overload and getattr(bench, "can_sweep", False):
-            self._sweep = getattr(bench, "read_sweep", None)
         self._port_fields = list(np.eye(chip.ports, dtype=np.complex128))
         self.drives = np.full(len(chip.heater_names), np.nan)
         self._wanted: Reals | None = None
         self.field = self._port_fields[0]
         self._dropped = np.zeros(chip.ports, dtype=np.bool_)
         self._drives_due, self._field_due = False, True
-        self._dropped_due = chip.mesh == "clements-diagonal"
+        self._dropped_due = chip.has_diagonal
         self._peak = 0.0
         if drives is not None:
             self._note_drives(drives)
+
+    @property
+    def is_replaying(self) -> bool:
+        return self._replay is not None
 
     def report(self, stage: str | None = None) -> None:
         """Tell of progress. Long computations call this too, so that they can be stopped."""
@@ -107,26 +107,6 @@ class Recorder:
         if repeats == 1:
             return self._read(on_diagonal=False)
         return np.asarray(np.mean([self._read(on_diagonal=False) for _ in range(repeats)], axis=0))
-
-    @property
-    def can_sweep(self) -> bool:
-        return self._sweep is not None and self._replay is None
-
-    def read_sweep(self, heaters: Indices, drives: Reals) -> Complexes:
-        """The outputs with those heaters at each row of `drives`, by the bench's fast path."""
-        assert self._sweep is not None
-        self.report()
-        self._apply()
-        fields = self._sweep(heaters, drives)
-        self.reads += len(drives)
-        self.settings += len(drives)
-        self.drives[heaters] = drives[-1]
-        if fields.shape != (len(drives), self.ports) or not cmath.isfinite(np.vdot(fields, fields)):
-            raise HardwareError(
-                f"the bench's read_sweep must give {self.ports} finite numbers for each setting"
-            )
-        self.journal.note_sweep(heaters, drives, fields, self.field, self._dropped)
-        return fields
 
     def read_diagonal(self, repeats: int = 1) -> Reals:
         return np.asarray(np.mean([self._read(on_diagonal=True).real for _ in range(repeats)], axis=0))

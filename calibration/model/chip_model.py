@@ -3,99 +3,153 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
+from photonctl.calibration.model.crosstalk import HEATED, Crosstalk, Distances
 from photonctl.calibration.model.heater_map import HeaterMap
-from photonctl.core.arrays import Complexes, Flags, Reals
+from photonctl.core.arrays import Complexes, Flags, Readouts, Reals
 from photonctl.core.chip.description import Chip
 from photonctl.core.chip.heater_law import HeaterLaw
-from photonctl.core.mesh.decomposition import cell_blocks, corrected
-from photonctl.core.mesh.geometry import Mesh
-from photonctl.core.mesh.metrics import port_levels
-from photonctl.core.mesh.propagation import Couplers, segment_factors, segment_log_amplitudes
+from photonctl.core.mesh.circuit import Circuit
+from photonctl.core.mesh.metrics import FreePhases, in_phase_with
+from photonctl.core.mesh.propagation import Couplers, gain_map, on_segments
 
-_PLAIN_FIELDS = ("coupler_error_rad", "cell_log_gain", "arm_log_gain", "input_log_gain", "output_log_gain")
+Arrays: TypeAlias = Mapping[str, NDArray[Any]]
+Basis: TypeAlias = Literal["fields", "fields without input phases", "amplitudes", "powers"]
+"""What a model was fitted to. `amplitudes` come from an IQ receiver whose port phases wander."""
+_GAINS = ("cell_log_gain", "arm_log_gain", "input_log_gain", "output_log_gain", "crossing_log_gain")
+_FORMAT = 2
 
 
 @dataclass(frozen=True, eq=False)
 class ChipModel:
     """Gains are natural logarithms of field amplitudes. The ports' phases are part of the offsets."""
 
-    mesh: Mesh
     heaters: HeaterMap
     coupler_error_rad: Reals
-    """Alpha and beta of each MZI in turn."""
     cell_log_gain: Reals
     arm_log_gain: Reals
-    """Of each MZI's upper arm over its lower."""
+    """Of each cell's first arm over its second."""
     input_log_gain: Reals
     output_log_gain: Reals
+    crossing_log_gain: Reals
+    """One value, for any crossing."""
     noise: float = 0.0
-    """Rms of one I or Q channel in one read."""
+    """Rms of one I or Q channel in one read; on a power bench, of the square root of one power."""
     held_out_error: float = float("nan")
     """Relative error on settings that the fit has not seen, with the noise of the reads taken out."""
+    basis: Basis = "fields"
+
+    @property
+    def circuit(self) -> Circuit:
+        return self.heaters.circuit
 
     @cached_property
     def couplers(self) -> Couplers:
-        return Couplers(self.mesh, self.coupler_error_rad)
+        return Couplers(self.circuit, self.coupler_error_rad)
 
     @cached_property
     def log_amplitude(self) -> Reals:
-        gains = (self.cell_log_gain, self.arm_log_gain, self.input_log_gain, self.output_log_gain)
-        return segment_log_amplitudes(self.mesh, *gains)
+        """Of each segment."""
+        return np.asarray(gain_map(self.circuit) @ np.concatenate([getattr(self, name) for name in _GAINS]))
 
     @property
     def dead(self) -> Flags:
         """Heaters that move no phase, or were never driven."""
         return self.heaters.law.slope <= 0
 
+    @property
+    def sees_phases(self) -> bool:
+        return self.basis in ("fields", "fields without input phases")
+
+    @property
+    def unseen_ports(self) -> FreePhases:
+        """The ports whose phases the bench did not show."""
+        return FreePhases.of_sides(self.circuit.ports, self.basis != "fields", not self.sees_phases)
+
     def factors(self, phases_rad: Reals) -> Complexes:
-        return segment_factors(self.mesh, phases_rad, self.log_amplitude)
+        return np.exp(self.log_amplitude + 1j * phases_rad)
 
     def predict(self, drives: Reals) -> Complexes:
         """The matrix that these drives give."""
         return self.couplers.matrix(self.factors(self.heaters.phases_rad(drives)))
 
-    def levels_for(self, target: Complexes) -> tuple[Reals, Reals]:
-        """Port levels at this target, from the losses alone.
-
-        A sparse target says little of them, so a dense matrix is mixed in.
-        """
-        mesh, ideal_rad = self.mesh, np.zeros_like(self.coupler_error_rad)
-        power = np.zeros((mesh.ports, mesh.ports))
-        for weight, unitary in ((1.0, target), (0.05, np.fft.fft(np.eye(mesh.ports), norm="ortho"))):
-            phases_rad = corrected(mesh, cell_blocks(mesh, unitary), ideal_rad).phases_rad
-            power += weight * np.abs(Couplers(mesh, ideal_rad).matrix(self.factors(phases_rad))) ** 2
-        return port_levels(np.sqrt(power).astype(np.complex128))
+    def aligned(self, measured: Readouts, predicted: Complexes) -> Complexes:
+        """A measured matrix of fields or powers, with the phases that the bench hides as predicted."""
+        if self.basis == "fields":
+            return in_phase_with(measured, predicted)
+        if self.sees_phases:
+            return np.asarray(measured * np.exp(1j * np.angle(np.vecdot(measured.T, predicted.T))))
+        amplitudes = np.abs(measured) if np.iscomplexobj(measured) else np.sqrt(np.maximum(measured, 0))
+        return np.asarray(amplitudes * np.exp(1j * np.angle(predicted)))
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         heaters = self.heaters
+        assert heaters.crosstalk is not None
         return {
-            **{name: getattr(self, name) for name in _PLAIN_FIELDS},
+            "format": np.array(_FORMAT),
+            **{name: getattr(self, name) for name in ("coupler_error_rad", *_GAINS)},
             "slope": heaters.law.slope,
             "curvature": heaters.law.curvature,
-            "offset_rad": heaters.offset_rad,
-            "crosstalk_values": heaters.crosstalk.data,
-            "crosstalk_columns": heaters.crosstalk.indices,
-            "crosstalk_row_starts": heaters.crosstalk.indptr,
-            "substrate": heaters.substrate,
+            "segment_offset_rad": heaters.offset_rad,
+            "ground_share": heaters.ground_share,
+            "kernel": heaters.crosstalk.kernel,
+            "kernel_scale": heaters.crosstalk.kernel_scale,
+            "pair_values": heaters.crosstalk.pairs.data,
+            "pair_columns": heaters.crosstalk.pairs.indices,
+            "pair_row_starts": heaters.crosstalk.pairs.indptr,
             "noise": np.array(self.noise),
             "held_out_error": np.array(self.held_out_error),
+            "basis": np.array(self.basis),
         }
 
     @classmethod
-    def from_arrays(cls, chip: Chip, arrays: Mapping[str, NDArray[Any]]) -> "ChipModel":
+    def from_arrays(cls, chip: Chip, arrays: Arrays) -> "ChipModel":
+        distances = Distances(chip.geometry, chip.heater_slots)
+        if "format" not in arrays:
+            # Drift that was followed since is already in today's form.
+            arrays = {**_from_format_1(chip, distances, arrays), **arrays}
         law = HeaterLaw(chip.heaters.drive, arrays["slope"], arrays["curvature"])
-        sparse = (arrays["crosstalk_values"], arrays["crosstalk_columns"], arrays["crosstalk_row_starts"])
-        crosstalk = csr_array(sparse, shape=(chip.geometry.slots, len(chip.heater_names)))
+        sparse = (arrays["pair_values"], arrays["pair_columns"], arrays["pair_row_starts"])
+        pairs = csr_array(sparse, shape=distances.matrix_shape)
+        crosstalk = Crosstalk(distances, arrays["kernel"], arrays["kernel_scale"], pairs)
+        offset_rad = arrays["segment_offset_rad"]
         return cls(
-            mesh=chip.geometry,
-            heaters=HeaterMap(chip.heater_slots, law, arrays["offset_rad"], crosstalk, arrays["substrate"]),
+            HeaterMap(
+                chip.geometry, chip.heater_segments, law, offset_rad, arrays["ground_share"], crosstalk
+            ),
+            arrays["coupler_error_rad"],
             noise=float(arrays["noise"]),
             held_out_error=float(arrays["held_out_error"]),
-            **{name: arrays[name] for name in _PLAIN_FIELDS},
+            basis=cast(Basis, str(arrays["basis"])),
+            **{name: arrays[name] for name in _GAINS},
         )
+
+
+def _from_format_1(chip: Chip, distances: Distances, arrays: Arrays) -> Arrays:
+    """It has offsets and crosstalk only at the slots, and a substrate that warms every slot alike."""
+    circuit, heaters = chip.geometry, len(chip.heater_names)
+    sparse = (arrays["crosstalk_values"], arrays["crosstalk_columns"], arrays["crosstalk_row_starts"])
+    by_slot = csr_array(sparse, shape=(circuit.slots, heaters)).tocoo()
+    pairs = csr_array(
+        (by_slot.data, (circuit.slot_segment[by_slot.row], by_slot.col)), distances.matrix_shape
+    )
+    pairs = csr_array(pairs + csr_array((arrays["substrate"], distances.own), distances.matrix_shape))
+    typical = float(arrays["substrate"].mean())
+    kernel = np.zeros(distances.kernel_shape)
+    kernel[HEATED] = typical
+    return {
+        "crossing_log_gain": np.zeros(1),
+        "segment_offset_rad": on_segments(circuit, arrays["offset_rad"]),
+        "ground_share": np.zeros(heaters),
+        "kernel": kernel,
+        "kernel_scale": arrays["substrate"] / (typical or 1.0),
+        "pair_values": pairs.data,
+        "pair_columns": pairs.indices,
+        "pair_row_starts": pairs.indptr,
+        "basis": np.array("fields"),
+    }

@@ -1,80 +1,130 @@
-"""Moving phases and losses about a mesh without changing what it does."""
+"""Moving phases about a circuit without changing what it does.
 
-from dataclasses import replace
+A phase common to both inputs of a coupler may stand on its two outputs instead. So give each node (a coupler
+or a port) a potential p, and take p[end] − p[start] from the phase of every segment: only the ports' phases
+change, by their own potentials. Choosing p along a spanning forest of the segments that no heater moves
+clears all of those. What is left lies on the heaters' segments, and on any bare segment that closes a loop.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
-from photonctl.calibration.model.chip_model import ChipModel
 from photonctl.core.arrays import Flags, Indices, Reals
-from photonctl.core.mesh.geometry import Mesh
+from photonctl.core.compiled import compiled
+from photonctl.core.mesh.circuit import Circuit
 from photonctl.core.mesh.metrics import FreePhases
 
 
-def regauge(mesh: Mesh, free: FreePhases, phases_rad: Reals, stuck: Flags, stuck_at_rad: Reals) -> Reals:
-    """Set the stuck slots, and shift other phases so that only the ports' phases change, where that can be.
+class Pushed(NamedTuple):
+    """The matrix before = diag(exp(i outputs_rad)) · the matrix after · diag(exp(i inputs_rad))."""
 
-    A phase common to an MZI's two inputs may stand on its two outputs instead. So each MZI gets a shift,
-    and each segment with no heater that works ties together the shifts at its two ends.
+    segments_rad: Reals
+    inputs_rad: Reals
+    outputs_rad: Reals
+
+
+class Gauge:
+    """The push is linear, with whole numbers for coefficients, so it keeps whole turns whole.
+
+    Of the ports whose phase is not free, the inputs keep one potential and the outputs another. Their
+    difference is the global phase.
     """
-    nodes = mesh.cells + 2 * mesh.ports
-    start, end = _segment_ends(mesh)
-    change_rad, tied = np.zeros(mesh.segments), np.ones(mesh.segments, dtype=np.bool_)
-    change_rad[mesh.slot_segment[stuck]] = (stuck_at_rad - phases_rad)[stuck]
-    tied[mesh.slot_segment[~stuck]] = False
-    ties: list[list[tuple[int, float]]] = [[] for _ in range(nodes)]
-    for segment in np.flatnonzero(tied & (start != end)).tolist():
-        ties[start[segment]].append((end[segment], change_rad[segment]))
-        ties[end[segment]].append((start[segment], -change_rad[segment]))
-    shift_rad = np.full(nodes, np.nan)
-    # Ports whose phase matters come first, so that they keep it.
-    fixed_ports = mesh.cells + np.flatnonzero(~np.concatenate([free.outputs, free.inputs]))
-    for root in (*fixed_ports.tolist(), *range(nodes)):
-        pending = [(root, 0.0)]
-        while pending:
-            node, value_rad = pending.pop()
-            if np.isnan(shift_rad[node]):
-                shift_rad[node] = value_rad
-                pending += [(other, value_rad + step_rad) for other, step_rad in ties[node]]
-    shifted = phases_rad + (shift_rad[end] - shift_rad[start])[mesh.slot_segment]
-    return np.where(stuck, stuck_at_rad, shifted)
+
+    def __init__(self, circuit: Circuit, movable_segments: Indices, free: FreePhases) -> None:
+        self._circuit = circuit
+        node = np.arange(circuit.nodes)
+        for ports, is_free in ((circuit.output_nodes, free.outputs), (circuit.input_nodes, free.inputs)):
+            node[ports[~is_free]] = ports[np.argmin(is_free)]
+        self._node = node
+        self._start = node[circuit.segment_start]
+        self._end = node[circuit.segment_end]
+        self.movable: Flags = np.isin(np.arange(circuit.segments), movable_segments)
+        # Where there is a choice, the segment of a missing or dead heater is the one left to close a loop.
+        has_slot = np.isin(np.arange(circuit.segments), circuit.slot_segment)
+        fixed = np.concatenate([np.flatnonzero(~self.movable & kind) for kind in (~has_slot, has_slot)])
+        self.cleared: Flags = _spanning_forest(circuit.nodes, self._start, self._end, fixed)
+        """The segments that the push leaves at zero."""
+        self._walk, self._tree = self._walk_forest()
+
+    @property
+    def closing(self) -> Flags:
+        """The segments whose phase no heater can make up for."""
+        return ~self.movable & ~self.cleared
+
+    def push(self, phases_rad: Reals) -> Pushed:
+        """`phases_rad` is [segment] or [segment, anything]."""
+        columns = np.ascontiguousarray(phases_rad, dtype=np.float64).reshape(len(phases_rad), -1)
+        potential = _potentials(self._walk, columns, self._circuit.nodes).reshape(-1, *phases_rad.shape[1:])
+        pushed = phases_rad - potential[self._end]
+        pushed += potential[self._start]
+        pushed[self.cleared] = 0.0
+        inputs, outputs = self._node[self._circuit.input_nodes], self._node[self._circuit.output_nodes]
+        return Pushed(pushed, -potential[inputs], potential[outputs])
+
+    @property
+    def turns_ports(self) -> bool:
+        """Whether a push can change any port's phase."""
+        return bool((self._walk[:, 0] >= len(self._circuit.couplers)).any())
+
+    @cached_property
+    def spare_directions(self) -> list[Reals]:
+        """Ways to change the movable phases together that change only free port phases or the global one."""
+        trees = np.unique(self._tree[np.concatenate([self._start, self._end])])[1:]
+        return [(self._tree[self._end] == tree) * 1.0 - (self._tree[self._start] == tree) for tree in trees]
+
+    def _walk_forest(self) -> tuple[Indices, Indices]:
+        """Rows of (node, the node before it, their segment, its sign), and the tree that holds each node."""
+        circuit = self._circuit
+        links: list[list[tuple[int, int, int]]] = [[] for _ in range(circuit.nodes)]
+        for segment in np.flatnonzero(self.cleared).tolist():
+            start, end = int(self._start[segment]), int(self._end[segment])
+            links[start].append((end, segment, 1))
+            links[end].append((start, segment, -1))
+        tree = [-1] * circuit.nodes
+        walk: list[tuple[int, int, int, int]] = []
+        # Roots keep a potential of zero, so ports come first, and those that stand for several before all.
+        ports = np.concatenate([circuit.output_nodes, circuit.input_nodes])
+        shared_first = ports[
+            np.argsort(-np.bincount(self._node, minlength=circuit.nodes)[ports], kind="stable")
+        ]
+        for number, root in enumerate([*shared_first.tolist(), *range(circuit.nodes)]):
+            pending = [root] if tree[root] < 0 else []
+            while pending:
+                node = pending.pop()
+                tree[node] = number
+                for other, segment, sign in links[node]:
+                    if tree[other] < 0:
+                        walk.append((other, node, segment, sign))
+                        pending.append(other)
+        return np.array(walk, dtype=np.int64).reshape(-1, 4), np.array(tree)
 
 
-def with_even_losses(model: ChipModel) -> ChipModel:
-    """Of the models that predict the same, the one whose MZIs are most alike in loss.
-
-    The outputs cannot tell an MZI that faces two ports from those ports, nor place the loss of a column
-    that all the light passes: a gain can move from one side of a set of joined segments to the other.
-    """
-    mesh, cells = model.mesh, np.arange(model.mesh.cells)
-    start, end = _segment_ends(mesh)
-    between, nodes = start != end, mesh.cells + 2 * mesh.ports
-    # Node k is the input side of MZI or port k, and node `nodes + k` is its output side.
-    joins = coo_array(
-        (np.ones(between.sum()), (nodes + start[between], end[between])), shape=(2 * nodes,) * 2
-    )
-    count, group = connected_components(joins, directed=False)
-    effect = np.zeros((mesh.cells, count + 1))
-    effect[cells, group[nodes + cells]] += 1
-    effect[cells, group[cells]] -= 1
-    effect[:, -1] = -1  # the typical loss
-    shift = np.linalg.lstsq(effect, np.median(model.cell_log_gain) - model.cell_log_gain)[0][:-1]
-    outputs, inputs = mesh.cells + np.arange(2 * mesh.ports).reshape(2, -1)
-    return replace(
-        model,
-        cell_log_gain=model.cell_log_gain + effect[:, :-1] @ shift,
-        input_log_gain=model.input_log_gain + shift[group[nodes + inputs]],
-        output_log_gain=model.output_log_gain - shift[group[outputs]],
-    )
+@compiled
+def _spanning_forest(nodes: int, start: Indices, end: Indices, candidates: Indices) -> Flags:
+    """Kruskal's method: take each candidate segment in turn, unless it would close a loop."""
+    leader = np.arange(nodes)
+    taken = np.zeros(len(start), dtype=np.bool_)
+    for segment in candidates:
+        first, second = start[segment], end[segment]
+        while leader[first] != first:
+            leader[first] = leader[leader[first]]
+            first = leader[first]
+        while leader[second] != second:
+            leader[second] = leader[leader[second]]
+            second = leader[second]
+        taken[segment] = first != second
+        leader[first] = second
+    return taken
 
 
-def _segment_ends(mesh: Mesh) -> tuple[Indices, Indices]:
-    """Where each segment starts and ends: the MZIs count first, then the outputs, then the inputs."""
-    end = np.concatenate([np.repeat(np.arange(mesh.cells), 4), mesh.cells + np.arange(mesh.ports)])
-    start, last = end.copy(), mesh.cells + mesh.ports + np.arange(mesh.ports)
-    for cell, w in enumerate(mesh.waveguide.tolist()):
-        start[4 * cell : 4 * cell + 2] = last[w : w + 2]
-        last[w : w + 2] = cell
-    start[mesh.output_segment] = last
-    return start, end
+@compiled
+def _potentials(walk: Indices, phases: Reals, nodes: int) -> Reals:
+    """p[end] = p[start] + phase, along every segment of the forest."""
+    potential = np.zeros((nodes, phases.shape[1]))
+    for step in range(len(walk)):
+        node, before, segment, sign = walk[step, 0], walk[step, 1], walk[step, 2], walk[step, 3]
+        for column in range(phases.shape[1]):
+            potential[node, column] = potential[before, column] + sign * phases[segment, column]
+    return potential

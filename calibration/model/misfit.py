@@ -25,13 +25,13 @@ def minimise(misfit: Callable[[Reals], tuple[float, Reals]], size: int, iteratio
 def phase_gradient(couplers: Couplers, factors: Complexes, matrix: Complexes, residual: Complexes) -> Reals:
     """The derivative of ‖residual‖² by each segment's phase, where residual = matrix − a constant."""
     gradient = np.empty(len(factors))
-    _backward(couplers.mesh.coupler_top, couplers.cos, couplers.sin, factors, matrix, residual, gradient)
+    _backward(couplers.circuit.coupler_rails, couplers.cos, couplers.sin, factors, matrix, residual, gradient)
     return gradient
 
 
 @compiled
 def _backward(
-    top: Indices,
+    rails: Indices,
     cos: Reals,
     sin: Reals,
     factor: Complexes,
@@ -42,15 +42,15 @@ def _backward(
     ports, count = matrix.shape
     state = np.empty((ports, 4, count))
     for w in range(ports):
-        f, total = factor[2 * len(top) + w], 0.0
+        f, total = factor[2 * len(rails) + w], 0.0
         for i in range(count):
             field, adjoint = matrix[w, i] / f, residual[w, i] * f.conjugate()
             total += (adjoint * field.conjugate()).imag
             state[w, 0, i], state[w, 1, i] = field.real, field.imag
             state[w, 2, i], state[w, 3, i] = adjoint.real, adjoint.imag
-        out[2 * len(top) + w] = 2 * total
-    for j in range(len(top) - 1, -1, -1):
-        x, y, c, s = state[top[j]], state[top[j] + 1], cos[j], sin[j]
+        out[2 * len(rails) + w] = 2 * total
+    for j in range(len(rails) - 1, -1, -1):
+        x, y, c, s = state[rails[j, 0]], state[rails[j, 1]], cos[j], sin[j]
         fr, fi, gr, gi = (
             factor[2 * j].real,
             factor[2 * j].imag,

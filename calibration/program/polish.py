@@ -1,44 +1,24 @@
 """A local search, on the model, for the phases that come closest to a target."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from photonctl.calibration.model.chip_model import ChipModel
 from photonctl.calibration.model.misfit import minimise, phase_gradient
-from photonctl.core.arrays import Complexes, Flags, Indices, Reals
-from photonctl.core.mesh.metrics import FreePhases, aligning_phases, port_levels
-
-
-@dataclass(frozen=True, eq=False)
-class Goal:
-    target: Complexes
-    """One column for each of `inputs`."""
-    inputs: Indices
-    free: FreePhases
-
-    def completed(self) -> Complexes:
-        """A unitary with the given columns. The others stay near a dense matrix, which a mesh sets well."""
-        ports, count = self.target.shape
-        if count == ports and (self.inputs == np.arange(ports)).all():
-            return self.target
-        others = np.setdiff1d(np.arange(ports), self.inputs)
-        filler = np.random.default_rng(0).standard_normal((ports, len(others), 2)) @ np.array([1, 1j])
-        unitary = np.empty((ports, ports), dtype=np.complex128)
-        unitary[:, self.inputs] = self.target
-        unitary[:, others] = np.linalg.qr(np.column_stack([self.target, filler]))[0][:, count:]
-        return unitary
+from photonctl.calibration.program.goal import Goal
+from photonctl.core.arrays import Complexes, Flags, Reals
+from photonctl.core.mesh.metrics import aligning_phases, port_levels
 
 
 def polish(
     model: ChipModel, goal: Goal, phases_rad: Reals, movable: Flags, iterations: int, bias: Complexes | None
 ) -> Reals:
-    """Move the `movable` slots. `bias` is what the chip is known to add to the model's matrix.
+    """Move the `movable` segments. `bias` is what the chip is known to add to the model's matrix.
 
     The port levels are held as they are at the start: phases change them only in second order.
     """
-    mesh, ports = model.mesh, model.mesh.ports
-    segments, start = mesh.slot_segment[movable], model.factors(phases_rad)
+    ports = model.circuit.ports
+    segments = np.flatnonzero(movable)
+    start = model.factors(phases_rad)
     if bias is None:
         bias = np.zeros((ports, ports), dtype=np.complex128)
     matrix = model.couplers.matrix(start) + bias

@@ -4,11 +4,10 @@ import numpy as np
 
 from photonctl.calibration.measuring.light import require_light
 from photonctl.calibration.measuring.recorder import Recorder
+from photonctl.calibration.program.goal import Goal
 from photonctl.calibration.program.planner import Planner
-from photonctl.calibration.program.polish import Goal
 from photonctl.core.arrays import Complexes, Reals
 from photonctl.core.errors import LimitError
-from photonctl.core.mesh.metrics import compare, in_phase_with
 
 
 def measure_at(recorder: Recorder, drives: Reals, noise: float) -> Complexes:
@@ -36,7 +35,7 @@ def refine(
     for _ in range(rounds):
         drives, measured = tried[-1]
         predicted = model.predict(drives)
-        missed.append(in_phase_with(measured, predicted) - predicted)
+        missed.append(model.aligned(measured, predicted) - predicted)
         try:
             drives = planner.adjust(goal, drives, _bias(missed, model.noise)).drives
         except LimitError:
@@ -44,7 +43,7 @@ def refine(
         tried.append((drives, measure_at(recorder, drives, model.noise)))
 
     def error(attempt: tuple[Reals, Complexes]) -> float:
-        return compare(attempt[1], goal.target, goal.free, goal.inputs).error
+        return goal.metrics(attempt[1]).error
 
     best = min(tried, key=error)
     recorder.set_drives(best[0])

@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from photonctl.core.mesh.geometry import Mesh
+from photonctl.core.mesh.mzi_mesh import Mesh
 
 
 @dataclass(frozen=True)
@@ -19,9 +19,14 @@ class Diagonal:
     """The waveguide, at the screen."""
     cells: tuple[int, ...]
     """From the entry to the far end."""
+    theta_slots: tuple[int, ...]
     phase_slots: tuple[int, ...]
     """The phase shifter before each MZI, and last the phi of the far one."""
     backwards: bool
+
+    def knobs(self, position: int) -> tuple[int, int]:
+        """The slots of theta and phi of the MZI at that position."""
+        return self.theta_slots[position], self.phase_slots[position + 1]
 
 
 @cache
@@ -35,8 +40,10 @@ def triangle_diagonals(mesh: Mesh, backwards: bool) -> tuple[Diagonal, ...]:
         if backwards:
             cells.reverse()
         entry = int(mesh.waveguide[cells[0]]) + backwards
-        slots = (int(mesh.screen_slots[entry]), *(2 * cell + 1 for cell in cells))
-        diagonals.append(Diagonal(entry, tuple(cells), slots, backwards))
+        slots = (int(mesh.screen_slots[entry]), *mesh.phi_slots[cells].tolist())
+        diagonals.append(
+            Diagonal(entry, tuple(cells), tuple(mesh.theta_slots[cells].tolist()), slots, backwards)
+        )
     return tuple(sorted(diagonals, key=lambda diagonal: diagonal.entry, reverse=backwards))
 
 

@@ -26,16 +26,18 @@ def set_by_elements(
 ) -> Iterator[int]:
     """Set every MZI of the diagonal, yielding those that hit their splitting limit."""
     wanted = goal * np.linalg.norm(probe.vector())
-    for cell, psi, port in zip(diagonal.cells, diagonal.phase_slots, ports, strict=False):
+    for cell, theta, psi, port in zip(
+        diagonal.cells, diagonal.theta_slots, diagonal.phase_slots, ports, strict=False
+    ):
         crossed = probe.element(port)
-        setter.turn(2 * cell, math.pi)
+        setter.turn(theta, math.pi)
         bypass, barred = _split_by_phase(psi, port, setter, probe)
         steady, swing = (crossed - bypass + barred) / 2, (crossed - bypass - barred) / 2
         missing = complex(wanted[port]) - bypass
         reach = Reach(abs(steady) - abs(swing), abs(steady) + abs(swing), 1.0, 1.0)
         split_rad, limited = splitting_phase(abs(missing), 1.0, reach)
         theta_rad = cmath.phase(-steady * swing.conjugate()) + float(split_rad)
-        setter.turn(2 * cell, theta_rad)
+        setter.turn(theta, theta_rad)
         setter.turn(psi, cmath.phase(missing * (steady + swing * cmath.rect(1, theta_rad)).conjugate()))
         if limited:
             yield cell

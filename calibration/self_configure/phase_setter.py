@@ -1,93 +1,112 @@
-"""Knobs in radians for the on-chip methods, turned through the heater map."""
+"""Knobs in radians for the paper's methods, turned through the heater map.
+
+There is a knob for each slot of the mesh with its usual cell. The drive solver moves each knob's phase to
+wherever the chip's heaters really are.
+"""
 
 import math
-from collections.abc import Sequence
-from typing import TypeAlias
 
 import numpy as np
 
 from photonctl.calibration.measuring.recorder import Recorder
-from photonctl.calibration.model.heater_map import TURN_RAD, DriveSolver
+from photonctl.calibration.model.drive_solver import DriveSolver
+from photonctl.calibration.model.gauge import Gauge
+from photonctl.calibration.model.heater_map import TURN_RAD
 from photonctl.core.arrays import Complexes, Indices, Reals
-from photonctl.core.mesh.geometry import Mesh
+from photonctl.core.mesh.metrics import FreePhases
+from photonctl.core.mesh.mzi_mesh import Mesh
+from photonctl.core.mesh.propagation import on_segments
 
-Steps: TypeAlias = Sequence[Sequence[tuple[int, float]]]
-"""For each read, the slots to turn before it, and to which phases."""
 _CROSSTALK_HEADROOM_RAD = 0.5
+_TYPICAL_HEAT_RAD = 2.0
+_MOST_HELD_BACK = 2.0
+"""In slacks: what all the heaters that are left alone may add to the phase of one path through the mesh."""
 
 
 class PhaseSetter:
     """Theta counts from the cross state. Phi and the screen count from a cool setting of no other meaning.
 
-    Turning a knob that has no usable heater does nothing.
+    Turning a knob that the heaters cannot follow does nothing.
     """
 
     def __init__(self, mesh: Mesh, recorder: Recorder, solver: DriveSolver, slack_rad: float) -> None:
         """A heater is left as it is until making up for crosstalk would move it by `slack_rad`."""
+        self._circuit = circuit = mesh.circuit
+        self._recorder = recorder
+        self._solver = solver
         self._slack_rad = slack_rad
-        self.usable: list[bool] = solver.usable.tolist()
+        heaters = solver.heaters
         self.knobs_rad = np.zeros(mesh.slots)
-        self._recorder, self._solver, heaters = recorder, solver, solver.heaters
-        self._zero_rad = heaters.offset_rad + _CROSSTALK_HEADROOM_RAD * solver.coupled
+        self.usable: list[bool] = self._usable_knobs()
+        self._zero_rad = self._cool_phases_rad()
         self._zero_rad[mesh.theta_slots] = 0.0
-        heater_at = np.full(mesh.slots, -1)
-        heater_at[heaters.slots] = np.arange(len(heaters.slots))
-        self._heater_at: list[int] = heater_at.tolist()
-        self.solution = solver.solve(self._zero_rad)
-        self._turned: set[int] = set()
-        self._committed = False
-        # With no crosstalk, no curvature and a full range, a knob is one square root.
-        full_range = bool((solver.reach_rad >= TURN_RAD).all())
-        self._simple = full_range and not solver.coupled and not heaters.law.curvature.any()
+        self.solution = solver.solve(self._phases_rad())
+        self.drives = self.solution.drives.copy()
+        self._turned = False
+        self._ports_turn = solver.gauge.turns_ports
+        # With no crosstalk, no curvature, a full range and each heater in its usual place, a knob is a square
+        # root.
+        self._simple = (
+            heaters.crosstalk is None
+            and not heaters.law.curvature.any()
+            and bool((solver.reach_rad >= TURN_RAD).all())
+            and np.array_equal(solver.segments, circuit.slot_segment)
+        )
         self._slope: list[float] = heaters.law.slope.tolist()
-        self._shift_rad: list[float] = (self._zero_rad - heaters.offset_rad).tolist()
 
     def turn(self, slot: int, phase_rad: float) -> None:
         if self.usable[slot]:
             self.knobs_rad[slot] = phase_rad
-            self._turned.add(heater := self._heater_at[slot])
             if self._simple:
-                heat_rad = (phase_rad + self._shift_rad[slot]) % TURN_RAD
-                self.solution.drives[heater] = math.sqrt(heat_rad / self._slope[heater])
+                self.drives[slot] = math.sqrt(phase_rad % TURN_RAD / self._slope[slot])
+            else:
+                self._turned = True
 
     def turn_all(self, slots: Indices, phases_rad: Reals | float) -> None:
         for slot, phase_rad in zip(slots.tolist(), np.broadcast_to(phases_rad, len(slots)), strict=True):
             self.turn(slot, float(phase_rad))
 
-    def model_phases_rad(self) -> Reals:
-        """What the heater map expects of every slot, also of those that cannot be turned."""
-        self.commit()
-        return self._solver.heaters.phases_rad(self.solution.drives)
-
     def commit(self) -> None:
-        """Hand the drives to the recorder. Heaters that were not turned keep their side of a wrap."""
-        if self._turned and not self._simple:
-            near_rad = self.solution.heat_rad.copy()
-            near_rad[list(self._turned)] = np.pi
-            before, solved = self.solution, self._solver.solve(self._zero_rad + self.knobs_rad, near_rad)
-            # Most of those moves are tiny, and each costs a real DAC an exchange.
-            still = np.abs(solved.heat_rad - before.heat_rad) < self._slack_rad
-            still[list(self._turned)] = False
-            solved.drives[still], solved.heat_rad[still] = before.drives[still], before.heat_rad[still]
-            self.solution = solved
-        self._turned.clear()
-        self._committed = True
-        self._recorder.set_drives(self.solution.drives)
+        """Hand the drives to the recorder."""
+        if self._turned:
+            self._turned = False
+            self.solution = self._solver.solve_after(self.solution, self._phases_rad())
+            # Most moves are tiny, and each costs a real DAC an exchange.
+            law = self._solver.heaters.law
+            move_rad = law.phase_rad(self.solution.drives) - law.phase_rad(self.drives)
+            still = np.abs(move_rad) < self._slack_rad
+            # A shared ground moves all heaters the same way, which adds up along a path.
+            if abs(move_rad[still].sum()) > _MOST_HELD_BACK * self._slack_rad * self._circuit.ports:
+                still[:] = False
+            self.drives = np.where(still, self.drives, self.solution.drives)
+        self._recorder.set_drives(self.drives)
 
-    def sweep(self, steps: Steps) -> Complexes | None:
-        """The outputs after each step, by the bench's fast path. With none, None, and nothing turns."""
-        if not (self._simple and self._committed and self._recorder.can_sweep):
+    def undo_port_turns(self) -> tuple[Complexes, Complexes] | None:
+        """Factors for the inputs and the outputs, where a chip without some heaters lets their phases
+        move."""
+        if not self._ports_turn:
             return None
-        # The recorder may still hold the array that the turns below change.
-        self._recorder.apply_drives()
-        self._turned.update(
-            [self._heater_at[slot] for step in steps for slot, _ in step if self.usable[slot]]
-        )
-        heaters = np.array(list(self._turned), dtype=np.int64)
-        drives = np.empty((len(steps), len(heaters)))
-        for row, step in enumerate(steps):
-            for slot, phase_rad in step:
-                self.turn(slot, phase_rad)
-            drives[row] = self.solution.drives[heaters]
-        self._turned.clear()
-        return self._recorder.read_sweep(heaters, drives)
+        inputs_rad, outputs_rad = self._solver.port_turns_rad(self._phases_rad(), self.solution)
+        return np.exp(-1j * inputs_rad), np.exp(-1j * outputs_rad)
+
+    def _phases_rad(self) -> Reals:
+        return on_segments(self._circuit, self._zero_rad + self.knobs_rad)
+
+    def _cool_phases_rad(self) -> Reals:
+        circuit, heaters = self._circuit, self._solver.heaters
+        if heaters.crosstalk is None:
+            return np.zeros(circuit.slots)
+        cold_rad = heaters.offset_rad + heaters.spilt_rad(np.full(len(heaters.segments), _TYPICAL_HEAT_RAD))
+        onto_knobs = Gauge(circuit, circuit.slot_segment, FreePhases.of_sides(circuit.ports))
+        return onto_knobs.push(cold_rad).segments_rad[circuit.slot_segment] + _CROSSTALK_HEADROOM_RAD
+
+    def _usable_knobs(self) -> list[bool]:
+        """A knob is of no use if its phase would have to stand on a segment that no heater can mend."""
+        gauge, segments = self._solver.gauge, self._circuit.slot_segment
+        usable = np.ones(len(segments), dtype=np.bool_)
+        closing = gauge.closing
+        if closing.any():
+            for slot in np.flatnonzero(~gauge.movable[segments]):
+                unit_rad = 1.0 * (np.arange(len(closing)) == segments[slot])
+                usable[slot] = not gauge.push(unit_rad).segments_rad[closing].any()
+        return list(usable.tolist())

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from photonctl.calibration.measuring.recorder import Recorder
-from photonctl.calibration.self_configure.phase_setter import PhaseSetter, Steps
+from photonctl.calibration.self_configure.phase_setter import PhaseSetter
 from photonctl.core.arrays import Complexes, Reals
 
 
@@ -23,29 +23,24 @@ class Probe(ABC):
     @abstractmethod
     def element(self, port: int) -> complex: ...
 
-    def vectors(self, steps: Steps) -> Complexes:
-        """A row for each step."""
-        seen = []
-        for step in steps:
-            for slot, phase_rad in step:
-                self.setter.turn(slot, phase_rad)
-            seen.append(self.vector())
-        return np.array(seen)
+    def _read(self) -> Complexes:
+        self.setter.commit()
+        fields = self.recorder.read_outputs(self.repeats)
+        if (undo := self.setter.undo_port_turns()) is None:
+            return fields
+        # Where several inputs are lit, the chip has a screen, and they turn together.
+        inputs, outputs = undo
+        return np.asarray(fields * outputs * inputs[np.argmax(np.abs(self.recorder.field))])
 
 
 class ColumnProbe(Probe):
     """The outputs for the input that is lit: one read."""
 
     def vector(self) -> Complexes:
-        self.setter.commit()
-        return self.recorder.read_outputs(self.repeats) * self.levels
+        return self._read() * self.levels
 
     def element(self, port: int) -> complex:
         return complex(self.vector()[port])
-
-    def vectors(self, steps: Steps) -> Complexes:
-        fields = self.setter.sweep(steps) if self.repeats == 1 else None
-        return super().vectors(steps) if fields is None else fields * self.levels
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +56,5 @@ class RowProbe(Probe):
         return row
 
     def element(self, port: int) -> complex:
-        self.setter.commit()
         self.recorder.light_port(port)
-        return complex(self.recorder.read_outputs(self.repeats)[self.output] * self.levels[port])
+        return complex(self._read()[self.output] * self.levels[port])

@@ -13,7 +13,9 @@ from photonctl.calibration.measuring.light import (
     require_linear,
 )
 from photonctl.calibration.measuring.recorder import Recorder
-from photonctl.calibration.model.heater_map import TURN_RAD, DriveSolver
+from photonctl.calibration.model.chip_model import ChipModel
+from photonctl.calibration.model.drive_solver import DriveSolver
+from photonctl.calibration.model.heater_map import TURN_RAD
 from photonctl.calibration.self_configure import direct, ratio
 from photonctl.calibration.self_configure.diagonals import Diagonal, outermost_ports, triangle_diagonals
 from photonctl.calibration.self_configure.phase_setter import PhaseSetter
@@ -21,12 +23,16 @@ from photonctl.calibration.self_configure.probes import ColumnProbe, Probe, RowP
 from photonctl.core.arrays import Complexes, Flags, Reals
 from photonctl.core.chip.description import Chip
 from photonctl.core.errors import InputError, NoLightError
-from photonctl.core.mesh.decomposition import block_product, cell_blocks
-from photonctl.core.mesh.geometry import Mesh
+from photonctl.core.mesh.decomposition import block_product, cell_blocks, corrected
+from photonctl.core.mesh.families import build_mesh
+from photonctl.core.mesh.metrics import port_levels
+from photonctl.core.mesh.mzi_mesh import Mesh
+from photonctl.core.mesh.propagation import Couplers
 from photonctl.core.spelling import did_you_mean
 
 Method: TypeAlias = Literal["ratio", "direct"]
 _MOST_SLACK_RAD = 1e-3
+_DENSE_PART = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,17 +51,35 @@ def require_supported(chip: Chip, method: str) -> None:
         raise InputError(
             f"unknown method '{method}': use ratio or direct{did_you_mean(method, get_args(Method))}"
         )
-    if chip.mesh == "clements":
+    mesh = chip.mzi_mesh
+    if mesh is None or not mesh.family.self_configures:
         raise InputError(
-            f"the {method} method needs the diagonal of drop ports and detectors that splits a rectangular "
-            "mesh into two triangles (mesh: clements-diagonal). On a plain clements mesh, use `program`"
+            f"the {method} method needs the diagonal of drop ports and detectors that splits a mesh "
+            f"into two triangles, unless it is one triangle. On a {chip.mesh} mesh, use `program`"
         )
-    absent = set(chip.geometry.slot_names) - set(chip.heater_names)
-    needed = sorted(name for name in absent if chip.mesh != "reck" or not name.startswith("screen"))
-    if needed:
+    absent = np.setdiff1d(np.arange(mesh.slots), chip.heater_slots)
+    # A screen at the ports sets only their phases.
+    needed = absent if mesh.family.has_diagonal else np.setdiff1d(absent, mesh.screen_slots)
+    if len(needed):
         raise InputError(
-            f"the {method} method needs heaters that this chip lacks ({needed[0]}); use `program`"
+            f"the {method} method needs heaters that this chip lacks "
+            f"({chip.geometry.slot_names[needed[0]]}); use `program`"
         )
+
+
+def usual_mesh(chip: Chip) -> Mesh:
+    """The methods work on the mesh with its usual cell, wherever the chip's heaters are."""
+    return build_mesh(chip.mesh, chip.ports)
+
+
+def port_levels_at(mesh: Mesh, model: ChipModel, target: Complexes) -> tuple[Reals, Reals]:
+    """From the model's losses alone. A sparse target says little of them, so a dense matrix is mixed in."""
+    ideal_rad = np.zeros_like(model.coupler_error_rad)
+    power = np.zeros((mesh.ports, mesh.ports))
+    for weight, unitary in ((1.0, target), (_DENSE_PART, np.fft.fft(np.eye(mesh.ports), norm="ortho"))):
+        phases_rad = corrected(mesh, cell_blocks(mesh, unitary), ideal_rad).segment_phases_rad
+        power += weight * np.abs(Couplers(mesh.circuit, ideal_rad).matrix(model.factors(phases_rad))) ** 2
+    return port_levels(np.sqrt(power).astype(np.complex128))
 
 
 def require_full_turn(solver: DriveSolver, method: str) -> None:
@@ -81,7 +105,7 @@ def expected_reads(mesh: Mesh, method: Method, vector_source: bool, repeats: int
             reads += (
                 ratio.power_probings(diagonal) if vector_source else ratio.field_probings(diagonal) * inputs
             )
-    uses_detectors = mesh.kind != "reck" and method == "ratio" and vector_source
+    uses_detectors = mesh.family.has_diagonal and method == "ratio" and vector_source
     detector_checks = 2 + len(triangle_diagonals(mesh, backwards=True))
     return mesh.ports + 1 + detector_checks * uses_detectors + reads * repeats
 
@@ -102,7 +126,9 @@ class _Configurer:
     def __init__(
         self, recorder: Recorder, solver: DriveSolver, levels: tuple[Reals, Reals], method: Method
     ) -> None:
-        self.recorder, self.method, self.mesh = recorder, method, recorder.chip.geometry
+        self.recorder = recorder
+        self.method = method
+        self.mesh = usual_mesh(recorder.chip)
         self.output_levels, self.input_levels = levels
         self.launches_rows = method == "ratio" and recorder.vector_source
         self.limited: list[int] = []
@@ -118,7 +144,7 @@ class _Configurer:
     def run(self, target: Complexes) -> Configured:
         mesh, recorder, setter = self.mesh, self.recorder, self.setter
         require_linear(recorder, self.light.noise)
-        if mesh.kind == "reck":
+        if not mesh.family.has_diagonal:
             left, right = np.eye(mesh.ports, dtype=np.complex128), target
             recorder.report("setting the mesh")
             for diagonal in triangle_diagonals(mesh, backwards=False):
@@ -135,25 +161,18 @@ class _Configurer:
         recorder.report("setting the screen")
         setter.commit()
         level = self.output_levels[:, None] * recorder.read_matrix(self.light.repeats) * self.input_levels
-        excess = np.diagonal(right.conj().T @ level @ left.conj().T)
-        # A screen heater that cannot move sets the global phase for the others.
-        stuck = ~np.array(setter.usable)[mesh.screen_slots]
-        excess_rad = np.angle(excess) - np.angle(excess[stuck].sum())
-        knobs_rad, before_rad = setter.knobs_rad[mesh.screen_slots] - excess_rad, setter.model_phases_rad()
-        setter.turn_all(mesh.screen_slots, knobs_rad)
-        if stuck.any():
-            warmed_rad = (setter.model_phases_rad() - before_rad)[mesh.screen_slots[stuck]].mean()
-            setter.turn_all(mesh.screen_slots, knobs_rad + warmed_rad)
+        if (undo := setter.undo_port_turns()) is not None:
+            level *= np.outer(undo[1], undo[0])
+        excess_rad = np.angle(np.diagonal(right.conj().T @ level @ left.conj().T))
+        setter.turn_all(mesh.screen_slots, setter.knobs_rad[mesh.screen_slots] - excess_rad)
         require_linear(recorder, self.light.noise)
 
         recorder.report("measuring")
         setter.commit()
         matrix = recorder.read_matrix(self.light.repeats)
         require_light(matrix, self.light.noise)
-        names = tuple(mesh.cell_names[cell] for cell in sorted(self.limited))
-        return Configured(
-            setter.solution.drives.copy(), matrix, names, setter.solution.short, self.light.repeats
-        )
+        names = tuple(mesh.circuit.cell_names[cell] for cell in sorted(self.limited))
+        return Configured(setter.drives.copy(), matrix, names, setter.solution.short, self.light.repeats)
 
     def _set_left(self, left: Complexes) -> None:
         mesh, recorder, setter = self.mesh, self.recorder, self.setter
@@ -184,9 +203,7 @@ class _Configurer:
 
             self._launch_row(left[diagonal.entry])
             self.limited += ratio.set_by_power(diagonal, self.setter, read_power)
-            if all(
-                self.setter.usable[2 * cell] and self.setter.usable[2 * cell + 1] for cell in diagonal.cells
-            ):
+            if all(self.setter.usable[slot] for slot in (*diagonal.theta_slots, *diagonal.phase_slots[1:])):
                 self.setter.commit()
                 require_detector(self.recorder, diagonal.entry, light)
 

@@ -19,7 +19,8 @@ from photonctl.calibration.self_configure.phase_setter import PhaseSetter
 from photonctl.calibration.self_configure.probes import Probe
 from photonctl.core.arrays import Complexes
 
-# From the outputs at (theta, phi) = (0, 0), (0, pi), (pi, 0), (pi, pi), and at the last with psi flipped,
+_CORNERS_RAD = ((0.0, 0.0), (0.0, math.pi), (math.pi, 0.0), (math.pi, math.pi))
+# From the outputs at those corners of (theta, phi), and at the last with psi flipped,
 # to what the MZI's two paths give, and to the light that bypasses it.
 _READS_TO_PATHS = (
     np.array([[1, 1, 0, -1, -1], [0, 0, 1, 0, -1], [1, -1, 0, 0, 0], [0, 0, 1, -1, 0], [0, 0, 0, 1, 1]]) / 2
@@ -50,14 +51,17 @@ def set_by_fields(
     reads = np.empty((5, len(goal)), dtype=np.complex128)
     known = 0
     for position in reversed(range(len(diagonal.cells))):
-        cell = diagonal.cells[position]
-        theta, phi, psi = 2 * cell, 2 * cell + 1, _phase_before(diagonal, position, setter)
-        corners = [[(phi, 0.0)], [(phi, math.pi)], [(theta, math.pi), (phi, 0.0)], [(phi, math.pi)]]
+        theta, phi = diagonal.knobs(position)
+        psi = _phase_before(diagonal, position, setter)
+        for corner in range(known, 4):
+            setter.turn(theta, _CORNERS_RAD[corner][0])
+            setter.turn(phi, _CORNERS_RAD[corner][1])
+            reads[corner] = probe.vector()
         if psi is None:
-            reads[known:4] = probe.vectors(corners[known:])
             reads[4] = -reads[3]
         else:
-            reads[known:] = probe.vectors([*corners[known:], [(psi, math.pi)]])
+            setter.turn(psi, math.pi)
+            reads[4] = probe.vector()
             setter.turn(psi, 0.0)
         paths = _READS_TO_PATHS.dot(reads)
         setting = None
@@ -68,7 +72,7 @@ def set_by_fields(
             passed = np.array(path_weights(setting.theta_rad, setting.phi_rad)).dot(paths[:4])
             np.add(paths[4], passed, out=reads[0])
             np.subtract(paths[4], passed, out=reads[1])
-        yield from _apply(setting or align_crippled(paths, goal), cell, setter)
+        yield from _apply(setting or align_crippled(paths, goal), diagonal, position, setter)
 
 
 def set_by_power(diagonal: Diagonal, setter: PhaseSetter, read_power: Callable[[], float]) -> Iterator[int]:
@@ -77,7 +81,7 @@ def set_by_power(diagonal: Diagonal, setter: PhaseSetter, read_power: Callable[[
     Averaged over psi and psi + pi, the light that bypasses the MZI adds only a constant.
     """
     for position in reversed(range(len(diagonal.cells))):
-        cell = diagonal.cells[position]
+        theta, phi = diagonal.knobs(position)
         # Nothing bypasses the MZI next to the detector.
         psi = _phase_before(diagonal, position, setter) if position else None
         power = np.zeros((3, 3))
@@ -85,10 +89,10 @@ def set_by_power(diagonal: Diagonal, setter: PhaseSetter, read_power: Callable[[
             if psi is not None:
                 setter.turn(psi, flip_rad)
             for row, column in product(range(3), repeat=2):
-                setter.turn(2 * cell, GRID_RAD[row])
-                setter.turn(2 * cell + 1, GRID_RAD[column])
+                setter.turn(theta, GRID_RAD[row])
+                setter.turn(phi, GRID_RAD[column])
                 power[row, column] += read_power()
-        yield from _apply(maximise_power(power), cell, setter)
+        yield from _apply(maximise_power(power), diagonal, position, setter)
 
 
 def _phase_before(diagonal: Diagonal, position: int, setter: PhaseSetter) -> int | None:
@@ -98,7 +102,8 @@ def _phase_before(diagonal: Diagonal, position: int, setter: PhaseSetter) -> int
     return diagonal.phase_slots[position] if position >= 0 else None
 
 
-def _apply(setting: MziSetting, cell: int, setter: PhaseSetter) -> list[int]:
-    setter.turn(2 * cell, setting.theta_rad)
-    setter.turn(2 * cell + 1, setting.phi_rad)
-    return [cell] if setting.limited else []
+def _apply(setting: MziSetting, diagonal: Diagonal, position: int, setter: PhaseSetter) -> list[int]:
+    theta, phi = diagonal.knobs(position)
+    setter.turn(theta, setting.theta_rad)
+    setter.turn(phi, setting.phi_rad)
+    return [diagonal.cells[position]] if setting.limited else []

@@ -145,9 +145,9 @@ class Wiring:
     def _wire_diagonal(self) -> None:
         spec, mesh = self._spec, self._chip.mesh
         for key, needed in (("drop_ports", True), ("diagonal", spec.source.modulators is not None)):
-            if mesh != "clements-diagonal" and getattr(spec, key) is not None:
+            if not self._chip.has_diagonal and getattr(spec, key) is not None:
                 raise KeyProblemError((key,), f"a {mesh} mesh has no diagonal; leave this out")
-            if mesh == "clements-diagonal" and needed and getattr(spec, key) is None:
+            if self._chip.has_diagonal and needed and getattr(spec, key) is None:
                 reason = " with a vector source" if key == "diagonal" else ""
                 raise KeyProblemError((key,), f"this key is required for a {mesh} mesh{reason}")
         if spec.diagonal is not None:

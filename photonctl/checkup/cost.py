@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from photonctl.calibration.characterize import survey
+from photonctl.calibration.characterize import settings as survey
 from photonctl.calibration.model.heater_map import TURN_RAD
 from photonctl.calibration.self_configure import procedure
 from photonctl.config.chip_file import ChipFile
 from photonctl.core.bench.guard import RAMP_STEP_S
 from photonctl.core.chip.description import Chip
-from photonctl.core.mesh.geometry import build_mesh
+from photonctl.core.mesh.families import build_mesh
 from photonctl.instruments.rack.wiring import heater_slew_per_s
 
 # As parts of the drive for a full turn: the longest move of any heater in a typical setting.
@@ -62,14 +62,15 @@ def has_vector_source(file: ChipFile) -> bool:
 
 
 def characterize_cost(chip: Chip, pace: Pace) -> Cost:
-    """Without the fit, which needs no bench."""
-    reads, settings = survey.expected_reads(chip.geometry), survey.setting_count(chip.geometry)
+    """At most, and without the fits, which need no bench."""
+    settings = survey.round_ends(chip, has_fields=True)[-1]
+    reads = settings * chip.ports + survey.checking_reads(chip)
     setting_s = pace.setting_s(_SURVEY_MOVE * _turn_drive(chip))
     return Cost(reads, reads * (pace.read_s + pace.input_s) + settings * setting_s)
 
 
 def calibrate_cost(chip: Chip, method: procedure.Method, vector: bool, pace: Pace, repeats: int = 1) -> Cost:
-    mesh = chip.geometry
+    mesh = procedure.usual_mesh(chip)
     reads = procedure.expected_reads(mesh, method, vector, repeats)
     single = procedure.expected_reads(mesh, method, vector)
     # Each probing has a setting of its own. A one-port source makes some up from a read for each input,

@@ -4,7 +4,8 @@ from pathlib import Path
 from typing import Any, cast
 
 from photonctl.calibration.model.chip_model import ChipModel
-from photonctl.calibration.model.heater_map import DriveSolver, HeaterMap
+from photonctl.calibration.model.drive_solver import DriveSolver
+from photonctl.calibration.model.heater_map import HeaterMap
 from photonctl.calibration.self_configure import procedure
 from photonctl.checkup.cost import Pace, calibrate_cost, characterize_cost, has_vector_source
 from photonctl.config.chip_file import file_of
@@ -29,7 +30,7 @@ def dry_run(chip: Chip, wanted: Target, method: str, folder: Path) -> dict[str, 
                 model = ChipModel.from_arrays(chip, arrays)
     limits = chip.limits()
     procedure.require_full_turn(
-        DriveSolver(model.heaters if model else HeaterMap.nominal(chip), limits), method
+        DriveSolver(model.heaters if model else HeaterMap.nominal(chip), limits, chip.free_phases()), method
     )
     pace = Pace.of_waits(file)
     steps = {} if model or chip.heaters.exact else {"characterize": characterize_cost(chip, pace)}

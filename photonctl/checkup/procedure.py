@@ -118,4 +118,5 @@ def _estimate(chip: Chip, vector: bool, pace: Pace, checkup: Checkup) -> None:
     checkup.figures["read_s"] = pace.read_s
     checkup.figures["estimates"] = {verb: cost._asdict() for verb, cost in costs.items()}
     for verb, cost in costs.items():
-        checkup.add("ok", "time", f"`{verb}` takes {cost.reads} reads, about {in_words(cost.seconds)}")
+        reads = f"at most {cost.reads}" if verb == "characterize" else cost.reads
+        checkup.add("ok", "time", f"`{verb}` takes {reads} reads, about {in_words(cost.seconds)}")

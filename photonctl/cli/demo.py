@@ -44,7 +44,7 @@ def demo(
     if as_json:
         print_json({**rows["ratio"], **rows, "simulated": True, "report": str(report), "health": str(health)})
         return
-    print(f"A simulated {chip.ports}-port Reck mesh (profile lab), target {wanted.label}\n")
+    print(f"A simulated {chip.ports}-port Reck mesh (profile packaged), target {wanted.label}\n")
     print(f"  {'':<24}{'error':>8}{'reads':>8}{'heater settings':>18}")
     labels = ("before: uncorrected", "after: Ratio method", "after: program")
     for label, row in zip(labels, rows.values(), strict=True):

@@ -8,7 +8,19 @@ from typing import Annotated
 import typer
 
 from photonctl import __version__
-from photonctl.cli import check, chip_verbs, demo, emulate, file_verbs, reproduce, serve, starter, store_verbs
+from photonctl.cli import (
+    characterize,
+    check,
+    chip_verbs,
+    demo,
+    emulate,
+    file_verbs,
+    program,
+    reproduce,
+    serve,
+    starter,
+    store_verbs,
+)
 from photonctl.cli.output import fail
 from photonctl.core.errors import PhotonctlError
 
@@ -16,9 +28,9 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 app.command()(demo.demo)
 app.command()(starter.init)
 app.command()(check.check)
-app.command()(chip_verbs.characterize)
+app.command()(characterize.characterize)
 app.command()(chip_verbs.calibrate)
-app.command()(chip_verbs.program)
+app.command()(program.program)
 app.command()(chip_verbs.measure)
 app.command()(chip_verbs.restore)
 app.command()(chip_verbs.off)

@@ -25,15 +25,15 @@ def init(
     as_json: options.AsJson = False,
 ) -> None:
     """Write a commented chip description to start from."""
-    from photonctl.core.mesh.geometry import build_mesh
+    from photonctl.core.mesh.families import build_mesh
     from photonctl.runs.export import write_whole
 
-    build_mesh(mesh, ports)
+    family = build_mesh(mesh, ports).family
     if path.exists():
         raise InputError(f"{path} exists already; name another file")
     write_whole(path, starter_text(mesh, ports).encode())
     if as_json:
         print_json({"path": str(path)})
     else:
-        verb = "program" if mesh == "clements" else "calibrate"
+        verb = "calibrate" if family.self_configures else "program"
         print(f"wrote {path}; try: photonctl {verb} {path} --target haar:1")

@@ -23,6 +23,7 @@ from photonctl.core.bench.protocol import Bench
 from photonctl.core.bench.role_bench import RoleBench
 from photonctl.core.chip.description import Chip
 from photonctl.core.errors import CancelledError, InputError, LimitError, StoreError
+from photonctl.core.mesh.families import build_mesh
 from photonctl.core.signals import interrupts_deferred, termination_interrupts
 from photonctl.runs.run import Run, RunKind
 from photonctl.runs.store import Store
@@ -41,6 +42,14 @@ def chip_key(file: ChipFile, own_bench: bool) -> str:
         chip.heaters.drive,
         chip.heater_slots.tolist(),
     ]
+    if chip.mzi_mesh is None:
+        identity.append(
+            [part.model_dump(include={"coupler", "crossing", "waveguide"}) for part in chip.circuit or ()]
+        )
+    elif (
+        chip.geometry.slot_segment.tolist() != build_mesh(chip.mesh, chip.ports).circuit.slot_segment.tolist()
+    ):
+        identity.append(chip.geometry.slot_segment.tolist())
     if own_bench and isinstance(file.bench, SimulatedSpec):
         # The simulator makes its chip from these, so other values are another chip.
         nominal = [chip.heater_values(key).tolist() for key in ("resistance_ohm", "p_pi_mw", "gamma_per_mw")]

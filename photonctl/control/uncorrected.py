@@ -1,8 +1,9 @@
 """The baseline that the methods are compared with: drives for an ideal chip."""
 
 from photonctl.calibration.measuring.light import measure_light
-from photonctl.calibration.model.heater_map import DriveSolver, HeaterMap
-from photonctl.control import scoring
+from photonctl.calibration.model.drive_solver import DriveSolver
+from photonctl.calibration.model.heater_map import HeaterMap
+from photonctl.control import goals, scoring
 from photonctl.control.session import Session
 from photonctl.core.mesh.decomposition import decompose
 from photonctl.runs.run import Run
@@ -12,9 +13,9 @@ from photonctl.targets import Target
 def set_uncorrected(session: Session, target: Target) -> Run:
     """Drive the ideal decomposition through the nominal heater law, and measure."""
     chip = session.chip
-    phases_rad = decompose(target.matrix, chip.mesh).phases_rad
-    solution = DriveSolver(HeaterMap.nominal(chip), session.limits).solve(phases_rad)
-    run = session.new_run("uncorrected", **scoring.target_fields(target))
+    phases_rad = decompose(target.matrix, chip.mesh).segment_phases_rad
+    solution = DriveSolver(HeaterMap.nominal(chip), session.limits, chip.free_phases()).solve(phases_rad)
+    run = session.new_run("uncorrected", **goals.target_fields(target))
     with session.running(run) as recorder:
         recorder.expected_reads = chip.ports + 1
         recorder.set_drives(solution.drives)

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 class Verbs(Protocol):
     """Code that is written against these works with either. `Controller` describes each in full."""
 
-    def characterize(self, resume: bool = False) -> Run:
+    def characterize(self, resume: bool = False, max_reads: int | None = None) -> Run:
         """Survey the chip and fit its model."""
 
     def refit(self, run_id: int) -> Run:

@@ -5,6 +5,7 @@ chip:
   name: my-chip  # stored models belong to this name: one name for each physical chip
   mesh: reck  # reck, clements-diagonal or clements
   ports: 8
+  # cell: {theta_arm: upper, phi_side: after, phi_arm: lower}  # where the heaters really are
   heaters:
     # Nominal values: photonctl measures each heater's own law.
     drive: voltage  # or current, with max_ma
@@ -23,5 +24,5 @@ chip:
 # A simulated chip with the faults of a real one. For real instruments, replace this section.
 bench:
   kind: simulated
-  profile: lab  # or paper: coupler errors only
+  profile: packaged  # or lab: less crosstalk, no shared ground; or paper: coupler errors only
   seed: 1  # another seed is another chip

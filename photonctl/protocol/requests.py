@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Discriminator, Field, Strict, Tag, TypeAdapter, model_validator
 
 from photonctl.core.arrays import Complexes
-from photonctl.core.mesh.geometry import MAX_PORTS
+from photonctl.core.mesh.circuit import MAX_PORTS
 from photonctl.core.spec import Spec
 from photonctl.targets import Target
 
@@ -74,6 +74,8 @@ class Characterize(Spec):
     """Only follow drift, in 2N reads."""
     refit: _RunId | None = None
     """Only fit the survey of this run again."""
+    max_reads: Annotated[int, Field(ge=1, lt=2**31, strict=True)] | None = None
+    """The most reads that a new survey may take."""
 
     @model_validator(mode="after")
     def _check_one_way(self) -> Self:

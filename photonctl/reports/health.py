@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from photonctl.calibration.model.chip_model import ChipModel
-from photonctl.core.arrays import Indices, Reals
+from photonctl.core.arrays import Reals
 from photonctl.core.chip.description import Chip
 from photonctl.core.chip.heater_law import cold_power_mw_per_drive2
 from photonctl.core.chip.limits import ROUNDING_MARGIN
-from photonctl.core.mesh.geometry import Mesh
 from photonctl.reports.mesh_drawing import part_names
 from photonctl.reports.outliers import outlying
 from photonctl.reports.wording import decibels, figure
@@ -81,9 +80,10 @@ def split_ratio(error_rad: float) -> str:
 
 def _couplers(chip: Chip, model: ChipModel) -> Quantity:
     # With theta stuck, an MZI is one fixed splitter, and its two couplers cannot be told apart.
-    stuck = np.isin(chip.geometry.theta_slots, chip.heater_slots[model.dead])
+    circuit = chip.geometry
+    stuck = np.isin(circuit.cell_last_coupler, chip.heater_segments[model.dead] // 2)
     error_rad, names = (
-        np.where(np.repeat(stuck, 2), np.nan, model.coupler_error_rad),
+        np.where(stuck[circuit.coupler_cell], np.nan, model.coupler_error_rad),
         part_names(chip, "coupler"),
     )
 
@@ -98,19 +98,12 @@ def _losses(chip: Chip, model: ChipModel) -> Quantity:
     mesh = chip.geometry
     loss_db, names = -_DB_PER_NEPER * model.cell_log_gain, mesh.cell_names
     # Where an MZI is joined straight to two ports, the fit gives only its prior.
-    for cells in (mesh.input_segment // 4, _last_cells(mesh)):
+    for nodes in (mesh.segment_end[mesh.input_segment], mesh.segment_start[mesh.output_segment]):
+        cells = mesh.coupler_cell[nodes[nodes < len(mesh.couplers)]]
         loss_db[np.bincount(cells, minlength=mesh.cells) == 2] = np.nan
     typical = median_of(loss_db)
     found = np.flatnonzero(outlying(loss_db, _LOSS_GAP_DB) & (loss_db > typical)).tolist()
     return Quantity(loss_db, [Outlier(k, names[k], decibels(loss_db[k]), decibels(typical)) for k in found])
-
-
-def _last_cells(mesh: Mesh) -> Indices:
-    """The MZI that feeds each output."""
-    last = np.zeros(mesh.ports, dtype=np.int64)
-    for row in (0, 1):
-        np.maximum.at(last, mesh.waveguide + row, np.arange(mesh.cells))
-    return last
 
 
 def _p_pi(chip: Chip, model: ChipModel) -> Quantity:
@@ -129,23 +122,21 @@ def _p_pi(chip: Chip, model: ChipModel) -> Quantity:
 
 def _crosstalk(chip: Chip, model: ChipModel) -> Quantity:
     """Crosstalk falls with distance, so each pair is judged among the pairs that lie the same way."""
-    mesh = chip.geometry
-    heater_at = np.full(mesh.slots, -1)
-    heater_at[chip.heater_slots[~model.dead]] = np.flatnonzero(~model.dead)
-    warmed, warming, _ = mesh.near_slots(_NEIGHBOURS_REACH)
-    warmed, warming = (slots[heater_at[warming] >= 0] for slots in (warmed, warming))
-    heater = heater_at[warming]
-    percent = 100 * (model.heaters.crosstalk[warmed, heater] + model.heaters.substrate[heater])
+    circuit, slots = chip.geometry, chip.heater_slots
+    assert model.heaters.crosstalk is not None
+    across, down = (np.abs(axis[:, None] - axis[slots]) for axis in (circuit.slot_x, circuit.slot_y))
+    near = (np.hypot(2 * across, down / 2) <= _NEIGHBOURS_REACH) & (across + down > 0) & ~model.dead
+    warmed, heater = np.nonzero(near)
+    percent = 100 * model.heaters.crosstalk.matrix[circuit.slot_segment[warmed], heater].astype(np.float64)
     strongest = np.where(model.dead, np.nan, 0.0)
     np.maximum.at(strongest, heater, percent)
 
-    across, down = (np.abs(axis[warmed] - axis[warming]) for axis in (mesh.slot_x, mesh.slot_y))
-    way, outliers = across * mesh.ports + down, []
+    way, outliers = (across * circuit.ports + down)[near], []
     for alike in (np.flatnonzero(way == one) for one in np.unique(way)):
         typical = median_of(percent[alike])
         strong = outlying(percent[alike], _CROSSTALK_GAP_PERCENT, among=len(way)) & (percent[alike] > typical)
         for pair in alike[strong]:
-            name = f"{mesh.slot_names[warming[pair]]} → {mesh.slot_names[warmed[pair]]}"
+            name = f"{chip.heater_names[heater[pair]]} → {circuit.slot_names[warmed[pair]]}"
             outliers.append(Outlier(int(heater[pair]), name, f"{percent[pair]:.2f} %", f"{typical:.2f} %"))
     return Quantity(strongest, sorted(outliers))
 

@@ -9,7 +9,7 @@ from markupsafe import Markup
 
 from photonctl.core.arrays import Indices, Reals
 from photonctl.core.chip.description import Chip
-from photonctl.core.mesh.geometry import Mesh
+from photonctl.core.mesh.circuit import Circuit
 from photonctl.reports import svg
 from photonctl.reports.colours import FAULT, INK, LIMITED, LINE, MUTED, Scale, css_colours, png_element
 from photonctl.reports.wording import figure
@@ -44,18 +44,18 @@ def part_names(chip: Chip, part: Part) -> tuple[str, ...]:
     return chip.heater_names if part == "heater" else cells
 
 
-def in_detail(mesh: Mesh) -> bool:
+def in_detail(circuit: Circuit) -> bool:
     """Whether the mesh is drawn with its waveguides."""
-    return mesh.ports <= _MOST_PORTS_IN_DETAIL and _WIDTH / (2 * mesh.columns + 2) >= _LEAST_HALF_COLUMN
+    return circuit.ports <= _MOST_PORTS_IN_DETAIL and _WIDTH / (circuit.width + 1) >= _LEAST_HALF_COLUMN
 
 
 def draw_mesh(chip: Chip, layer: Layer, limited: Collection[str] = (), dead: Collection[str] = ()) -> Markup:
     """The layer in colour, with frames on `limited` MZIs, crosses on `dead` heaters and rings on outliers."""
-    mesh = chip.geometry
-    sheet = _Sheet(chip, min(_WIDTH / (2 * mesh.columns + 2), 52), min(_HEIGHT / mesh.ports, 36))
-    at_limit = np.flatnonzero(np.isin(mesh.cell_names, list(limited)))
+    circuit = chip.geometry
+    sheet = _Sheet(chip, min(_WIDTH / (circuit.width + 1), 52), min(_HEIGHT / circuit.ports, 36))
+    at_limit = np.flatnonzero(np.isin(circuit.cell_names, list(limited)))
     parts = list(sheet.axes())
-    if in_detail(mesh):
+    if in_detail(circuit):
         parts += [*sheet.frames(at_limit), *sheet.waveguides(), *sheet.shapes(layer)]
     else:
         parts += [sheet.tiles(layer), sheet.dots(at_limit)]
@@ -65,29 +65,29 @@ def draw_mesh(chip: Chip, layer: Layer, limited: Collection[str] = (), dead: Col
 
 def draw_named_mesh(chip: Chip) -> Markup:
     """For the manual: every heater with its name, on a background of its own so that any page can show it."""
-    mesh = chip.geometry
+    circuit = chip.geometry
     sheet = _Sheet(chip, 76, 62)
     card = svg.box(0.5, 0.5, sheet.width - 1, sheet.height - 1, 'rx="10" fill="#fff" stroke="#d5d9df"')
     parts = [card, *sheet.axes(), *sheet.waveguides()]
-    if mesh.kind == "clements-diagonal":
+    if chip.has_diagonal:
         parts += sheet.drop_switches()
     for name, x, y in zip(chip.heater_names, *sheet.centres("heater"), strict=True):
         fill = next(colour for kind, colour in _NAMED_FILLS.items() if kind in name)
-        label_y = y + (18 if y == sheet.y(mesh.ports - 1) else -18)
+        label_y = y + (18 if y == sheet.y(circuit.ports - 1) else -18)
         parts += [sheet.shape("heater", x, y, fill), svg.text(x, label_y, name, fill=INK, style=_SMALL)]
     return svg.picture(
-        sheet.width, sheet.height, f"The heaters of a {mesh.ports}-port {mesh.kind} mesh", parts
+        sheet.width, sheet.height, f"The heaters of a {circuit.ports}-port {chip.mesh} mesh", parts
     )
 
 
 class _Sheet:
-    """Places are given in half columns and waveguides, as in `Mesh`, and turned into pixels here."""
+    """Places are given in half columns and waveguides, as in `Circuit`, and turned into pixels here."""
 
     def __init__(self, chip: Chip, half_column: float, pitch: float) -> None:
-        self.chip, self.mesh, self.half_column, self.pitch = chip, chip.geometry, half_column, pitch
-        self.last_x = 2 * self.mesh.columns
+        self.chip, self.circuit, self.half_column, self.pitch = chip, chip.geometry, half_column, pitch
+        self.last_x = self.circuit.width - 1
         self.width = round(2 * _LEFT + (self.last_x + 2) * half_column)
-        self.height = round(_TOP + self.mesh.ports * pitch + 12)
+        self.height = round(_TOP + self.circuit.ports * pitch + 12)
         self.heater_size = (min(0.52 * half_column, 30), min(0.42 * pitch, 15))
 
     def x(self, half_columns: float) -> float:
@@ -97,37 +97,40 @@ class _Sheet:
         return _TOP + (waveguide + 0.5) * self.pitch
 
     def centres(self, part: Part) -> tuple[list[float], list[float]]:
-        mesh, slots = self.mesh, self.chip.heater_slots
+        circuit, slots = self.circuit, self.chip.heater_slots
+        x = np.array([coupler.x + 0.5 for coupler in circuit.couplers])
+        y = np.array([sum(coupler.waveguides) / 2 for coupler in circuit.couplers])
         if part == "heater":
-            x, y = mesh.slot_x[slots] + 0.0, mesh.slot_y[slots] + 0.0
-        elif part == "coupler":
-            x, y = (2 * mesh.column[:, None] + [0.5, 1.5]).ravel(), mesh.coupler_top + 0.5
-        else:
-            x, y = 2 * mesh.column + 1.0, mesh.waveguide + 0.5
+            x, y = circuit.slot_x[slots] + 0.0, circuit.slot_y[slots] + 0.0
+        elif part == "MZI":
+            x, y = ((one[circuit.cell_first_coupler] + one[circuit.cell_last_coupler]) / 2 for one in (x, y))
         return list(map(self.x, x.tolist())), list(map(self.y, y.tolist()))
 
     def axes(self) -> Iterator[str]:
-        mesh, middle = self.mesh, self.y((self.mesh.ports - 1) / 2)
-        for w in svg.labelled(mesh.ports, self.pitch, 17 if in_detail(mesh) else 30):
+        circuit, middle = self.circuit, self.y((self.circuit.ports - 1) / 2)
+        for w in svg.labelled(circuit.ports, self.pitch, 17 if in_detail(circuit) else 30):
             yield svg.text(self.x(-1) - 6, self.y(w), w, "end")
             yield svg.text(self.x(self.last_x + 1) + 6, self.y(w), w, "start")
-        for column in svg.labelled(mesh.columns, 2 * self.half_column, 30 if in_detail(mesh) else 56):
-            yield svg.text(self.x(2 * column + 1), _TOP - 14, f"c{column}")
+        step = circuit.column_width
+        for column in svg.labelled(
+            self.last_x // step, step * self.half_column, 30 if in_detail(circuit) else 56
+        ):
+            yield svg.text(self.x(step * (column + 0.5)), _TOP - 14, f"c{column}")
         yield svg.upright_text(14, middle, "input")
         yield svg.upright_text(self.width - 14, middle, "output")
 
     def waveguides(self) -> Iterator[str]:
-        """Each bends towards its neighbour at a coupler."""
-        mesh, bend = self.mesh, 0.25 * self.half_column
-        for w in range(mesh.ports):
+        """Each bends towards its partner at a coupler."""
+        bend = 0.25 * self.half_column
+        for w in range(self.circuit.ports):
             path = [f"M{self.x(-1):.1f} {self.y(w):.1f}"]
-            for cell in np.flatnonzero((mesh.waveguide == w) | (mesh.waveguide == w - 1)):
-                dip = (self.pitch / 2 - 1.3) * (1 if mesh.waveguide[cell] == w else -1)
+            for coupler in (coupler for coupler in self.circuit.couplers if w in coupler.waveguides):
+                apart = sum(coupler.waveguides) - 2 * w
+                dip = self.pitch * apart / 2 - 1.3 * np.sign(apart)
                 there, back = (
                     f"c{bend * 0.6:.2f} 0 {bend * 0.4:.2f} {dy:.1f} {bend:.2f} {dy:.1f}" for dy in (dip, -dip)
                 )
-                for coupler in (0.5, 1.5):
-                    path.append(f"H{self.x(2 * mesh.column[cell] + coupler) - bend:.1f}{there}{back}")
+                path.append(f"H{self.x(coupler.x + 0.5) - bend:.1f}{there}{back}")
             yield svg.stroke(f"{''.join(path)}H{self.x(self.last_x + 1):.1f}", LINE, 1.3)
 
     def shape(self, part: Part, x: float, y: float, fill: str, tooltip: str = "") -> str:
@@ -149,20 +152,21 @@ class _Sheet:
 
     def tiles(self, layer: Layer) -> str:
         """A part of an MZI covers both of its waveguides, so that the picture has no holes."""
-        mesh, colours = self.mesh, layer.scale.rgba(layer.values)
-        pixels = np.zeros((mesh.ports, self.last_x + 1, 4), dtype=np.uint8)
+        circuit, colours = self.circuit, layer.scale.rgba(layer.values)
+        pixels = np.zeros((circuit.ports, circuit.width, 4), dtype=np.uint8)
+        x = np.array([coupler.x for coupler in circuit.couplers])
+        waveguides = np.array([coupler.waveguides for coupler in circuit.couplers])
+        shift = -0.5 if layer.part == "heater" else 0
         if layer.part == "heater":
-            slots, shift = self.chip.heater_slots, -0.5
-            in_cell = slots < 2 * mesh.cells
-            for row in (0, 1):
-                rows = mesh.coupler_top[slots[in_cell]] + row
-                pixels[rows, mesh.slot_x[slots[in_cell]]] = colours[in_cell]
-            pixels[mesh.slot_y[slots], mesh.slot_x[slots]] = colours
+            slots = self.chip.heater_slots
+            # The coupler that each heater feeds, or on an output the one that feeds it.
+            segments = circuit.slot_segment[slots]
+            beside = np.where(segments < 2 * len(x), segments // 2, circuit.segment_start[segments]) % len(x)
+            pixels[waveguides[beside].T, circuit.slot_x[slots]] = colours
+            pixels[circuit.slot_y[slots], circuit.slot_x[slots]] = colours
         else:
-            colours, shift = np.repeat(colours, 2 if layer.part == "MZI" else 1, axis=0), 0
-            for row in (0, 1):
-                pixels[mesh.coupler_top + row, (2 * mesh.column[:, None] + np.arange(2)).ravel()] = colours
-        size = ((self.last_x + 1) * self.half_column, mesh.ports * self.pitch)
+            pixels[waveguides.T, x] = colours[circuit.coupler_cell] if layer.part == "MZI" else colours
+        size = (circuit.width * self.half_column, circuit.ports * self.pitch)
         return png_element(pixels, self.x(shift), self.y(-0.5), *size)
 
     def frames(self, cells: Indices) -> Iterator[str]:
@@ -170,7 +174,7 @@ class _Sheet:
         style = f'class="limited" rx="5" fill="{LIMITED}" fill-opacity=".12" stroke="{LIMITED}"'
         xs, ys = self.centres("MZI")
         for cell in cells:
-            tooltip = f"{self.mesh.cell_names[cell]}: at its splitting limit"
+            tooltip = f"{self.circuit.cell_names[cell]}: at its splitting limit"
             yield svg.box(xs[cell] - width / 2, ys[cell] - height / 2, width, height, style, tooltip)
 
     def dots(self, cells: Indices) -> str:
@@ -205,9 +209,9 @@ class _Sheet:
     def drop_switches(self) -> Iterator[str]:
         """A small triangle after each screen heater."""
         size = min(0.09 * self.half_column, 5)
-        for slot in self.mesh.screen_slots:
-            x = self.x(self.mesh.slot_x[slot]) + self.heater_size[0] / 2 + size + 1
-            y = self.y(self.mesh.slot_y[slot])
+        for slot in range(-self.circuit.ports, 0):
+            x = self.x(self.circuit.slot_x[slot]) + self.heater_size[0] / 2 + size + 1
+            y = self.y(self.circuit.slot_y[slot])
             path = f"M{x - size:.1f} {y:.1f}h{2 * size:.1f}l{-size:.1f} {2 * size:.1f}z"
             yield f'<path d="{path}" fill="{INK}"/>'
         yield svg.text(self.width - 16, self.height - 14, "▼ drop switch and detector", "end", INK, _SMALL)

@@ -5,10 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from markupsafe import Markup
 
-from photonctl.control.scoring import goal_of
+from photonctl.control.goals import goal_of
 from photonctl.core.arrays import Complexes, Reals
 from photonctl.core.chip.description import Chip
-from photonctl.core.mesh.metrics import levelled
 from photonctl.reports.charts import colour_bar, matrix_map
 from photonctl.reports.colours import BLUES, CYCLIC, HEAT, PURPLES, Scale
 from photonctl.reports.mesh_drawing import Layer, draw_mesh, in_detail
@@ -60,7 +59,7 @@ def _matrix_rows(chip: Chip, run: Run) -> list[list[Panel]]:
         shown["Target"] = run.target
         if run.matrix is not None:
             goal = goal_of(chip, run)
-            shown[result] = levelled(run.matrix, goal.target, goal.free, goal.inputs)
+            shown[result] = goal.levelled(run.matrix)
     elif run.matrix is not None:
         shown[result] = run.matrix
     if not shown:

@@ -6,11 +6,6 @@ from typing import NamedTuple
 from photonctl.core.chip.description import Chip
 from photonctl.runs.run import Run
 
-_MESHES = {
-    "reck": "Reck mesh",
-    "clements": "Clements mesh",
-    "clements-diagonal": "Clements mesh with a diagonal",
-}
 _KINDS = {
     "characterize": "Characterisation",
     "calibrate": "Calibration",
@@ -32,7 +27,8 @@ class Tile(NamedTuple):
 
 
 def mesh(chip: Chip) -> str:
-    return f"{chip.ports}-port {_MESHES[chip.mesh]}"
+    title = chip.mzi_mesh.family.title if chip.mzi_mesh else "custom circuit"
+    return f"{chip.ports}-port {title}"
 
 
 def action(run: Run) -> str:

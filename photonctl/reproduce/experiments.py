@@ -6,16 +6,18 @@ from pathlib import Path
 import numpy as np
 
 from photonctl.calibration.measuring.recorder import Recorder
-from photonctl.calibration.model.heater_map import DriveSolver, HeaterMap
-from photonctl.calibration.self_configure.procedure import configure
+from photonctl.calibration.model.drive_solver import DriveSolver
+from photonctl.calibration.model.heater_map import HeaterMap
+from photonctl.calibration.self_configure.procedure import configure, usual_mesh
 from photonctl.control.controller import Controller
 from photonctl.core.arrays import Complexes, Reals
 from photonctl.core.bench.guard import GuardedBench
 from photonctl.core.bench.protocol import Bench
 from photonctl.core.chip.description import Chip, Heaters
 from photonctl.core.mesh.decomposition import block_product, cell_blocks, decompose, sweep_phases
-from photonctl.core.mesh.geometry import MeshKind
+from photonctl.core.mesh.families import FAMILIES, MeshKind
 from photonctl.core.mesh.metrics import compare, in_phase_with
+from photonctl.core.mesh.propagation import on_segments
 from photonctl.reproduce.samples import Sample, Trial
 from photonctl.sim_backend.bench import simulated_bench
 from photonctl.targets.named import haar_unitary
@@ -32,7 +34,7 @@ _WORK_A_PORT_SQUARED = {
 
 def work(trial: Trial) -> int:
     """Roughly in proportion to its time, to order the trials and to move the progress bar."""
-    reads_diagonal = trial.method == "ratio" and trial.mesh != "reck"
+    reads_diagonal = trial.method == "ratio" and FAMILIES[trial.mesh].has_diagonal
     return round(_WORK_A_PORT_SQUARED[trial.method] * trial.ports**2 * (3 if reads_diagonal else 1)) + 5
 
 
@@ -51,14 +53,16 @@ def run_trial(trial: Trial, scratch: Path) -> Sample:
     limits = chip.limits()
     recorder, solver = (
         Recorder(chip, GuardedBench(bench, limits)),
-        DriveSolver(HeaterMap.nominal(chip), limits),
+        DriveSolver(HeaterMap.nominal(chip), limits, chip.free_phases()),
     )
     if trial.method == "direct" or trial.method == "ratio":
         done = configure(recorder, solver, (np.ones(chip.ports), np.ones(chip.ports)), target, trial.method)
         reads = recorder.reads
         maps = _element_errors(recorder, done.matrix, target) if trial.study == "maps" else {}
         return Sample(trial, compare(done.matrix, target).error_raw, len(done.limited), reads, None, maps)
-    recorder.set_drives(solver.solve(_ideal_phases_rad(trial, chip, target)).drives)
+    recorder.set_drives(
+        solver.solve(on_segments(chip.geometry, _ideal_phases_rad(trial, chip, target))).drives
+    )
     return Sample(trial, compare(recorder.read_matrix(), target).error_raw)
 
 
@@ -74,7 +78,8 @@ def _own_random(trial: Trial) -> np.random.Generator:
 
 
 def _ideal_phases_rad(trial: Trial, chip: Chip, target: Complexes) -> Reals:
-    mesh, phases_rad = chip.geometry, decompose(target, chip.mesh).phases_rad
+    mesh = usual_mesh(chip)
+    phases_rad = decompose(target, chip.mesh).phases_rad
     if trial.method == "uncorrected":
         return phases_rad
     theta_rad = phases_rad[mesh.theta_slots] * _own_random(trial).choice([-1, 1], mesh.cells)
@@ -100,8 +105,8 @@ def _program(trial: Trial, chip: Chip, bench: Bench, target: Complexes, scratch:
 
 def _element_errors(recorder: Recorder, matrix: Complexes, target: Complexes) -> dict[str, Reals]:
     maps = {"U": np.abs(in_phase_with(matrix, target) - target)}
-    mesh = recorder.chip.geometry
-    if mesh.kind == "reck":
+    mesh = usual_mesh(recorder.chip)
+    if not mesh.family.has_diagonal:
         return maps
     blocks = cell_blocks(mesh, target)
     left, right = (block_product(mesh, blocks, half) for half in (mesh.input_phase, ~mesh.input_phase))

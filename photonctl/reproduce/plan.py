@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import product
 
-from photonctl.core.mesh.geometry import MeshKind
+from photonctl.core.mesh.families import MeshKind
 from photonctl.reproduce import laws
 from photonctl.reproduce.samples import MESHES, Method, Study, Trial
 

@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from photonctl.core.arrays import Reals
-from photonctl.core.mesh.geometry import MeshKind
+from photonctl.core.mesh.families import MeshKind
 
 Study: TypeAlias = Literal["sweep", "maps", "local", "coverage", "common", "program"]
 Method: TypeAlias = Literal["uncorrected", "random-signs", "local", "direct", "ratio", "program"]

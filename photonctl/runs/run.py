@@ -30,6 +30,11 @@ class Run:
     target_label: str | None = None
     inputs: list[int] | None = None
     """For a target that gives only some columns, their input ports."""
+    outputs: list[int] | None = None
+    """For a target on a part of the chip, the output ports of its rows."""
+    scale: float | None = None
+    """For a matrix that is not unitary and was embedded: what the chip carries out is this times the
+    matrix."""
     metrics: Metrics | None = None
     predicted: bool = False
     """True if `matrix` and `metrics` come from the model, not from a measurement."""
@@ -45,6 +50,8 @@ class Run:
     limited: list[str] = field(default_factory=list)
     """MZIs that hit their splitting limit."""
     dead_heaters: list[str] = field(default_factory=list)
+    unseen_phases: list[str] = field(default_factory=list)
+    """`input`, `output` or both: the port phases that the bench does not show, and the error leaves out."""
     notes: list[str] = field(default_factory=list)
     message: str | None = None
     """Why the run did not finish."""

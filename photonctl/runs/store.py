@@ -133,10 +133,10 @@ class Store:
         for (chunk_id,) in self.rows("SELECT id FROM readings WHERE run_id = ? ORDER BY id", run_id):
             yield self._unpack(self.rows("SELECT arrays FROM readings WHERE id = ?", chunk_id)[0][0])
 
-    def add_survey(self, run_id: int, arrays: Arrays) -> None:
+    def set_survey(self, run_id: int, arrays: Arrays) -> None:
         row = (run_id, _pack(arrays))
         with self.transaction() as db:
-            db.execute("INSERT INTO surveys VALUES (?, ?)", row)
+            db.execute("INSERT OR REPLACE INTO surveys VALUES (?, ?)", row)
 
     def survey(self, run_id: int) -> Arrays | None:
         rows = self.rows("SELECT arrays FROM surveys WHERE run_id = ?", run_id)
@@ -164,7 +164,7 @@ class Store:
         return {k: v for blob in rows[0] if blob for k, v in self._unpack(blob).items()} if rows else None
 
     def set_drifted_offsets(self, chip_key: str, offset_rad: Reals) -> None:
-        self._set_chip(chip_key, drifted_offsets=_pack({"offset_rad": offset_rad}))
+        self._set_chip(chip_key, drifted_offsets=_pack({"segment_offset_rad": offset_rad}))
 
     def set_programmed(self, chip_key: str, run_id: int) -> None:
         self._set_chip(chip_key, good_run_id=run_id, powered=1)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from photonctl.core.arrays import Complexes, Reals
 from photonctl.core.errors import InputError
-from photonctl.core.mesh.geometry import MAX_PORTS
+from photonctl.core.mesh.circuit import MAX_PORTS
 
 _ENTRY_TOLERANCE = 2e-3
 """How far projection may move an entry. Rounding to three decimals moves it by up to half of this."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from photonctl.core.arrays import Complexes
 from photonctl.core.errors import InputError
-from photonctl.core.mesh.geometry import MAX_PORTS
+from photonctl.core.mesh.circuit import MAX_PORTS
 from photonctl.core.spelling import did_you_mean
 
 NAMES = ("haar", "identity", "dft", "hadamard", "permutation")

@@ -45,7 +45,7 @@ class Optics:
         self._begin_change()
         self.laser_mw, self.wavelength_nm, chip = power_mw, wavelength_nm, self.chip
         detuning_rad = chip.spec.coupler_slope_rad_per_nm * (wavelength_nm - chip.spec.wavelength_nm)
-        chip.couplers = Couplers(chip.mesh, chip.fabrication.coupler_error_rad + detuning_rad)
+        chip.couplers = Couplers(chip.circuit, chip.fabrication.coupler_error_rad + detuning_rad)
 
     def light_port(self, port: int) -> None:
         """A port that the chip does not have leaves it dark."""

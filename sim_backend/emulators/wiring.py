@@ -85,7 +85,7 @@ class Wiring:
             "source": self._source(),
             "receiver": self._receiver(),
         }
-        if self._chip.mesh == "clements-diagonal":
+        if self._chip.has_diagonal:
             self.section |= {"drop_ports": self._drop_ports(), "diagonal": self._diagonal()}
         self.section["temperature"] = self._temperature()
         self._add_scanners()

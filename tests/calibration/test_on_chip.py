@@ -20,7 +20,7 @@ def test_small_coupler_errors_are_corrected_exactly(simulated_lab, mesh, source,
     lab = simulated_lab(mesh, ports, "paper", 1, EXACT, coupler_sigma_rad=0.001, source=source)
     run = lab.controller.calibrate(target := haar_unitary(ports, 1), method)
     assert true_metrics(lab, target).error_raw < 1e-9
-    assert run.reads == expected_reads(lab.chip.geometry, method, source == "vector")
+    assert run.reads == expected_reads(lab.chip.mzi_mesh, method, source == "vector")
     assert [stored.kind for stored in lab.controller.store.runs()] == ["calibrate"]
 
 

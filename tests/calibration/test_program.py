@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from photonctl import InputError, LimitError, decompose
-from photonctl.calibration.model.heater_map import DriveSolver
+from photonctl.calibration.model.drive_solver import DriveSolver
 from photonctl.targets.named import haar_unitary
 from tests.support.chips import MESHES, true_metrics
 from tests.support.floor import floor_error
@@ -50,7 +50,10 @@ def test_the_cooler_of_equal_solutions_is_chosen(simulated_lab, mesh):
     plain = decompose(TARGET, mesh, model.coupler_error_rad[0::2], model.coupler_error_rad[1::2])
     assert (
         run.power_mw
-        < 0.9 * limits.power_mw(DriveSolver(model.heaters, limits).solve(plain.phases_rad)[0]).sum()
+        < 0.9
+        * limits.power_mw(
+            DriveSolver(model.heaters, limits, lab.chip.free_phases()).solve(plain.segment_phases_rad)[0]
+        ).sum()
     )
 
 

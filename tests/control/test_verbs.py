@@ -12,7 +12,7 @@ from photonctl.control.verbs import Verbs
 
 
 def public(kind):
-    return {name for name in vars(kind) if not name.startswith("_")}
+    return {name for name in dir(kind) if not name.startswith("_")}
 
 
 def test_the_protocol_has_every_verb_that_both_have():

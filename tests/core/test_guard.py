@@ -124,18 +124,6 @@ def test_a_halted_guard_refuses_drives_until_released():
     assert [values[0] for values in bench.writes] == [2]
 
 
-def test_the_fast_path_is_guarded_too():
-    swept = []
-    members = {"can_sweep": True, "read_sweep": lambda heaters, drives: swept.append(drives)}
-    _, guard = guarded(**members)
-    with pytest.raises(LimitError, match="screen1 at 11 V"):
-        guard.read_sweep(np.array([0, 3]), np.array([[1.0, 1.0], [1.0, 11.0]]))
-    for _, limited in (guarded(budget_mw=100, **members), guarded({"max_slew_v_per_s": 1}, **members)):
-        with pytest.raises(LimitError, match="cannot sweep"):
-            limited.read_sweep(np.array([0]), np.array([[1.0]]))
-    assert swept == []
-
-
 def test_the_budget_holds_even_if_the_dac_takes_its_channels_in_turn():
     bench, guard = guarded(budget_mw=100)
     for values in ([0, 0, 8, 8], [8, 8, 0, 1], [8, 7, 1, 1]):

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from photonctl import InputError, compare, decompose
 from photonctl.core.chip.heater_law import HeaterLaw
-from photonctl.core.mesh.geometry import build_mesh
+from photonctl.core.mesh.families import build_mesh
 from photonctl.core.mesh.metrics import FreePhases
 from photonctl.targets.named import haar_unitary
 from tests.support.chips import MESHES, plain_product
@@ -14,16 +14,16 @@ meshes, sizes, seeds = st.sampled_from(MESHES), st.integers(2, 9), st.integers(0
 
 
 def test_mzis_sit_where_the_contract_says():
-    assert build_mesh("reck", 4).cell_names == ("c0w2", "c1w1", "c2w0", "c2w2", "c3w1", "c4w2")
+    assert build_mesh("reck", 4).circuit.cell_names == ("c0w2", "c1w1", "c2w0", "c2w2", "c3w1", "c4w2")
     clements = build_mesh("clements-diagonal", 4)
-    assert clements.cell_names == ("c0w0", "c0w2", "c1w1", "c2w0", "c2w2", "c3w1")
+    assert clements.circuit.cell_names == ("c0w0", "c0w2", "c1w1", "c2w0", "c2w2", "c3w1")
     assert clements.input_phase.tolist() == [True, True, True, True, False, False]
 
 
 @pytest.mark.parametrize("mesh", MESHES)
 @pytest.mark.parametrize("ports", [2, 3, 7, 256])
 def test_every_heater_has_a_segment_and_a_place_of_its_own(mesh, ports):
-    geometry = build_mesh(mesh, ports)
+    geometry = build_mesh(mesh, ports).circuit
     assert len(set(geometry.slot_segment)) == len(set(geometry.slot_names)) == ports**2
     assert len(set(zip(geometry.slot_x, geometry.slot_y, strict=True))) == ports**2
 

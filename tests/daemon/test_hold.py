@@ -17,7 +17,7 @@ def true_error(lab, target="haar:1"):
 def jolt(lab, size_rad):
     """Every phase jumps, as when the chip is knocked."""
     truth = lab.bench.truth
-    truth.fabrication.offset_rad[:] += np.random.default_rng(0).normal(0, size_rad, truth.mesh.slots)
+    truth.fabrication.offset_rad[:] += np.random.default_rng(0).normal(0, size_rad, truth.circuit.slots)
     truth.set_drives(truth.drives)
 
 

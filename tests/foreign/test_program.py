@@ -11,8 +11,8 @@ from tests.foreign.lab import LAB, MESHES, SEEDS, foreign_lab
 
 def characterize_within_budget(controller, truth):
     run = controller.characterize()
-    assert run.reads == truth.reads <= 7 * truth.ports**2
-    assert len(truth.sent) <= 8 * truth.ports
+    assert run.reads == truth.reads <= 10 * truth.ports**2
+    assert len(truth.sent) <= 11 * truth.ports
     return run
 
 

@@ -150,8 +150,10 @@ def test_estimates_are_near_what_the_runs_take_on_a_virtual_clock(run, mesh, sou
     for verb, arguments in (("characterize", []), ("calibrate", ["--target", "haar:1"])):
         done = run(verb, document, *arguments)[1]
         for estimate in (estimates[verb], planned[verb]):
-            assert estimate["reads"] == pytest.approx(done["reads"], rel=0.1)
-            assert estimate["seconds"] == pytest.approx(done["bench_seconds"], rel=0.3)
+            # A survey may stop before its last round.
+            taken = done["reads"] / estimate["reads"]
+            assert 0.6 < taken <= 1 if verb == "characterize" else taken == pytest.approx(1, rel=0.1)
+            assert taken * estimate["seconds"] == pytest.approx(done["bench_seconds"], rel=0.3)
     assert list(run("calibrate", document, "--target", "dft", "--dry-run")[1]["steps"]) == ["calibrate"]
 
 

@@ -69,7 +69,7 @@ def test_the_lab_profile_has_its_stated_spreads():
 def test_crosstalk_falls_off_with_distance(other, distance):
     chip, ratios = make_chip("clements", 16), []
     for seed in range(12):
-        crosstalk = simulated_bench(chip, "lab", seed).truth.fabrication.crosstalk
+        crosstalk = simulated_bench(chip, "lab", seed).truth.fabrication.crosstalk[chip.heater_segments]
         shift = 2 if distance == 1 else 3
         index = chip.heater_index
         ratios += [crosstalk[index[f"c4w{w}.theta"], index[other.format(w + shift)]] for w in range(0, 12, 2)]
@@ -108,9 +108,9 @@ def test_the_dac_rounds_to_its_steps():
 def test_heat_settles_on_the_virtual_clock():
     bench = lit(make_chip(ports=2), thermal_time_constant_s=0.5, heater_settle_s=0.5)
     bench.set_drives(np.array([V_PI, 0, 0, 0]))
-    assert bench.truth.phases_rad()[0] == pytest.approx(np.pi * (1 - np.exp(-1)))
+    assert bench.truth.phases_rad()[2] == pytest.approx(np.pi * (1 - np.exp(-1)))
     bench.clock.sleep(20)
-    assert bench.truth.phases_rad()[0] == pytest.approx(np.pi)
+    assert bench.truth.phases_rad()[2] == pytest.approx(np.pi)
 
 
 def test_drift_grows_as_the_root_of_time_however_often_it_is_read():
@@ -119,7 +119,7 @@ def test_drift_grows_as_the_root_of_time_however_often_it_is_read():
         often.clock.sleep(144)
         often.truth.phases_rad()
     once.clock.sleep(14400)
-    assert once.truth.phases_rad().std() == pytest.approx(0.1, rel=0.15)
+    assert once.truth.phases_rad()[once.truth.circuit.slot_segment].std() == pytest.approx(0.1, rel=0.15)
     assert often.truth.phases_rad() == pytest.approx(once.truth.phases_rad())
 
 
@@ -171,22 +171,3 @@ def test_impossible_inputs_are_refused():
         lit(make_chip(), source="one-port").set_input(np.full(4, 0.5))
     with pytest.raises(InputError, match="did you mean 'crosstalk'"):
         lit(make_chip(), crostalk=0)
-
-
-@pytest.mark.parametrize("mesh", MESHES)
-def test_the_fast_path_equals_setting_and_reading_in_turn(mesh):
-    chip, heaters = make_chip(mesh, 5), np.array([3, 0, 22])
-    fast, slow = (lit(chip, "lab", iq_noise=0, crosstalk=0, gamma_per_mw=0, dac_bits=None) for _ in range(2))
-    assert fast.can_sweep
-    assert not lit(chip, "lab").can_sweep
-    drives, rows, expected = random_drives(chip), np.random.default_rng(2).uniform(0, 9, (4, 3)), []
-    for bench in (fast, slow):
-        bench.set_drives(drives)
-        bench.set_drop_ports((np.arange(5) == 1) & (mesh == "clements-diagonal"))
-    for drives[heaters] in rows:
-        slow.set_drives(drives)
-        expected.append(slow.read_outputs())
-    assert fast.read_sweep(heaters, rows) == pytest.approx(np.array(expected), abs=1e-12)
-    assert fast.truth.phases_rad() == pytest.approx(slow.truth.phases_rad())
-    assert fast.truth.peak_drives == pytest.approx(slow.truth.peak_drives)
-    assert fast.clock.now_s() == pytest.approx(slow.clock.now_s())

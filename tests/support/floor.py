@@ -10,7 +10,6 @@ from scipy.linalg import cho_factor, cho_solve
 from photonctl.core.arrays import Complexes, Reals
 from photonctl.core.mesh.decomposition import decompose
 from photonctl.core.mesh.metrics import compare, in_phase_with, port_levels
-from photonctl.core.mesh.propagation import segment_factors, segment_log_amplitudes
 from photonctl.sim_backend.chip import SimulatedChip
 
 
@@ -18,14 +17,17 @@ def floor_error(truth: SimulatedChip, target: Complexes, *other_starts_rad: Real
     made = truth.fabrication
     # The ports' phases are known, so the mesh is asked for the target without them.
     inner = target * np.exp(-1j * (np.angle(made.output_gain)[:, None] + np.angle(made.input_gain)))
-    start = decompose(inner, truth.mesh.kind, made.coupler_error_rad[0::2], made.coupler_error_rad[1::2])
-    return min(_descend(truth, inner, phases_rad) for phases_rad in (start.phases_rad, *other_starts_rad))
+    start = decompose(
+        inner, truth.description.mesh, made.coupler_error_rad[0::2], made.coupler_error_rad[1::2]
+    )
+    return min(
+        _descend(truth, inner, phases_rad) for phases_rad in (start.segment_phases_rad, *other_starts_rad)
+    )
 
 
 def _descend(truth: SimulatedChip, target: Complexes, phases_rad: Reals) -> float:
-    mesh, ports = truth.mesh, truth.mesh.ports
-    loss = segment_log_amplitudes(mesh, truth.fabrication.cell_log_amplitude, 0.0, 0.0, 0.0)
-    factors = segment_factors(mesh, phases_rad, loss)
+    mesh, ports = truth.circuit, truth.circuit.ports
+    factors = np.exp(truth.fabrication.log_amplitude + 1j * phases_rad)
     rows, columns = port_levels(truth.couplers.matrix(factors))
     factors[mesh.output_segment] *= rows
     factors[mesh.input_segment] *= columns
@@ -57,14 +59,14 @@ def _descend(truth: SimulatedChip, target: Complexes, phases_rad: Reals) -> floa
 
 def _around_each_segment(truth: SimulatedChip, factors: Complexes) -> tuple[Complexes, Complexes, Complexes]:
     """For each segment the row from the inputs to it and the column from it to the outputs; the matrix."""
-    mesh, couplers = truth.mesh, truth.couplers
+    mesh, couplers = truth.circuit, truth.couplers
     before = np.array([couplers.trace(factors, field) for field in np.eye(mesh.ports, dtype=complex)]).T
     after = np.empty_like(before)
     onward = np.diag(factors[mesh.output_segment])
     after[mesh.output_segment] = onward
-    for j, w in reversed(list(enumerate(mesh.coupler_top))):
+    for j, rails in reversed(list(enumerate(mesh.coupler_rails))):
         coupler = np.array([[couplers.cos[j], 1j * couplers.sin[j]], [1j * couplers.sin[j], couplers.cos[j]]])
-        onward[w : w + 2] = after[2 * j : 2 * j + 2] = factors[2 * j : 2 * j + 2, None] * (
-            coupler @ onward[w : w + 2]
+        onward[rails] = after[2 * j : 2 * j + 2] = factors[2 * j : 2 * j + 2, None] * (
+            coupler @ onward[rails]
         )
     return before, after, couplers.matrix(factors)

@@ -20,12 +20,19 @@ NOMINAL_HEATERS = {"resistance_ohm": 1500, "p_pi_mw": 20, "max_v": 10}
 
 @contextmanager
 def lab(
-    mesh: str, ports: int, profile: str, seed: int, heaters: dict[str, Any] | None = None, **effects: object
+    mesh: str,
+    ports: int,
+    profile: str,
+    seed: int,
+    heaters: dict[str, Any] | None = None,
+    cell: dict[str, str] | None = None,
+    **effects: object,
 ) -> Iterator[SimulatedLab]:
     section = {
         "name": "benchmark",
         "mesh": mesh,
         "ports": ports,
+        "cell": cell,
         "heaters": NOMINAL_HEATERS | (heaters or {}),
     }
     chip = chip_from_dict({"chip": section})

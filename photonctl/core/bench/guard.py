@@ -3,12 +3,13 @@
 import math
 import threading
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 import structlog
 
-from photonctl.core.arrays import Complexes, Flags, Indices, Reals
-from photonctl.core.bench.protocol import Bench
+from photonctl.core.arrays import Complexes, Flags, Reals
+from photonctl.core.bench.protocol import Bench, PowerBench, is_power_bench
 from photonctl.core.chip.limits import ROUNDING_MARGIN, Limits
 from photonctl.core.clock import Clock, SystemClock
 from photonctl.core.errors import CancelledError, HardwareError, LimitError
@@ -29,12 +30,12 @@ class GuardedBench:
         self.limits = limits
         self.clock: Clock = getattr(bench, "clock", None) or SystemClock()
         self.reports_overload = bool(getattr(bench, "reports_overload", False))
+        self.power_bench = is_power_bench(bench)
         slews = [slew for slew in (limits.slew_per_s, getattr(bench, "max_slew_per_s", None)) if slew]
         self._step = min(slews) * RAMP_STEP_S if slews else None
         self._quantize: Callable[[Reals], Reals] = getattr(bench, "quantize", lambda values: values)
         self._write_step: Callable[[Reals], None] = getattr(bench, "ramp_drives", bench.set_drives)
         self._check_interlock: Callable[[], None] = getattr(bench, "check_interlock", lambda: None)
-        self.can_sweep = getattr(bench, "can_sweep", False) is True and not (self._step or limits.budget_mw)
         self._drives: Reals | None = None
         self._lock = threading.Lock()
         self._halted = False
@@ -73,29 +74,15 @@ class GuardedBench:
         finally:
             self._lock.release()
 
-    def read_sweep(self, heaters: Indices, drives: Reals) -> Complexes:
-        """The bench's fast path. With no budget, ramp or rounding, each heater's range is all to check."""
-        if not self.can_sweep:
-            raise LimitError("this bench cannot sweep within the chip's limits")
-        self.limits.check_ranges(heaters, drives)
-        self._acquire()
-        try:
-            self._refuse_if_halted()
-            present, self._drives = self._drives, None
-            fields: Complexes = self.inner.read_sweep(heaters, drives)  # type: ignore[attr-defined]
-            if present is not None:
-                present[heaters] = drives[-1]
-            self._drives = present
-            return fields
-        finally:
-            self._lock.release()
-
     def set_input(self, field: Complexes) -> None:
         self._refuse_if_halted()
         self.inner.set_input(field)
 
     def read_outputs(self) -> Complexes:
         return self.inner.read_outputs()
+
+    def read_powers(self) -> Reals:
+        return cast(PowerBench, self.inner).read_powers()
 
     def set_drop_ports(self, dropped: Flags) -> None:
         self.inner.set_drop_ports(dropped)

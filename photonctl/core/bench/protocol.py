@@ -14,8 +14,6 @@ class Bench(Protocol):
     - `ramp_drives(values)`: as `set_drives` but without waiting to settle, for the steps of a ramp.
     - `check_interlock()`: raises if it is not safe to heat; called before a ramp starts.
     - `reports_overload`: true if it raises `SaturationError` itself, which saves the reads that test for it.
-    - `can_sweep` and `read_sweep(heaters, drives)`: for each row of `drives`, set those heaters with no
-      rounding, settle, and read the outputs. Returns a row for each.
     - `clock`: the `Clock` that it runs on.
     - `snapshot()`: facts about its instruments, as JSON, stored with every run.
     """
@@ -41,3 +39,17 @@ class Bench(Protocol):
 
     def make_safe(self) -> None:
         """Turn the heaters off."""
+
+
+class PowerBench(Protocol):
+    """What a bench with power meters has in place of `read_outputs`."""
+
+    def read_powers(self) -> Reals:
+        """N powers, in any linear unit, perhaps slightly below zero. One read."""
+
+
+def is_power_bench(bench: object) -> bool:
+    """A class that has both kinds of read says which one works, in `power_bench`."""
+    return bool(
+        getattr(bench, "power_bench", hasattr(bench, "read_powers") and not hasattr(bench, "read_outputs"))
+    )

@@ -18,7 +18,9 @@ class RoleBench:
 
     dac: roles.PhaseShifterDac
     source: roles.CoherentSource
-    receiver: roles.IqReceiver
+    receiver: roles.IqReceiver | None = None
+    power_meters: roles.PowerReceiver | None = None
+    """In place of `receiver`, on a power bench."""
     switches: roles.DropSwitches | None = None
     detectors: roles.DiagonalDetectors | None = None
     temperature: roles.TemperatureInterlock | None = None
@@ -30,6 +32,10 @@ class RoleBench:
     @property
     def vector_source(self) -> bool:
         return self.source.vector
+
+    @property
+    def power_bench(self) -> bool:
+        return self.receiver is None
 
     def quantize(self, values: Reals) -> Reals:
         return self.dac.quantize(values)
@@ -55,8 +61,16 @@ class RoleBench:
         self.source.launch(field)
 
     def read_outputs(self) -> Complexes:
+        if self.receiver is None:
+            raise InputError("this bench reads powers, and no fields")
         self.check_interlock()
         return self.receiver.read_fields()
+
+    def read_powers(self) -> Reals:
+        if self.power_meters is None:
+            raise InputError("this bench has no power meters on its outputs")
+        self.check_interlock()
+        return self.power_meters.read_powers()
 
     def set_drop_ports(self, dropped: Flags) -> None:
         if self.switches is not None:

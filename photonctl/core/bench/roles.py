@@ -40,6 +40,11 @@ class IqReceiver(Protocol):
         """One amplitude for each output. Raises `SaturationError` on overload."""
 
 
+class PowerReceiver(Protocol):
+    def read_powers(self) -> Reals:
+        """One power for each output, less its dark level. Raises `SaturationError` on overload."""
+
+
 class DropSwitches(Protocol):
     def set_dropped(self, dropped: Flags) -> None:
         """Return once the switches have moved."""

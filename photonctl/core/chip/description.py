@@ -1,7 +1,7 @@
 """The `chip:` section of the YAML: what the user knows of the chip before measuring it."""
 
 from collections.abc import Iterable
-from fnmatch import filter as filter_names
+from fnmatch import fnmatchcase
 from functools import cached_property
 from typing import Annotated, Self
 
@@ -11,9 +11,13 @@ from pydantic import Field, model_validator
 from photonctl.core.arrays import Indices, Reals
 from photonctl.core.chip.heater_law import DriveKind, HeaterLaw, cold_power_mw_per_drive2
 from photonctl.core.chip.limits import Limits
-from photonctl.core.mesh.geometry import MAX_PORTS, Mesh, MeshKind, build_mesh
+from photonctl.core.mesh.circuit import MAX_PORTS, Circuit
+from photonctl.core.mesh.families import FAMILIES, MeshKind, build_mesh
+from photonctl.core.mesh.layout import ListedPart, lay_out
 from photonctl.core.mesh.metrics import FreePhases
-from photonctl.core.spec import KeyProblemError, NonNegative, Positive, Spec
+from photonctl.core.mesh.mzi_mesh import Cell, Mesh
+from photonctl.core.mesh.port_phases import circuit_free_phases, mesh_free_phases
+from photonctl.core.spec import Count, KeyProblemError, NonNegative, Positive, Spec
 from photonctl.core.spelling import did_you_mean
 
 
@@ -80,13 +84,54 @@ class Chip(Spec):
     name: Annotated[str, Field(min_length=1, max_length=200)]
     """Stored characterisations belong to this name, so give each physical chip its own."""
     mesh: MeshKind
-    """The layout."""
+    """The layout. A `custom` chip lists its parts under `circuit`."""
     ports: Annotated[int, Field(ge=2, le=MAX_PORTS)]
     """Number of waveguides."""
+    cell: Cell | None = None
+    """Where the heaters of each MZI really are, on `reck` and `clements`."""
+    circuit: tuple[ListedPart, ...] | None = None
+    """The parts of a `custom` chip, in an order that light can follow."""
     heaters: Heaters
     """Nominal values and limits."""
+    connected_inputs: tuple[Count, ...] | None = None
+    """The input ports that can be lit, if not all can."""
     power_budget_mw: Positive | None = None
     """Limit on the power of all heaters together."""
+
+    @model_validator(mode="after")
+    def _check_layout(self) -> Self:
+        family = FAMILIES.get(self.mesh)
+        if self.cell is not None and (family is None or family.has_diagonal):
+            raise KeyProblemError(("cell",), f"a {self.mesh} mesh has no choice of cell; leave this out")
+        if family is not None:
+            if self.circuit is not None:
+                raise KeyProblemError(("circuit",), "only `mesh: custom` lists its parts")
+            return self
+        listed = self.circuit or ()
+        if not any(part.coupler for part in listed) or not any(part.heater for part in listed):
+            raise KeyProblemError(
+                ("circuit",), "a custom chip lists at least one coupler and one heater here"
+            )
+        names: set[str] = set()
+        for position, part in enumerate(listed):
+            if max(part.waveguides) >= self.ports:
+                problem = (
+                    f"there is no waveguide {max(part.waveguides)}: they count from 0 to {self.ports - 1}"
+                )
+                raise KeyProblemError(("circuit", position), problem)
+            if part.heater is not None:
+                if part.heater.lower() in names:
+                    raise KeyProblemError(("circuit", position), f"two heaters are called '{part.heater}'")
+                names.add(part.heater.lower())
+        return self
+
+    @model_validator(mode="after")
+    def _check_inputs(self) -> Self:
+        given = self.connected_inputs
+        if given is not None and not (given and len(set(given)) == len(given) and max(given) < self.ports):
+            problem = f"give at least one port from 0 to {self.ports - 1}, and each only once"
+            raise KeyProblemError(("connected_inputs",), problem)
+        return self
 
     @model_validator(mode="after")
     def _check_heater_names(self) -> Self:
@@ -96,7 +141,7 @@ class Chip(Spec):
             if not matches:
                 problem = f"no heater matches '{pattern}'{did_you_mean(pattern, slot_names)}"
                 raise KeyProblemError(("heaters", "absent", position), problem)
-            if any(name.endswith("theta") for name in matches):
+            if self.mzi_mesh and any(name.endswith("theta") for name in matches):
                 problem = "a theta heater cannot be absent; give it `disabled: true` under overrides"
                 raise KeyProblemError(("heaters", "absent", position), problem)
         seen: set[str] = set()
@@ -110,8 +155,21 @@ class Chip(Spec):
         return self
 
     @property
-    def geometry(self) -> Mesh:
-        return build_mesh(self.mesh, self.ports)
+    def mzi_mesh(self) -> Mesh | None:
+        """The built-in mesh, with the chip's own cell. None for a custom circuit."""
+        return build_mesh(self.mesh, self.ports, self.cell) if self.mesh in FAMILIES else None
+
+    @cached_property
+    def geometry(self) -> Circuit:
+        return self.mzi_mesh.circuit if self.mzi_mesh else lay_out(self.ports, self.circuit or ())
+
+    @property
+    def lit_inputs(self) -> tuple[int, ...]:
+        return tuple(sorted(self.connected_inputs or range(self.ports)))
+
+    @property
+    def has_diagonal(self) -> bool:
+        return self.mesh in FAMILIES and FAMILIES[self.mesh].has_diagonal
 
     @cached_property
     def heater_names(self) -> tuple[str, ...]:
@@ -121,11 +179,16 @@ class Chip(Spec):
 
     @cached_property
     def heater_index(self) -> dict[str, int]:
-        return {name: index for index, name in enumerate(self.heater_names)}
+        """By the name in lower case."""
+        return {name.lower(): index for index, name in enumerate(self.heater_names)}
 
     @property
     def heater_slots(self) -> Indices:
-        return np.flatnonzero([name in self.heater_index for name in self.geometry.slot_names])
+        return np.flatnonzero([name.lower() in self.heater_index for name in self.geometry.slot_names])
+
+    @property
+    def heater_segments(self) -> Indices:
+        return self.geometry.slot_segment[self.heater_slots]
 
     @property
     def drive_unit(self) -> str:
@@ -168,21 +231,15 @@ class Chip(Spec):
 
     def free_phases(self) -> FreePhases:
         """The port phases that this chip lacks the heaters to set."""
-        mesh = self.geometry
-        absent = np.ones(mesh.slots, dtype=bool)
-        absent[self.heater_slots] = False
-        screen, phi = absent[mesh.screen_slots], absent[mesh.phi_slots]
-        # One missing screen heater costs only the global phase.
-        screen &= screen.sum() > 1
-        # A missing phi, or a gap in a screen that is inside the mesh, ties many ports together.
-        inner = self.mesh == "clements-diagonal" and screen.any()
-        inputs = (screen & (self.mesh == "reck")) | (phi & mesh.input_phase).any() | inner
-        outputs = (screen & (self.mesh == "clements")) | (phi & ~mesh.input_phase).any() | inner
-        return FreePhases(inputs, outputs)
+        if self.mzi_mesh is None:
+            return circuit_free_phases(self.geometry, self.heater_segments)
+        return mesh_free_phases(self.mzi_mesh, self.heater_slots)
 
 
 def match_heaters(patterns: Iterable[str], names: Iterable[str]) -> set[str]:
-    return {name for pattern in patterns for name in filter_names(names, pattern.strip().lower())}
+    """Case does not count. A name with a bracket or a star in it matches itself."""
+    wanted = [pattern.strip().lower() for pattern in patterns]
+    return {name for one in wanted for name in names if name.lower() == one or fnmatchcase(name.lower(), one)}
 
 
 def _current_at_voltage_a(voltage_v: Reals, resistance_ohm: Reals, gamma_per_mw: Reals) -> Reals:

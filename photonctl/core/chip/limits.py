@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from photonctl.core.arrays import Indices, Reals
+from photonctl.core.arrays import Reals
 from photonctl.core.chip.heater_law import HeaterLaw
 from photonctl.core.errors import LimitError
 
@@ -35,21 +35,15 @@ class Limits:
         """Raise `LimitError` unless every drive is finite and within every limit."""
         if drives.shape != self.highest.shape:
             raise LimitError(f"expected {len(self.names)} drives, one a heater, but got shape {drives.shape}")
-        self.check_ranges(slice(None), drives)
+        allowed = (drives >= 0) & (drives <= self.highest)
+        if np.count_nonzero(allowed) < allowed.size:
+            first = int(np.argmin(allowed))
+            raise LimitError(
+                f"refused to drive {self.names[first]} at {drives[first]:.7g} {self.unit}: "
+                f"its range is 0 to {self.highest[first]:.7g} {self.unit}"
+            )
         if self.budget_used(drives) > 1:
             raise LimitError(
                 f"refused drives that need {self.power_mw(drives).sum():.1f} mW: "
                 f"the chip's power_budget_mw is {self.budget_mw:g}"
-            )
-
-    def check_ranges(self, heaters: Indices | slice, drives: Reals) -> None:
-        """For some heaters, at one setting or a row for each of several."""
-        highest = self.highest[heaters]
-        allowed = (drives >= 0) & (drives <= highest)
-        if np.count_nonzero(allowed) < allowed.size:
-            first = tuple(np.argwhere(~allowed)[0])
-            name = np.array(self.names)[heaters][first[-1]]
-            raise LimitError(
-                f"refused to drive {name} at {drives[first]:.7g} {self.unit}: "
-                f"its range is 0 to {highest[first[-1]]:.7g} {self.unit}"
             )

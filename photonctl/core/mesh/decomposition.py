@@ -5,7 +5,6 @@ block's splitting ratio, and the phases that are left over are swept along the m
 """
 
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,8 +12,9 @@ from numpy.typing import ArrayLike
 from photonctl.core.arrays import Complexes, Flags, Indices, Reals
 from photonctl.core.compiled import compiled
 from photonctl.core.errors import InputError
-from photonctl.core.mesh.geometry import Mesh, MeshKind, build_mesh
-from photonctl.core.mesh.propagation import Couplers, segment_factors
+from photonctl.core.mesh.families import build_mesh
+from photonctl.core.mesh.mzi_mesh import Mesh
+from photonctl.core.mesh.propagation import Couplers, on_segments
 from photonctl.core.mesh.splitting import Reach, splitting_phase
 
 
@@ -28,16 +28,20 @@ class Decomposition:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return self.mesh.slot_names
+        return self.mesh.circuit.slot_names
+
+    @property
+    def segment_phases_rad(self) -> Reals:
+        return on_segments(self.mesh.circuit, self.phases_rad)
 
     def matrix(self, alpha_rad: ArrayLike = 0.0, beta_rad: ArrayLike = 0.0) -> Complexes:
         """What a lossless mesh with these coupler errors does at these phases."""
-        couplers = Couplers(self.mesh, _interleave(self.mesh, alpha_rad, beta_rad))
-        return couplers.matrix(segment_factors(self.mesh, self.phases_rad))
+        couplers = Couplers(self.mesh.circuit, _interleave(self.mesh, alpha_rad, beta_rad))
+        return couplers.matrix(np.exp(1j * self.segment_phases_rad))
 
 
 def decompose(
-    target: ArrayLike, mesh: MeshKind, alpha_rad: ArrayLike = 0.0, beta_rad: ArrayLike = 0.0
+    target: ArrayLike, mesh: str, alpha_rad: ArrayLike = 0.0, beta_rad: ArrayLike = 0.0
 ) -> Decomposition:
     """The phases that make a mesh carry out a unitary.
 
@@ -63,12 +67,13 @@ def corrected(
     reach = Reach.of_couplers(error_rad[0::2], error_rad[1::2])
     theta_rad, limited = splitting_phase(np.abs(blocks[:, 0, 0]), np.abs(blocks[:, 1, 0]), reach)
     phases_rad = sweep_phases(mesh, blocks, theta_rad, error_rad, cold_rad)
-    return Decomposition(mesh, phases_rad, tuple(mesh.cell_names[k] for k in np.flatnonzero(limited)))
+    names = mesh.circuit.cell_names
+    return Decomposition(mesh, phases_rad, tuple(names[k] for k in np.flatnonzero(limited)))
 
 
 def cell_blocks(mesh: Mesh, unitary: Complexes) -> Complexes:
     """A 2×2 unitary for each MZI. Their product along the mesh is `unitary`."""
-    steps = _nulling_steps(mesh)
+    steps = mesh.nulling_steps
     remainder, blocks = np.array(unitary, order="C"), np.empty((mesh.cells, 2, 2), dtype=np.complex128)
     _null(remainder, steps, blocks)
     # The diagonal that remains lies between the two sets of steps. The last step on each waveguide
@@ -97,17 +102,20 @@ def sweep_phases(
     signs = (1,) if cold_rad is None else (1, -1)
     thetas = np.column_stack([sign * theta_rad for sign in signs])
     cores = _mzi_matrices(thetas, error_rad[0::2, None], error_rad[1::2, None])
-    # An output-phase cell, turned end for end and upside down, is an input-phase cell.
+    if mesh.theta_lower:
+        cores = cores[..., ::-1, ::-1].copy()
+    # Turned end for end and upside down as need be, every cell has phi on its upper input.
     turned = ~mesh.input_phase
     blocks = blocks.copy()
-    blocks[turned] = blocks[turned, ::-1, ::-1].swapaxes(-1, -2)
-    cores[turned] = cores[turned, :, ::-1, ::-1].swapaxes(-1, -2)
+    for matrices in (blocks, cores):
+        matrices[turned] = matrices[turned].swapaxes(-1, -2)
+        matrices[mesh.phi_lower] = matrices[mesh.phi_lower][..., ::-1, ::-1]
     phases_rad = np.zeros(mesh.slots)
     cold = phases_rad.copy() if cold_rad is None else cold_rad
     leftover = np.ones(mesh.ports, dtype=np.complex128)
-    for cells, flip in ((np.flatnonzero(~turned), 0), (np.flatnonzero(turned)[::-1].copy(), 1)):
+    for cells in (np.flatnonzero(~turned), np.flatnonzero(turned)[::-1].copy()):
         carried = np.ones(mesh.ports, dtype=np.complex128)
-        _sweep(cells, mesh.waveguide, flip, blocks, cores, thetas, cold, carried, phases_rad)
+        _sweep(cells, mesh.waveguide, mesh.phi_lower, blocks, cores, thetas, cold, carried, phases_rad)
         leftover *= carried
     phases_rad[mesh.screen_slots] = np.angle(leftover)
     return phases_rad % (2 * np.pi)
@@ -130,23 +138,6 @@ def _mzi_matrices(theta_rad: Reals, alpha_rad: Reals, beta_rad: Reals) -> Comple
     top = np.stack([cb * ca * arm - sb * sa, 1j * (cb * sa * arm + sb * ca)], axis=-1)
     bottom = np.stack([1j * (sb * ca * arm + cb * sa), cb * ca - sb * sa * arm], axis=-1)
     return np.stack([top, bottom], axis=-2)
-
-
-@cache
-def _nulling_steps(mesh: Mesh) -> Indices:
-    """Rows of (MZI, its upper waveguide, the row or column that it zeroes in, from the input side?)."""
-    n = mesh.ports
-    if mesh.kind == "reck":
-        places = [(n - 2 - 2 * m + w, w, m, 0) for m in range(n - 1) for w in range(n - 2, m - 1, -1)]
-    else:
-        places = [
-            (j, i - j, n - 1 - j, 1) if i % 2 == 0 else (n - 1 - j, n - 2 - i + j, j, 0)
-            for i in range(n - 1)
-            for j in range(i + 1)
-        ]
-    steps = np.array(places, dtype=np.int64)
-    steps[:, 0] = mesh.cell_at[steps[:, 0], steps[:, 1]]
-    return steps
 
 
 @compiled
@@ -178,7 +169,7 @@ def _null(matrix: Complexes, steps: Indices, blocks: Complexes) -> None:
 def _sweep(
     cells: Indices,
     waveguide: Indices,
-    flip: int,
+    phi_lower: Flags,
     blocks: Complexes,
     cores: Complexes,
     thetas: Reals,
@@ -188,7 +179,7 @@ def _sweep(
 ) -> None:
     """Solve block · diag(carried) = diag(carried on) · core · diag(e^{i phi}, 1) for each cell in turn."""
     for k in cells:
-        near, far = waveguide[k] + flip, waveguide[k] + 1 - flip
+        near, far = waveguide[k] + phi_lower[k], waveguide[k] + 1 - phi_lower[k]
         p, q = carried[near], carried[far]
         least = np.inf
         for choice in range(thetas.shape[1]):

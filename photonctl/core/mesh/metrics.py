@@ -14,6 +14,13 @@ class FreePhases:
     inputs: Flags
     outputs: Flags
 
+    @classmethod
+    def of_sides(cls, ports: int, inputs: bool = False, outputs: bool = False) -> "FreePhases":
+        return cls(np.full(ports, inputs), np.full(ports, outputs))
+
+    def __or__(self, other: "FreePhases") -> "FreePhases":
+        return FreePhases(self.inputs | other.inputs, self.outputs | other.outputs)
+
     @property
     def sides(self) -> list[str]:
         return [side for side, ports in (("input", self.inputs), ("output", self.outputs)) if ports.any()]
@@ -77,8 +84,7 @@ def levelled(
     rows, columns = port_levels(matrix)
     chosen = np.arange(target.shape[1]) if inputs is None else inputs
     level = (rows[:, None] * matrix * columns)[:, chosen]
-    none = np.zeros(len(matrix), dtype=bool)
-    free = free or FreePhases(none, none)
+    free = free or FreePhases.of_sides(len(matrix))
     row_phase, column_phase = aligning_phases(level, target, FreePhases(free.inputs[chosen], free.outputs))
     return np.asarray(row_phase[:, None] * level * column_phase)
 

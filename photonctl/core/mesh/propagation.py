@@ -1,76 +1,106 @@
-"""Light through a mesh, given the angle of each coupler and a complex factor for each segment."""
+"""Light through a circuit, given the angle of each coupler and a complex factor for each segment.
+
+Coupler j takes the fields (a, b) on its rails to S(angle) · (f[2j] a, f[2j+1] b), with
+S(x) = [[cos x, i sin x], [i sin x, cos x]]. Last, each output is multiplied by its own factor.
+"""
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
 
 from photonctl.core.arrays import Complexes, Indices, Reals
 from photonctl.core.compiled import compiled
-from photonctl.core.mesh.geometry import Mesh
+from photonctl.core.mesh.circuit import Circuit
 
 
 @compiled
-def _trace(top: Indices, cos: Reals, sin: Reals, factor: Complexes, field: Complexes, out: Complexes) -> None:
-    for j in range(len(top)):
-        w = top[j]
-        out[2 * j], out[2 * j + 1] = field[w], field[w + 1]
-        a, b = field[w] * factor[2 * j], field[w + 1] * factor[2 * j + 1]
-        field[w] = complex(cos[j] * a.real - sin[j] * b.imag, cos[j] * a.imag + sin[j] * b.real)
-        field[w + 1] = complex(cos[j] * b.real - sin[j] * a.imag, cos[j] * b.imag + sin[j] * a.real)
-    for w in range(len(field)):
-        out[2 * len(top) + w] = field[w]
+def _trace(
+    rails: Indices, cos: Reals, sin: Reals, factor: Complexes, field: Complexes, out: Complexes
+) -> None:
+    for j in range(len(rails)):
+        # Unsigned, so that no check for a negative index is compiled in.
+        top = np.uint64(rails[j, 0])
+        bottom = np.uint64(rails[j, 1])
+        out[2 * j] = field[top]
+        out[2 * j + 1] = field[bottom]
+        a = field[top] * factor[2 * j]
+        b = field[bottom] * factor[2 * j + 1]
+        field[top] = complex(cos[j] * a.real - sin[j] * b.imag, cos[j] * a.imag + sin[j] * b.real)
+        field[bottom] = complex(cos[j] * b.real - sin[j] * a.imag, cos[j] * b.imag + sin[j] * a.real)
+    for rail in range(len(field)):
+        out[2 * len(rails) + rail] = field[rail]
 
 
 @compiled
-def _forward(top: Indices, cos: Reals, sin: Reals, factor: Complexes, real: Reals, imag: Reals) -> None:
-    for j in range(len(top)):
-        w, c, s, f, g = top[j], cos[j], sin[j], factor[2 * j], factor[2 * j + 1]
-        xr, xi, yr, yi = real[w], imag[w], real[w + 1], imag[w + 1]
+def _forward(rails: Indices, cos: Reals, sin: Reals, factor: Complexes, real: Reals, imag: Reals) -> None:
+    """Many fields at once, as [rail, field]. Real and imaginary parts lie apart, for vector instructions."""
+    for j in range(len(rails)):
+        c, s = cos[j], sin[j]
+        f, g = factor[2 * j], factor[2 * j + 1]
+        xr, xi = real[rails[j, 0]], imag[rails[j, 0]]
+        yr, yi = real[rails[j, 1]], imag[rails[j, 1]]
         for i in range(len(xr)):
             ar, ai = xr[i] * f.real - xi[i] * f.imag, xr[i] * f.imag + xi[i] * f.real
             br, bi = yr[i] * g.real - yi[i] * g.imag, yr[i] * g.imag + yi[i] * g.real
-            xr[i], xi[i], yr[i], yi[i] = c * ar - s * bi, c * ai + s * br, c * br - s * ai, c * bi + s * ar
+            xr[i], xi[i] = c * ar - s * bi, c * ai + s * br
+            yr[i], yi[i] = c * br - s * ai, c * bi + s * ar
 
 
 class Couplers:
-    """A mesh with its coupler errors, alpha and beta of each MZI in turn."""
+    """A circuit with the error of each coupler's angle."""
 
-    def __init__(self, mesh: Mesh, error_rad: Reals) -> None:
-        self.mesh = mesh
-        self.cos = np.cos(np.pi / 4 + error_rad)
-        self.sin = np.sin(np.pi / 4 + error_rad)
+    def __init__(self, circuit: Circuit, error_rad: Reals) -> None:
+        self.circuit = circuit
+        self.cos = np.cos(circuit.coupler_angle_rad + error_rad)
+        self.sin = np.sin(circuit.coupler_angle_rad + error_rad)
 
     def trace(self, factor: Complexes, field: Complexes) -> Complexes:
         """The field at the start of every segment, before that segment's own factor."""
+        on_rails = np.empty(len(field), dtype=np.complex128)
+        on_rails[self.circuit.input_rail] = field
         out = np.empty(len(factor), dtype=np.complex128)
-        _trace(self.mesh.coupler_top, self.cos, self.sin, factor, field.astype(np.complex128), out)
+        _trace(self.circuit.coupler_rails, self.cos, self.sin, factor, on_rails, out)
         return out
 
     def outputs(self, factor: Complexes, field: Complexes) -> Complexes:
-        ports = self.mesh.ports
+        ports = self.circuit.ports
         return self.trace(factor, field)[-ports:] * factor[-ports:]
 
-    def matrix(self, factor: Complexes) -> Complexes:
-        ports = self.mesh.ports
-        real, imag = np.eye(ports), np.zeros((ports, ports))
-        _forward(self.mesh.coupler_top, self.cos, self.sin, factor, real, imag)
-        return (real + 1j * imag) * factor[-ports:, None]
+    def matrix(self, factor: Complexes, inputs: Indices | None = None) -> Complexes:
+        """With a column for each of `inputs`, by default all."""
+        circuit = self.circuit
+        lit_rails = circuit.input_rail if inputs is None else circuit.input_rail[inputs]
+        real = np.zeros((circuit.ports, len(lit_rails)))
+        imag = real.copy()
+        real[lit_rails, np.arange(len(lit_rails))] = 1
+        _forward(circuit.coupler_rails, self.cos, self.sin, factor, real, imag)
+        return (real + 1j * imag) * factor[-circuit.ports :, None]
 
 
-def segment_factors(mesh: Mesh, phases_rad: Reals, log_amplitude: Reals | None = None) -> Complexes:
-    """Factors from the phase of each slot. `phases_rad` may be a stack of settings."""
-    factor = np.ones((*phases_rad.shape[:-1], mesh.segments), dtype=np.complex128)
-    factor[..., mesh.slot_segment] = np.exp(1j * phases_rad)
-    if log_amplitude is not None:
-        factor *= np.exp(log_amplitude)
-    return factor
+def on_segments(circuit: Circuit, slot_values: Reals) -> Reals:
+    """A value for each segment from one for each slot. Slots on one segment add up."""
+    return np.bincount(circuit.slot_segment, slot_values, circuit.segments).astype(np.float64, copy=False)
 
 
-def segment_log_amplitudes(
-    mesh: Mesh, cell: Reals, arm: Reals | float, inputs: Reals | float, outputs: Reals | float
-) -> Reals:
-    """Place natural-log field gains: of each MZI, its upper arm's excess, and the ports."""
-    total = np.zeros(mesh.segments)
-    total[2 : 4 * mesh.cells : 4] = cell + arm / 2
-    total[3 : 4 * mesh.cells : 4] = cell - arm / 2
-    total[mesh.input_segment] = inputs
-    total[mesh.output_segment] = outputs
-    return total
+def gain_map(circuit: Circuit) -> csr_array:
+    """The matrix that places natural-log field gains on the segments.
+
+    Its columns: each cell; the excess of each cell's first arm over its second; the inputs; the outputs;
+    and last, one crossing.
+    """
+    cells = np.arange(circuit.cells)
+    ports = 2 * circuit.cells + np.arange(circuit.ports)
+    first_arm = 2 * circuit.cell_last_coupler
+    crossed = np.flatnonzero(circuit.segment_crossings)
+    last = 2 * (circuit.cells + circuit.ports)
+    entries: list[tuple[ArrayLike, ArrayLike, ArrayLike]] = [
+        (first_arm, cells, 1.0),
+        (first_arm + 1, cells, 1.0),
+        (first_arm, circuit.cells + cells, 0.5),
+        (first_arm + 1, circuit.cells + cells, -0.5),
+        (circuit.input_segment, ports, 1.0),
+        (circuit.output_segment, ports + circuit.ports, 1.0),
+        (crossed, last, circuit.segment_crossings[crossed]),
+    ]
+    rows, columns, values = np.concatenate([np.broadcast_arrays(*entry) for entry in entries], axis=1)
+    return csr_array((values, (rows.astype(int), columns.astype(int))), shape=(circuit.segments, last + 1))

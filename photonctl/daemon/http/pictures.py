@@ -2,10 +2,9 @@
 
 from collections.abc import Iterable
 
-from photonctl.control import scoring
+from photonctl.control import goals
 from photonctl.core.arrays import Reals
 from photonctl.core.chip.description import Chip
-from photonctl.core.mesh.metrics import levelled
 from photonctl.protocol.requests import Matrix
 from photonctl.protocol.responses import ChipView, Fault, Heater, Mzi, RunView, SettingView
 from photonctl.runs.run import Run
@@ -13,14 +12,17 @@ from photonctl.runs.run import Run
 
 def chip_view(chip: Chip) -> ChipView:
     mesh, limits, slots = chip.geometry, chip.limits(), chip.heater_slots
-    mzis = zip(mesh.cell_names, mesh.column.tolist(), mesh.waveguide.tolist(), strict=True)
+    firsts = [mesh.couplers[j] for j in mesh.cell_first_coupler]
+    mzis = [
+        (name, one.x // 2, min(one.waveguides)) for name, one in zip(mesh.cell_names, firsts, strict=True)
+    ]
     columns = (mesh.slot_x[slots], mesh.slot_y[slots], limits.power_mw(limits.highest))
     heaters = zip(chip.heater_names, *(column.tolist() for column in columns), strict=True)
     return ChipView(
         name=chip.name,
         mesh=chip.mesh,
         ports=chip.ports,
-        columns=mesh.columns,
+        columns=mesh.width // 2,
         drive_unit=chip.drive_unit,
         power_budget_mw=chip.power_budget_mw,
         mzis=[Mzi(name=name, column=column, waveguide=waveguide) for name, column, waveguide in mzis],
@@ -39,7 +41,7 @@ def setting_view(chip: Chip, run: Run | None, drives: Reals | None, dead: Iterab
     )
     if run is None or run.target is None or run.matrix is None:
         return heaters
-    goal = scoring.goal_of(chip, run)
+    goal = goals.goal_of(chip, run)
     return heaters.model_copy(
         update={
             "run_id": run.id,
@@ -48,7 +50,7 @@ def setting_view(chip: Chip, run: Run | None, drives: Reals | None, dead: Iterab
             "error": run.error,
             "predicted": run.predicted,
             "target": Matrix.of(run.target),
-            "measured": Matrix.of(levelled(run.matrix, goal.target, goal.free, goal.inputs)),
+            "measured": Matrix.of(goal.levelled(run.matrix)),
         }
     )
 

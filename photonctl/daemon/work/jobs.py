@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from photonctl.calibration.self_configure.procedure import require_supported
-from photonctl.control import scoring
+from photonctl.control import goals
 from photonctl.control.controller import Controller
 from photonctl.core.chip.description import Chip
 from photonctl.protocol import requests
@@ -23,7 +23,7 @@ def check(request: requests.JobRequest, chip: Chip) -> str | None:
         require_supported(chip, request.method)
         target.require_all_columns()
     if isinstance(request, requests.Program):
-        scoring.target_fields(target, request.inputs)
+        goals.target_fields(target, request.inputs)
     return target.label
 
 
@@ -32,8 +32,10 @@ def perform(request: requests.JobRequest, controller: Controller) -> Run | None:
     match request:
         case requests.Characterize(refit=int(run_id)):
             return controller.refit(run_id)
+        case requests.Characterize(update=True):
+            return controller.update_model()
         case requests.Characterize():
-            return controller.update_model() if request.update else controller.characterize(request.resume)
+            return controller.characterize(request.resume, request.max_reads)
         case requests.Calibrate():
             return controller.calibrate(_target(request.target, chip), request.method, request.resume)
         case requests.Program():

@@ -1,0 +1,197 @@
+"""A first estimate from a cold start, on any circuit and with either receiver.
+
+Descent on the offsets themselves sticks, since a deep circuit with random offsets gives it almost no slope.
+So each heater's unknown exp(i offset) is relaxed to a point m of the unit disc, and its segment gets the
+factor
+
+    z = d + m exp(i (slope · heat − sag · ground shape)),    |d| + |m| ≤ 1,
+
+with the heat and the ground's shape taken less their means. At m = d = 0 the light is incoherent, and the
+outputs are linear in each m, so there is a slope from the first step. A dead heater ends with its weight in
+d. A bare segment has only d. Adam lowers the cost of a few random samples at a time.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from photonctl.calibration.characterize.estimate import GROUND, Design, Estimate
+from photonctl.calibration.characterize.port_estimate import with_ports
+from photonctl.calibration.characterize.relaxed_cost import RelaxedCost
+from photonctl.calibration.characterize.survey import Survey
+from photonctl.calibration.model.gauge import Gauge
+from photonctl.core.arrays import SingleComplexes
+from photonctl.core.lanes import LANES
+from photonctl.core.mesh.metrics import FreePhases
+
+_SLOPES = (0.45, 0.7, 1.0, 1.45, 2.0)
+"""Over the nominal. Descent finds the true one from within about a third of it."""
+_SCAN_BATCHES = 4
+_FIRST_SIZE = 0.1
+"""Of each m. Zero is a saddle where both arms of an MZI have heaters."""
+_RATE = 0.12
+_OWN_SLOPE_RATE, _COMMON_RATE = 0.06, 0.1
+"""As parts of the rate: a slope is multiplied by a few radians."""
+_DECAY, _DECAY_ENDS = 0.4, 0.7
+"""Until this part of the steps, m is drawn towards zero, so that only what the readings support can grow."""
+_BARE_FROM = 0.25
+"""Bare segments are held at first, as a reference. Freed, they let a wrong phase be mended on the spot."""
+_DEAD_FROM = 0.5
+_LEAST_STEPS, _STEPS_A_COLUMN = 200, 6
+"""What is known spreads inwards from the ports, so a deeper circuit takes longer."""
+_MOST_SAG = 0.6
+
+
+class _Beliefs(NamedTuple):
+    """Or the gradient by them."""
+
+    m: NDArray[Any]
+    d: NDArray[Any]
+    """For each segment."""
+    own_slope: NDArray[Any]
+    common: NDArray[Any]
+    """The slope, and the sag."""
+
+
+def first_estimate(
+    design: Design, survey: Survey, checkpoint: Callable[[], None], attempt: int = 0
+) -> Estimate:
+    """Each later `attempt` draws other samples, and takes longer."""
+    relaxation = _Relaxation(design, survey, np.random.default_rng(attempt))
+    depth = min(design.circuit.width, 2 * design.circuit.ports + 1)
+    steps = max(_LEAST_STEPS, _STEPS_A_COLUMN * depth) * (1 + attempt)
+    estimate = relaxation.estimate(relaxation.descend(steps, checkpoint))
+    return with_ports(estimate, survey)
+
+
+class _Relaxation:
+    def __init__(self, design: Design, survey: Survey, random: np.random.Generator) -> None:
+        self._design = design
+        self._drives = drives = survey.drives
+        self._random = random
+        circuit, segments = design.circuit, design.heater_segments
+        self._moved = np.ptp(drives, axis=0) > 0
+        heat = design.nominal.phase_rad(drives)
+        self._heat = (heat - heat.mean(axis=0)).astype(np.float32)
+        # A ground that takes the part f of the mean voltage turns V² into about V² − 2 f V mean(V).
+        shape = 2 * design.nominal.slope * drives * (drives @ design.conductance_share)[:, None]
+        shape -= shape.mean(axis=0)
+        self._shape_along_heat = float(np.vdot(shape, self._heat) / (np.vdot(self._heat, self._heat) + 1e-30))
+        self._shape = (shape - self._shape_along_heat * self._heat).astype(np.float32)
+        self._own = design.own.astype(np.complex64)
+        self._held = Gauge(circuit, segments[self._moved], FreePhases.of_sides(circuit.ports)).cleared
+        self._cost = RelaxedCost(circuit, survey, self._held.astype(np.float64), random)
+        # Two heaters on one segment multiply; only the first of them is believed in.
+        self._first = np.zeros(len(segments), dtype=np.bool_)
+        self._first[np.flatnonzero(self._moved)[np.unique(segments[self._moved], return_index=True)[1]]] = (
+            True
+        )
+
+    def descend(self, steps: int, checkpoint: Callable[[], None]) -> _Beliefs:
+        segments = self._design.heater_segments
+        beliefs = self._start()
+        heated = np.isin(np.arange(len(beliefs.d)), segments[self._moved])
+        adam = _Adam()
+        for step in range(steps):
+            checkpoint()
+            done = (step + 1) / steps
+            rate = _RATE * min(1.0, 2.5 * (1.1 - done))
+            gradients = [self._gradient(beliefs) for _ in range(self._cost.batches)]
+            move = _Beliefs(*adam.directions([sum(parts) for parts in zip(*gradients, strict=True)]))
+            m = beliefs.m * (1 - rate * _DECAY * max(1 - done / _DECAY_ENDS, 0)) - rate * move.m
+            free = np.where(heated, done > _DEAD_FROM, ~self._held | (done > _BARE_FROM))
+            d = beliefs.d - rate * move.d * free
+            unsure = 0.3 * (1 - np.abs(beliefs.m))
+            own_slope = beliefs.own_slope - rate * (
+                _OWN_SLOPE_RATE * move.own_slope + unsure * beliefs.own_slope
+            )
+            beliefs = _Beliefs(
+                *self._into_disc(m, d), own_slope, beliefs.common - rate * _COMMON_RATE * move.common
+            )
+        return beliefs
+
+    def _start(self) -> _Beliefs:
+        """With the slope at which the gradients of separate samples agree best."""
+        m = _FIRST_SIZE * np.exp(2j * np.pi * self._random.random(len(self._moved))) * self._first
+        loose = _FIRST_SIZE * np.exp(2j * np.pi * self._random.random(len(self._held)))
+        loose[self._design.heater_segments[self._moved]] = 0
+        d = np.where(self._held, 1, loose)
+        starts = [
+            _Beliefs(m.astype(np.complex64), d.astype(np.complex64), np.zeros(len(m)), np.array([slope, 0.0]))
+            for slope in _SLOPES
+        ]
+
+        def agreement(start: _Beliefs) -> float:
+            count = _SCAN_BATCHES * self._cost.batches * 2
+            gradients = np.array([self._gradient(start).m for _ in range(count)])
+            power = (np.abs(gradients) ** 2).sum(axis=0)
+            return float(np.sum(np.abs(gradients.sum(axis=0)) ** 2 / (power + 1e-3 * power.mean() + 1e-30)))
+
+        return max(starts, key=agreement)
+
+    def _gradient(self, beliefs: _Beliefs) -> _Beliefs:
+        settings = self._random.integers(len(self._drives), size=LANES)
+        heat, shape = self._heat[settings].T, self._shape[settings].T
+        slope = (beliefs.common[0] + beliefs.own_slope).astype(np.float32)
+        phase_rad = slope[:, None] * heat - np.float32(beliefs.common[1]) * shape
+        turn = np.empty(phase_rad.shape, dtype=np.complex64)
+        turn.real = np.cos(phase_rad)
+        turn.imag = np.sin(phase_rad)
+        turned = beliefs.m[:, None] * turn
+        by_factor = self._cost.gradient(beliefs.d[:, None] + self._own @ turned, settings)
+        by_turned = by_factor[self._design.heater_segments]
+        by_phase = (by_turned * turned.conj()).imag
+        by_slope = np.vecdot(by_phase, heat)
+        by_common = np.array([by_slope.sum(), -np.vdot(by_phase, shape)])
+        return _Beliefs(np.vecdot(turn, by_turned) * self._first, by_factor.sum(axis=1), by_slope, by_common)
+
+    def _into_disc(self, m: SingleComplexes, d: SingleComplexes) -> tuple[SingleComplexes, SingleComplexes]:
+        """The nearest point with |m| + |d| ≤ 1. Both lose the same, so the smaller soon reaches zero."""
+        segments = self._design.heater_segments[self._first]
+        size_m = np.zeros(len(d), dtype=np.float32)
+        size_m[segments] = np.abs(m[self._first])
+        size_d = np.abs(d)
+        excess = np.maximum(np.maximum((size_m + size_d - 1) / 2, np.maximum(size_m, size_d) - 1), 0)
+        m[self._first] *= np.maximum(1 - excess / (size_m + 1e-9), 0)[segments]
+        return m, d * np.maximum(1 - excess / (size_d + 1e-9), 0)
+
+    def estimate(self, beliefs: _Beliefs) -> Estimate:
+        design = self._design
+        segments = design.heater_segments
+        alive = self._moved & ~(np.abs(beliefs.d[segments]) > np.maximum(np.abs(beliefs.m), 0.5))
+        common_slope, sag = beliefs.common
+        sag = max(sag, 0.0)
+        slope = common_slope + beliefs.own_slope + sag * self._shape_along_heat
+        ground_part = min(sag / np.median(slope), _MOST_SAG)
+        nominal = Estimate.nominal(design)
+        common = nominal.values.common.copy()
+        common[GROUND] = ground_part / (1 - ground_part)
+        gain = nominal.values.gain.copy()
+        design.split_gains(gain)[3][:] = self._cost.output_log_gain
+        estimate = replace(nominal.with_values(slope=slope * alive, common=common, gain=gain), alive=alive)
+        factors = beliefs.d.astype(np.complex128)
+        factors[segments[alive & self._first]] = beliefs.m[alive & self._first]
+        mean_rad = estimate.heat_to_phases(estimate.heat(self._drives).mean(axis=0, keepdims=True))[0]
+        return estimate.with_values(offset=design.offsets(np.angle(factors) - mean_rad))
+
+
+class _Adam:
+    _MOMENTUM, _MEMORY = 0.9, 0.99
+
+    def __init__(self) -> None:
+        self._steps = 0
+        self._means: dict[int, Any] = {}
+        self._squares: dict[int, Any] = {}
+
+    def directions(self, gradients: list[Any]) -> list[Any]:
+        """Each running mean over its running rms."""
+        self._steps += 1
+        unbiased = (1 - self._MEMORY**self._steps) ** 0.5 / (1 - self._MOMENTUM**self._steps)
+        for part, gradient in enumerate(gradients):
+            self._means[part] = self._MOMENTUM * self._means.get(part, 0) + (1 - self._MOMENTUM) * gradient
+            square = np.abs(gradient) ** 2
+            self._squares[part] = self._MEMORY * self._squares.get(part, 0) + (1 - self._MEMORY) * square
+        return [unbiased * mean / (np.sqrt(self._squares[part]) + 1e-6) for part, mean in self._means.items()]

@@ -1,0 +1,64 @@
+"""The part of the crosstalk that turns only the global phase, to which the descent is blind.
+
+A kernel that does not change with Δy warms all waveguides of a column alike. The Ratio method adds up fields
+from different settings, so it needs that phase too. It is linear in the heat, and is fitted apart.
+"""
+
+import numpy as np
+
+from photonctl.calibration.characterize.estimate import Estimate
+from photonctl.calibration.characterize.residual import Residual
+from photonctl.core.arrays import Reals
+
+_WIDEST_TURN_RAD = 40.0
+"""The rms global phase that the search for whole turns allows. A logarithmic tail at N = 16 gives about
+half."""
+_SEARCH_STEP_RAD = 0.1
+_STEADY = 0.8
+"""The length of the settings' mean phasor, below which the bench does not hold its global phase."""
+
+
+def with_global_phase(estimate: Estimate, residual: Residual) -> Estimate:
+    """Where the readings do not show that phase, the kernel is left as small as it can be far away."""
+    design, basis = estimate.design, estimate.design.basis
+    if design.circuit.positions_um is not None:
+        return estimate
+    # [term, column of knots]: the kernels that do not change with Δy.
+    level = (basis.knot_column[:, None] == np.arange(basis.knot_column.max() + 1)) & ~basis.only_heated[
+        :, None
+    ]
+    weight = level * (1 + basis.distance[:, None]) ** 2
+    amounts = -(estimate.values.kernel @ weight) / weight.sum(axis=0)
+    common_rad = 0.0
+    if residual.survey.has_fields:
+        by_distance = np.array([basis.kernel(terms)[0, :, 0] for terms in 1.0 * level.T])
+        distance = np.abs(np.arange(design.circuit.width)[:, None] - basis.distances.heaters[0])
+        heat = estimate.heat(residual.survey.drives) * estimate.alive
+        features = heat @ by_distance[:, distance].sum(axis=1).T
+        if (found := _regression(features, residual.setting_rad - features @ amounts)) is not None:
+            amounts += found[:-1]
+            common_rad = found[-1]
+    terms = level @ amounts
+    offset_rad = np.zeros(design.circuit.segments)
+    offset_rad[design.circuit.output_segment] = common_rad
+    values = estimate.values
+    return estimate.with_values(
+        offset=values.offset + offset_rad[design.offset_segments],
+        slope=values.slope + basis.onto_own_segments(terms) * estimate.alive,
+        kernel=values.kernel + terms,
+        pair=values.pair + estimate.pairs.from_kernel @ terms,
+    )
+
+
+def _regression(features: Reals, phases_rad: Reals) -> Reals | None:
+    """The amounts of the features, and last a constant, that give these phases up to whole turns."""
+    total = features.sum(axis=1)
+    rates = np.arange(-_WIDEST_TURN_RAD, _WIDEST_TURN_RAD, _SEARCH_STEP_RAD) / (total.std() + 1e-9)
+    phasors = np.array([np.exp(1j * (phases_rad - rate * total)).mean() for rate in rates])
+    best = int(np.argmax(np.abs(phasors)))
+    if abs(phasors[best]) < _STEADY:
+        return None
+    found = np.append(np.full(features.shape[1], rates[best]), np.angle(phasors[best]))
+    with_constant = np.column_stack([features, np.ones(len(features))])
+    left_rad = np.angle(np.exp(1j * (phases_rad - with_constant @ found)))
+    return np.asarray(found + np.linalg.lstsq(with_constant, left_rad)[0])

@@ -1,0 +1,94 @@
+"""How far partly coherent light is from the readings, for a few samples at a time.
+
+Each read is scaled to unit power, which takes out the inputs' gains and the laser's flicker.
+
+With powers, a sample is one read, and its cost is the multinomial deviance Σ q ln(q / p).
+
+With fields, a sample is a whole setting. Its reads y are mixed with weights f that vary smoothly over the
+inputs, and the cost is ‖ρ − Σ f y y†‖². One such sample tells about as much as its reads would one by one.
+"""
+
+import numpy as np
+
+from photonctl.calibration.characterize.relaxed_mesh import RelaxedMesh
+from photonctl.calibration.characterize.survey import Survey
+from photonctl.core.arrays import Indices, Reals, SingleComplexes
+from photonctl.core.lanes import LANES
+from photonctl.core.mesh.circuit import Circuit
+
+_POWER_FLOOR = 0.02
+"""Over N. It is added to both sides, so that a dark output does not rule the deviance."""
+_HALF_WAVES = (0.12, 0.55)
+"""Of the weights across the inputs, over √N. Light spreads over about √N waveguides, which blurs finer
+ones."""
+_LEVELLING_ROUNDS = 10
+
+
+class RelaxedCost:
+    def __init__(
+        self, circuit: Circuit, survey: Survey, incoherent: Reals, random: np.random.Generator
+    ) -> None:
+        """`incoherent` is each segment's factor when nothing is known."""
+        self._mesh = RelaxedMesh(circuit)
+        self._ports = ports = circuit.ports
+        self._survey = survey
+        self._random = random
+        self._mixes = survey.has_fields and survey.inputs.shape[1] > 1
+        self.batches = 2 if self._mixes else 3 + ports // 6
+        """Of `LANES` samples each, for one step."""
+        self._reads = survey.taken.sum(axis=1)
+        self._triangle = (
+            np.triu(np.full((ports, ports), 2, dtype=np.float32)) - np.eye(ports, dtype=np.float32)
+        )[..., None]
+
+        # The outputs' gains are those at which each gets, on average, what incoherent light would give it.
+        expected = self._incoherent_powers(incoherent)[survey.inputs[survey.taken]].sum(axis=0) + 1e-9
+        powers = np.maximum(survey.powers, 0) * survey.taken[..., None]
+        gain = np.ones(ports)
+        for _ in range(_LEVELLING_ROUNDS):
+            total = (powers / gain).sum(axis=-1, keepdims=True) + 1e-300
+            gain *= np.clip((powers / gain / total).sum(axis=(0, 1)) / expected, 0.1, 10)
+        scale = survey.taken[..., None] / (gain * ((powers / gain).sum(axis=-1, keepdims=True) + 1e-300))
+        self.output_log_gain: Reals = 0.5 * np.log(gain / np.median(gain))
+        if survey.has_fields:
+            self._fields = (survey.values * np.sqrt(scale)).astype(np.complex64)
+        self._powers = (powers * scale).astype(np.float32)
+
+    def _incoherent_powers(self, incoherent: Reals) -> Reals:
+        """[input, output]"""
+        factors = np.repeat(incoherent[:, None], LANES, axis=1).astype(np.complex64)
+        lit = np.eye(self._ports, -(-self._ports // LANES) * LANES, dtype=np.float32)
+        rhos = [self._mesh.forward(factors, part) for part in np.split(lit, lit.shape[1] // LANES, axis=1)]
+        return np.concatenate([np.einsum("wwl->lw", rho).real for rho in rhos])[: self._ports].astype(
+            np.float64
+        )
+
+    def gradient(self, factors: SingleComplexes, settings: Indices) -> SingleComplexes:
+        """By the factors [segment, lane], for a sample at each of these settings."""
+        if self._survey.has_fields:
+            return self._by_fields(factors, settings)
+        return self._by_powers(factors, settings)
+
+    def _by_powers(self, factors: SingleComplexes, settings: Indices) -> SingleComplexes:
+        reads = (self._random.random(LANES) * self._reads[settings]).astype(np.int64)
+        ports = np.arange(self._ports)
+        lit = ports[:, None] == self._survey.inputs[settings, reads]
+        rho = self._mesh.forward(factors, lit.astype(np.float32))
+        floor = _POWER_FLOOR / self._ports
+        by_rho = np.zeros_like(rho)
+        by_rho[ports, ports] = 1 - (self._powers[settings, reads].T + floor) / (
+            np.abs(rho[ports, ports]) + floor
+        )
+        return self._mesh.backward(by_rho)
+
+    def _by_fields(self, factors: SingleComplexes, settings: Indices) -> SingleComplexes:
+        inputs = self._survey.inputs[settings]
+        weights = self._survey.taken[settings].astype(np.float32)
+        if self._mixes:
+            rate_rad = self._random.uniform(*_HALF_WAVES, (LANES, 1)) * np.pi / np.sqrt(self._ports)
+            weights *= np.cos(rate_rad * inputs + self._random.uniform(0, 2 * np.pi, (LANES, 1)))
+        input_powers = np.zeros((self._ports, LANES), dtype=np.float32)
+        np.add.at(input_powers, (inputs, np.arange(LANES)[:, None]), weights)
+        fields = self._fields[settings]
+        measured = ((fields * weights[..., None]).swapaxes(1, 2) @ fields.conj()).transpose(1, 2, 0)
+        return self._mesh.backward((self._mesh.forward(factors, input_powers) - measured) * self._triangle)

@@ -1,0 +1,138 @@
+"""Partly coherent light through a circuit whose phases are only believed, and the gradient of that.
+
+Each segment has a factor z in the unit disc: the mean of exp(i phase) under the belief. The light is a
+density matrix ρ. A segment on rail a multiplies ρ[a, w] by z for every w ≠ a, and a coupler gives S ρ S†.
+
+Each lane is one sample. Only ρ[a, w] with a ≤ w is kept; the rest is its conjugate. A gradient by a complex
+number is that by its real part plus i times that by its imaginary part.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from photonctl.core.arrays import Indices, SingleComplexes, Singles
+from photonctl.core.compiled import compiled
+from photonctl.core.lanes import LANES, conj, imag, load, packed, real, store, times_i, unpacked
+from photonctl.core.mesh.circuit import Circuit
+
+
+class RelaxedMesh:
+    """Arrays have the lane as their last axis."""
+
+    def __init__(self, circuit: Circuit) -> None:
+        self._circuit = circuit
+        angle_rad = circuit.coupler_angle_rad.astype(np.float32)
+        self._couplers = (circuit.coupler_rails, np.cos(angle_rad), np.sin(angle_rad))
+        self._tape = np.empty((len(angle_rad), circuit.ports, 2, 2, LANES), dtype=np.float32)
+        self._factors = np.empty((circuit.segments, 2, LANES), dtype=np.float32)
+
+    def forward(self, factors: SingleComplexes, input_powers: Singles) -> SingleComplexes:
+        """The upper triangle of ρ at the outputs, for inputs that have no fixed phase to each other."""
+        circuit = self._circuit
+        rho = np.zeros((circuit.ports, circuit.ports, 2, LANES), dtype=np.float32)
+        rho[circuit.input_rail, circuit.input_rail, 0] = input_powers
+        self._factors = packed(factors)
+        self._before_outputs = np.empty_like(rho)
+        _forward(*self._couplers, self._factors, rho, self._tape, self._before_outputs)
+        return unpacked(rho)
+
+    def backward(self, by_rho: SingleComplexes) -> SingleComplexes:
+        """A cost's gradient by the last `forward`'s factors, from that by its result."""
+        by_factors = np.zeros_like(self._factors)
+        _backward(
+            *self._couplers, self._factors, packed(by_rho), self._tape, self._before_outputs, by_factors
+        )
+        return unpacked(by_factors)
+
+
+@compiled
+def _entry(rho: Singles, a: int, w: int) -> Any:
+    return load(rho, (a, w)) if a < w else conj(load(rho, (w, a)))
+
+
+@compiled
+def _set_entry(rho: Singles, a: int, w: int, value: Any) -> None:
+    if a < w:
+        store(rho, (a, w), value)
+    else:
+        store(rho, (w, a), conj(value))
+
+
+@compiled
+def _forward(
+    rails: Indices, cos: Singles, sin: Singles, z: Singles, rho: Singles, tape: Singles, last: Singles
+) -> None:
+    """(x, y) = (ρ[a, w], ρ[b, w]) becomes S · (z_a x, z_b y). `tape` and `last` keep ρ as it arrived."""
+    for j in range(len(rails)):
+        a, b = rails[j, 0], rails[j, 1]
+        c, s = cos[j], sin[j]
+        z_a, z_b = load(z, (2 * j,)), load(z, (2 * j + 1,))
+        for w in range(len(rho)):
+            if w != a and w != b:
+                x, y = _entry(rho, a, w), _entry(rho, b, w)
+                store(tape, (j, w, 0), x)
+                store(tape, (j, w, 1), y)
+                x, y = z_a * x, z_b * y
+                _set_entry(rho, a, w, c * x + times_i(s * y))
+                _set_entry(rho, b, w, c * y + times_i(s * x))
+        # The coupler's own 2×2 block: its powers, and the coherence q between them.
+        store(tape, (j, a, 0), _entry(rho, a, b))
+        q = _entry(rho, a, b) * z_a * conj(z_b)
+        power_a, power_b = load(rho, (a, a)), load(rho, (b, b))
+        gap = power_b - power_a
+        moved = s * s * gap + 2 * c * s * imag(q)
+        store(rho, (a, a), power_a + moved)
+        store(rho, (b, b), power_b - moved)
+        _set_entry(rho, a, b, real(q) + times_i((c * c - s * s) * imag(q) + c * s * gap))
+    outputs = 2 * len(rails)
+    for a in range(len(rho)):
+        for w in range(a + 1, len(rho)):
+            store(last, (a, w), load(rho, (a, w)))
+            store(rho, (a, w), load(rho, (a, w)) * load(z, (outputs + a,)) * conj(load(z, (outputs + w,))))
+
+
+@compiled
+def _backward(
+    rails: Indices,
+    cos: Singles,
+    sin: Singles,
+    z: Singles,
+    by_rho: Singles,
+    tape: Singles,
+    last: Singles,
+    by_z: Singles,
+) -> None:
+    """The adjoint of `_forward`: (u, v) = S† (by_x, by_y), by_z_a += u conj(x), and by_x = conj(z_a) u."""
+    outputs = 2 * len(rails)
+    for a in range(len(by_rho)):
+        for w in range(a + 1, len(by_rho)):
+            z_a, z_w = load(z, (outputs + a,)), load(z, (outputs + w,))
+            by_product = load(by_rho, (a, w)) * conj(load(last, (a, w)))
+            store(by_z, (outputs + a,), load(by_z, (outputs + a,)) + by_product * z_w)
+            store(by_z, (outputs + w,), load(by_z, (outputs + w,)) + conj(by_product) * z_a)
+            store(by_rho, (a, w), load(by_rho, (a, w)) * conj(z_a) * z_w)
+    for j in range(len(rails) - 1, -1, -1):
+        a, b = rails[j, 0], rails[j, 1]
+        c, s = cos[j], sin[j]
+        z_a, z_b = load(z, (2 * j,)), load(z, (2 * j + 1,))
+        by_power_a, by_power_b = real(load(by_rho, (a, a))), real(load(by_rho, (b, b)))
+        by_moved = by_power_a - by_power_b
+        by_coherence = _entry(by_rho, a, b)
+        by_gap = s * s * by_moved + c * s * imag(by_coherence)
+        store(by_rho, (a, a), by_power_a - by_gap)
+        store(by_rho, (b, b), by_power_b + by_gap)
+        by_q = real(by_coherence) + times_i(2 * c * s * by_moved + (c * c - s * s) * imag(by_coherence))
+        _set_entry(by_rho, a, b, by_q * conj(z_a) * z_b)
+        by_product = by_q * conj(load(tape, (j, a, 0)))
+        by_z_a, by_z_b = by_product * z_b, conj(by_product) * z_a
+        for w in range(len(by_rho)):
+            if w != a and w != b:
+                by_x, by_y = _entry(by_rho, a, w), _entry(by_rho, b, w)
+                u, v = c * by_x - times_i(s * by_y), c * by_y - times_i(s * by_x)
+                by_z_a += u * conj(load(tape, (j, w, 0)))
+                by_z_b += v * conj(load(tape, (j, w, 1)))
+                _set_entry(by_rho, a, w, u * conj(z_a))
+                _set_entry(by_rho, b, w, v * conj(z_b))
+        store(by_z, (2 * j,), by_z_a)
+        store(by_z, (2 * j + 1,), by_z_b)

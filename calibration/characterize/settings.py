@@ -1,0 +1,98 @@
+"""Which settings a survey takes, and how many."""
+
+import itertools
+
+import numpy as np
+
+from photonctl.calibration.model.heater_map import TURN_RAD, HeaterMap
+from photonctl.core.arrays import Reals
+from photonctl.core.chip.description import Chip
+from photonctl.core.chip.limits import ROUNDING_MARGIN
+from photonctl.core.errors import InputError
+
+_SPAN_RAD = TURN_RAD + 0.4
+"""A programmed heater may pass a turn a little, to make up for its neighbours."""
+_COOL_LEAN = 1.5
+"""Every second setting has its heats raised to this power, since programmed settings are cooler than even
+ones."""
+_MOST_LEANS = 16
+"""Beyond this, hardly any heater would be warm in any one setting, so all are scaled down instead."""
+_MOST_PORTS = 128
+"""The readings grow as N³, and the fit's time as N⁴."""
+_FIELD_READS, _POWER_READS = (6, 10), (8, 12)
+"""For each heater: in the first round, and by default at most."""
+_FEWEST_READS = 2
+_FEWEST_POWER_HEATERS = 30
+"""A read of a very small chip holds so few powers that it counts as having this many heaters."""
+_GROWTH = 1.3
+"""Of the settings, from round to round: enough for the gain to show above the scatter of the held-out
+error."""
+
+
+def require_surveyable(chip: Chip, max_reads: int | None = None) -> None:
+    if chip.ports > _MOST_PORTS:
+        raise InputError(
+            f"a model can be fitted for up to {_MOST_PORTS} ports, not {chip.ports}; "
+            "a larger chip can only be calibrated with `exact: true`"
+        )
+    fewest = _FEWEST_READS * _size(chip, has_fields=True) + checking_reads(chip) + held_out(chip) * chip.ports
+    if max_reads is not None and (type(max_reads) is not int or max_reads < fewest):
+        raise InputError(
+            f"a survey of this chip takes a whole number of reads, {fewest} or more, not {max_reads!r}"
+        )
+
+
+def checking_reads(chip: Chip) -> int:
+    """Of the light before, the noise at the first setting, and the receiver's linearity."""
+    return 2 * chip.ports + 2
+
+
+def held_out(chip: Chip) -> int:
+    return max(3, chip.ports // 8)
+
+
+def round_ends(chip: Chip, has_fields: bool, max_reads: int | None = None) -> list[int]:
+    """How many settings have been taken after each round, if none is the last before its time."""
+    first, most = (
+        count * _size(chip, has_fields) for count in (_FIELD_READS if has_fields else _POWER_READS)
+    )
+    last = ((max_reads or most) - checking_reads(chip)) // chip.ports
+    ends = [min(-(-first // chip.ports), last)]
+    while ends[-1] < last:
+        grown = int(np.ceil(_GROWTH * ends[-1]))
+        ends.append(grown if grown * np.sqrt(_GROWTH) < last else last)
+    return ends
+
+
+def _size(chip: Chip, has_fields: bool) -> int:
+    return max(chip.ports**2, len(chip.heater_names), 0 if has_fields else _FEWEST_POWER_HEATERS)
+
+
+def top_drives(chip: Chip, heaters: HeaterMap | None = None) -> Reals:
+    """For a little more than a turn, by the fitted map or else the nominal law, and within the limits."""
+    span_rad = np.full(len(chip.heater_names), _SPAN_RAD)
+    tops = chip.nominal_law().drives(span_rad)
+    if heaters is not None:
+        fitted = heaters.law.drives(span_rad) + heaters.ground_rise(heaters.law.drives(span_rad / 2))
+        tops = np.where(heaters.law.slope > 0, fitted, tops)
+    return np.minimum(tops, chip.limits().highest * ROUNDING_MARGIN)
+
+
+def plan_drives(chip: Chip, count: int, tops: Reals | None = None, seed: int = 0) -> Reals:
+    """[setting, heater], within the limits and the power budget.
+
+    Each heater goes evenly through its range of heat, in an order of its own.
+    """
+    law, limits = chip.nominal_law(), chip.limits()
+    span_rad = law.phase_rad(top_drives(chip) if tops is None else tops)
+    random = np.random.default_rng(seed)
+    strata = random.permuted(np.tile(np.arange(count)[:, None], len(span_rad)), axis=0)
+    lean = np.where(np.arange(count) % 2, 1.0, _COOL_LEAN)[:, None]
+    heat_rad = ((strata + random.random(strata.shape)) / count) ** lean * span_rad
+    # Under a tight budget the cooler heaters give way first, so that each still sees all of its range.
+    for setting in heat_rad:
+        for tries in itertools.count():
+            if limits.budget_used(law.drives(setting)) <= ROUNDING_MARGIN**2:
+                break
+            setting *= (setting / setting.max()) ** 0.1 if tries < _MOST_LEANS else 0.95
+    return law.drives(heat_rad)

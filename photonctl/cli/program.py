@@ -1,0 +1,55 @@
+"""`photonctl program`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from photonctl.cli import options
+from photonctl.cli.output import show_runs, tell
+from photonctl.cli.progress import controlling
+from photonctl.cli.site import Site
+from photonctl.core.errors import InputError
+
+
+def program(
+    chip_path: options.ChipPathUnlessServed = None,
+    *,
+    target: Annotated[list[str], typer.Option(help=f"{options.TARGET_HELP} Repeat it for a stack.")],
+    refine: Annotated[int, typer.Option(min=0, metavar="K", help="Closed-loop rounds, of N reads each.")] = 0,
+    inputs: Annotated[
+        str | None,
+        typer.Option(metavar="0,2", help="The input ports of a target that gives only some columns."),
+    ] = None,
+    export: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv", help="Only write the drives; open no instrument.")
+    ] = None,
+    store: options.StorePath = options.DEFAULT_STORE,
+    tolerance: options.Tolerance = None,
+    nearest_unitary: options.NearestUnitary = False,
+    server: options.Server = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Set the chip to a target from its fitted model, with no measurements."""
+    from photonctl.runs.export import write_drives_csv
+    from photonctl.targets import load_targets
+
+    if export is not None and refine:
+        raise InputError("--export opens no instrument, so it cannot --refine")
+    try:
+        ports = None if inputs is None else [int(port) for port in inputs.split(",")]
+    except ValueError:
+        raise InputError(f"--inputs takes port numbers with commas between them, not '{inputs}'") from None
+    site = Site(chip_path, store, server)
+    if export is not None:
+        site.refuse_server("--export")
+    wanted = load_targets(target, site.ports, nearest_unitary)
+    if export is None:
+        with site.verbs() as controller:
+            runs = controller.program(wanted, refine, ports)
+    else:
+        with controlling(site.chip, store, offline=True) as planner:
+            runs = planner.plan(wanted, ports)
+        write_drives_csv(export, site.chip, runs)
+        tell(f"wrote {export}")
+    show_runs(runs, as_json, tolerance)

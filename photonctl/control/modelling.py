@@ -1,0 +1,128 @@
+"""The verbs that give a chip its model."""
+
+import os
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from photonctl.calibration.characterize.fit import POOR_FIT_ERROR, Fit, fit_model
+from photonctl.calibration.characterize.rounds import survey_and_fit
+from photonctl.calibration.characterize.settings import require_surveyable
+from photonctl.calibration.characterize.survey import Survey
+from photonctl.calibration.measuring.recorder import Progress
+from photonctl.calibration.model.chip_model import ChipModel
+from photonctl.calibration.program.planner import Planner
+from photonctl.control import fit_verdict
+from photonctl.control.found_setting import if_on, leave_as
+from photonctl.control.session import Session
+from photonctl.core.bench.protocol import Bench
+from photonctl.core.chip.description import Chip
+from photonctl.core.errors import InputError, PoorFitError
+from photonctl.core.logs import quiet_unless_configured
+from photonctl.runs.run import Run
+from photonctl.runs.store import Store
+
+
+class ModelVerbs:
+    """The first part of `Controller`."""
+
+    def __init__(
+        self,
+        chip: Chip,
+        bench: Bench | None = None,
+        store: str | os.PathLike[str] = "runs",
+        on_progress: Callable[[Progress], None] | None = None,
+    ) -> None:
+        quiet_unless_configured()
+        self.chip = chip
+        self.store = Store(store)
+        self.session = Session(chip, bench, self.store, on_progress or (lambda progress: None))
+        self._planner: Planner | None = None
+
+    @property
+    def model(self) -> ChipModel | None:
+        """The chip's fitted model, if it has one."""
+        if self._planner is None and (arrays := self.store.latest_model(self.session.key)):
+            self._use(ChipModel.from_arrays(self.chip, arrays))
+        return self._planner.model if self._planner else None
+
+    def characterize(self, resume: bool = False, max_reads: int | None = None) -> Run:
+        """Survey the chip and fit its model. Afterwards it is programmed as before, or else off.
+
+        Raises `PoorFitError`, and keeps any better model that there was, if the new one predicts badly.
+        """
+        session, before = self.session, self.session.programmed_run()
+        require_surveyable(self.chip, max_reads)
+        run = session.new_run("characterize", options={} if max_reads is None else {"max_reads": max_reads})
+        with session.running(run, self._unfinished(run) if resume else None) as recorder:
+            before = if_on(before, recorder)
+
+            def after_round(survey: Survey) -> None:
+                recorder.journal.flush()
+                self.store.set_survey(run.id, survey.to_arrays())
+                # The fit may take minutes, which the heaters should not spend at a random setting.
+                if not recorder.is_replaying:
+                    leave_as(self.session, before, recorder)
+
+            fit = survey_and_fit(
+                recorder, max_reads, partial(self.store.set_unprogrammed, session.key), after_round
+            )
+            leave_as(self.session, before, recorder)
+            self._keep(run, fit)
+        return run
+
+    def refit(self, run_id: int) -> Run:
+        """Fit the readings of a stored characterisation again. Opens no instrument."""
+        earlier = self.session.own_run(run_id)
+        if (arrays := self.store.survey(run_id)) is None:
+            raise InputError(f"run {run_id} holds no complete survey to fit")
+        run = self.session.new_run("characterize", options={"refit": run_id}, bench=earlier.bench)
+        with self.session.recording(run):
+            self.store.set_survey(run.id, arrays)
+            self._keep(run, fit_model(self.chip, Survey.from_arrays(arrays), self.session.checkpoint))
+        return run
+
+    def _use(self, model: ChipModel) -> Planner:
+        self._planner = Planner(self.chip, model)
+        return self._planner
+
+    def _require_planner(self, resume: bool = False, measured: bool = True) -> Planner:
+        """A result that will be `measured` may start from a middling model."""
+        if self.model is None:
+            try:
+                self.characterize(resume)
+            except PoorFitError:
+                if self.model is None or not measured:
+                    raise
+        assert self._planner is not None
+        if not measured:
+            fit_verdict.require_trusted(self._planner.model)
+        return self._planner
+
+    def _keep(self, run: Run, fit: Fit) -> None:
+        model, before = fit.model, self.model
+        fit_verdict.note_fit(self.chip, run, fit)
+        good = model.held_out_error <= POOR_FIT_ERROR
+        only_middling_before = before is None or before.held_out_error > POOR_FIT_ERROR
+        problem = fit_verdict.fit_problem(fit)
+        kept = problem is None or (not good and fit_verdict.is_middling(model) and only_middling_before)
+        if kept:
+            self.store.add_model(run.id, self.session.key, model.to_arrays())
+            self._use(model)
+        if problem is not None:
+            raise fit_verdict.poor_fit_error(problem, kept)
+
+    def _unfinished(self, run: Run) -> Run | None:
+        """Of the runs like this one since the last that finished, the one that read most."""
+        candidates = []
+        for listed in self.store.runs(self.session.key, limit=20):
+            if listed.state == "done" and listed.kind in (run.kind, "characterize"):
+                break
+            if (listed.kind, listed.options) == (run.kind, run.options):
+                earlier = self.store.run(listed.id)
+                if run.target is None or np.array_equal(earlier.target, run.target):  # type: ignore[arg-type]
+                    candidates.append(earlier)
+        if not candidates:
+            run.notes.append("there was no unfinished run like this one to resume, so it started afresh")
+        return max(candidates, key=lambda earlier: self.store.reading_count(earlier.id), default=None)

@@ -1,0 +1,180 @@
+"""The one description of what is on a chip: couplers, crossings and heaters, each at its place.
+
+The chip is a grid of *stretches*, indexed [x, waveguide], with x = 0 at the inputs. A heater sits on a
+stretch, and a coupler or a crossing at x leads from the stretches at x to those at x + 1.
+
+A *segment* is all the stretches from one coupler to the next: 2j and 2j + 1 are the two inputs of coupler j,
+and the last N are the outputs. A *slot* is a place for a heater, which a chip may leave empty. A *cell* is a
+run of couplers that are joined by both arms: an MZI, or a lone coupler.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from photonctl.core.arrays import Flags, Indices, Reals
+
+MAX_PORTS = 256
+
+
+class Coupler(NamedTuple):
+    x: int
+    waveguides: tuple[int, int]
+    angle_rad: float = math.pi / 4
+    """Nominal. The part of the power that crosses is its sine squared."""
+
+
+class Crossing(NamedTuple):
+    x: int
+    waveguides: tuple[int, int]
+
+
+class Slot(NamedTuple):
+    name: str
+    x: int
+    waveguide: int
+
+
+Part: TypeAlias = Coupler | Crossing | Slot
+
+
+class Circuit:
+    """Light is carried on *rails*, which follow it through the crossings and are named by their outputs."""
+
+    def __init__(
+        self,
+        ports: int,
+        width: int,
+        parts: Sequence[Part],
+        column_width: int = 1,
+        positions_um: Reals | None = None,
+    ) -> None:
+        """Couplers and crossings come in an order that light can follow, and slots in the order of drives.
+
+        `width` counts stretches. Cells are named by columns, each `column_width` stretches wide.
+        `positions_um` is [x, waveguide, axis], if the mask is known.
+        """
+        self.ports = ports
+        self.width = width
+        self.column_width = column_width
+        self.positions_um = positions_um
+        self.couplers = tuple(part for part in parts if isinstance(part, Coupler))
+        self.crossings = tuple(part for part in parts if isinstance(part, Crossing))
+        self.segments = 2 * len(self.couplers) + ports
+        self.output_segment: Indices = np.arange(self.segments - ports, self.segments)
+        self.coupler_angle_rad: Reals = np.array([coupler.angle_rad for coupler in self.couplers])
+        self._follow_waveguides(parts)
+
+        slots = [part for part in parts if isinstance(part, Slot)]
+        self.slots = len(slots)
+        self.slot_names = tuple(slot.name for slot in slots)
+        self.slot_x: Indices = np.array([slot.x for slot in slots], dtype=np.int64)
+        self.slot_y: Indices = np.array([slot.waveguide for slot in slots], dtype=np.int64)
+        self.slot_segment: Indices = self.stretch_segment[self.slot_x, self.slot_y]
+
+    def _follow_waveguides(self, parts: Sequence[Part]) -> None:
+        """Walk against the light, so that the segment which comes next on each waveguide is known."""
+        couplers = len(self.couplers)
+        self.stretch_segment: Indices = np.empty((self.width, self.ports), dtype=np.int64)
+        self.coupler_rails: Indices = np.empty((couplers, 2), dtype=np.int64)
+        self.segment_crossings: Indices = np.zeros(self.segments, dtype=np.int64)
+        """How many crossings each segment passes."""
+        self.segment_start: Indices = np.empty(self.segments, dtype=np.int64)
+        """The *node* that each segment leaves. Couplers count first, then the outputs, then the inputs."""
+        self.segment_end: Indices = np.concatenate(
+            [np.repeat(np.arange(couplers), 2), couplers + np.arange(self.ports)]
+        )
+        ahead = self.output_segment.tolist()
+        rail = list(range(self.ports))
+        filled_from = [self.width] * self.ports
+        j = couplers
+        for part in reversed(parts):
+            if isinstance(part, Slot):
+                continue
+            a, b = part.waveguides
+            for waveguide in (a, b):
+                self.stretch_segment[part.x + 1 : filled_from[waveguide], waveguide] = ahead[waveguide]
+                filled_from[waveguide] = part.x + 1
+            if isinstance(part, Crossing):
+                ahead[a], ahead[b] = ahead[b], ahead[a]
+                rail[a], rail[b] = rail[b], rail[a]
+                self.segment_crossings[[ahead[a], ahead[b]]] += 1
+                continue
+            j -= 1
+            self.coupler_rails[j] = rail[a], rail[b]
+            self.segment_start[ahead[a]] = self.segment_start[ahead[b]] = j
+            ahead[a] = 2 * j
+            ahead[b] = 2 * j + 1
+        for waveguide in range(self.ports):
+            self.stretch_segment[: filled_from[waveguide], waveguide] = ahead[waveguide]
+        self.input_segment: Indices = np.array(ahead)
+        self.input_rail: Indices = np.array(rail)
+        self.segment_start[self.input_segment] = self.input_nodes
+
+    @property
+    def nodes(self) -> int:
+        return len(self.couplers) + 2 * self.ports
+
+    @property
+    def output_nodes(self) -> Indices:
+        return len(self.couplers) + np.arange(self.ports)
+
+    @property
+    def input_nodes(self) -> Indices:
+        return self.output_nodes + self.ports
+
+    @cached_property
+    def coupler_cell(self) -> Indices:
+        """The cell that each coupler is part of."""
+        cell_of: list[int] = []
+        cells = 0
+        for first, second in self.segment_start[: -self.ports].reshape(-1, 2).tolist():
+            cell_of.append(cell_of[first] if first == second else cells)
+            cells += first != second
+        return np.array(cell_of, dtype=np.int64)
+
+    @cached_property
+    def cell_first_coupler(self) -> Indices:
+        return np.unique(self.coupler_cell, return_index=True)[1]
+
+    @cached_property
+    def cell_last_coupler(self) -> Indices:
+        last = np.zeros(self.cells, dtype=np.int64)
+        np.maximum.at(last, self.coupler_cell, np.arange(len(self.couplers)))
+        return last
+
+    @property
+    def cells(self) -> int:
+        return len(self.cell_first_coupler)
+
+    @cached_property
+    def cell_names(self) -> tuple[str, ...]:
+        firsts = (self.couplers[j] for j in self.cell_first_coupler)
+        return tuple(f"c{first.x // self.column_width}w{min(first.waveguides)}" for first in firsts)
+
+    @cached_property
+    def reached(self) -> Flags:
+        """[input, coupler]: whether light from that input can arrive there."""
+        lit = np.zeros((self.ports, self.ports), dtype=np.bool_)
+        lit[self.input_rail, np.arange(self.ports)] = True
+        reached = np.empty((len(self.couplers), self.ports), dtype=np.bool_)
+        for j, (a, b) in enumerate(self.coupler_rails.tolist()):
+            reached[j] = lit[a] = lit[b] = lit[a] | lit[b]
+        return np.ascontiguousarray(reached.T)
+
+    @cached_property
+    def stretch_steps(self) -> Indices:
+        """[x, waveguide, axis]: where each stretch lies, in whole steps of the usual spacing on each axis."""
+        if self.positions_um is None:
+            return np.ascontiguousarray(np.moveaxis(np.indices((self.width, self.ports)), 0, -1))
+        steps = np.empty(self.positions_um.shape, dtype=np.int64)
+        for axis, count in enumerate((self.width, self.ports)):
+            along_um = self.positions_um[..., axis] - self.positions_um[..., axis].min()
+            gaps_um = np.abs(np.diff(along_um, axis=axis))
+            usual_um = float(np.median(gaps_um[gaps_um > 0])) if gaps_um.any() else 1.0
+            # A few parts far from the rest must not make the grid of distances huge.
+            steps[..., axis] = np.rint(along_um / max(usual_um, along_um.max() / (4 * count)))
+        return steps
