@@ -1,10 +1,10 @@
 """The Arroyo TECSource. It is watched, and its settings are never changed."""
 
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 from photonctl.instruments.driver import exchange
 from photonctl.instruments.faults import LinkError
-from photonctl.instruments.instrument_specs import ArroyoSpec
+from photonctl.instruments.instrument_specs import InstrumentSpec
 from photonctl.instruments.kinds import Thermometer
 from photonctl.instruments.transport import Framing
 from photonctl.instruments.wire.link import parse
@@ -20,6 +20,13 @@ _FAULTS = {
     4096: "thermal run-away",
 }
 _MOST_CHANGE_C = 0.5
+
+
+class ArroyoSpec(InstrumentSpec):
+    """An Arroyo TECSource. It is only watched: set its temperature on the panel."""
+
+    driver: Literal["arroyo"]
+    """Selects this driver."""
 
 
 class Arroyo(Thermometer[ArroyoSpec]):
@@ -57,3 +64,6 @@ class Arroyo(Thermometer[ArroyoSpec]):
     def _errors(self) -> str:
         """Reading clears them."""
         return parse(r"\d{1,3}(?:, *\d{3})*", self.link.ask("ERR?"))[0]
+
+
+DRIVERS = {"arroyo": (ArroyoSpec, Arroyo)}

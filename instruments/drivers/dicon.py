@@ -1,13 +1,20 @@
 """The DiCon MEMS 1×N switch module."""
 
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 from photonctl.instruments.driver import exchange
 from photonctl.instruments.faults import LinkError
-from photonctl.instruments.instrument_specs import DiconSpec
+from photonctl.instruments.instrument_specs import InstrumentSpec
 from photonctl.instruments.kinds import PortSwitch
 from photonctl.instruments.transport import Framing
 from photonctl.instruments.wire.link import parse
+
+
+class DiconSpec(InstrumentSpec):
+    """A DiCon MEMS 1×N switch. Positions count from 1."""
+
+    driver: Literal["dicon"]
+    """Selects this driver."""
 
 
 class Dicon(PortSwitch[DiconSpec]):
@@ -38,3 +45,6 @@ class Dicon(PortSwitch[DiconSpec]):
         if found != position:
             self.link.command = command
             raise LinkError(f"the switch stays at position {found}")
+
+
+DRIVERS = {"dicon": (DiconSpec, Dicon)}

@@ -2,14 +2,16 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby
-from typing import ClassVar
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
+from pydantic import Field, model_validator
 
 from photonctl.core.arrays import Reals
+from photonctl.core.spec import KeyProblemError, Number
 from photonctl.instruments.driver import exchange
 from photonctl.instruments.faults import LinkError, OverloadError
-from photonctl.instruments.instrument_specs import Keysight34970aSpec
+from photonctl.instruments.instrument_specs import InstrumentSpec
 from photonctl.instruments.kinds import Relays, Voltmeter
 from photonctl.instruments.scpi import OVERLOAD, ScpiDriver
 from photonctl.instruments.transport import Framing
@@ -18,6 +20,23 @@ from photonctl.instruments.wire.link import parse, quoted
 # A fixed layout, so a reading that has lost or gained a character does not pass.
 _READING = r"[+-]\d\.\d{8}E[+-]\d\d"
 _MAINS_CYCLE_S, _RELAY_S = 0.02, 0.02
+
+
+class Keysight34970aSpec(InstrumentSpec):
+    """A Keysight 34970A or 34972A. A channel is a slot digit and two more, as in 101."""
+
+    driver: Literal["keysight-34970a"]
+    """Selects this driver."""
+    range_v: Annotated[Number, Field(gt=0, le=300)] | None = None
+    """Range of the voltmeter; null lets it choose, which is slower."""
+    nplc: Number = 1.0
+    """Mains cycles that one reading takes: 0.02, 0.2, 1, 2, 10, 20, 100 or 200."""
+
+    @model_validator(mode="after")
+    def _check_nplc(self) -> Self:
+        if self.nplc not in (0.02, 0.2, 1, 2, 10, 20, 100, 200):
+            raise KeyProblemError(("nplc",), "expected 0.02, 0.2, 1, 2, 10, 20, 100 or 200")
+        return self
 
 
 class Keysight34970a(
@@ -91,3 +110,6 @@ def _listed(channels: Iterable[int]) -> str:
         run = [channel for _, channel in group]
         parts.append(f"{run[0]}:{run[-1]}" if len(run) > 1 else str(run[0]))
     return f"(@{','.join(parts)})"
+
+
+DRIVERS = {"keysight-34970a": (Keysight34970aSpec, Keysight34970a)}

@@ -1,7 +1,20 @@
 """Keysight N777xC tunable lasers, and laser modules in an 816x mainframe."""
 
-from photonctl.instruments.drivers.tunable_laser import TunableLaser
-from photonctl.instruments.instrument_specs import KeysightLaserSpec
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from photonctl.core.spec import Count
+from photonctl.instruments.drivers.tunable_laser import LaserSpec, TunableLaser
+
+
+class KeysightLaserSpec(LaserSpec):
+    """A Keysight N777xC tunable laser, or one in an 816x mainframe."""
+
+    driver: Literal["keysight-laser"]
+    """Selects this driver."""
+    slot: Annotated[Count, Field(le=17)] = 0
+    """Of the mainframe; always 0 on an N777xC."""
 
 
 class KeysightLaser(TunableLaser[KeysightLaserSpec]):
@@ -33,3 +46,6 @@ class KeysightLaser(TunableLaser[KeysightLaserSpec]):
 
     def _off_commands(self) -> list[str]:
         return [f"SOUR{self.spec.slot}:POW:STAT 0"]
+
+
+DRIVERS = {"keysight-laser": (KeysightLaserSpec, KeysightLaser)}

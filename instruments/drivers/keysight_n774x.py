@@ -1,17 +1,33 @@
 """Keysight N7744 and N7745 optical power meters."""
 
 from collections.abc import Sequence
+from typing import Annotated, Literal
 
 import numpy as np
+from pydantic import Field
 
 from photonctl.core.arrays import Reals
+from photonctl.core.spec import Number
 from photonctl.instruments.driver import exchange
 from photonctl.instruments.faults import LinkError, OverloadError
-from photonctl.instruments.instrument_specs import N774xSpec
+from photonctl.instruments.instrument_specs import InstrumentSpec
 from photonctl.instruments.kinds import PowerMeter
 from photonctl.instruments.scpi import OVERLOAD, ScpiDriver
 
 _READ, _FETCH = ":READ:POW:ALL?", ":FETC:POW:ALL?"
+
+
+class N774xSpec(InstrumentSpec):
+    """A Keysight N7744 or N7745 optical power meter. Channels count from 1."""
+
+    driver: Literal["keysight-n774x"]
+    """Selects this driver."""
+    wavelength_nm: Annotated[Number, Field(ge=200, le=20_000)] = 1550.0
+    """For its responsivity."""
+    averaging_s: Annotated[Number, Field(ge=1e-6, le=10)] = 0.001
+    """Time that one reading takes."""
+    range_dbm: Annotated[Number, Field(ge=-30, le=10, multiple_of=10)] | None = None
+    """10, 0, -10, -20 or -30; null lets it choose."""
 
 
 class KeysightN774x(ScpiDriver[N774xSpec], PowerMeter[N774xSpec]):
@@ -61,3 +77,6 @@ class KeysightN774x(ScpiDriver[N774xSpec], PowerMeter[N774xSpec]):
                 problem = f"overload on port {channel}: lower the laser's power, or raise range_dbm"
                 raise OverloadError(self.name, _READ, problem)
         return watts
+
+
+DRIVERS = {"keysight-n774x": (N774xSpec, KeysightN774x)}

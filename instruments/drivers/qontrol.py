@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import numpy as np
 import structlog
@@ -13,7 +13,7 @@ from photonctl.instruments.driver import exchange
 from photonctl.instruments.drivers import qontrol_protocol as protocol
 from photonctl.instruments.drivers.qontrol_protocol import FULL_CODE, Quantity
 from photonctl.instruments.faults import LinkError
-from photonctl.instruments.instrument_specs import QontrolSpec
+from photonctl.instruments.instrument_specs import InstrumentSpec
 from photonctl.instruments.kinds import Alarm, Dac
 from photonctl.instruments.transport import Framing, Transport
 from photonctl.instruments.wire.link import parse
@@ -23,6 +23,13 @@ _LETTER = {Quantity.VOLTAGE: "V", Quantity.CURRENT: "I"}
 _UNIT = {Quantity.VOLTAGE: ("V", 1.0), Quantity.CURRENT: ("mA", 1e3)}
 _MODULE_CHANNELS = 8
 _log = structlog.get_logger()
+
+
+class QontrolSpec(InstrumentSpec):
+    """A daisy chain of Qontrol Q8 modules. Channels count from 0 along the chain."""
+
+    driver: Literal["qontrol"]
+    """Selects this driver."""
 
 
 class Qontrol(Dac[QontrolSpec]):
@@ -245,3 +252,6 @@ class Qontrol(Dac[QontrolSpec]):
             problem = f"it reports {line} ({protocol.meaning(int(error[1]))})"
             raise LinkError(problem) if int(error[1]) in protocol.LINE_FAULTS else self.refusal(problem)
         return line
+
+
+DRIVERS = {"qontrol": (QontrolSpec, Qontrol)}

@@ -1,10 +1,16 @@
 """The Santec TSL-570 tunable laser."""
 
-from typing import ClassVar
+from typing import ClassVar, Literal
 
-from photonctl.instruments.drivers.tunable_laser import TunableLaser
-from photonctl.instruments.instrument_specs import SantecSpec
+from photonctl.instruments.drivers.tunable_laser import LaserSpec, TunableLaser
 from photonctl.instruments.transport import Framing
+
+
+class SantecSpec(LaserSpec):
+    """A Santec TSL-570 tunable laser."""
+
+    driver: Literal["santec-tsl570"]
+    """Selects this driver."""
 
 
 class Santec(TunableLaser[SantecSpec]):
@@ -35,3 +41,6 @@ class Santec(TunableLaser[SantecSpec]):
 
     def _off_commands(self) -> list[str]:
         return [":POW:SHUT 1", ":POW:STAT 0"]
+
+
+DRIVERS = {"santec-tsl570": (SantecSpec, Santec)}

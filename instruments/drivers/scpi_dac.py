@@ -2,19 +2,117 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
+from pydantic import AfterValidator, Field, model_validator
 
 from photonctl.core.arrays import Reals
 from photonctl.core.errors import InstrumentError
+from photonctl.core.spec import Count, KeyProblemError, Number, Positive
 from photonctl.instruments.driver import exchange
 from photonctl.instruments.faults import LinkError, UnreachableError
-from photonctl.instruments.instrument_specs import ScpiDacSpec
+from photonctl.instruments.instrument_specs import InstrumentSpec
 from photonctl.instruments.kinds import Dac
 from photonctl.instruments.scpi import OVERLOAD, ScpiDriver
 
 _DECIMALS = {"voltage": 6, "current": 9}
 _STEPS = {drive: 10.0**decimals for drive, decimals in _DECIMALS.items()}
+
+
+def _check_command(text: str) -> str:
+    if not re.fullmatch(r"[ -~]{1,120}", text) or ";" in text:
+        raise ValueError("expected one command of at most 120 plain ASCII characters, with no ;")
+    if re.search(r"[{}]", text.replace("{channel}", "").replace("{value}", "")):
+        raise ValueError("only {channel} and {value} may stand in braces")
+    if re.search(r"\*(RST|RCL)", text, re.IGNORECASE):
+        raise ValueError("a reset would make the outputs jump")
+    return text
+
+
+Command = Annotated[str, AfterValidator(_check_command)]
+
+
+class ScpiDacSpec(InstrumentSpec):
+    """A DAC with SCPI commands, in which `{channel}` and `{value}` are filled in, in volts or amperes."""
+
+    driver: Literal["scpi-dac", "qdac2"]
+    """`qdac2` fills in every key below for a QDevil QDAC-II; a key that is given overrides it."""
+    model: Annotated[str, Field(min_length=1, max_length=200)]
+    """Text that the reply to `*IDN?` must hold."""
+    channels: Annotated[Count, Field(ge=1, le=10_000)]
+    """Number of outputs."""
+    first_channel: Count = 1
+    """Number of the first output."""
+    min_v: Annotated[Number, Field(le=0)] = 0.0
+    """Lowest voltage that it can put out."""
+    max_v: Positive
+    """Highest voltage that it can put out."""
+    max_ma: Positive
+    """Highest current of one output."""
+    setup: tuple[Command, ...] = ()
+    """Sent for each wired channel at open. They must not change its output."""
+    set_voltage: Command | None = None
+    """Sets a voltage, as in `SOUR{channel}:VOLT {value}`."""
+    get_voltage: Command | None = None
+    """Asks for the voltage set point. Required with `set_voltage`, since a ramp starts from it."""
+    set_current: Command | None = None
+    """Sets a current."""
+    get_current: Command | None = None
+    """Asks for the current set point. Required with `set_current`."""
+    measure_current: Command | None = None
+    """Measures the current of an output that sets a voltage, for `photonctl check`."""
+    measure_voltage: Command | None = None
+    """Measures the voltage of an output that sets a current, for `photonctl check`."""
+    limit_voltage: Command | None = None
+    """Sets the hardware's own voltage limit, if it has one."""
+    limit_current: Command | None = None
+    """Sets the hardware's own current limit, if it has one."""
+    next_error: Command = "SYST:ERR?"
+    """Takes the oldest entry from the error queue."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_from_preset(cls, given: Any) -> Any:
+        return {**_QDAC2, **given} if isinstance(given, dict) and given.get("driver") == "qdac2" else given
+
+    @model_validator(mode="after")
+    def _check_commands(self) -> Self:
+        if self.set_voltage is None and self.set_current is None:
+            raise ValueError("give set_voltage or set_current")
+        for quantity in ("voltage", "current"):
+            if getattr(self, f"set_{quantity}") and not getattr(self, f"get_{quantity}"):
+                raise KeyProblemError((f"get_{quantity}",), f"this key is required with set_{quantity}")
+            for verb in ("set", "limit", "get", "measure"):
+                key, sets = f"{verb}_{quantity}", verb in ("set", "limit")
+                if (command := getattr(self, key)) is None:
+                    continue
+                if ("{value}" in command, "?" in command) != (sets, not sets):
+                    form = "{value} and no ?" if sets else "a ? and no {value}"
+                    raise KeyProblemError((key,), f"this command must hold {form}")
+                if self.channels > 1 and "{channel}" not in command:
+                    raise KeyProblemError((key,), "this command must hold {channel}")
+        for position, command in enumerate(self.setup):
+            if "?" in command or "{value}" in command:
+                raise KeyProblemError(("setup", position), "a setup command holds neither ? nor {value}")
+        if "?" not in self.next_error or "{" in self.next_error:
+            raise KeyProblemError(("next_error",), "this command must hold a ? and no braces")
+        return self
+
+
+_QDAC2: dict[str, object] = {
+    "model": "QDAC-II",
+    "baud": 921600,
+    "channels": 24,
+    "min_v": -10.0,
+    "max_v": 10.0,
+    "max_ma": 10.0,
+    "setup": ("sour{channel}:volt:mode fix",),
+    "set_voltage": "sour{channel}:volt {value}",
+    "get_voltage": "sour{channel}:volt?",
+    "measure_current": "read{channel}?",
+    "next_error": "syst:err?",
+}
 
 
 class ScpiDac(ScpiDriver[ScpiDacSpec], Dac[ScpiDacSpec]):
@@ -124,3 +222,6 @@ class ScpiDac(ScpiDriver[ScpiDacSpec], Dac[ScpiDacSpec]):
 
 def _filled(command: str, channel: int) -> str:
     return command.replace("{channel}", str(channel))
+
+
+DRIVERS = {"scpi-dac": (ScpiDacSpec, ScpiDac), "qdac2": (ScpiDacSpec, ScpiDac)}

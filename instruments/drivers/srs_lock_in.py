@@ -3,13 +3,13 @@
 import cmath
 import math
 from abc import abstractmethod
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 from photonctl.core.clock import Clock
-from photonctl.core.spec import KeyProblemError
+from photonctl.core.spec import KeyProblemError, Positive
 from photonctl.instruments.driver import exchange
 from photonctl.instruments.faults import LinkError, OverloadError
-from photonctl.instruments.instrument_specs import LockInSpec
+from photonctl.instruments.instrument_specs import InstrumentSpec
 from photonctl.instruments.kinds import LockIn
 from photonctl.instruments.transport import Framing, Transport
 from photonctl.instruments.wire.link import NUMBER, parse, parse_integer, parse_number
@@ -23,6 +23,17 @@ _UNLOCKED = 0b1000
 def _steps(first_decade: int, mantissas: tuple[int, ...], start: int, count: int) -> tuple[float, ...]:
     every = [float(f"{mantissa}e{decade}") for decade in range(first_decade, 6) for mantissa in mantissas]
     return tuple(every[start : start + count])
+
+
+class LockInSpec(InstrumentSpec):
+    """An SRS lock-in amplifier, whose X and Y are one output's I and Q. Set its reference on the panel."""
+
+    driver: Literal["sr830", "sr860"]
+    """Selects the model."""
+    sensitivity_v: Positive | None = None
+    """Full scale, one of the instrument's steps; null keeps the panel's."""
+    time_constant_s: Positive | None = None
+    """One of the instrument's steps; null keeps the panel's. Each read waits for the filter to settle."""
 
 
 class _SrsLockIn(LockIn[LockInSpec]):
@@ -131,3 +142,6 @@ def _index_of(key: str, value: float | None, steps: tuple[float, ...]) -> int | 
             (key,), f"this is not one of the instrument's steps; the nearest is {steps[index]:g}"
         )
     return index
+
+
+DRIVERS = {"sr830": (LockInSpec, Sr830), "sr860": (LockInSpec, Sr860)}

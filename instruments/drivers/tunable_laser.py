@@ -2,17 +2,35 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Annotated, TypeVar
+
+from pydantic import Field
 
 from photonctl.core.errors import CancelledError
+from photonctl.core.spec import Number
 from photonctl.instruments.faults import LinkError
-from photonctl.instruments.instrument_specs import LaserSpec
+from photonctl.instruments.instrument_specs import InstrumentSpec, Timeout, Wait
 from photonctl.instruments.kinds import Laser
 from photonctl.instruments.scpi import ScpiDriver
 
-LaserSpecT = TypeVar("LaserSpecT", bound=LaserSpec)
 _POLL_S = 0.05
 _WAVELENGTH_SLACK_NM = 0.01
+
+
+class LaserSpec(InstrumentSpec):
+    """The keys that the built-in lasers share."""
+
+    wavelength_nm: Annotated[Number, Field(ge=200, le=20_000)]
+    """Set before the light is turned on."""
+    power_dbm: Annotated[Number, Field(ge=-60, le=30)]
+    """Set before the light is turned on."""
+    tuning_timeout_s: Timeout = 30.0
+    """Longest wait for it to tune or to come on."""
+    settle_s: Wait = 1.0
+    """Wait after the light is turned on or off."""
+
+
+LaserSpecT = TypeVar("LaserSpecT", bound=LaserSpec)
 
 
 class TunableLaser(ScpiDriver[LaserSpecT], Laser[LaserSpecT]):

@@ -1,6 +1,6 @@
 """Finds the driver for an entry of `instruments:`, and gives it its transport."""
 
-from importlib import import_module, metadata
+from importlib import metadata
 from typing import Any
 
 from pydantic import ValidationError
@@ -11,25 +11,13 @@ from photonctl.core.spelling import did_you_mean, shown
 from photonctl.formats.validation import describe_problems
 from photonctl.instruments.driver import Driver
 from photonctl.instruments.instrument_specs import InstrumentSpec, PluginSpec
+from photonctl.instruments.rack.built_in import BUILT_IN
 from photonctl.instruments.transport import Framing, Transport
 from photonctl.instruments.wire.address import parse_address
 from photonctl.instruments.wire.serial_transport import SerialTransport
 from photonctl.instruments.wire.visa_transport import VisaTransport
 
 ENTRY_POINT_GROUP = "photonctl.drivers"
-BUILT_IN = {
-    "qontrol": ("qontrol", "Qontrol"),
-    "scpi-dac": ("scpi_dac", "ScpiDac"),
-    "qdac2": ("scpi_dac", "ScpiDac"),
-    "santec-tsl570": ("santec", "Santec"),
-    "keysight-laser": ("keysight_laser", "KeysightLaser"),
-    "dicon": ("dicon", "Dicon"),
-    "keysight-34970a": ("keysight_34970a", "Keysight34970a"),
-    "sr830": ("srs_lock_in", "Sr830"),
-    "sr860": ("srs_lock_in", "Sr860"),
-    "keysight-n774x": ("keysight_n774x", "KeysightN774x"),
-    "arroyo": ("arroyo", "Arroyo"),
-}
 
 
 def build_driver(name: str, spec: InstrumentSpec, visa_library: str, clock: Clock) -> Driver[Any]:
@@ -46,9 +34,7 @@ def build_driver(name: str, spec: InstrumentSpec, visa_library: str, clock: Cloc
 def driver_class(spec: InstrumentSpec) -> type[Driver[Any]]:
     if isinstance(spec, PluginSpec):
         return _plugin(spec.plugin)
-    module, name = BUILT_IN[spec.driver]
-    driver: type[Driver[Any]] = getattr(import_module(f"photonctl.instruments.drivers.{module}"), name)
-    return driver
+    return BUILT_IN[spec.driver][1]
 
 
 def _plugin(name: str) -> type[Driver[Any]]:

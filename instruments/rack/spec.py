@@ -18,7 +18,8 @@ from photonctl.core.arrays import Reals
 from photonctl.core.chip.description import Chip
 from photonctl.core.errors import InputError
 from photonctl.core.spec import Count, KeyProblemError, Number, Positive, Spec
-from photonctl.instruments.instrument_specs import AnyInstrumentSpec, Wait
+from photonctl.instruments.instrument_specs import Wait
+from photonctl.instruments.rack.built_in import AnyInstrumentSpec
 from photonctl.instruments.rack.pins import InstrumentName, Pin, read_pin_map, tidy_pin
 
 _Imbalance = Annotated[Number, Field(gt=-0.5, lt=0.5)]

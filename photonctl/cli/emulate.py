@@ -13,14 +13,7 @@ import typer
 from photonctl.cli import options
 from photonctl.cli.output import tell
 from photonctl.core.errors import InputError
-from photonctl.sim_backend.emulators.equipment import (
-    DacChoice,
-    DiagonalChoice,
-    DropChoice,
-    Equipment,
-    LaserChoice,
-    ReceiverChoice,
-)
+from photonctl.sim_backend.emulators.equipment import DropChoice, Equipment
 
 if TYPE_CHECKING:
     from photonctl.sim_backend.emulators.loads import Drive
@@ -37,12 +30,12 @@ def emulate(
     write_config: Annotated[
         Path, typer.Option(metavar="OUT.yaml", help="Written once the rack is ready. It points at the rack.")
     ],
-    dac: Annotated[DacChoice, typer.Option(help="For the heaters.")] = _USUAL.dac,
-    bias_dac: Annotated[DacChoice, typer.Option(help="For modulators and switches.")] = _USUAL.bias_dac,
-    laser: Annotated[LaserChoice, typer.Option(help="The laser.")] = _USUAL.laser,
-    receiver: Annotated[ReceiverChoice, typer.Option(help="What reads I and Q.")] = _USUAL.receiver,
+    dac: Annotated[str, typer.Option(help="For the heaters.")] = _USUAL.dac,
+    bias_dac: Annotated[str, typer.Option(help="For modulators and switches.")] = _USUAL.bias_dac,
+    laser: Annotated[str, typer.Option(help="The laser.")] = _USUAL.laser,
+    receiver: Annotated[str, typer.Option(help="What reads I and Q.")] = _USUAL.receiver,
     drop_ports: Annotated[DropChoice, typer.Option(help="What moves the drop switches.")] = _USUAL.drop_ports,
-    diagonal: Annotated[DiagonalChoice, typer.Option(help="What reads the drop ports.")] = _USUAL.diagonal,
+    diagonal: Annotated[str, typer.Option(help="What reads the drop ports.")] = _USUAL.diagonal,
     tcp_only: Annotated[bool, typer.Option("--tcp-only", help="Use no pseudo-terminals.")] = False,
     fault: Annotated[list[str] | None, typer.Option("--fault", metavar="FAULT", help=_FAULT_HELP)] = None,
     drive_log: Annotated[

@@ -10,45 +10,27 @@ import numpy as np
 
 from photonctl.core.chip.description import Chip
 from photonctl.core.errors import InputError
-from photonctl.sim_backend.emulators.equipment import DacChoice, Equipment
+from photonctl.sim_backend.emulators.catalogue import (
+    DACS,
+    LASERS,
+    LOCK_INS,
+    METERS,
+    SWITCHES,
+    VOLTMETERS,
+    choose,
+)
+from photonctl.sim_backend.emulators.equipment import Equipment
 from photonctl.sim_backend.emulators.loads import DriveLog, Load, Output
-from photonctl.sim_backend.emulators.models import keysight_34970a, keysight_n774x, qdac2, qontrol
 from photonctl.sim_backend.emulators.models.arroyo_tecsource import ArroyoTecSource
-from photonctl.sim_backend.emulators.models.dicon_switch import DiconSwitch
-from photonctl.sim_backend.emulators.models.keysight_laser import MAINFRAME_SLOT, KeysightLaser
 from photonctl.sim_backend.emulators.models.laser import HIGHEST_NM, LOWEST_NM
-from photonctl.sim_backend.emulators.models.santec_tsl570 import SantecTsl570
-from photonctl.sim_backend.emulators.models.sr830 import Sr830
-from photonctl.sim_backend.emulators.models.sr860 import Sr860
+from photonctl.sim_backend.emulators.offers import Unit
 from photonctl.sim_backend.emulators.optics import FULL_FIELD_V, Optics
-from photonctl.sim_backend.emulators.wire.instrument import Instrument
 from photonctl.sim_backend.fabrication import stream
 
 MOST_PORTS = 32
-_CHAIN_CHANNELS = 4 * qontrol.MODULE_CHANNELS
 _V_PI_V, _DROPPED_V, _BIAS_MAX_V, _BIAS_OHM = 3.5, 3.0, 8.0, 1e5
 _LEAST_TUNING_TIMEOUT_S = 1.0
-_SCANNED_SLOTS, _RELAY_SLOT = 2, 3
-_SCPI_DAC = {
-    "model": "QDAC-II",
-    "channels": qdac2.CHANNELS,
-    "min_v": -qdac2.RANGES_V["HIGH"],
-    "max_v": qdac2.RANGES_V["HIGH"],
-    "max_ma": qdac2.MOST_A * 1e3,
-    "setup": ["SOURce{channel}:VOLTage:MODE FIXed"],
-    "set_voltage": "SOURce{channel}:VOLTage {value}",
-    "get_voltage": "SOURce{channel}:VOLTage?",
-    "measure_current": "READ{channel}?",
-}
 _Item = TypeVar("_Item")
-
-
-@dataclass
-class Unit:
-    instrument: Instrument
-    keys: dict[str, Any]
-    """Of its entry under `instruments:`, but for its address."""
-    serial: bool = False
 
 
 @dataclass
@@ -96,8 +78,8 @@ class Wiring:
             self._add_dacs("dac", equipment.dac, heaters)
             self._add_dacs("bias", equipment.bias_dac, self._bias)
 
-    def _add(self, name: str, instrument: Instrument, driver: str, serial: bool = False, **keys: Any) -> None:
-        self.units[name] = Unit(instrument, {"driver": driver, **keys}, serial and self._terminals)
+    def _add(self, name: str, unit: Unit, **keys: Any) -> None:
+        self.units[name] = Unit(unit.instrument, unit.keys | keys, unit.serial and self._terminals)
 
     def _heater_sockets(self, pins: dict[str, str]) -> list[_Socket]:
         chip, truth = self._chip, self._optics.chip
@@ -111,10 +93,11 @@ class Wiring:
             sockets.append(_Socket(load, pins, name))
         return sockets
 
-    def _add_dacs(self, prefix: str, kind: DacChoice, sockets: list[_Socket]) -> None:
-        size, first = (_CHAIN_CHANNELS, 0) if kind == "qontrol" else (qdac2.CHANNELS, 1)
-        for name, group in _named_groups(prefix, sockets, size):
-            count = size if kind != "qontrol" else len(group) + -len(group) % qontrol.MODULE_CHANNELS
+    def _add_dacs(self, prefix: str, kind: str, sockets: list[_Socket]) -> None:
+        offer = choose(prefix, kind, DACS)
+        first = offer.channels[0]
+        for name, group in _named_groups(prefix, sockets, len(offer.channels)):
+            count = len(group) + -len(group) % offer.module_channels
             loads = [socket.load for socket in group] + [Load()] * (count - len(group))
             outputs = [
                 Output(f"{name}/{channel}", load, self._log) for channel, load in enumerate(loads, first)
@@ -123,12 +106,7 @@ class Wiring:
                 socket.pins[socket.key] = output.pin
             self.outputs += outputs
             noise = stream(self._spec, f"{name} read-back")
-            if kind == "qontrol":
-                model = "Q8iv" if _peaks(self._chip)[1] <= qontrol.FULL_SCALE_MA["Q8iv"] else "Q8a"
-                self._add(name, qontrol.QontrolChain(outputs, noise, model), kind, serial=True)
-            else:
-                keys: dict[str, Any] = _SCPI_DAC if kind == "scpi-dac" else {}
-                self._add(name, qdac2.Qdac2(outputs, noise), kind, **keys)
+            self._add(name, offer.build(outputs, noise, _peaks(self._chip)[1]))
 
     def _bias_pins(self, name: str, applies: Sequence[Callable[[float], None]]) -> list[str]:
         pins = [""] * len(applies)
@@ -154,14 +132,10 @@ class Wiring:
         optics, ports, choice = self._optics, self._chip.ports, self._equipment.laser
         keys: dict[str, Any] = {"wavelength_nm": self._spec.wavelength_nm, "power_dbm": 0, "settle_s": 0}
         keys["tuning_timeout_s"] = max(self._equipment.timeout_s, _LEAST_TUNING_TIMEOUT_S)
-        if choice == "santec-tsl570":
-            self._add("laser", SantecTsl570(optics), choice, **keys)
-        else:
-            keys |= {"slot": MAINFRAME_SLOT} if choice == "keysight-816x" else {}
-            self._add("laser", KeysightLaser(optics, choice == "keysight-816x"), "keysight-laser", **keys)
+        self._add("laser", choose("laser", choice, LASERS)(optics), **keys)
         source: dict[str, Any] = {"laser": "laser", "settle_s": 0}
         if self._spec.source == "one-port":
-            self._add("switch", DiconSwitch(optics, ports), "dicon", serial=True)
+            self._add("switch", SWITCHES["dicon"](optics.light_port, ports))
             return source | {"switch": {"instrument": "switch", "positions": list(range(1, ports + 1))}}
         amplitude = self._modulators(
             "amplitude", ports, lambda k, rad: optics.set_amplitude(k, math.sin(rad / 2))
@@ -172,7 +146,8 @@ class Wiring:
     def _receiver(self) -> dict[str, Any]:
         spec, ports, choice = self._spec, self._chip.ports, self._equipment.receiver
         count = ports + bool(spec.lo_drift_rad_per_sqrt_s)
-        if choice == "keysight-34970a":
+        choose("receiver", choice, VOLTMETERS | LOCK_INS)
+        if choice in VOLTMETERS:
             places = [(self._scanned(2 * k), self._scanned(2 * k + 1)) for k in reversed(range(count))]
             channels = [{"i": i, "q": q} for i, q in reversed(places)]
         else:
@@ -192,8 +167,7 @@ class Wiring:
             f"out{channel}" if channel < self._chip.ports else "reference",
             self._equipment.receiver,
         )
-        lock_in = Sr830(self._optics, channel) if choice == "sr830" else Sr860(self._optics, channel)
-        self._add(name, lock_in, choice, serial=choice == "sr830", sensitivity_v=1, time_constant_s=1e-5)
+        self._add(name, LOCK_INS[choice](self._optics, channel))
         return name
 
     def _scanner(self, position: int) -> tuple[str, _Scanner]:
@@ -202,24 +176,23 @@ class Wiring:
 
     def _scanned(self, place: int) -> str:
         taken = sum(len(scanner.inputs) for scanner in self._scanners.values())
-        slots, local = divmod(taken, keysight_34970a.MODULE_CHANNELS)
-        name, scanner = self._scanner(slots // _SCANNED_SLOTS)
-        channel = 100 * (slots % _SCANNED_SLOTS + 1) + local + 1
+        channels = VOLTMETERS["keysight-34970a"].channels
+        name, scanner = self._scanner(taken // len(channels))
+        channel = channels[taken % len(channels)]
         scanner.inputs[channel] = place
         return f"{name}/{channel}"
 
     def _relay(self, waveguide: int) -> str:
-        position, local = divmod(waveguide, keysight_34970a.MODULE_CHANNELS)
-        (name, scanner), channel = self._scanner(position), 100 * _RELAY_SLOT + local + 1
+        relays = VOLTMETERS["keysight-34970a"].relays
+        name, scanner = self._scanner(waveguide // len(relays))
+        channel = relays[waveguide % len(relays)]
         scanner.relays[channel] = partial(self._optics.set_dropped, waveguide)
         return f"{name}/{channel}"
 
     def _add_scanners(self) -> None:
-        modules = [keysight_34970a.MULTIPLEXER] * _SCANNED_SLOTS + [keysight_34970a.ACTUATOR]
         for name, scanner in self._scanners.items():
             sample = partial(self._sample_volts, scanner.inputs)
-            unit = keysight_34970a.Keysight34970a(modules, sample, scanner.relays, self._terminals)
-            self._add(name, unit, "keysight-34970a", serial=True, range_v=1, nplc=0.02)
+            self._add(name, VOLTMETERS["keysight-34970a"].build(sample, scanner.relays, self._terminals))
 
     def _sample_volts(self, inputs: dict[int, int], channels: list[int]) -> list[float]:
         optics, places = self._optics, [inputs.get(channel) for channel in channels]
@@ -248,16 +221,16 @@ class Wiring:
             return [float(milliwatts) / 1e3 for milliwatts in self._optics.diagonal_mw()[group]]
 
         pins = []
-        for name, group in _named_groups("meter", waveguides, keysight_n774x.MOST_PORTS):
-            meter = keysight_n774x.KeysightN774x(len(group), partial(sample_watts, group))
-            self._add(name, meter, "keysight-n774x", wavelength_nm=self._spec.wavelength_nm)
-            pins += [f"{name}/{port + 1}" for port in range(len(group))]
+        offer = choose("diagonal", self._equipment.diagonal, METERS)
+        for name, group in _named_groups("meter", waveguides, len(offer.channels)):
+            meter = offer.build(len(group), partial(sample_watts, group))
+            self._add(name, meter, wavelength_nm=self._spec.wavelength_nm)
+            pins += [f"{name}/{channel}" for channel in offer.channels[: len(group)]]
         return {"pins": pins}
 
     def _temperature(self) -> dict[str, Any]:
-        self._add(
-            "tec", ArroyoTecSource(self._optics.chip.temperature_c, self._spec.ambient_c), "arroyo", True
-        )
+        tec = ArroyoTecSource(self._optics.chip.temperature_c, self._spec.ambient_c)
+        self._add("tec", Unit(tec, {"driver": "arroyo"}, serial=True))
         return {"instrument": "tec", "max_c": self._spec.max_temperature_c}
 
 
@@ -286,14 +259,13 @@ def _require_fit(chip: Chip, wavelength_nm: float, equipment: Equipment) -> None
         raise InputError(
             f"bench.wavelength_nm: the emulated lasers tune from {LOWEST_NM:g} to {HIGHEST_NM:g} nm"
         )
-    if equipment.dac == "qontrol":
-        most_v, most_ma = qontrol.FULL_SCALE_V, qontrol.FULL_SCALE_MA["Q8a"]
-    elif chip.heaters.drive == "current":
+    offer = choose("dac", equipment.dac, DACS)
+    if chip.heaters.drive not in offer.drives:
         raise InputError(
-            "chip.heaters.drive: a QDAC-II sets only voltages, so this chip needs the qontrol DAC"
+            f"chip.heaters.drive: {equipment.dac} sets only voltages, so this chip needs the qontrol DAC"
         )
-    else:
-        most_v, most_ma = qdac2.RANGES_V["HIGH"], qdac2.MOST_A * 1e3
+    most_v = offer.most_v
+    most_ma = offer.most_ma
     volts, milliamps = _peaks(chip)
     if volts > most_v or milliamps > most_ma:
         raise InputError(

@@ -6,8 +6,8 @@ from typing import NamedTuple
 from pydantic import TypeAdapter
 
 from photonctl.core.clock import VirtualClock
-from photonctl.instruments.instrument_specs import AnyInstrumentSpec
 from photonctl.instruments.kinds import Output
+from photonctl.instruments.rack.built_in import AnyInstrumentSpec
 from photonctl.instruments.rack.registry import driver_class
 from photonctl.instruments.wire.serial_transport import SerialTransport
 

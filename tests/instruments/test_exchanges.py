@@ -7,7 +7,7 @@ import pytest
 
 from photonctl.core.errors import InstrumentError, SaturationError
 from photonctl.instruments.faults import LinkError
-from photonctl.instruments.rack.registry import BUILT_IN
+from photonctl.instruments.rack.built_in import BUILT_IN
 from tests.instruments.dialogues import CASES, NO_ERROR
 from tests.instruments.scripted import Late, heaters, lines, scripted
 

@@ -5,7 +5,7 @@ from typing import get_args
 import pytest
 
 from photonctl.config.chip_file import chip_from_dict
-from photonctl.instruments.instrument_specs import AnyInstrumentSpec
+from photonctl.instruments.rack.built_in import AnyInstrumentSpec
 from tests.support.rack_comparison import commands_to_set_one_heater, compare_with_in_process
 from tests.support.rack_setups import SETUPS
 

@@ -1,22 +1,24 @@
 """The DiCon MEMS 1×N switch."""
 
 import re
+from collections.abc import Callable
 
-from photonctl.sim_backend.emulators.optics import Optics
+from photonctl.sim_backend.emulators.offers import Unit
 from photonctl.sim_backend.emulators.wire.instrument import Instrument
 
 _NO_ERROR, _INVALID_COMMAND, _OUT_OF_RANGE = "+0", "ERR0001", "ERR0002"
 
 
 class DiconSwitch(Instrument):
-    """Output n feeds the chip's input n - 1. A set is answered by the prompt alone, even a refused one."""
+    """Output n is fibre n - 1. A set is answered by the prompt alone, even a refused one."""
 
     model = "MEMS 1xN"
     line_end = re.compile(rb"\r")
 
-    def __init__(self, optics: Optics, outputs: int) -> None:
+    def __init__(self, choose: Callable[[int], None], outputs: int) -> None:
         super().__init__()
-        self._optics, self._outputs = optics, outputs
+        self._choose = choose
+        self._outputs = outputs
         self._position, self._error = 0, _NO_ERROR
 
     def answer(self, command: bytes) -> bytes:
@@ -41,4 +43,11 @@ class DiconSwitch(Instrument):
             self._error = _OUT_OF_RANGE
         else:
             self._position = position
-            self._optics.light_port(position - 1)
+            self._choose(position - 1)
+
+
+def _unit(choose: Callable[[int], None], outputs: int) -> Unit:
+    return Unit(DiconSwitch(choose, outputs), {"driver": "dicon"}, serial=True)
+
+
+SWITCHES = {"dicon": _unit}

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 
+from photonctl.sim_backend.emulators.offers import Unit, VoltmeterOffer
 from photonctl.sim_backend.emulators.wire.scpi import RefusedError, Request, ScpiInstrument, block
 
 MODULE_CHANNELS = 20
@@ -184,3 +185,17 @@ class Keysight34970a(ScpiInstrument):
 
 def _numbers(values: list[float]) -> str:
     return ",".join(f"{value:+.8E}" for value in values)
+
+
+def _unit(
+    sample: Callable[[list[int]], list[float]], relays: dict[int, Callable[[bool], None]], serial: bool
+) -> Unit:
+    instrument = Keysight34970a([MULTIPLEXER, MULTIPLEXER, ACTUATOR], sample, relays, serial)
+    return Unit(instrument, {"driver": "keysight-34970a", "range_v": 1, "nplc": 0.02}, serial=True)
+
+
+def _channels(*slots: int) -> list[int]:
+    return [100 * slot + local + 1 for slot in slots for local in range(MODULE_CHANNELS)]
+
+
+VOLTMETERS = {"keysight-34970a": VoltmeterOffer(_unit, _channels(1, 2), relays=_channels(3))}

@@ -3,6 +3,7 @@
 import re
 
 from photonctl.sim_backend.emulators.models.laser import HIGHEST_DBM, LOWEST_DBM, METRES, Laser, bit
+from photonctl.sim_backend.emulators.offers import Unit
 from photonctl.sim_backend.emulators.optics import Optics
 from photonctl.sim_backend.emulators.wire.scpi import Handler, RefusedError, Request
 
@@ -87,3 +88,13 @@ def _asked(request: Request, present: float, lowest: float, highest: float) -> f
         return present
     values = {"MIN": lowest, "MAX": highest, "DEF": (lowest + highest) / 2}
     return values[request.choice("MINimum", "MAXimum", "DEFault")]
+
+
+def _in_mainframe(optics: Optics) -> Unit:
+    return Unit(KeysightLaser(optics, mainframe=True), {"driver": "keysight-laser", "slot": MAINFRAME_SLOT})
+
+
+LASERS = {
+    "keysight-n777x": lambda optics: Unit(KeysightLaser(optics), {"driver": "keysight-laser"}),
+    "keysight-816x": _in_mainframe,
+}

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from photonctl.sim_backend.emulators.models.keysight_laser import keysight_number
 from photonctl.sim_backend.emulators.models.laser import HIGHEST_NM, LOWEST_NM, METRES
+from photonctl.sim_backend.emulators.offers import MeterOffer, Unit
 from photonctl.sim_backend.emulators.wire.scpi import RefusedError, Request, ScpiInstrument, block
 
 MOST_PORTS = 8
@@ -121,3 +122,10 @@ def _wavelength_m(request: Request) -> float:
 
 def _range_dbm(request: Request) -> float:
     return 10.0 * round(request.number(-30, 10, {"DBM": 1}) / 10)
+
+
+def _unit(ports: int, sample: Callable[[], list[float]]) -> Unit:
+    return Unit(KeysightN774x(ports, sample), {"driver": "keysight-n774x"})
+
+
+METERS = {"keysight-n774x": MeterOffer(_unit, range(1, MOST_PORTS + 1))}

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from photonctl.sim_backend.emulators.loads import Output
+from photonctl.sim_backend.emulators.offers import DacOffer, Unit
 from photonctl.sim_backend.emulators.wire.scpi import RefusedError, Request, ScpiInstrument, within
 
 CHANNELS = 24
@@ -103,3 +104,31 @@ class Qdac2(ScpiInstrument):
     def _read_currents(self, request: Request) -> str:
         amperes = [channel.output.measure()[1] for channel in self._chosen(request)]
         return ",".join(f"{value + self._noise.normal(0, _NOISE_A):.6g}" for value in amperes)
+
+
+def _offer(**keys: object) -> DacOffer:
+    return DacOffer(
+        lambda outputs, noise, peak_ma: Unit(Qdac2(outputs, noise), dict(keys)),
+        channels=range(1, CHANNELS + 1),
+        module_channels=CHANNELS,
+        most_v=RANGES_V["HIGH"],
+        most_ma=MOST_A * 1e3,
+    )
+
+
+DACS = {
+    "qdac2": _offer(driver="qdac2"),
+    # The same instrument, which the rack's file describes command by command.
+    "scpi-dac": _offer(
+        driver="scpi-dac",
+        model="QDAC-II",
+        channels=CHANNELS,
+        min_v=-RANGES_V["HIGH"],
+        max_v=RANGES_V["HIGH"],
+        max_ma=MOST_A * 1e3,
+        setup=["SOURce{channel}:VOLTage:MODE FIXed"],
+        set_voltage="SOURce{channel}:VOLTage {value}",
+        get_voltage="SOURce{channel}:VOLTage?",
+        measure_current="READ{channel}?",
+    ),
+}

@@ -9,6 +9,7 @@ import numpy as np
 
 from photonctl.core.chip.heater_law import DriveKind
 from photonctl.sim_backend.emulators.loads import Output
+from photonctl.sim_backend.emulators.offers import DacOffer, Unit
 from photonctl.sim_backend.emulators.wire.instrument import Instrument
 from photonctl.sim_backend.emulators.wire.scpi import RefusedError
 
@@ -219,3 +220,20 @@ class QontrolChain(Instrument):
 
 def _with_unit(quantity: str, value: float) -> str:
     return f"{value:+.4f} {'V' if quantity == 'V' else 'mA'}"
+
+
+def _unit(outputs: Sequence[Output], noise: np.random.Generator, peak_ma: float) -> Unit:
+    model = "Q8iv" if peak_ma <= FULL_SCALE_MA["Q8iv"] else "Q8a"
+    return Unit(QontrolChain(outputs, noise, model), {"driver": "qontrol"}, serial=True)
+
+
+DACS = {
+    "qontrol": DacOffer(
+        _unit,
+        channels=range(4 * MODULE_CHANNELS),
+        module_channels=MODULE_CHANNELS,
+        most_v=FULL_SCALE_V,
+        most_ma=FULL_SCALE_MA["Q8a"],
+        drives=("voltage", "current"),
+    )
+}

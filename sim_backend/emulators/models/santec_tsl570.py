@@ -1,6 +1,7 @@
 """The Santec TSL-570 tunable laser, with its Legacy and SCPI command sets. It does not sweep."""
 
 from photonctl.sim_backend.emulators.models.laser import METRES, Laser, bit
+from photonctl.sim_backend.emulators.offers import Unit
 from photonctl.sim_backend.emulators.optics import Optics
 from photonctl.sim_backend.emulators.wire.scpi import RefusedError, Request
 
@@ -98,3 +99,6 @@ class SantecTsl570(Laser):
 
     def _show(self, legacy_value: float, to_si: float) -> str:
         return f"{legacy_value * to_si:+.8E}" if self.scpi_set else f"{legacy_value:.4f}"
+
+
+LASERS = {"santec-tsl570": lambda optics: Unit(SantecTsl570(optics), {"driver": "santec-tsl570"})}

@@ -3,6 +3,7 @@
 from typing import ClassVar
 
 from photonctl.sim_backend.emulators.models.lock_in import LockIn, Setting
+from photonctl.sim_backend.emulators.offers import Unit
 from photonctl.sim_backend.emulators.optics import Optics
 from photonctl.sim_backend.emulators.wire.scpi import Request
 
@@ -49,3 +50,11 @@ class Sr830(LockIn):
 
     def _choose_interface(self, request: Request) -> None:
         self._answers_on_gpib = bool(request.number(0, 1))
+
+
+def _unit(optics: Optics, channel: int) -> Unit:
+    keys = {"driver": "sr830", "sensitivity_v": 1, "time_constant_s": 1e-5}
+    return Unit(Sr830(optics, channel), keys, serial=True)
+
+
+LOCK_INS = {"sr830": _unit}

@@ -3,6 +3,7 @@
 from typing import ClassVar
 
 from photonctl.sim_backend.emulators.models.lock_in import LockIn, Setting
+from photonctl.sim_backend.emulators.offers import Unit
 from photonctl.sim_backend.emulators.optics import Optics
 from photonctl.sim_backend.emulators.wire.scpi import Request
 
@@ -53,3 +54,11 @@ class Sr860(LockIn):
         overloaded, self._overloaded = self._overloaded, False
         cause = _INPUT_OVERLOAD if self.full_scale_v() < self._sensitivity_v() else _X_OVERLOAD
         return str(cause * overloaded)
+
+
+def _unit(optics: Optics, channel: int) -> Unit:
+    keys = {"driver": "sr860", "sensitivity_v": 1, "time_constant_s": 1e-5}
+    return Unit(Sr860(optics, channel), keys)
+
+
+LOCK_INS = {"sr860": _unit}

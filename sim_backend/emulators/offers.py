@@ -1,0 +1,59 @@
+"""What a file in `models/` offers to the emulated rack: a way to build its instrument for one job.
+
+The file lists its offers, under the names that `Equipment` chooses by, in a table for each job: `DACS`,
+`LASERS`, `SWITCHES`, `LOCK_INS`, `VOLTMETERS` or `METERS`.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from photonctl.core.chip.heater_law import DriveKind
+from photonctl.sim_backend.emulators.loads import Output
+from photonctl.sim_backend.emulators.optics import Optics
+from photonctl.sim_backend.emulators.wire.instrument import Instrument
+
+
+@dataclass
+class Unit:
+    instrument: Instrument
+    keys: dict[str, Any]
+    """Of its entry under `instruments:`, but for its address."""
+    serial: bool = False
+
+
+@dataclass(frozen=True)
+class DacOffer:
+    build: Callable[[Sequence[Output], np.random.Generator, float], Unit]
+    """From its outputs, the noise of its read-back, and the most milliamps that a heater takes."""
+    channels: range
+    """Of the largest unit."""
+    module_channels: int
+    """A unit has a whole number of modules."""
+    most_v: float
+    most_ma: float
+    drives: tuple[DriveKind, ...] = ("voltage",)
+
+
+@dataclass(frozen=True)
+class VoltmeterOffer:
+    build: Callable[[Callable[[list[int]], list[float]], dict[int, Callable[[bool], None]], bool], Unit]
+    """From what samples some channels, what each relay moves, and whether serial ports can be had."""
+    channels: Sequence[int]
+    relays: Sequence[int] = ()
+
+
+@dataclass(frozen=True)
+class MeterOffer:
+    build: Callable[[int, Callable[[], list[float]]], Unit]
+    """From the number of ports in use, and what gives the watts on them."""
+    channels: Sequence[int]
+
+
+LaserOffer: TypeAlias = Callable[[Optics], Unit]
+LockInOffer: TypeAlias = Callable[[Optics, int], Unit]
+"""From the optics and the receiver's channel."""
+SwitchOffer: TypeAlias = Callable[[Callable[[int], None], int], Unit]
+"""From what it calls with the fibre that it has chosen (from 0; -1 for none), and the number of fibres."""
