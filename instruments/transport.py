@@ -8,7 +8,7 @@ class Framing(NamedTuple):
 
     command_end: bytes = b"\n"
     reply_end: bytes = b"\n"
-    """Only speeds VISA up: a reply may end in CR, LF or both."""
+    """Only speeds a raw socket up: a reply may end in CR, LF or both."""
     filler: str = ""
     """Characters around a reply that mean nothing, such as a prompt."""
     baud: int = 9600

@@ -7,7 +7,7 @@ from typing import NamedTuple
 _ASRL = re.compile(r"ASRL(.+?)(?:::INSTR)?", re.IGNORECASE)
 _COM = re.compile(r"(?:\\\\\.\\)?COM(\d+)", re.IGNORECASE)
 _SOCKET = re.compile(r"TCPIP\d*::([\w.-]+)::(\d{1,5})::SOCKET", re.IGNORECASE)
-_LAN = re.compile(r"TCPIP\d*::([\w.-]+)(?:::([\w,]+))?", re.IGNORECASE)
+_LAN = re.compile(r"TCPIP\d*::([\w.-]+)(?:,(\d{1,5}))?(?:::([\w,]+))?", re.IGNORECASE)
 _BUS = re.compile(r"(GPIB|USB|VXI|PXI)(\d*)::(\S+)", re.IGNORECASE)
 _FORMS = "COM3, /dev/ttyUSB0, TCPIP::host::5025::SOCKET, TCPIP::host::INSTR or GPIB0::8::INSTR"
 
@@ -33,8 +33,12 @@ def parse_address(text: str) -> Address:
     if (socket := _SOCKET.fullmatch(text)) and 0 < int(socket[2]) < 2**16:
         return Address(None, True, f"{_host(socket[1])}:{int(socket[2])}")
     bare = re.sub("::INSTR$", "", text, flags=re.IGNORECASE)
-    if (lan := _LAN.fullmatch(bare)) and not (lan[2] or "").isdigit() and (lan[2] or "").upper() != "SOCKET":
-        return Address(None, False, f"{_host(lan[1])}:{(lan[2] or 'inst0').lower()}")
+    if lan := _LAN.fullmatch(bare):
+        # With `host,port`, pyvisa-py does not ask the host's port mapper.
+        host, port, device = lan[1], lan[2], (lan[3] or "inst0").lower()
+        if not device.isdigit() and device != "socket" and (port is None or 0 < int(port) < 2**16):
+            place = _host(host) if port is None else f"{_host(host)},{int(port)}"
+            return Address(None, False, f"{place}:{device}")
     if bus := _BUS.fullmatch(bare):
         return Address(None, False, f"{bus[1]}{int(bus[2] or 0)}::{bus[3]}".upper())
     raise ValueError(f"expected a serial port or a VISA resource, such as {_FORMS}")

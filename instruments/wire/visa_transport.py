@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from pyvisa.resources import MessageBasedResource
 
 _CHUNK_BYTES = 4096
-_VI_SUCCESS, _VI_ERROR_TMO = 0, -1073807339
+_VI_SUCCESS_MAX_CNT = 0x3FFF0006
+_VI_ERROR_TMO = -1073807339
 # pyvisa makes its one manager for each library without a lock.
 _MANAGER_LOCK = threading.Lock()
 
@@ -45,7 +46,9 @@ class VisaTransport:
                 self._address, open_timeout=math.ceil(1e3 * self._timeout_s)
             )
             self._resource, self._timeout_ms = resource, None
-            resource.read_termination = self._framing.reply_end.decode("ascii")
+            # On a bus a read must run to END. One that stopped at a line end would split a block,
+            # or leave the LF of CR LF unread, and pyvisa-py gives both endings the same status.
+            resource.read_termination = self._framing.reply_end.decode("ascii") if self.is_socket else None
             self._set_timeout(resource, self._timeout_s)
             self._kept.enter_context(
                 resource.ignore_warning(pyvisa.constants.StatusCode.success_max_count_read)
@@ -79,8 +82,9 @@ class VisaTransport:
             if getattr(error, "error_code", None) == _VI_ERROR_TMO:
                 return b""
             raise self._broken("cannot read from", error) from error
-        # On a bus a reply may end with the END signal alone.
-        return bytes(data) + (b"\n" if status == _VI_SUCCESS and not self.is_socket else b"")
+        at_end = not self.is_socket and status != _VI_SUCCESS_MAX_CNT
+        # A reply may end with the END signal alone.
+        return bytes(data) + (b"\n" if at_end and not data.endswith((b"\r", b"\n")) else b"")
 
     def close(self) -> None:
         resource, self._resource, self._py_session = self._resource, None, None
@@ -107,8 +111,20 @@ class VisaTransport:
 
     def _broken(self, what: str, error: Exception) -> LinkError:
         """pyvisa-py lets OSError, ValueError and even a bare Exception through."""
+        _abandon_rpc(self._resource)
         self.close()
         return LinkError(f"{what} {self._address}: {' '.join(str(error).split())}")
+
+
+def _py_session(resource: Any) -> Any:
+    """None under a vendor's VISA."""
+    return getattr(resource.visalib, "sessions", {}).get(resource.session)
+
+
+def _abandon_rpc(resource: Any) -> None:
+    """Closing a dead VXI-11 link, pyvisa-py would wait 5 s for its farewell, and making safe with it."""
+    with suppress(Exception):
+        _py_session(resource).interface.sock.shutdown(socket.SHUT_RDWR)
 
 
 def _tune_socket(resource: Any) -> Any:
@@ -119,7 +135,7 @@ def _tune_socket(resource: Any) -> Any:
     resource.set_visa_attribute(ResourceAttribute.suppress_end_enabled, False)
     # Nagle's algorithm holds a query that follows a command for 40 ms. pyvisa-py refuses the
     # attribute that turns it off, so there the socket is set directly.
-    session = getattr(resource.visalib, "sessions", {}).get(resource.session)
+    session = _py_session(resource)
     if isinstance(raw := getattr(session, "interface", None), socket.socket):
         raw.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         return session

@@ -2,11 +2,13 @@
 
 import re
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from typing import ClassVar
 
 from photonctl.sim_backend.emulators.faults import FaultPlan
 
 _LINE_END = re.compile(rb"[\r\n]")
+_LONGEST_COMMAND = 65536
 
 
 class Instrument(ABC):
@@ -16,6 +18,12 @@ class Instrument(ABC):
     greeting: bytes = b""
     """Sent to each new TCP client."""
     line_end: ClassVar[re.Pattern[bytes]] = _LINE_END
+    has_bus: ClassVar[bool] = False
+    """True if the real one has GPIB or VXI-11."""
+    keeps_unread_replies: ClassVar[bool] = False
+    """On a bus. One that follows IEEE 488.2 drops them at the next command."""
+    on_bus = False
+    """Set by the server, for an instrument whose interfaces differ."""
 
     def __init__(self) -> None:
         self.faults = FaultPlan()
@@ -28,6 +36,15 @@ class Instrument(ABC):
             if line.strip():
                 return line
         return None
+
+    def take_commands(self, received: bytearray) -> Iterator[bytes]:
+        while (command := self.take_command(received)) is not None:
+            yield command
+        if len(received) > _LONGEST_COMMAND:
+            received.clear()
+
+    def note_query_error(self, code: int) -> None:  # noqa: B027
+        """On a bus, a reply was left unread, or a read found none. `code` is SCPI's."""
 
     def mend(self) -> None:
         self.faults.clear()

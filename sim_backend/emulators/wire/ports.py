@@ -1,15 +1,31 @@
 """Where clients reach an emulator: a loopback TCP port, or a pseudo-terminal."""
 
+import math
 import os
 import socket
 import sys
+import time
 from abc import ABC, abstractmethod
 from collections import deque
+from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
+
+from photonctl.sim_backend.emulators.wire.instrument import Instrument
 
 LOOPBACK = "127.0.0.1"
 HAS_TERMINALS = sys.platform != "win32"
+MOST_UNREAD_REPLIES = 4096
 _CHUNK = 65536
+_RETRY_WRITE_S = 0.005
+
+
+class Piece(NamedTuple):
+    """A reply, or a part of one."""
+
+    data: bytes
+    due_s: float = 0.0
+    ends_reply: bool = True
 
 
 class Connection(ABC):
@@ -17,8 +33,35 @@ class Connection(ABC):
 
     def __init__(self) -> None:
         self.received = bytearray()
-        self.outgoing: deque[tuple[float, bytes]] = deque()
-        """Each with the time that it is due. They go in order, so a late reply holds up those behind it."""
+        self._outgoing: deque[Piece] = deque()
+        """They go in order, so a late reply holds up those behind it."""
+
+    def commands(self, data: bytes, instrument: Instrument) -> Iterator[bytes]:
+        """Those that these bytes complete. Raises `ConnectionAbortedError` to hang up on the client."""
+        self.received += data
+        return instrument.take_commands(self.received)
+
+    def add_reply(self, pieces: list[Piece]) -> None:
+        if len(self._outgoing) < MOST_UNREAD_REPLIES:
+            self._outgoing += pieces
+
+    def drop_replies(self) -> None:
+        self._outgoing.clear()
+
+    def send_due(self) -> float:
+        """Gives the seconds until there is more to do. Raises `OSError` once the client has gone."""
+        while self._outgoing:
+            piece = self._outgoing[0]
+            if (wait_s := piece.due_s - time.monotonic()) > 0:
+                return wait_s
+            try:
+                rest = piece.data[self.write(piece.data) :]
+            except BlockingIOError:
+                return _RETRY_WRITE_S
+            self._outgoing.popleft()
+            if rest:
+                self._outgoing.appendleft(piece._replace(data=rest))
+        return math.inf
 
     @abstractmethod
     def fileno(self) -> int: ...

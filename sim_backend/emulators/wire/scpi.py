@@ -22,9 +22,13 @@ _MESSAGES = {
     -222: "Data out of range",
     -230: "Data stale",
     -350: "Queue overflow",
+    -410: "Query INTERRUPTED",
+    -420: "Query UNTERMINATED",
 }
 _QUEUE_DEPTH = 10
-_POWER_ON, _COMMAND_ERROR, _EXECUTION_ERROR = 128, 32, 16
+_POWER_ON = 128
+_EVENT_BITS = {1: 32, 2: 16, 3: 8, 4: 4}
+"""By the hundreds of its code: a command, execution, device or query error."""
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:E[+-]?\d{1,3})?)\s*([A-Z/]*)")
 _COMMAND = re.compile(r"\s*([^\s?]+\??)\s*(.*?)\s*", re.DOTALL)
 _ARGUMENT = re.compile(r"(?:\([^)]*\)|[^,])+")
@@ -172,8 +176,11 @@ class ScpiInstrument(Instrument):
         return b";".join(replies) + self.terminator if replies else b""
 
     def queue_error(self, code: int) -> None:
-        self.event_status |= _COMMAND_ERROR if -200 < code <= -100 else _EXECUTION_ERROR
+        self.event_status |= _EVENT_BITS.get(-code // 100, _EVENT_BITS[3])
         self._errors[_QUEUE_DEPTH - 1 :] = [code if len(self._errors) < _QUEUE_DEPTH else -350]
+
+    def note_query_error(self, code: int) -> None:
+        self.queue_error(code)
 
     def next_error(self) -> str:
         code = self._errors.pop(0) if self._errors else 0

@@ -21,13 +21,13 @@ import structlog
 
 from photonctl.sim_backend.emulators.faults import garble
 from photonctl.sim_backend.emulators.wire.instrument import Instrument
-from photonctl.sim_backend.emulators.wire.ports import Connection, TcpConnection, Terminal, listen
+from photonctl.sim_backend.emulators.wire.ports import Connection, Piece, TcpConnection, Terminal, listen
+from photonctl.sim_backend.emulators.wire.vxi11 import BusDevice, Vxi11Connection
 
-_LONGEST_COMMAND = 65536
-_MOST_UNREAD_REPLIES = 4096
 _LONGEST_OUTAGE_S = 0.2
 _MOST_ROUNDS = 1000
-_RETRY_WRITE_S = 0.005
+_LONGEST_SLEEP_S = 3600.0
+"""A client may ask for a wait that is longer than `select` can take."""
 _STOP_TIMEOUT_S = 30.0
 _KEPT_EXCHANGES = 100_000
 _log = structlog.get_logger()
@@ -45,6 +45,7 @@ class _Served:
     name: str
     instrument: Instrument
     link: Path | None = None
+    bus: BusDevice | None = None
     connections: list[Connection] = field(default_factory=list)
     unplugged_until_s: float | None = None
 
@@ -70,10 +71,12 @@ class Server:
 
     def add_tcp(self, name: str, instrument: Instrument) -> int:
         """Gives the port."""
-        served, listener = _Served(name, instrument), self._opened.enter_context(listen())
-        self._served.append(served)
-        self._selector.register(listener, selectors.EVENT_READ, partial(self._accept, served, listener))
-        return int(listener.getsockname()[1])
+        return self._listen(_Served(name, instrument))
+
+    def add_vxi11(self, name: str, instrument: Instrument) -> int:
+        """Gives the port of the core channel, which pyvisa-py takes as `TCPIP::host,port::INSTR`."""
+        instrument.on_bus = True
+        return self._listen(_Served(name, instrument, bus=BusDevice(instrument)))
 
     def add_terminal(self, name: str, instrument: Instrument) -> Path:
         """Gives the path that a client opens."""
@@ -102,7 +105,7 @@ class Server:
             for served in self._served:
                 self._plug_in(served)
                 for connection in served.connections:
-                    connection.outgoing.clear()
+                    connection.drop_replies()
         self._bell.send(b"!")
 
     def wait_until_idle(self) -> None:
@@ -117,8 +120,14 @@ class Server:
                     self._attempt(key.data)
         self._bell.send(b"!")
 
+    def _listen(self, served: _Served) -> int:
+        listener = self._opened.enter_context(listen())
+        self._served.append(served)
+        self._selector.register(listener, selectors.EVENT_READ, partial(self._accept, served, listener))
+        return int(listener.getsockname()[1])
+
     def _serve(self) -> None:
-        wait_s: float | None = None
+        wait_s = _LONGEST_SLEEP_S
         while not self._stopping:
             ready = self._selector.select(wait_s)
             with self._lock:
@@ -128,7 +137,7 @@ class Server:
                     self._send(served, one) for served in self._served for one in served.connections[:]
                 ]
                 waits_s += map(self._end_outage, self._served)
-                wait_s = min((wait for wait in waits_s if wait is not None), default=None)
+                wait_s = min([*waits_s, _LONGEST_SLEEP_S])
 
     def _attempt(self, work: Callable[[], object]) -> None:
         try:
@@ -146,8 +155,10 @@ class Server:
         if served.unplugged_until_s is not None:
             client.close()
             return
+        if served.bus is not None:
+            return self._attach(served, Vxi11Connection(client, served.bus))
         self._attach(served, connection := TcpConnection(client))
-        connection.outgoing.append((0.0, served.instrument.greeting))
+        connection.add_reply([Piece(served.instrument.greeting)])
 
     def _attach(self, served: _Served, connection: Connection) -> None:
         served.connections.append(connection)
@@ -173,9 +184,15 @@ class Server:
             data = b""
         if not data:
             return self._detach(served, connection)
-        connection.received += data
-        instrument, faults = served.instrument, served.instrument.faults
-        while (command := instrument.take_command(connection.received)) is not None:
+        try:
+            self._answer(served, connection, data)
+        except ConnectionAbortedError:
+            self._detach(served, connection)
+
+    def _answer(self, served: _Served, connection: Connection, data: bytes) -> None:
+        instrument = served.instrument
+        faults = instrument.faults
+        for command in connection.commands(data, instrument):
             faults.commands += 1
             # A cable may come out before a command arrives, or between a command and its reply.
             leaving = faults.strikes("disconnect")
@@ -184,10 +201,8 @@ class Server:
             self.exchanges.append(Exchange(served.name, command, reply))
             if leaving:
                 return self._disconnect(served)
-            if reply and len(connection.outgoing) < _MOST_UNREAD_REPLIES:
-                connection.outgoing += self._spoil(served, reply)
-        if len(connection.received) > _LONGEST_COMMAND:
-            connection.received.clear()
+            if reply:
+                connection.add_reply(self._spoil(served, reply))
 
     def _disconnect(self, served: _Served) -> None:
         self._hang_up(served)
@@ -200,42 +215,31 @@ class Server:
             self._attach(served, Terminal(served.link))
         served.unplugged_until_s = None
 
-    def _end_outage(self, served: _Served) -> float | None:
-        """Gives the seconds until a passing disconnect is over, if one is not yet."""
-        if served.unplugged_until_s is None or served.unplugged_until_s == math.inf:
-            return None
+    def _end_outage(self, served: _Served) -> float:
+        """Gives the seconds until there is a disconnect to end."""
+        if served.unplugged_until_s is None:
+            return math.inf
         if (wait_s := served.unplugged_until_s - time.monotonic()) > 0:
             return wait_s
         self._plug_in(served)
-        return None
+        return math.inf
 
-    def _spoil(self, served: _Served, reply: bytes) -> list[tuple[float, bytes]]:
-        faults, late_s = (
-            served.instrument.faults,
-            time.monotonic() + self._timeout_s * self._chance.uniform(1.1, 2),
-        )
+    def _spoil(self, served: _Served, reply: bytes) -> list[Piece]:
+        faults = served.instrument.faults
+        late_s = time.monotonic() + self._timeout_s * self._chance.uniform(1.1, 2)
         if faults.strikes("garbled"):
             reply = garble(reply, self._chance)
         if faults.strikes("partial"):
             # The rest may be lost, or turn up when the client has given up, looking like a whole number.
             cut = self._chance.randrange(1, max(len(reply), 2))
-            return [(0.0, reply[:cut]), *([(late_s, reply[cut:])] if self._chance.random() < 0.5 else [])]
-        return [(late_s if faults.strikes("late") else 0.0, reply)]
+            start = Piece(reply[:cut], ends_reply=False)
+            return [start, Piece(reply[cut:], late_s)] if self._chance.random() < 0.5 else [start]
+        return [Piece(reply, late_s if faults.strikes("late") else 0.0)]
 
-    def _send(self, served: _Served, connection: Connection) -> float | None:
-        """Send what is due. Gives the seconds until there is more to do, if there is."""
-        while connection.outgoing:
-            due_s, data = connection.outgoing[0]
-            if (wait_s := due_s - time.monotonic()) > 0:
-                return wait_s
-            try:
-                rest = data[connection.write(data) :]
-            except BlockingIOError:
-                return _RETRY_WRITE_S
-            except OSError:
-                self._detach(served, connection)
-                return None
-            connection.outgoing.popleft()
-            if rest:
-                connection.outgoing.appendleft((due_s, rest))
-        return None
+    def _send(self, served: _Served, connection: Connection) -> float:
+        """Send what is due. Gives the seconds until there is more to do."""
+        try:
+            return connection.send_due()
+        except OSError:
+            self._detach(served, connection)
+            return math.inf
