@@ -7,7 +7,7 @@ import pyvisa
 from pydantic import TypeAdapter
 
 from photonctl.core.clock import SystemClock
-from photonctl.instruments.instrument_specs import AnyInstrumentSpec
+from photonctl.instruments.rack.built_in import AnyInstrumentSpec
 from photonctl.instruments.rack.registry import build_driver
 from photonctl.sim_backend.emulators.wire.server import Server
 from tests.rack.racks import PATIENCE_S

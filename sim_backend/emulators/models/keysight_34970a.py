@@ -21,6 +21,7 @@ class Keysight34970a(ScpiInstrument):
 
     model = "34970A"
     own_faults = ("overload",)
+    has_bus = True
     line_end = re.compile(rb"\n")
 
     def __init__(
@@ -80,6 +81,11 @@ class Keysight34970a(ScpiInstrument):
         self._questionable = 0
         self._plain_readings()
         self._switch(sorted(self._closed), False)
+
+    def answer(self, command: bytes) -> bytes:
+        if self.on_bus:
+            self.terminator = b"\n"
+        return super().answer(command)
 
     def _plain_readings(self) -> None:
         self._shows_unit = self._shows_time = self._shows_chan = self._shows_alar = False

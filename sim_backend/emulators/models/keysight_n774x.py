@@ -32,6 +32,7 @@ class KeysightN774x(ScpiInstrument):
     """It starts in dBm and free-running, where `READ` gives the light as it was at the query before."""
 
     own_faults = ("overload",)
+    has_bus = True
     line_end = re.compile(rb"\n")
 
     def __init__(self, ports: int, sample: Callable[[], list[float]]) -> None:

@@ -15,6 +15,8 @@ LOWEST_DBM, HIGHEST_DBM = -15.0, 13.0
 class Laser(ScpiInstrument):
     """It has whichever tuning range holds the chip's wavelength, and starts in the middle of it."""
 
+    has_bus = True
+
     def __init__(self, identity: str, optics: Optics) -> None:
         super().__init__(identity)
         self._optics = optics

@@ -13,6 +13,7 @@ from photonctl.sim_backend.emulators.wire.scpi import RefusedError, Request
 
 BAD_VALUE, _BAD_COMMAND, _POWER_ON = -222, -113, 128
 _COMMAND = re.compile(r"(\*?[A-Z]+) *(\??) *(.*)")
+_QUERY_ERROR = 4
 _OVERLOAD_V = 2.0
 _POLES = 4
 
@@ -28,6 +29,7 @@ class LockIn(Instrument):
     """X and Y are the I and Q of one output of the chip. They follow it through the filter, in real time."""
 
     own_faults = ("overload",)
+    has_bus = True
     settings_table: ClassVar[dict[str, Setting]]
     first_index: ClassVar[int]
     """The index of X."""
@@ -63,6 +65,9 @@ class LockIn(Instrument):
 
     def clear_status(self) -> None:
         self.event_status = 0
+
+    def note_query_error(self, code: int) -> None:
+        self.event_status |= _QUERY_ERROR
 
     def answer(self, command: bytes) -> bytes:
         self._follow_light()

@@ -11,9 +11,10 @@ _OUTPUT_OVERLOAD = 4
 
 
 class Sr830(LockIn):
-    """As on RS-232, it is silent until it has had `OUTX 0`. Overload is latched until `LIAS?` reads it."""
+    """It answers on GPIB alone until it has had `OUTX 0`. Overload is latched until `LIAS?` reads it."""
 
     model = "SR830"
+    keeps_unread_replies = True
     first_index, most_snapped, shortest_time_constant_s = 1, 6, 1e-5
     settings_table: ClassVar[dict[str, Setting]] = {
         "SENS": Setting(26, 0, 26),
@@ -46,7 +47,10 @@ class Sr830(LockIn):
         self.event_status = self.lock_in_status = 0
 
     def join(self, replies: list[str]) -> str:
-        return "" if self._answers_on_gpib else "".join(f"{reply}\r" for reply in replies)
+        if self._answers_on_gpib != self.on_bus:
+            return ""
+        ending = "\n" if self.on_bus else "\r"
+        return "".join(reply + ending for reply in replies)
 
     def _choose_interface(self, request: Request) -> None:
         self._answers_on_gpib = bool(request.number(0, 1))
