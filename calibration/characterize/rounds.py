@@ -27,8 +27,8 @@ def survey_and_fit(
 ) -> Fit:
     """`after_round` gets all the readings so far, before they are fitted, which may take minutes."""
     chip = recorder.chip
-    ends = settings.round_ends(chip, True, max_reads)
-    recorder.expected_reads = ends[0] * chip.ports + settings.checking_reads(chip)
+    ends = settings.round_ends(chip, not recorder.power_bench, max_reads)
+    recorder.expected_reads = ends[0] * len(recorder.inputs) + settings.checking_reads(chip)
     recorder.report("checking the light")
     light, _ = measure_light(recorder)
     fit = Fit(chip, recorder.report)
@@ -36,7 +36,7 @@ def survey_and_fit(
     drives = np.empty((0, len(tops)))
     matrices: list[Readouts] = []
     for number, end in enumerate(ends):
-        recorder.expected_reads = end * chip.ports + settings.checking_reads(chip)
+        recorder.expected_reads = end * len(recorder.inputs) + settings.checking_reads(chip)
         recorder.report("surveying")
         before_round()
         drives = np.concatenate([drives, settings.plan_drives(chip, end - len(drives), tops, seed=number)])
@@ -46,7 +46,7 @@ def survey_and_fit(
                 repeats = np.stack([matrices[0], _read_at(recorder, setting, light.noise)], axis=1)
         if not number:
             require_linear(recorder, light.noise)
-        inputs = np.tile(np.arange(chip.ports), (end, 1))
+        inputs = np.tile(recorder.inputs, (end, 1))
         survey = Survey(
             drives, inputs, np.array(matrices), settings.held_out(chip), repeats, np.array(ends[: number + 1])
         )
@@ -69,5 +69,5 @@ def _read_at(recorder: Recorder, drives: Reals, noise: float) -> Readouts:
     """[input, output]"""
     recorder.set_drives(drives)
     matrix = recorder.read_matrix()
-    require_light(matrix, noise)
-    return matrix.T
+    require_light(matrix, noise, recorder.inputs)
+    return matrix.T[recorder.inputs]

@@ -35,7 +35,11 @@ def require_surveyable(chip: Chip, max_reads: int | None = None) -> None:
             f"a model can be fitted for up to {_MOST_PORTS} ports, not {chip.ports}; "
             "a larger chip can only be calibrated with `exact: true`"
         )
-    fewest = _FEWEST_READS * _size(chip, has_fields=True) + checking_reads(chip) + held_out(chip) * chip.ports
+    fewest = (
+        _FEWEST_READS * _size(chip, has_fields=True)
+        + checking_reads(chip)
+        + held_out(chip) * len(chip.lit_inputs)
+    )
     if max_reads is not None and (type(max_reads) is not int or max_reads < fewest):
         raise InputError(
             f"a survey of this chip takes a whole number of reads, {fewest} or more, not {max_reads!r}"
@@ -44,11 +48,12 @@ def require_surveyable(chip: Chip, max_reads: int | None = None) -> None:
 
 def checking_reads(chip: Chip) -> int:
     """Of the light before, the noise at the first setting, and the receiver's linearity."""
-    return 2 * chip.ports + 2
+    return 2 * len(chip.lit_inputs) + 2
 
 
 def held_out(chip: Chip) -> int:
-    return max(3, chip.ports // 8)
+    """Settings. With fewer inputs it takes more of them to hold as many reads."""
+    return max(3, chip.ports // 8) * chip.ports // len(chip.lit_inputs)
 
 
 def round_ends(chip: Chip, has_fields: bool, max_reads: int | None = None) -> list[int]:
@@ -56,8 +61,9 @@ def round_ends(chip: Chip, has_fields: bool, max_reads: int | None = None) -> li
     first, most = (
         count * _size(chip, has_fields) for count in (_FIELD_READS if has_fields else _POWER_READS)
     )
-    last = ((max_reads or most) - checking_reads(chip)) // chip.ports
-    ends = [min(-(-first // chip.ports), last)]
+    inputs = len(chip.lit_inputs)
+    last = ((max_reads or most) - checking_reads(chip)) // inputs
+    ends = [min(-(-first // inputs), last)]
     while ends[-1] < last:
         grown = int(np.ceil(_GROWTH * ends[-1]))
         ends.append(grown if grown * np.sqrt(_GROWTH) < last else last)

@@ -1,24 +1,31 @@
 """Is there light, how noisy is it, and is the receiver linear?"""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from photonctl.calibration.measuring.powers import as_amplitudes, as_powers
 from photonctl.calibration.measuring.recorder import Recorder
-from photonctl.core.arrays import Complexes
+from photonctl.core.arrays import Readouts
 from photonctl.core.errors import NoLightError, SaturationError
 
 _NOISE_GOAL = 0.01
 """Reads are averaged until noise adds about this much to the matrix error."""
 _MOST_REPEATS = 32
-_NO_LIGHT = "no light: {}. Check that the laser is on, and the fibres and their alignment"
+_DARK_FACTOR = 5
+"""Noise alone does not sum to this many times its usual size."""
+_DARK_PART = 1e-5
+"""Of the brightest port's power: 50 dB down is no coupling, but stray light."""
+_LEAST_CHANGE = 0.05
+"""The part of the readings' square that must depend on the input. On a working bench it is about half."""
 _SATURATED = "the {} is saturated: {}. Lower the source's power or the gain"
 
 
 class Light(NamedTuple):
     noise: float
-    """Rms of one I or Q channel."""
+    """Rms of one I or Q channel; on a power bench, of the square root of one power."""
     level: float
     """Typical norm of the outputs with one port lit."""
     repeats: int
@@ -29,31 +36,70 @@ def repeats_for(relative_noise: float, ports: int) -> int:
     return min(max(math.ceil(ports * (relative_noise / _NOISE_GOAL) ** 2), 1), _MOST_REPEATS)
 
 
-def measure_light(recorder: Recorder) -> tuple[Light, Complexes]:
+def measure_light(recorder: Recorder) -> tuple[Light, Readouts]:
     """The light and the matrix at the present drives, in N + 1 reads. Raises `NoLightError`."""
     matrix = recorder.read_matrix()
-    noise = float(np.linalg.norm(recorder.read_outputs() - matrix[:, -1])) / math.sqrt(4 * recorder.ports)
-    require_light(matrix, noise)
-    amplitude = float(np.median(np.linalg.norm(matrix, axis=0)))
+    noise = noise_between(recorder.read_outputs(), matrix[:, recorder.inputs[-1]])
+    require_light(matrix, noise, recorder.inputs)
+    amplitude = float(np.median(np.linalg.norm(as_amplitudes(matrix[:, recorder.inputs]), axis=0)))
     return Light(noise, amplitude, repeats_for(noise / amplitude, recorder.ports)), matrix
 
 
-def require_light(matrix: Complexes, noise: float) -> None:
-    """A mesh is close to unitary at any setting, so every row and column of its matrix holds light."""
-    power = np.abs(matrix) ** 2
-    dark_power = 5 * 2 * len(matrix) * noise**2
-    if np.median(power.sum(axis=0)) <= dark_power:
-        raise NoLightError(_NO_LIGHT.format("the receiver sees only its own noise"))
-    for side, port_power in (("input", power.sum(axis=0)), ("output", power.sum(axis=1))):
-        dark = np.flatnonzero(port_power <= max(dark_power, 1e-5 * port_power.max()))
+def noise_between(first: Readouts, second: Readouts) -> float:
+    """`Light.noise`, from one read taken twice."""
+    if np.iscomplexobj(first):
+        return float(np.linalg.norm(first - second)) / math.sqrt(4 * len(first))
+    return float(np.linalg.norm(as_amplitudes(first) - as_amplitudes(second))) / math.sqrt(2 * len(first))
+
+
+def dark_power(readings: Readouts, noise: float) -> float:
+    """The sum over one read below which there is only noise. `readings` is [output, anything]."""
+    outputs = len(readings)
+    powers = as_powers(readings)
+    # A meter's noise in the dark is not that in the light, but shows in the readings below zero.
+    below_zero = math.sqrt(float(np.mean(powers[powers < 0] ** 2))) if (powers < 0).any() else 0.0
+    return _DARK_FACTOR * max(2 * outputs * noise**2, math.sqrt(outputs) * below_zero)
+
+
+def require_light(matrix: Readouts, noise: float, inputs: Sequence[int] | None = None) -> None:
+    """A mesh is close to unitary at any setting, so every row and column of its matrix holds light.
+
+    If only some `inputs` were lit, an output may be dark.
+    """
+    ports = np.arange(len(matrix))
+    lit = ports if inputs is None else np.array(inputs)
+    readings = matrix[:, lit]
+    power = as_powers(readings)
+    least = dark_power(readings, noise)
+    if np.median(power.sum(axis=0)) <= least:
+        raise no_light("the receiver sees only its own noise")
+    sides = [("input", lit, power.sum(axis=0))]
+    if len(lit) == len(ports):
+        sides.append(("output", ports, power.sum(axis=1)))
+    for side, numbers, port_power in sides:
+        dark = numbers[port_power <= max(least, _DARK_PART * port_power.max())]
         if len(dark):
-            raise NoLightError(_NO_LIGHT.format(f"nothing passes {side} {', '.join(map(str, dark))}"))
-    if np.linalg.norm(matrix - matrix.mean(axis=1, keepdims=True)) ** 2 < 0.05 * power.sum():
-        raise NoLightError(_NO_LIGHT.format("the outputs do not change with the input port"))
+            raise no_light(f"nothing passes {side} {', '.join(map(str, dark))}")
+    # Columns of fields are orthogonal. Columns of powers may all be alike, as those of a DFT are.
+    if np.iscomplexobj(readings):
+        require_input_matters(readings)
     # Noisy readings do not agree to the last bit, unless something has clipped them.
-    quadratures = np.abs([matrix.real, matrix.imag])
-    if noise > 1e-9 * quadratures.max() and np.count_nonzero(quadratures == quadratures.max()) > 2:
-        raise SaturationError(_SATURATED.format("receiver", f"several channels read {quadratures.max():.4g}"))
+    channels = np.abs([readings.real, readings.imag])
+    if noise > 1e-9 * math.sqrt(power.max()) and np.count_nonzero(channels == channels.max()) > 2:
+        raise SaturationError(_SATURATED.format("receiver", f"several channels read {channels.max():.4g}"))
+
+
+def require_input_matters(readings: Readouts) -> None:
+    """`readings` is [anything, input]."""
+    change = np.linalg.norm(readings - readings.mean(axis=-1, keepdims=True))
+    if readings.shape[-1] > 1 and change**2 < _LEAST_CHANGE * np.linalg.norm(readings) ** 2:
+        raise no_light("the outputs do not change with the input port")
+
+
+def no_light(evidence: str) -> NoLightError:
+    return NoLightError(
+        f"no light: {evidence}. Check that the laser is on, and the fibres and their alignment"
+    )
 
 
 def measure_diagonal_light(recorder: Recorder) -> Light:
@@ -92,12 +138,15 @@ def require_linear(recorder: Recorder, noise: float) -> None:
         recorder.set_drives(bright.drives)
     recorder.set_dropped(bright.dropped)
     recorder.set_input(bright.field / 2)
-    full, half = (np.abs(values) for values in (bright.values, recorder.read_outputs()))
+    full = as_amplitudes(bright.values.real if recorder.power_bench else bright.values)
+    half = as_amplitudes(recorder.read_outputs())
     tolerance = 0.04 * full.max() + 12 * noise
     # A one-port source may be a switch, which takes no notice of the amplitude.
     if not recorder.vector_source and np.abs(half - full).max() < tolerance:
         return
     port = int(np.argmax(full))
     if 2 * half[port] - full[port] > tolerance:
-        evidence = f"output {port} reads {full[port]:.3g} at full field and {half[port]:.3g} at half"
+        evidence = (
+            f"output {port} has an amplitude of {full[port]:.3g} at full field and {half[port]:.3g} at half"
+        )
         raise SaturationError(_SATURATED.format("receiver", evidence))

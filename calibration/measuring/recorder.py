@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from photonctl.calibration.measuring.journal import Journal, Reading
-from photonctl.core.arrays import Complexes, Flags, Reals
-from photonctl.core.bench.protocol import Bench
+from photonctl.core.arrays import Complexes, Flags, Readouts, Reals
+from photonctl.core.bench.protocol import Bench, is_power_bench
 from photonctl.core.chip.description import Chip
 from photonctl.core.errors import HardwareError
 
@@ -37,6 +37,8 @@ class Recorder:
         """`drives` are those that are on already, if known."""
         self.chip, self.ports = chip, chip.ports
         self.vector_source = bool(bench.vector_source)
+        self.power_bench = is_power_bench(bench)
+        self.inputs = list(chip.lit_inputs)
         self.reports_overload = bool(getattr(bench, "reports_overload", False))
         self.reads = self.replayed = self.settings = self.expected_reads = 0
         self.stage = "starting"
@@ -47,7 +49,7 @@ class Recorder:
         self._port_fields = list(np.eye(chip.ports, dtype=np.complex128))
         self.drives = np.full(len(chip.heater_names), np.nan)
         self._wanted: Reals | None = None
-        self.field = self._port_fields[0]
+        self.field = self._port_fields[self.inputs[0]]
         self._dropped = np.zeros(chip.ports, dtype=np.bool_)
         self._drives_due, self._field_due = False, True
         self._dropped_due = chip.has_diagonal
@@ -103,22 +105,24 @@ class Recorder:
             self._bench.set_input(self.field.copy())
         self._dropped_due = self._field_due = False
 
-    def read_outputs(self, repeats: int = 1) -> Complexes:
-        if repeats == 1:
-            return self._read(on_diagonal=False)
-        return np.asarray(np.mean([self._read(on_diagonal=False) for _ in range(repeats)], axis=0))
+    def read_outputs(self, repeats: int = 1) -> Readouts:
+        """Complex fields, or real powers on a power bench."""
+        values = self._read(on_diagonal=False)
+        if repeats > 1:
+            values = np.mean([values, *(self._read(on_diagonal=False) for _ in range(repeats - 1))], axis=0)
+        return values.real if self.power_bench else values
 
     def read_diagonal(self, repeats: int = 1) -> Reals:
         return np.asarray(np.mean([self._read(on_diagonal=True).real for _ in range(repeats)], axis=0))
 
-    def read_matrix(self, repeats: int = 1) -> Complexes:
-        """One read for each input port, with no port dropped."""
+    def read_matrix(self, repeats: int = 1) -> Readouts:
+        """One read for each connected input, with no port dropped. The other columns are zero."""
         self.set_dropped(np.zeros(self.ports, dtype=np.bool_))
-        columns = []
-        for port in range(self.ports):
+        matrix = np.zeros((self.ports, self.ports), dtype=np.float64 if self.power_bench else np.complex128)
+        for port in self.inputs:
             self.light_port(port)
-            columns.append(self.read_outputs(repeats))
-        return np.column_stack(columns)
+            matrix[:, port] = self.read_outputs(repeats)
+        return matrix
 
     def _take_wanted(self) -> None:
         if self._wanted is not None:
@@ -136,18 +140,24 @@ class Recorder:
         values = None if self._replay is None else self._replayed(self._replay, on_diagonal)
         if values is None:
             self._apply()
-            raw = self._bench.read_diagonal() if on_diagonal else self._bench.read_outputs()
-            self.reads += 1
-            values = np.array(raw, dtype=np.complex128)
-            if values.shape != (self.ports,) or not np.isfinite(values).all():
-                what = "read_diagonal" if on_diagonal else "read_outputs"
-                raise HardwareError(f"the bench's {what} must give {self.ports} finite numbers, not {raw}")
+            values = self._ask(on_diagonal)
         self.journal.note_reading(on_diagonal, values, self.field, self._dropped)
         if not (self.reports_overload or on_diagonal):
             peak = float(np.abs(values.view(np.float64)).max())
             if peak > self._peak:
                 self._peak = peak
                 self.brightest = Reading(False, values, self.drives.copy(), self.field, self._dropped)
+        return values
+
+    def _ask(self, on_diagonal: bool) -> Complexes:
+        member = "read_diagonal" if on_diagonal else "read_powers" if self.power_bench else "read_outputs"
+        raw = getattr(self._bench, member)()
+        self.reads += 1
+        values = np.array(raw, dtype=np.complex128)
+        if values.shape != (self.ports,) or not np.isfinite(values).all():
+            raise HardwareError(f"the bench's {member} must give {self.ports} finite numbers, not {raw}")
+        if member == "read_powers" and values.imag.any():
+            raise HardwareError(f"the bench's read_powers must give real numbers, not {raw}")
         return values
 
     def _replayed(self, replay: Iterator[Reading], on_diagonal: bool) -> Complexes | None:

@@ -1,48 +1,129 @@
-"""A cheap update of the model's offsets, which are what drifts."""
+"""A cheap update of the model's offsets, which are what drifts.
 
+It finds the change c that minimises Σ ‖residual‖² + ridge ‖c‖² over the measured matrices. The ridge is the
+ratio of what the model cannot explain (the *floor*: noise, and its own error) to what has drifted.
+"""
+
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from photonctl.calibration.measuring.powers import as_powers, lit_columns
 from photonctl.calibration.model.chip_model import ChipModel
 from photonctl.calibration.model.gauge import Gauge
 from photonctl.calibration.model.misfit import minimise, phase_gradient
-from photonctl.core.arrays import Readouts, Reals
+from photonctl.core.arrays import Complexes, Readouts, Reals
 from photonctl.core.mesh.metrics import FreePhases
 
 _ITERATIONS_A_PORT = 20
+_SOFTENING = 0.002
+"""Added to every power, as a part of the mean: at zero the square root is too steep for a noisy reading."""
+_LEAST_DRIFT = 0.25
+"""As a part of the floor, so that readings which show no drift still count a little."""
+_LEVELLING_ROUNDS = 20
+"""Enough for a dense matrix. A sparse one is level after the first, in all the entries that hold light."""
+_TINY = 1e-300
+
+
+class Drift(NamedTuple):
+    model: ChipModel
+    """With the new offsets."""
+    unseen_error: float
+    """The matrix error to expect from the part of this drift that the powers at one setting do not show."""
 
 
 def update_offsets(model: ChipModel, drives: Reals, matrices: Readouts) -> ChipModel:
-    """The model with the smallest change of offsets that explains the matrices measured at `drives`.
+    """The model with the smallest change of offsets that explains the matrices measured at `drives`."""
+    if not (np.iscomplexobj(matrices) and model.sees_phases):
+        return drift_from_powers(model, drives, as_powers(matrices)).model
+    is_lit = np.any(matrices[0], axis=0)
 
-    It minimises Σ ‖matrix − measured‖² + ridge ‖change‖².
+    def residual(setting: int, matrix: Complexes) -> tuple[float, Complexes]:
+        difference = (matrix - model.aligned(matrices[setting], matrix)) * is_lit
+        return float(np.vdot(difference, difference).real), difference
+
+    predicted = np.array([model.predict(setting) for setting in drives])
+    light = float(as_powers(predicted[..., is_lit]).sum())
+    missed = sum(residual(setting, matrix)[0] for setting, matrix in enumerate(predicted))
+    floor = 2 * model.noise**2 * matrices[..., is_lit].size + model.held_out_error**2 * light / 4
+    return _with_new_offsets(model, drives, residual, light, min(floor / max(missed, _TINY), 1.0) / 2)
+
+
+def drift_from_powers(model: ChipModel, drives: Reals, powers: Reals) -> Drift:
+    """`powers` is [setting, output, input]. They are compared as amplitudes, √(P + softening).
+
+    A change of a dense matrix shows in its amplitudes by a factor cos x, with x spread evenly over a quarter
+    turn. With the ridge λ, the part of it that is left is the mean of λ / (λ + cos² x) = √(λ / (1 + λ)).
+    """
+    is_lit = np.any(powers[0], axis=0)
+    predicted = np.array([model.predict(setting) for setting in drives])
+    light = float(as_powers(predicted[..., is_lit]).sum())
+    count = powers[..., is_lit].size
+    softening = _SOFTENING * light / count
+    level = np.array([with_gains_of(*pair) for pair in zip(powers, predicted, strict=True)])
+    measured = np.sqrt(np.maximum(level + softening, 0.0))
+
+    def residual(setting: int, matrix: Complexes) -> tuple[float, Complexes]:
+        modelled = np.sqrt(matrix.real**2 + matrix.imag**2 + softening)
+        difference = (modelled - measured[setting]) * is_lit
+        return float(np.vdot(difference, difference)), difference / modelled * matrix
+
+    missed = sum(residual(setting, matrix)[0] for setting, matrix in enumerate(predicted))
+    # Amplitudes show half of the square of an error.
+    floor = model.noise**2 * count + model.held_out_error**2 * light / 2
+    drifted = max(missed - floor, 0.0)
+    ridge = floor / max(drifted, _LEAST_DRIFT * floor, _TINY) / 2
+    unseen = np.sqrt(ridge / (1 + ridge)) * 2 * drifted / light
+    return Drift(_with_new_offsets(model, drives, residual, light, ridge), float(np.sqrt(unseen)))
+
+
+def with_gains_of(powers: Reals, predicted: Complexes) -> Reals:
+    """The powers, scaled to the model's sum for each port, since the laser flickers and couplings drift.
+
+    Phases move light between the outputs, so those are scaled only if every input was lit.
+    """
+    lit = lit_columns(powers)
+    wanted = as_powers(predicted[:, lit])
+    found = np.maximum(powers[:, lit], 0.0)
+    rows = np.ones(len(powers))
+    for _ in range(_LEVELLING_ROUNDS if len(lit) == len(powers) else 0):
+        columns = wanted.sum(axis=0) / (rows @ found + _TINY)
+        rows = wanted.sum(axis=1) / (found @ columns + _TINY)
+    level = np.zeros_like(powers)
+    level[:, lit] = rows[:, None] * powers[:, lit] * wanted.sum(axis=0) / (rows @ found + _TINY)
+    return level
+
+
+def _with_new_offsets(
+    model: ChipModel,
+    drives: Reals,
+    residual: Callable[[int, Complexes], tuple[float, Complexes]],
+    light: float,
+    ridge: float,
+) -> ChipModel:
+    """`residual` gives a setting's squared miss, and half its derivative by the matrix.
+
+    `ridge` is in units of light / N, which is what one radian on one segment adds to the squared miss.
     """
     circuit = model.circuit
     segments = np.flatnonzero(
         ~Gauge(circuit, circuit.slot_segment, FreePhases.of_sides(circuit.ports)).cleared
     )
     before = [model.factors(model.heaters.phases_rad(setting)) for setting in drives]
-    predicted = [model.couplers.matrix(factors) for factors in before]
-    light = float(np.sum(np.abs(predicted) ** 2))
-    missed = sum(
-        float(np.sum(np.abs(model.aligned(measured, matrix) - matrix) ** 2))
-        for measured, matrix in zip(matrices, predicted, strict=True)
-    )
-    floor = 2 * model.noise**2 * matrices.size + model.held_out_error**2 * light / 4
-    # The ridge is the ratio of what the model cannot explain to what has drifted, for each phase.
-    ridge = light / circuit.ports * min(floor / max(missed, 1e-300), 1.0) / 2
+    penalty = ridge * light / circuit.ports
 
     def misfit(change_rad: Reals) -> tuple[float, Reals]:
-        total = ridge * float(change_rad @ change_rad)
-        gradient = 2 * ridge * change_rad
-        for start, measured in zip(before, matrices, strict=True):
+        total = penalty * float(change_rad @ change_rad)
+        gradient = 2 * penalty * change_rad
+        for setting, start in enumerate(before):
             factors = start.copy()
             factors[segments] *= np.exp(1j * change_rad)
             matrix = model.couplers.matrix(factors)
-            residual = matrix - model.aligned(measured, matrix)
-            total += float(np.vdot(residual, residual).real)
-            gradient += phase_gradient(model.couplers, factors, matrix, residual)[segments]
+            square, slope = residual(setting, matrix)
+            total += square
+            gradient += phase_gradient(model.couplers, factors, matrix, slope)[segments]
         return total / light, gradient / light
 
     offset_rad = model.heaters.offset_rad.copy()

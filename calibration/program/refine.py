@@ -4,16 +4,17 @@ import numpy as np
 
 from photonctl.calibration.measuring.light import require_light
 from photonctl.calibration.measuring.recorder import Recorder
+from photonctl.calibration.model.reconcile import Reconciled, reconcile
 from photonctl.calibration.program.goal import Goal
 from photonctl.calibration.program.planner import Planner
-from photonctl.core.arrays import Complexes, Reals
+from photonctl.core.arrays import Complexes, Readouts, Reals
 from photonctl.core.errors import LimitError
 
 
-def measure_at(recorder: Recorder, drives: Reals, noise: float) -> Complexes:
+def measure_at(recorder: Recorder, drives: Reals, noise: float) -> Readouts:
     recorder.set_drives(drives)
     matrix = recorder.read_matrix()
-    require_light(matrix, noise)
+    require_light(matrix, noise, recorder.inputs)
     return matrix
 
 
@@ -23,27 +24,28 @@ def refine(
     goal: Goal,
     drives: Reals,
     rounds: int,
-    measured: Complexes | None = None,
-) -> tuple[Reals, Complexes]:
-    """The best drives, left on the chip, and their measured matrix.
+    measured: Readouts | None = None,
+) -> tuple[Reals, Reconciled]:
+    """The best drives, left on the chip, and what was measured there.
 
     Takes N reads a round, and N more unless the matrix at `drives` is given as `measured`.
     """
     model = planner.model
-    tried = [(drives, measure_at(recorder, drives, model.noise) if measured is None else measured)]
+    first = measure_at(recorder, drives, model.noise) if measured is None else measured
+    tried = [(drives, reconcile(model, drives, first))]
     missed: list[Complexes] = []
     for _ in range(rounds):
-        drives, measured = tried[-1]
-        predicted = model.predict(drives)
-        missed.append(model.aligned(measured, predicted) - predicted)
+        drives, found = tried[-1]
+        assert found.missed is not None
+        missed.append(found.missed)
         try:
             drives = planner.adjust(goal, drives, _bias(missed, model.noise)).drives
         except LimitError:
             break  # The step would pass the power budget, and what is on the chip does not.
-        tried.append((drives, measure_at(recorder, drives, model.noise)))
+        tried.append((drives, reconcile(model, drives, measure_at(recorder, drives, model.noise))))
 
-    def error(attempt: tuple[Reals, Complexes]) -> float:
-        return goal.metrics(attempt[1]).error
+    def error(attempt: tuple[Reals, Reconciled]) -> float:
+        return goal.metrics(attempt[1].matrix).error
 
     best = min(tried, key=error)
     recorder.set_drives(best[0])

@@ -57,6 +57,8 @@ def require_supported(chip: Chip, method: str) -> None:
             f"the {method} method needs the diagonal of drop ports and detectors that splits a mesh "
             f"into two triangles, unless it is one triangle. On a {chip.mesh} mesh, use `program`"
         )
+    if len(chip.lit_inputs) < chip.ports:
+        raise InputError(f"the {method} method lights every input, but not all are connected; use `program`")
     absent = np.setdiff1d(np.arange(mesh.slots), chip.heater_slots)
     # A screen at the ports sets only their phases.
     needed = absent if mesh.family.has_diagonal else np.setdiff1d(absent, mesh.screen_slots)
@@ -65,6 +67,25 @@ def require_supported(chip: Chip, method: str) -> None:
             f"the {method} method needs heaters that this chip lacks "
             f"({chip.geometry.slot_names[needed[0]]}); use `program`"
         )
+
+
+def require_fields(power_bench: bool, method: str) -> None:
+    if power_bench:
+        raise InputError(
+            f"the {method.title()} method needs the fields at the outputs, with their phases, and this bench "
+            "reads only powers. Use `program`, which sets the chip from a model fitted to powers"
+        )
+
+
+def require_steady_phases(chip: Chip, model: ChipModel | None, method: str) -> None:
+    """A triangle is set one lit input at a time, so it does without the inputs' phases."""
+    if model is None or model.basis == "fields" or (model.sees_phases and not chip.has_diagonal):
+        return
+    ports = "inputs" if model.sees_phases else "ports"
+    raise InputError(
+        f"the {method.title()} method compares phases from read to read, but in the last characterization "
+        f"the phases of the {ports} were not steady, or not read. Use `program`, which does without them"
+    )
 
 
 def usual_mesh(chip: Chip) -> Mesh:
@@ -114,6 +135,7 @@ def configure(
     recorder: Recorder, solver: DriveSolver, levels: tuple[Reals, Reals], target: Complexes, method: Method
 ) -> Configured:
     """Set the mesh to `target`. `levels` are the factors that even out the outputs and the inputs."""
+    require_fields(recorder.power_bench, method)
     return _Configurer(recorder, solver, levels, method).run(target)
 
 
@@ -162,7 +184,7 @@ class _Configurer:
         setter.commit()
         level = self.output_levels[:, None] * recorder.read_matrix(self.light.repeats) * self.input_levels
         if (undo := setter.undo_port_turns()) is not None:
-            level *= np.outer(undo[1], undo[0])
+            level = level * np.outer(undo[1], undo[0])
         excess_rad = np.angle(np.diagonal(right.conj().T @ level @ left.conj().T))
         setter.turn_all(mesh.screen_slots, setter.knobs_rad[mesh.screen_slots] - excess_rad)
         require_linear(recorder, self.light.noise)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from photonctl.calibration.measuring.powers import as_powers
 from photonctl.calibration.measuring.recorder import Recorder
 from photonctl.checkup.findings import Checkup
 from photonctl.core.arrays import Reals
@@ -127,8 +128,8 @@ def check_settling(
 
 def measure_settling(recorder: Recorder, guard: GuardedBench, step: Reals, configured_s: float) -> Settling:
     """From zero drive to `step`, and back."""
-    # On every mesh this input meets an MZI in the first two columns.
-    recorder.light_port(recorder.ports - 2)
+    # On every mesh the last input but one meets an MZI in the first two columns.
+    recorder.light_port(min(recorder.inputs, key=lambda port: abs(port - (recorder.ports - 2))))
     response = _watch(recorder, guard, step, min(_LEAST_WAITS * configured_s, LONGEST_WATCH_S))
     watched_s = response.times_s[-1]
     hidden = response.hidden()
@@ -143,7 +144,7 @@ def measure_settling(recorder: Recorder, guard: GuardedBench, step: Reals, confi
 
 
 def _read_amplitudes(recorder: Recorder) -> Reals:
-    powers = np.maximum(np.abs(recorder.read_outputs()) ** 2, np.finfo(float).tiny)
+    powers = np.maximum(as_powers(recorder.read_outputs()), np.finfo(float).tiny)
     amplitudes: Reals = np.sqrt(powers / powers.sum())
     return amplitudes
 

@@ -4,35 +4,100 @@ from dataclasses import replace
 
 import numpy as np
 
-from photonctl.calibration.model.chip_model import ChipModel
+from photonctl.calibration.measuring.light import Light, measure_light
+from photonctl.calibration.measuring.recorder import Recorder
+from photonctl.calibration.model.chip_model import Basis, ChipModel
+from photonctl.calibration.model.reconcile import Reconciled, reconcile
+from photonctl.control.found_setting import if_on
 from photonctl.control.goals import goal_of
-from photonctl.core.arrays import Complexes, Flags
+from photonctl.core.arrays import Flags, Readouts
 from photonctl.core.chip.description import Chip
 from photonctl.core.spelling import name_some
-from photonctl.runs.run import Run
+from photonctl.runs.run import PowerMetrics, Run
+
+_UNSEEN_NOTES: dict[Basis, str] = {
+    "powers": "power meters show no phase, so the error leaves out the input and output phases",
+    "amplitudes": "the fibres do not hold their phase, so only the measured amplitudes are used, and the "
+    "error leaves out the input and output phases",
+    "fields without input phases": "the phase changes from one input to the next, as after a switch, so the "
+    "error leaves out the input phases",
+}
+_PREDICTED_NOTE = (
+    "no phase was measured: the error is predicted, by the model brought into line with the measured powers"
+)
+_NO_ERROR_NOTE = "powers give an error only with a model and known drives: characterize and program the chip"
 
 
-def score(chip: Chip, run: Run, matrix: Complexes, predicted_by: ChipModel | None = None) -> None:
-    run.matrix, run.predicted = matrix, predicted_by is not None
-    if run.target is None:
-        return
-    goal = goal_of(chip, run)
-    run.metrics = goal.metrics(matrix)
+def measure(run: Run, recorder: Recorder, model: ChipModel | None, last: Run | None = None) -> Light:
+    """Read the chip as it is, and score it. `last` is the run whose drives should be on."""
+    light, measured = measure_light(recorder)
+    drives = recorder.drives if np.isfinite(recorder.drives).all() else None
+    # What was written is exact, and what a DAC reads back is not.
+    if last is not None and (drives is None or if_on(last, recorder)):
+        drives = last.drives
+    score(recorder.chip, run, reconcile(model, drives, measured))
+    return light
+
+
+def score(chip: Chip, run: Run, found: Readouts | Reconciled, predicted_by: ChipModel | None = None) -> None:
+    """`found` is a measurement, or else the matrix that `predicted_by` gives."""
     if predicted_by is not None:
-        # The chip differs from the model too, in directions that have nothing to do with the target.
-        error, raw = np.hypot(
-            [run.metrics.error, run.metrics.error_raw], predicted_by.held_out_error
-        ).tolist()
-        run.metrics = replace(run.metrics, error=error, error_raw=raw)
-    note = f"the error leaves out {' and '.join(goal.free.sides)} phases that this chip has no heaters to set"
-    if goal.free.sides and note not in run.notes:
+        assert not isinstance(found, Reconciled)
+        found = Reconciled(found, np.array(chip.lit_inputs), predicted_by, doubt=predicted_by.held_out_error)
+    elif not isinstance(found, Reconciled):
+        found = reconcile(None, None, found)
+    has_phases = found.powers is None or found.model is not None
+    run.matrix = found.matrix if has_phases else None
+    run.powers = found.powers
+    run.predicted = has_phases and (predicted_by is not None or found.powers is not None)
+    run.metrics = run.power_metrics = None
+    run.unlit_inputs = sorted(set(range(chip.ports)) - set(chip.lit_inputs))
+    if found.model is not None:
+        note_basis(run, found.model)
+    if found.powers is not None:
+        run.unseen_phases = ["input", "output"]
+    if run.unlit_inputs:
+        _note(run, f"only the connected inputs count: {', '.join(map(str, chip.lit_inputs))}")
+        if found.model is None:
+            _note(run, "with inputs unlit it takes a model to tell the outputs' gains, so they are left in")
+    if run.target is not None:
+        _score_target(chip, run, found)
+
+
+def _score_target(chip: Chip, run: Run, found: Reconciled) -> None:
+    goal = goal_of(chip, run)
+    metrics = goal.metrics(found.matrix)
+    if found.powers is not None:
+        differences = np.abs(goal.levelled(found.matrix)) ** 2 - np.abs(goal.target) ** 2
+        distance = float(np.abs(differences).sum(axis=0).mean() / 2)
+        run.power_metrics = PowerMetrics(metrics.amplitude_fidelity, distance)
+        _note(run, _PREDICTED_NOTE if run.predicted else _NO_ERROR_NOTE)
+    if run.matrix is None:
+        return
+    # The chip differs from the model too, in directions that have nothing to do with the target.
+    error, raw = np.hypot([metrics.error, metrics.error_raw], found.doubt).tolist()
+    run.metrics = replace(metrics, error=error, error_raw=raw)
+    if unset := chip.free_phases().sides:
+        _note(run, f"the error leaves out {' and '.join(unset)} phases that this chip has no heaters to set")
+
+
+def note_basis(run: Run, model: ChipModel) -> None:
+    """Which port phases the bench did not show to this model, and why."""
+    run.unseen_phases = model.unseen_ports.sides
+    if model.basis in _UNSEEN_NOTES:
+        _note(run, _UNSEEN_NOTES[model.basis])
+
+
+def _note(run: Run, note: str) -> None:
+    if note not in run.notes:
         run.notes.append(note)
 
 
 def note_noise(run: Run, model: ChipModel) -> None:
     """A measured error includes the noise of its own reads."""
     assert run.matrix is not None
-    share = np.sqrt(2 * model.noise**2 / np.mean(np.abs(run.matrix) ** 2))
+    numbers_an_entry = 2 if run.powers is None else 1
+    share = np.sqrt(numbers_an_entry * model.noise**2 / np.mean(np.abs(run.matrix) ** 2))
     if run.error and share > max(0.5 * run.error, 1e-6):
         run.notes.append(f"the noise of the reads alone gives an error of about {share:.2g}")
 

@@ -1,6 +1,6 @@
 """The baseline that the methods are compared with: drives for an ideal chip."""
 
-from photonctl.calibration.measuring.light import measure_light
+from photonctl.calibration.model.chip_model import ChipModel
 from photonctl.calibration.model.drive_solver import DriveSolver
 from photonctl.calibration.model.heater_map import HeaterMap
 from photonctl.control import goals, scoring
@@ -10,8 +10,8 @@ from photonctl.runs.run import Run
 from photonctl.targets import Target
 
 
-def set_uncorrected(session: Session, target: Target) -> Run:
-    """Drive the ideal decomposition through the nominal heater law, and measure."""
+def set_uncorrected(session: Session, target: Target, model: ChipModel | None = None) -> Run:
+    """Drive the ideal decomposition through the nominal heater law, and measure. Powers need a `model`."""
     chip = session.chip
     phases_rad = decompose(target.matrix, chip.mesh).segment_phases_rad
     solution = DriveSolver(HeaterMap.nominal(chip), session.limits, chip.free_phases()).solve(phases_rad)
@@ -19,7 +19,7 @@ def set_uncorrected(session: Session, target: Target) -> Run:
     with session.running(run) as recorder:
         recorder.expected_reads = chip.ports + 1
         recorder.set_drives(solution.drives)
-        scoring.score(chip, run, measure_light(recorder)[1])
+        scoring.measure(run, recorder, model)
         scoring.note_heaters(chip, run, None, solution.short)
         run.drives = solution.drives
     return run

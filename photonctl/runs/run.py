@@ -3,13 +3,22 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal, TypeAlias
 
-from photonctl.core.arrays import Complexes, Reals
+from photonctl.core.arrays import Complexes, Readouts, Reals
 from photonctl.core.mesh.metrics import Metrics
 
 RunKind: TypeAlias = Literal[
     "characterize", "calibrate", "program", "measure", "restore", "update", "correct", "uncorrected"
 ]
 RunState: TypeAlias = Literal["running", "done", "failed", "cancelled", "interrupted"]
+
+
+@dataclass(frozen=True)
+class PowerMetrics:
+    """What measured powers show of a target, once the ports' gains are levelled."""
+
+    amplitude_fidelity: float
+    total_variation_distance: float
+    """½ Σ |P − |target|²| over the outputs, as a mean over the inputs."""
 
 
 @dataclass(kw_only=True, eq=False)
@@ -37,7 +46,12 @@ class Run:
     matrix."""
     metrics: Metrics | None = None
     predicted: bool = False
-    """True if `matrix` and `metrics` come from the model, not from a measurement."""
+    """True if `matrix` and `metrics` come from the model, not from a measurement. With `powers` it is the
+    phases that do."""
+    power_metrics: PowerMetrics | None = None
+    """Measured, where there are `powers` and a target."""
+    unlit_inputs: list[int] = field(default_factory=list)
+    """Inputs that are not connected. Their columns of `matrix` are not measured, and only level the rest."""
     held_out_error: float | None = None
     """Of the model that a characterisation fitted."""
     reads: int = 0
@@ -57,6 +71,8 @@ class Run:
     """Why the run did not finish."""
     target: Complexes | None = None
     matrix: Complexes | None = None
+    powers: Reals | None = None
+    """[output, input], as measured, where the bench shows no phase that can be trusted."""
     drives: Reals | None = None
     """In `chip.heater_names` order."""
 
@@ -65,16 +81,30 @@ class Run:
         """Against the target; for a characterisation, the held-out error; else None."""
         return self.held_out_error if self.metrics is None else self.metrics.error
 
+    @property
+    def measured(self) -> Readouts | None:
+        """Only what was read: real powers or complex fields, with zeros for the unlit inputs."""
+        if self.powers is not None or self.predicted or self.matrix is None:
+            return self.powers
+        fields = self.matrix.copy()
+        fields[:, self.unlit_inputs] = 0
+        return fields
+
     def summary(self) -> dict[str, Any]:
         """Everything but the arrays, as JSON values, with the metrics at the top level."""
-        values = {key: value for key, value in vars(self).items() if key not in (*ARRAY_FIELDS, "metrics")}
-        return {**values, **(asdict(self.metrics) if self.metrics else {}), "error": self.error}
+        values = {key: value for key, value in vars(self).items() if key not in ARRAY_FIELDS}
+        for group in ("metrics", "power_metrics"):
+            if (figures := values.pop(group)) is not None:
+                values.update(asdict(figures))
+        return {**values, "error": self.error}
 
     @classmethod
     def from_summary(cls, summary: dict[str, Any]) -> "Run":
         values = dict(summary)
         figures = {key: values.pop(key, None) for key in Metrics.__dataclass_fields__}
+        if (distance := values.pop("total_variation_distance", None)) is not None:
+            values["power_metrics"] = PowerMetrics(figures["amplitude_fidelity"], distance)
         return cls(**values, metrics=None if figures["error_raw"] is None else Metrics(**figures))
 
 
-ARRAY_FIELDS = ("target", "matrix", "drives")
+ARRAY_FIELDS = ("target", "matrix", "powers", "drives")
