@@ -54,6 +54,8 @@ class Run:
     """Inputs that are not connected. Their columns of `matrix` are not measured, and only level the rest."""
     held_out_error: float | None = None
     """Of the model that a characterisation fitted."""
+    model_trust: dict[str, Any] | None = None
+    """Of the model behind a prediction: when it was `fitted` and last `confirmed`, and any `doubt`."""
     reads: int = 0
     settings: int = 0
     """Times that the heaters were set and left to settle."""
