@@ -8,6 +8,7 @@ from photonctl.core.arrays import Complexes, Flags, Indices, Reals
 from photonctl.core.chip.description import Chip
 from photonctl.core.chip.ground import heater_drives
 from photonctl.core.chip.heater_law import cold_power_mw_per_drive2
+from photonctl.core.chip.routes import Routes, with_bridges
 from photonctl.core.clock import Clock
 from photonctl.core.mesh.propagation import Couplers, on_segments
 from photonctl.sim_backend.fabrication import fabricate, stream
@@ -28,6 +29,10 @@ class SimulatedChip:
         self.fabrication = made = fabricate(chip, spec)
         self.circuit = circuit = made.circuit
         self.couplers = Couplers(circuit, made.coupler_error_rad)
+        routes = Routes.of(chip, spec.miswired)
+        self._bridged_channels = tuple((routes.heaters[a], routes.heaters[b]) for a, b in routes.bridged)
+        self._fibre_of_input = np.array(routes.inputs)
+        self._output_on_fibre = np.argsort(routes.outputs)
         self.drives = np.zeros(len(chip.heater_names))
         self.peak_drives = self.drives.copy()
         """The highest drive that each heater has ever had."""
@@ -38,7 +43,9 @@ class SimulatedChip:
         self._born_s = self._heated_s = clock.now_s()
         self._drift = RandomWalk(stream(spec, "drift"), circuit.slots, spec.drift_rad_per_sqrt_h / 60, 60.0)
         self._moves_alone = bool(spec.thermal_time_constant_s or spec.drift_rad_per_sqrt_h)
-        self._independent = not (self._moves_alone or spec.crosstalk or spec.ground_ohm or chip.circuit)
+        self._independent = not (
+            self._moves_alone or spec.crosstalk or spec.ground_ohm or chip.circuit or routes.bridged
+        )
         """Each heater moves its own segment's phase at once, and nothing else."""
         self._factor: Complexes = np.exp(made.log_amplitude + 1j * self.phases_rad())
         self._cold_factor = self._factor[made.heater_segments]
@@ -65,7 +72,8 @@ class SimulatedChip:
 
     def heater_drives(self) -> Reals:
         """What each heater sees of its drive, once the shared ground has taken its part."""
-        return heater_drives(self.fabrication.law, self.fabrication.ground_share, self.drives)
+        drives = with_bridges(self.drives, self._bridged_channels) if self._bridged_channels else self.drives
+        return heater_drives(self.fabrication.law, self.fabrication.ground_share, drives)
 
     def phases_rad(self) -> Reals:
         """The true phase of every segment, now."""
@@ -83,7 +91,8 @@ class SimulatedChip:
         """The true transfer matrix from source to receiver, now."""
         made = self.fabrication
         gains: Complexes = np.outer(made.output_gain, made.input_gain)
-        return gains * self.couplers.matrix(self._factors())
+        matrix = gains * self.couplers.matrix(self._factors())
+        return np.asarray(matrix[np.ix_(self._output_on_fibre, np.argsort(self._fibre_of_input))])
 
     def output_fields(self, input_factors: Complexes | None = None) -> Complexes:
         made = self.fabrication
@@ -91,7 +100,7 @@ class SimulatedChip:
         fields = self.couplers.outputs(self._factors(), launched)
         if made.stray_light is not None:
             fields = fields + made.stray_light @ launched
-        return made.output_gain * fields
+        return (made.output_gain * fields)[self._output_on_fibre]
 
     def diagonal_powers(self) -> Reals:
         arriving = self.couplers.trace(self._factors(), self._launched())[self._drop_segments]
@@ -128,7 +137,7 @@ class SimulatedChip:
         self._factor[self.fabrication.heater_segments[changed]] = turned
 
     def _launched(self) -> Complexes:
-        return self.field * self.fabrication.input_gain * self.spec.source_amplitude
+        return self.field[self._fibre_of_input] * self.fabrication.input_gain * self.spec.source_amplitude
 
     def _settle(self) -> None:
         now_s = self.clock.now_s()

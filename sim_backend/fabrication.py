@@ -1,7 +1,7 @@
 """The hidden truth of one chip, drawn from a seed."""
 
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -9,16 +9,30 @@ from scipy.sparse import csr_array
 from photonctl.core.arrays import Complexes, Flags, Indices, Reals
 from photonctl.core.chip.description import Chip, match_heaters
 from photonctl.core.chip.heater_law import HeaterLaw
+from photonctl.core.chip.routes import Routes, with_cell
 from photonctl.core.mesh.circuit import Circuit
 from photonctl.core.mesh.propagation import gain_map
 from photonctl.sim_backend.heat_spread import crosstalk_matrix
 from photonctl.sim_backend.spec import SimulatedSpec
 
 _NEPER_PER_DB = np.log(10) / 20
+_OF_EACH_HEATER = (
+    "heater_segments",
+    "resistance_ohm",
+    "p_pi_mw",
+    "gamma_per_mw",
+    "law",
+    "dead",
+    "shorted",
+    "warming_slope",
+    "ground_share",
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Fabrication:
+    """What there is one of for each heater is in the order of the channels that drive them."""
+
     circuit: Circuit
     heater_segments: Indices
     coupler_error_rad: Reals
@@ -54,6 +68,18 @@ def stream(spec: SimulatedSpec, effect: str) -> np.random.Generator:
 
 
 def fabricate(chip: Chip, spec: SimulatedSpec) -> Fabrication:
+    made = _as_labelled(chip if spec.true_cell is None else with_cell(chip, spec.true_cell), spec)
+    if spec.miswired is None:
+        return made
+    order = np.argsort(Routes.of(chip, spec.miswired).heaters)
+    return replace(
+        made,
+        crosstalk=None if made.crosstalk is None else made.crosstalk[:, order],
+        **{name: getattr(made, name)[order] for name in _OF_EACH_HEATER},
+    )
+
+
+def _as_labelled(chip: Chip, spec: SimulatedSpec) -> Fabrication:
     circuit = chip.geometry
     heaters = len(chip.heater_names)
 

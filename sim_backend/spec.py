@@ -5,6 +5,8 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, model_validator
 
 from photonctl.core.chip.description import Chip, match_heaters
+from photonctl.core.chip.rewired import Connections
+from photonctl.core.mesh.mzi_mesh import Cell
 from photonctl.core.spec import Count, KeyProblemError, NonNegative, Number, Positive, Spec
 from photonctl.core.spelling import did_you_mean
 
@@ -165,6 +167,10 @@ class SimulatedSpec(Spec):
     """Heaters that are open circuits."""
     shorted_heaters: tuple[str, ...] = ()
     """Heaters that are short circuits."""
+    miswired: Connections | None = None
+    """Wiring mistakes, in the form of the `chip.rewired` that mends them."""
+    true_cell: Cell | None = None
+    """Where the heaters of each MZI are, whatever `chip.cell` says; null believes that."""
 
     @model_validator(mode="before")
     @classmethod
@@ -180,6 +186,10 @@ class SimulatedSpec(Spec):
                 if not match_heaters([name], chip.heater_names):
                     problem = f"this chip has no heater '{name}'{did_you_mean(name, chip.heater_names)}"
                     raise KeyProblemError((key, position), problem)
+        if self.miswired is not None:
+            self.miswired.check_names("miswired", chip.heater_names, chip.ports)
+        if self.true_cell is not None and (chip.mzi_mesh is None or chip.has_diagonal):
+            raise KeyProblemError(("true_cell",), f"a {chip.mesh} mesh has no choice of cell; leave this out")
         if self.crosstalk_falloff in ("slow", "logarithmic") and chip.ports > _MOST_PORTS_WITH_A_TAIL:
             problem = f"such a tail is simulated for up to {_MOST_PORTS_WITH_A_TAIL} ports"
             raise KeyProblemError(("crosstalk_falloff",), problem)
