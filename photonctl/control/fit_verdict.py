@@ -1,5 +1,7 @@
 """Whether a fitted model can be trusted, and what the user should do if it cannot."""
 
+from typing import NamedTuple
+
 import numpy as np
 import structlog
 
@@ -7,11 +9,27 @@ from photonctl.calibration.characterize.fit import POOR_FIT_ERROR, USELESS_FIT_E
 from photonctl.calibration.characterize.rounds import more_would_help
 from photonctl.calibration.model.chip_model import ChipModel
 from photonctl.control.scoring import note_heaters
+from photonctl.control.session import Session
 from photonctl.core.chip.description import Chip
 from photonctl.core.errors import PoorFitError
 from photonctl.runs.run import Run
 
 _log = structlog.get_logger()
+
+
+class Verdict(NamedTuple):
+    keeps_model: bool
+    error: PoorFitError | None
+
+
+def judge(session: Session, run: Run, fit: Fit, before: ChipModel | None) -> Verdict:
+    """Also fills in the run's record. `before` is the model that the chip has had so far."""
+    note_fit(session.chip, run, fit)
+    problem = fit_problem(fit)
+    if problem is None:
+        return Verdict(True, None)
+    kept = is_middling(fit.model) and (before is None or before.held_out_error > POOR_FIT_ERROR)
+    return Verdict(kept, poor_fit_error(problem, kept))
 
 
 def note_fit(chip: Chip, run: Run, fit: Fit) -> None:
