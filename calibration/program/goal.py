@@ -5,31 +5,73 @@ from dataclasses import dataclass
 import numpy as np
 
 from photonctl.core.arrays import Complexes, Indices
-from photonctl.core.mesh.metrics import FreePhases, Metrics, compare, levelled
+from photonctl.core.mesh.metrics import FreePhases, Metrics, compare, levelled, levelling_factors
+
+_NO_POWER = 2e-3
+"""A part of the power that needs no output of its own. It changes an amplitude by half as much, which is
+less than a chip can show, and lets a rounded unitary pass."""
 
 
 @dataclass(frozen=True, eq=False)
 class Goal:
     target: Complexes
-    """One column for each of `inputs`."""
+    """A row for every output, and a column for each of `inputs`."""
     inputs: Indices
     free: FreePhases
+    judged_outputs: Indices | None = None
+    """For an embedded matrix, the rows that hold it. The others take the rest of the light, in any way."""
+
+    @property
+    def leaves_outputs(self) -> bool:
+        """Whether the target lies on a part of the outputs."""
+        return self.judged_outputs is not None or not self.target.any(axis=1).all()
 
     def metrics(self, matrix: Complexes) -> Metrics:
-        return compare(matrix, self.target, self.free, self.inputs)
+        return compare(matrix, self.target, self.free, self.inputs, self.judged_outputs)
 
     def levelled(self, matrix: Complexes) -> Complexes:
         """The part of the matrix that the target speaks of, with all that a mesh cannot set removed."""
-        return levelled(matrix, self.target, self.free, self.inputs)
+        return levelled(matrix, self.target, self.free, self.inputs, self.judged_outputs)
+
+    def levelling_factors(self, matrix: Complexes) -> tuple[Complexes, Complexes]:
+        """What `levelled` multiplies each output and each of `inputs` by."""
+        return levelling_factors(matrix, self.target, self.free, self.inputs, self.judged_outputs)
 
     def completed(self) -> Complexes:
-        """A unitary with the given columns. The others stay near a dense matrix, which a mesh sets well."""
+        """A unitary that holds the target. The rest stays near a dense matrix, which a mesh sets well."""
         ports, count = self.target.shape
-        if count == ports and (self.inputs == np.arange(ports)).all():
+        if count == ports and (self.inputs == np.arange(ports)).all() and self.judged_outputs is None:
             return self.target
+        random = np.random.default_rng(0)
+        columns = self.target if self.judged_outputs is None else self._with_spare_light(random)
         others = np.setdiff1d(np.arange(ports), self.inputs)
-        filler = np.random.default_rng(0).standard_normal((ports, len(others), 2)) @ np.array([1, 1j])
+        filler = _gaussian(random, ports, len(others))
         unitary = np.empty((ports, ports), dtype=np.complex128)
-        unitary[:, self.inputs] = self.target
-        unitary[:, others] = np.linalg.qr(np.column_stack([self.target, filler]))[0][:, count:]
+        unitary[:, self.inputs] = columns
+        unitary[:, others] = np.linalg.qr(np.column_stack([columns, filler]))[0][:, count:]
         return unitary
+
+    def _with_spare_light(self, random: np.random.Generator) -> Complexes:
+        """Orthonormal columns: what the target does not pass is spread over the free outputs."""
+        assert self.judged_outputs is not None
+        spare = spare_rows(self.target)
+        free_outputs = np.setdiff1d(np.arange(len(self.target)), self.judged_outputs)
+        columns = self.target.copy()
+        columns[free_outputs] = np.linalg.qr(_gaussian(random, len(free_outputs), len(spare)))[0] @ spare
+        return nearest_isometry(columns)
+
+
+def spare_rows(matrix: Complexes) -> Complexes:
+    """The fewest rows B with A†A + B†B = 1, for a matrix A with no singular value above 1."""
+    lost, vectors = np.linalg.eigh(np.eye(matrix.shape[1]) - matrix.conj().T @ matrix)
+    needed = lost > _NO_POWER
+    return np.asarray(np.sqrt(lost[needed, None]) * vectors.conj().T[needed], dtype=np.complex128)
+
+
+def nearest_isometry(matrix: Complexes) -> Complexes:
+    left, _, right = np.linalg.svd(matrix, full_matrices=False)
+    return np.asarray(left @ right, dtype=np.complex128)
+
+
+def _gaussian(random: np.random.Generator, rows: int, columns: int) -> Complexes:
+    return random.standard_normal((rows, columns, 2)) @ np.array([1, 1j])

@@ -6,7 +6,6 @@ from photonctl.calibration.model.chip_model import ChipModel
 from photonctl.calibration.model.misfit import minimise, phase_gradient
 from photonctl.calibration.program.goal import Goal
 from photonctl.core.arrays import Complexes, Flags, Reals
-from photonctl.core.mesh.metrics import aligning_phases, port_levels
 
 
 def polish(
@@ -22,13 +21,11 @@ def polish(
     if bias is None:
         bias = np.zeros((ports, ports), dtype=np.complex128)
     matrix = model.couplers.matrix(start) + bias
-    rows, columns = port_levels(matrix)
+    rows, columns = goal.levelling_factors(matrix)
     target = np.zeros_like(matrix)
     target[:, goal.inputs] = goal.target
-    weight = np.zeros((ports, ports))
-    weight[:, goal.inputs] = rows[:, None] * columns[goal.inputs]
-    row_turn, column_turn = aligning_phases(weight * matrix, target, goal.free)
-    scale = row_turn[:, None] * weight * column_turn
+    scale = np.zeros_like(matrix)
+    scale[:, goal.inputs] = rows[:, None] * columns
     # The last unknowns are the phases of the outputs, of the inputs, and the global one.
     count, port_free = len(segments), np.concatenate([goal.free.outputs, goal.free.inputs, [True]])
     # These act on whole rows or columns, so a smaller unit gives them a curvature like the others'.

@@ -35,11 +35,22 @@ def same_target(earlier: Run | None) -> dict[str, Any]:
         return {}
     return {
         key: getattr(earlier, key)
-        for key in ("target", "target_label", "inputs", "limited", "dead_heaters", "unseen_phases")
+        for key in (
+            "target",
+            "target_label",
+            "inputs",
+            "outputs",
+            "scale",
+            "limited",
+            "dead_heaters",
+            "unseen_phases",
+        )
     }
 
 
 def goal_of(chip: Chip, run: Run) -> Goal:
     assert run.target is not None
     unseen = FreePhases.of_sides(chip.ports, "input" in run.unseen_phases, "output" in run.unseen_phases)
-    return Goal(run.target, np.array(run.inputs or range(chip.ports)), chip.free_phases() | unseen)
+    inputs = np.array(run.inputs or range(chip.ports))
+    judged_outputs = None if run.scale is None else np.array(run.outputs)
+    return Goal(run.target, inputs, chip.free_phases() | unseen, judged_outputs)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from photonctl.calibration.program.refine import refine as refine_drives
-from photonctl.control import fit_verdict, goals, scoring
+from photonctl.control import fit_verdict, goals, placement, scoring
 from photonctl.control.modelling import ModelVerbs
 from photonctl.core.errors import InputError
 from photonctl.runs.run import Run
@@ -18,10 +18,14 @@ class ProgramVerbs(ModelVerbs):
     """The second part of `Controller`."""
 
     def plan(
-        self, target: TargetLike | Sequence[TargetLike], inputs: Sequence[int] | None = None
+        self,
+        target: TargetLike | Sequence[TargetLike],
+        inputs: Sequence[int] | None = None,
+        outputs: Sequence[int] | None = None,
+        embed: bool = False,
     ) -> list[Run]:
         """Drives and predicted figures for each target. Opens no instrument and stores nothing."""
-        runs = self._program_runs(target, inputs, 0)
+        runs = self._program_runs(target, inputs, outputs, embed, 0)
         if self.model is None:
             raise InputError(
                 f"chip '{self.chip.name}' has no model in '{self.store.folder}': characterize it first"
@@ -33,16 +37,22 @@ class ProgramVerbs(ModelVerbs):
         return runs
 
     def program(
-        self, target: TargetLike | Sequence[TargetLike], refine: int = 0, inputs: Sequence[int] | None = None
+        self,
+        target: TargetLike | Sequence[TargetLike],
+        refine: int = 0,
+        inputs: Sequence[int] | None = None,
+        outputs: Sequence[int] | None = None,
+        embed: bool = False,
     ) -> Any:
         """Set the chip from its model, with `refine` closed-loop rounds, and return the `Run`.
 
         A stack of targets is set one after another, and gives a list of runs. A target may give only
-        some columns: those of `inputs`, or else the first.
+        some columns: those of `inputs`, or else the first. With `outputs` its rows go to those ports,
+        and the rest of the chip is left free. `embed` takes any matrix, scaled by the run's `scale`.
         """
         if isinstance(refine, bool) or not isinstance(refine, int | np.integer) or refine < 0:
             raise InputError(f"refine is a number of rounds, 0 or more, not {refine!r}")
-        runs = self._program_runs(target, inputs, int(refine))
+        runs = self._program_runs(target, inputs, outputs, embed, int(refine))
         planner = self._require_planner(measured=refine > 0)
         # All are planned first, so that one past the power budget is refused before anything moves.
         for run in runs:
@@ -62,9 +72,15 @@ class ProgramVerbs(ModelVerbs):
         return runs if len(runs) > 1 or is_stack(target) else runs[0]
 
     def _program_runs(
-        self, target: TargetLike | Sequence[TargetLike], inputs: Sequence[int] | None, refine: int
+        self,
+        target: TargetLike | Sequence[TargetLike],
+        inputs: Sequence[int] | None,
+        outputs: Sequence[int] | None,
+        embed: bool,
+        refine: int,
     ) -> list[Run]:
-        fields = [goals.target_fields(one, inputs) for one in load_targets(target, self.chip.ports)]
+        targets = load_targets(target, placement.rows_of_target(self.chip.ports, outputs))
+        fields = [placement.target_fields(self.chip, one, inputs, outputs, embed) for one in targets]
         return [self.session.new_run("program", options={"refine": refine}, **one) for one in fields]
 
     def _plan(self, run: Run) -> None:

@@ -74,34 +74,72 @@ def _unit_factors(overlap: Complexes, free: Flags) -> Complexes:
     return np.exp(1j * np.angle(np.where(free, overlap, overlap[~free].sum())))
 
 
-def levelled(
-    matrix: Complexes, target: Complexes, free: FreePhases | None = None, inputs: Indices | None = None
-) -> Complexes:
-    """The matrix with all that a mesh cannot set removed, to compare with the target entry by entry.
+def levelling_factors(
+    matrix: Complexes,
+    target: Complexes,
+    free: FreePhases | None = None,
+    inputs: Indices | None = None,
+    outputs: Indices | None = None,
+) -> tuple[Complexes, Complexes]:
+    """For each output and each column of the target, the factor that removes what a mesh cannot set.
 
     For a target that gives only some columns, `inputs` says which. The gains come from the whole matrix.
+    If only the rows of `outputs` count, the others get a factor of zero.
     """
     rows, columns = port_levels(matrix)
+    rows = rows * _counted_rows(len(matrix), outputs)
     chosen = np.arange(target.shape[1]) if inputs is None else inputs
-    level = (rows[:, None] * matrix * columns)[:, chosen]
+    level = rows[:, None] * matrix[:, chosen] * columns[chosen]
     free = free or FreePhases.of_sides(len(matrix))
     row_phase, column_phase = aligning_phases(level, target, FreePhases(free.inputs[chosen], free.outputs))
-    return np.asarray(row_phase[:, None] * level * column_phase)
+    return rows * row_phase, columns[chosen] * column_phase
+
+
+def levelled(
+    matrix: Complexes,
+    target: Complexes,
+    free: FreePhases | None = None,
+    inputs: Indices | None = None,
+    outputs: Indices | None = None,
+) -> Complexes:
+    """The matrix with all that a mesh cannot set removed, to compare with the target entry by entry."""
+    rows, columns = levelling_factors(matrix, target, free, inputs, outputs)
+    return rows[:, None] * matrix[:, np.arange(len(columns)) if inputs is None else inputs] * columns
 
 
 def compare(
-    matrix: Complexes, target: Complexes, free: FreePhases | None = None, inputs: Indices | None = None
+    matrix: Complexes,
+    target: Complexes,
+    free: FreePhases | None = None,
+    inputs: Indices | None = None,
+    outputs: Indices | None = None,
 ) -> Metrics:
-    """The metrics of an N×N matrix against a target."""
+    """The metrics of an N×N matrix against a target of N rows.
+
+    `outputs` are the rows that hold an embedded matrix. Only they count, and relative to its own norm.
+    """
     count = target.shape[1]
-    level = levelled(matrix, target, free, inputs)
+    wanted_power = count if outputs is None else _power(target)
+    level = levelled(matrix, target, free, inputs, outputs)
     chosen = matrix[:, np.arange(count) if inputs is None else inputs]
-    transmission = max(float(np.vdot(chosen, chosen).real) / count, 1e-300)
-    scaled = chosen * np.exp(1j * np.angle(np.vdot(chosen, target))) / np.sqrt(transmission)
-    return Metrics(
-        error=float(np.linalg.norm(level - target) / np.sqrt(count)),
-        error_raw=float(np.linalg.norm(scaled - target) / np.sqrt(count)),
-        fidelity=float(abs(np.vdot(target, level)) / count),
-        amplitude_fidelity=float(np.abs(target * level).sum() / count),
-        insertion_loss_db=float(-10 * np.log10(transmission)),
+    counted = chosen * _counted_rows(len(matrix), outputs)[:, None]
+    scaled = (
+        counted * np.exp(1j * np.angle(np.vdot(counted, target))) * np.sqrt(wanted_power / _power(counted))
     )
+    # A part of the rows may hold more light than was asked for, which must not pass for fidelity.
+    full_overlap = count if outputs is None else np.sqrt(wanted_power * _power(level))
+    return Metrics(
+        error=float(np.linalg.norm(level - target) / np.sqrt(wanted_power)),
+        error_raw=float(np.linalg.norm(scaled - target) / np.sqrt(wanted_power)),
+        fidelity=float(abs(np.vdot(target, level)) / full_overlap),
+        amplitude_fidelity=float(np.abs(target * level).sum() / full_overlap),
+        insertion_loss_db=float(-10 * np.log10(_power(chosen) / count)),
+    )
+
+
+def _counted_rows(ports: int, outputs: Indices | None) -> Flags:
+    return np.ones(ports, dtype=np.bool_) if outputs is None else np.isin(np.arange(ports), outputs)
+
+
+def _power(matrix: Complexes) -> float:
+    return max(float(np.vdot(matrix, matrix).real), 1e-300)
