@@ -1,6 +1,6 @@
 """Matrices, colour bars and port levels as SVG."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 from markupsafe import Markup
@@ -8,11 +8,12 @@ from markupsafe import Markup
 from photonctl.core.arrays import Reals
 from photonctl.reports import svg
 from photonctl.reports.colours import FAULT, INK, LINE, UNKNOWN, Scale, css_colours, png_element
-from photonctl.reports.wording import figure
+from photonctl.reports.wording import figure, hundredths
 
 _MATRIX_SIDE, _MATRIX_LEFT, _MATRIX_TOP = 276, 48, 36
 _MOST_PORTS_WITH_TOOLTIPS = 16
 _HISTOGRAM_BINS = 40
+_CURVES = ("#42125a", "#2563a8", "#1f9e89", "#f58a3c", "#9aa5b3")
 
 
 def matrix_map(
@@ -78,12 +79,12 @@ def port_bars(side: str, levels_db: Reals, scale: Scale, outliers: Collection[in
     def y_of(level_db: float) -> float:
         return top + height * (scale.high - level_db) / (scale.high - scale.low)
 
-    parts = [svg.upright_text(8, top + height / 2, "dB over the median")]
-    for tick, label in scale.ticks().items():
-        parts.append(svg.stroke(f"M{left} {y_of(tick):.1f}h{width}", "#e6e9ee" if tick else LINE))
-        parts.append(svg.text(left - 6, y_of(tick), label, "end"))
+    parts = _value_axis("dB over the median", scale, y_of, left, width)
     bar = min(0.7 * pitch, 36)
     for port, level_db in enumerate(levels_db.tolist()):
+        if np.isnan(level_db):
+            parts.append(svg.text(left + (port + 0.5) * pitch, y_of(0) - 10, "?"))
+            continue
         upper, lower = sorted((y_of(0), y_of(level_db)))
         fill = f'fill="{FAULT if port in outliers else "#4f8fc6"}"'
         tooltip = f"{side} {port}: {level_db:+.2f} dB"
@@ -92,6 +93,45 @@ def port_bars(side: str, levels_db: Reals, scale: Scale, outliers: Collection[in
         parts.append(svg.text(left + (port + 0.5) * pitch, top + height + 12, port))
     parts.append(svg.text(left + width / 2, top + height + 30, side))
     return svg.picture(left + width + 12, top + height + 40, f"Level of each {side}", parts)
+
+
+def kernel_curves(name: str, percent: Reals, scale: Scale) -> Markup:
+    """A curve against |Δy| for each |Δx|. `percent` is [|Δx|, |Δy|]."""
+    left, top, width, height = 58, 34, 440, 190
+    pitch = width / percent.shape[1]
+
+    def y_of(value: float) -> float:
+        return top + height * (scale.high - value) / (scale.high - scale.low)
+
+    parts = _value_axis("% of the heater's own phase", scale, y_of, left, width)
+    curves = [(along, row) for along, row in enumerate(percent) if np.isfinite(row).any()]
+    for place, (along, row) in reversed(list(enumerate(curves))):
+        colour = _CURVES[along]
+        points = {
+            k: (left + (k + 0.5) * pitch, y_of(row[k])) for k in np.flatnonzero(np.isfinite(row)).tolist()
+        }
+        parts.append(svg.stroke("M" + "L".join(f"{x:.1f} {y:.1f}" for x, y in points.values()), colour, 1.8))
+        for across, (x, y) in points.items():
+            tooltip = f"Δx {along}, Δy {across}: {hundredths(row[across], '%')}"
+            parts.append(svg.box(x - 3.5, y - 3.5, 7, 7, f'rx="3.5" fill="{colour}"', tooltip))
+        key_x = left + place * width / len(_CURVES)
+        parts += [
+            svg.stroke(f"M{key_x} 12h14", colour, 3),
+            svg.text(key_x + 20, 12, f"|Δx| = {along}", "start"),
+        ]
+    parts += [svg.text(left + (k + 0.5) * pitch, top + height + 14, k) for k in range(percent.shape[1])]
+    parts.append(svg.text(left + width / 2, top + height + 32, "|Δy|, in waveguides"))
+    return svg.picture(left + width + 12, top + height + 42, f"Crosstalk kernel. {name}", parts)
+
+
+def _value_axis(
+    label: str, scale: Scale, y_of: Callable[[float], float], left: float, width: float
+) -> list[str]:
+    parts = [svg.upright_text(8, y_of((scale.low + scale.high) / 2), label)]
+    for tick, number in scale.ticks().items():
+        parts.append(svg.stroke(f"M{left} {y_of(tick):.1f}h{width}", "#e6e9ee" if tick else LINE))
+        parts.append(svg.text(left - 6, y_of(tick), number, "end"))
+    return parts
 
 
 def _bar(scale: Scale, left: float, top: float, width: float) -> list[str]:

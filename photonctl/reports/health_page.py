@@ -3,17 +3,28 @@
 from typing import Any
 
 import numpy as np
+from markupsafe import Markup
 
 from photonctl.calibration.characterize.fit import POOR_FIT_ERROR
-from photonctl.calibration.model.chip_model import ChipModel
+from photonctl.calibration.model.chip_model import Basis, ChipModel
+from photonctl.calibration.model.crosstalk import BARE, HEATED
 from photonctl.core.arrays import Reals
 from photonctl.core.chip.description import Chip
-from photonctl.reports.charts import colour_bar, port_bars
+from photonctl.reports.charts import colour_bar, kernel_curves, port_bars
 from photonctl.reports.colours import BLUES, PURPLES, Scale
 from photonctl.reports.health import Health, Quantity, health_of, median_of, split_ratio
 from photonctl.reports.mesh_drawing import Layer, Part, draw_mesh, in_detail
 from photonctl.reports.outliers import FEWEST
-from photonctl.reports.wording import Tile, decibels, figure
+from photonctl.reports.wording import NOT_KNOWN, Tile, amount, decibels, figure, hundredths
+
+_BASES: dict[Basis, str] = {
+    "fields": "Fitted to fields",
+    "fields without input phases": "Fitted to fields, without the inputs' phases",
+    "amplitudes": "Fitted to amplitudes: the port phases wander",
+    "powers": "Fitted to powers",
+}
+_ALIKE_PERCENT = 0.05
+"""The kernel onto heaters' places gets a chart of its own if it differs from the bare one by more."""
 
 
 def health_page(chip: Chip, model: ChipModel) -> dict[str, Any]:
@@ -34,10 +45,11 @@ def health_page(chip: Chip, model: ChipModel) -> dict[str, Any]:
             "bar": colour_bar(f"{name}, {unit}", scale, quantity.values),
             "outliers": quantity.outliers,
             "dead": dead,
-            "unknown": part != "heater" and bool(np.isnan(quantity.values).any()),
+            "unknown": int(np.isnan(quantity.values).sum()) > len(dead),
+            "known": bool(np.isfinite(quantity.values).any()),
         }
 
-    typical_mw = median_of(p_pi.values)
+    typical_mw = float(np.nan_to_num(median_of(p_pi.values), nan=chip.heaters.p_pi_mw))
     scales = (
         Scale.around(0.0, _ordinary(couplers), 0.01),
         Scale.covering(BLUES, _ordinary(loss), 0.1),
@@ -48,7 +60,11 @@ def health_page(chip: Chip, model: ChipModel) -> dict[str, Any]:
     kinds = ("Coupler error", "Loss", "Power for π", "Crosstalk", "Port level")
     return {
         "health": health,
-        "figures": _figures(model, health),
+        "figures": _figures(chip, model, health),
+        "basis": _BASES[model.basis],
+        "sees_phases": model.sees_phases,
+        "poor_fit": not model.held_out_error <= POOR_FIT_ERROR,
+        "kernels": _kernels(health.kernel_percent),
         "findings": [
             (kind, one.outliers) for kind, one in zip(kinds, quantities, strict=True) if one.outliers
         ],
@@ -65,25 +81,38 @@ def health_page(chip: Chip, model: ChipModel) -> dict[str, Any]:
     }
 
 
-def _figures(model: ChipModel, health: Health) -> list[Tile]:
-    error_rad = health.coupler_error_rad.values[np.isfinite(health.coupler_error_rad.values)]
-    couplers = Tile("Coupler error", "not known", "no θ heater works")
-    if error_rad.size:
-        rms_rad, mean = float(np.sqrt(np.mean(error_rad**2))), split_ratio(float(error_rad.mean()))
+def _kernels(percent: Reals | None) -> list[tuple[str, Markup]]:
+    if percent is None or not np.isfinite(percent).any():
+        return []
+    kinds = {"Onto bare waveguide": percent[BARE], "Onto another heater's place": percent[HEATED]}
+    if not (np.abs(percent[HEATED] - percent[BARE]) > _ALIKE_PERCENT).any():
+        kinds = {"Onto any waveguide": np.where(np.isnan(percent[BARE]), percent[HEATED], percent[BARE])}
+    top = Scale.covering(PURPLES, percent, 0.1).high
+    bottom = -Scale.covering(PURPLES, -percent, 0.01 * top).high
+    return [(title, kernel_curves(title, one, Scale(PURPLES, bottom, top))) for title, one in kinds.items()]
+
+
+def _figures(chip: Chip, model: ChipModel, health: Health) -> list[Tile]:
+    error_rad = health.coupler_error_rad.values
+    known = np.isfinite(error_rad)
+    couplers = Tile("Coupler error", NOT_KNOWN, "no MZI has a working heater")
+    if known.any():
+        rms_rad = float(np.sqrt(np.mean(error_rad[known] ** 2)))
+        mean = split_ratio(float((chip.geometry.coupler_angle_rad + error_rad)[known].mean()))
         couplers = Tile("Coupler error", f"{rms_rad:.4f} rad", f"rms; the mean split is {mean}")
     held_out = f"on settings that the fit has not seen; the limit is {POOR_FIT_ERROR}"
+    ground = "all heaters' return path"
+    if np.isnan(health.ground_ohm):
+        ground = "no effect under current drive" if chip.heaters.drive == "current" else "not in this model"
+    p_pi_mw = median_of(health.p_pi_mw.values)
+    crosstalk_percent = float(np.fmax.reduce(health.crosstalk_percent.values))
     return [
         Tile("Held-out error", figure(model.held_out_error), held_out),
         couplers,
         Tile("Loss", decibels(median_of(health.loss_db.values)), "median of the MZIs"),
-        Tile(
-            "Power for π", f"{figure(median_of(health.p_pi_mw.values))} mW", "median, at nominal resistance"
-        ),
-        Tile(
-            "Crosstalk",
-            f"{median_of(health.crosstalk_percent.values):.2f} %",
-            "median of each heater's strongest",
-        ),
+        Tile("Power for π", amount(p_pi_mw, "mW"), "median, at nominal resistance"),
+        Tile("Crosstalk", hundredths(crosstalk_percent, "%"), "the strongest, between an MZI's arms"),
+        Tile("Shared ground", hundredths(health.ground_ohm, "Ω"), ground),
     ]
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from photonctl.core.chip.description import Chip
 from photonctl.runs.run import Run
 
+NOT_KNOWN = "not known"
 _KINDS = {
     "characterize": "Characterisation",
     "calibrate": "Calibration",
@@ -59,8 +60,16 @@ def figure(value: float) -> str:
     return (f"{value:#.3g}" if value else "0").replace("-", "−")
 
 
+def amount(value: float, unit: str) -> str:
+    return f"{figure(value)} {unit}" if math.isfinite(value) else NOT_KNOWN
+
+
+def hundredths(value: float, unit: str) -> str:
+    return f"{value:z.2f} {unit}".replace("-", "−") if math.isfinite(value) else NOT_KNOWN
+
+
 def decibels(value_db: float) -> str:
-    return "not known" if math.isnan(value_db) else f"{value_db:z.2f} dB".replace("-", "−")
+    return hundredths(value_db, "dB")
 
 
 def duration(seconds: float) -> str:

@@ -1,12 +1,17 @@
+import re
+import shutil
 from dataclasses import fields, replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.sparse import csr_array
 
 from photonctl import chip_from_dict
 from photonctl.calibration.model.chip_model import ChipModel
+from photonctl.calibration.model.crosstalk import BARE, Crosstalk, Distances
 from photonctl.calibration.model.heater_map import HeaterMap
 from photonctl.reports.health import Quantity, health_of
 from photonctl.reports.outliers import outlying
@@ -28,6 +33,15 @@ def named(health):
     }
 
 
+def strongest_between_arms(made):
+    """In a built-in mesh, MZI k has the arms 4k + 2 and 4k + 3, and the heater 2k on one of them."""
+    cells = np.arange(made.circuit.cells)
+    crosstalk = made.crosstalk.toarray() * made.warming_slope / made.law.slope
+    between = abs(crosstalk[4 * cells + 2] - crosstalk[4 * cells + 3])
+    between[cells, 2 * cells] = 0
+    return 100 * between.max(axis=0)
+
+
 @pytest.fixture
 def planted(monkeypatch):
     """From here on, each simulated chip is made with one fault of each kind."""
@@ -36,11 +50,11 @@ def planted(monkeypatch):
     def faulty(chip, spec):
         made, cell, heater = fabricate(chip, spec), chip.geometry.cell_names.index, chip.heater_index
         made.coupler_error_rad[2 * cell("c3w3") + 1] = 0.17
-        made.cell_log_amplitude[cell("c4w4")] = -1.0 * NEPER_PER_DB
+        made.log_amplitude[4 * cell("c4w4") + np.array([2, 3])] = -1.0 * NEPER_PER_DB
         made.law.slope[heater["c5w3.phi"]] /= 1.45
         made.output_gain[2] *= np.exp(-5 * NEPER_PER_DB)
         crosstalk = made.crosstalk.copy()
-        crosstalk[heater["c4w2.theta"], heater["c4w4.theta"]] = 0.04
+        crosstalk[chip.heater_segments[heater["c4w2.theta"]], heater["c4w4.theta"]] = 0.04
         return replace(made, crosstalk=crosstalk)
 
     monkeypatch.setattr(simulated_chip, "fabricate", faulty)
@@ -81,11 +95,40 @@ def test_a_sound_chip_has_no_findings_and_true_values(simulated_lab, mesh):
     true_loss_db = -made.cell_log_amplitude / NEPER_PER_DB
     np.testing.assert_allclose(health.loss_db.values[known], true_loss_db[known], atol=0.1)
     np.testing.assert_allclose(health.p_pi_mw.values, made.p_pi_mw, rtol=0.04)
-    strongest = 100 * made.crosstalk.toarray().max(axis=0)
-    np.testing.assert_allclose(health.crosstalk_percent.values, strongest, atol=0.2)
+    np.testing.assert_allclose(health.crosstalk_percent.values, strongest_between_arms(made), atol=0.2)
     inputs_db = 20 * np.log10(abs(made.input_gain))
     np.testing.assert_allclose(health.port_level_db.values[:7], inputs_db - np.median(inputs_db), atol=0.2)
     assert "no part stands out" in Report(lab.controller.store).text
+
+
+def test_the_drawn_kernel_and_the_ground_are_the_true_ones(simulated_lab):
+    lab = simulated_lab("clements", 8, "packaged", seed=1)
+    lab.controller.characterize()
+    health, made = health_of(lab.chip, lab.controller.model), lab.bench.truth.fabrication
+    along, across = np.indices((5, 8))
+    true_percent = np.exp(1 - np.hypot(400 * along, 127 * across) / 250)
+    true_percent -= true_percent[:, -1:]
+    true_percent[0, 0] = np.nan
+    np.testing.assert_allclose(health.kernel_percent[BARE], true_percent, atol=0.06)
+    np.testing.assert_allclose(health.crosstalk_percent.values, strongest_between_arms(made), atol=0.1)
+    assert health.ground_ohm == pytest.approx(0.3, abs=0.03)
+    text = Report(lab.controller.store).text
+    drawn = re.findall(r"Δx (\d), Δy (\d): (\S+) %", text)
+    assert len(drawn) == 39
+    for x, y, percent in drawn:
+        assert float(percent.replace("−", "-")) == pytest.approx(true_percent[int(x), int(y)], abs=0.06)
+    assert f"Shared ground {health.ground_ohm:.2f} Ω" in text
+    assert "Fitted to fields" in text
+
+
+def test_a_model_of_format_1_has_no_kernel_and_no_ground(tmp_path):
+    shutil.copytree(Path(__file__).parents[1] / "stored" / "format-1", tmp_path / "store")
+    with Store(tmp_path / "store") as store:
+        run = next(run for run in store.runs() if run.kind == "characterize")
+        report = Report(store, run.id)
+    assert "Shared ground not known" in report.text
+    assert "this model has no kernel" in report.text
+    assert "strongest crosstalk on the mesh" in report.pictures
 
 
 def test_what_the_chip_file_declares_is_no_surprise(simulated_lab):
@@ -128,7 +171,11 @@ def test_the_largest_chip_has_a_small_report(tmp_path):
     error_rad = rng.normal(0, 0.02, 2 * cells)
     error_rad[:100:2] = 0.3
     gains = (rng.normal(-0.02, 0.003, cells), np.zeros(cells), *rng.normal(0, 0.05, (2, 256)))
-    model = ChipModel(chip.geometry, HeaterMap.nominal(chip), error_rad, *gains, held_out_error=0.01)
+    distances = Distances(chip.geometry, chip.heater_slots)
+    kernel = 0.01 * np.exp(-np.hypot(*np.indices(distances.kernel_shape)[1:]))
+    crosstalk = Crosstalk(distances, kernel, np.ones(256**2), csr_array(distances.matrix_shape))
+    heater_map = replace(HeaterMap.nominal(chip), crosstalk=crosstalk)
+    model = ChipModel(heater_map, error_rad, *gains, np.zeros(1), held_out_error=0.01)
     run = Run(kind="characterize", state="done", chip_name="large", started="2026-01-02", version="0.1.0")
     with Store(tmp_path) as store:
         store.add_run(run, "key", chip.file.model_dump_json())

@@ -1,0 +1,45 @@
+"""Which parts of a circuit the readings behind a model can show."""
+
+import numpy as np
+
+from photonctl.calibration.model.chip_model import ChipModel
+from photonctl.core.arrays import Flags
+from photonctl.core.chip.description import Chip
+from photonctl.core.mesh.circuit import Circuit
+
+
+def lit_couplers(chip: Chip) -> Flags:
+    return np.asarray(chip.geometry.reached[list(chip.lit_inputs)].any(axis=0))
+
+
+def seen_segments(chip: Chip, model: ChipModel) -> Flags:
+    """The segments whose phase changes a reading."""
+    circuit, inputs = chip.geometry, list(chip.lit_inputs)
+    # [input, node]: couplers, then outputs (which no segment leaves), then inputs.
+    own_port = np.eye(circuit.ports, dtype=np.bool_)[inputs]
+    lit_nodes = np.hstack([circuit.reached[inputs], np.zeros_like(own_port), own_port])
+    lit = lit_nodes[:, circuit.segment_start]
+    if not model.sees_phases:
+        return _interfering(circuit, lit)
+    seen = np.asarray(lit.any(axis=0))
+    seen[circuit.input_segment[model.unseen_ports.inputs]] = False
+    return seen
+
+
+def _interfering(circuit: Circuit, lit: Flags) -> Flags:
+    """The segments that lie on a loop of one input's light. `lit` is [input, segment].
+
+    A coupler with both inputs lit closes a loop. Mark its second input with a random number, and carry that
+    number back towards the port from both ends of the segment, by exclusive or. Where the two ways have met
+    it cancels, so a segment is left with a mark only if it is part of a loop.
+    """
+    random = np.random.default_rng(0)
+    carried = np.zeros((circuit.nodes, len(lit)), dtype=np.int64)
+    seen = np.zeros(circuit.segments, dtype=np.bool_)
+    for j in reversed(range(len(circuit.couplers))):
+        first_lit, second_lit = lit[:, 2 * j], lit[:, 2 * j + 1]
+        second_mark = np.where(first_lit, second_lit * random.integers(1, 2**62), carried[j])
+        for segment, mark in ((2 * j, carried[j] ^ second_mark), (2 * j + 1, second_mark)):
+            carried[circuit.segment_start[segment]] ^= mark
+            seen[segment] = mark.any()
+    return seen
