@@ -25,6 +25,8 @@ _HOPELESS_MISS = 0.5
 _MOST_ITERATIONS = 40
 _SOLVED = 0.1
 """The part of the preconditioned residual at which conjugate gradients stop."""
+_STALE = 5.0
+"""When the weight of the reads' phases has changed by this factor, the sensitivity is sampled again."""
 _GLITCH = 8.0
 """A read that misses by this many times the median is left out."""
 _MOST_GLITCHES = 0.02
@@ -34,10 +36,18 @@ _log = structlog.get_logger()
 class Descent:
     """The priors are weighed against the present residual, which damps the early steps."""
 
-    def __init__(self, estimate: Estimate, survey: Survey, checkpoint: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        estimate: Estimate,
+        survey: Survey,
+        checkpoint: Callable[[], None],
+        scatter: Scatter | None = None,
+    ) -> None:
+        """An estimate that has pairs comes with their `scatter`."""
         self._checkpoint = checkpoint
-        self._scatter = Scatter(np.abs(estimate.values.pair))
+        self.scatter = scatter or Scatter(np.zeros(0))
         self.sensitivity: Sensitivity | None = None
+        self._sampled_read_phase = 1.0
         self.fixed_unknowns = 0.0
         """How many unknowns the readings fix."""
         self._survey = survey
@@ -91,11 +101,15 @@ class Descent:
     def _step(self, with_pairs: bool) -> float:
         """Gives the part by which the cost fell."""
         linear = Linearisation(self.estimate, self._prediction, self.residual)
-        self.sensitivity = self.sensitivity or Sensitivity.sample(linear, self._checkpoint)
+        read_phase = self.residual.weights.read_phase
+        if self.sensitivity is None or not 1 / _STALE < read_phase / self._sampled_read_phase < _STALE:
+            self.sensitivity = None
+            self.sensitivity = Sensitivity.sample(linear, self._checkpoint)
+            self._sampled_read_phase = read_phase
         if with_pairs:
             self._choose_pairs(linear, self.sensitivity)
         estimate = linear.estimate
-        prior = Prior(estimate, self._scatter, self.variance)
+        prior = Prior(estimate, self.scatter, self.variance)
         preconditioner = Preconditioner(linear, self.sensitivity, prior.stiffness)
 
         def normal_times(step: Reals) -> Reals:
@@ -118,11 +132,18 @@ class Descent:
             return 0.0
         fixed = preconditioner.fixed()
         self.fixed_unknowns = float(fixed.joined().sum())
-        self._scatter = prior.learnt_scatter(length * step, fixed)
+        self.scatter = prior.learnt_scatter(length * step, fixed)
         alive = self.estimate.values.slope > DEAD_SLOPE
         if not np.array_equal(alive, self.estimate.alive):
             self._go_to(replace(self.estimate, alive=alive), weights)
-        _log.debug("fit_step", iterations=iterations, pairs=len(estimate.pairs), residual=self.variance**0.5)
+        _log.debug(
+            "fit_step",
+            iterations=iterations,
+            pairs=len(estimate.pairs),
+            residual=round(self.variance**0.5, 5),
+            w=round(read_phase, 3),
+            gain=round(1 - after / before, 2),
+        )
         return 1 - after / before
 
     def _choose_pairs(self, linear: Linearisation, sensitivity: Sensitivity) -> None:
@@ -130,7 +151,7 @@ class Descent:
         curvature = np.outer(seen + 1e-6 * seen.mean(), np.vecdot(linear.heat, linear.heat) + 1e-6)
         left_over = linear.pulled[0] @ linear.heat.T / curvature
         uncertainty = np.sqrt(np.float32(self.variance) / curvature)
-        linear.estimate, self._scatter = choose_pairs(self.estimate, self._scatter, left_over, uncertainty)
+        linear.estimate, self.scatter = choose_pairs(self.estimate, self.scatter, left_over, uncertainty)
 
 
 def _conjugate_gradients(

@@ -22,8 +22,10 @@ USELESS_FIT_ERROR = 0.35
 """Above this it is no start even for a method that measures its own result."""
 _STUCK_ERROR = 0.03
 """Above this the descent may be in a wrong valley, and more readings get a fresh start too."""
-_WANDERING = 3.0
-"""The residual's power in the phases over that in the amplitudes, above which the port phases are suspect."""
+_WANDERING, _JITTERING = 2.0, 10.0
+"""The residual's power in the phases over that in the amplitudes, above which the fibres are to blame: if the
+phases are missed alike from setting to setting, and if they are not."""
+_ALIKE = 0.3
 _CLEARLY_WORSE = 2.0
 """A ratio of held-out errors that is beyond their scatter."""
 _UNSTEADY_INPUT_RAD = 0.05
@@ -95,17 +97,18 @@ class Fit:
         fields = self._fitted(with_phases=True)
         descent = self._descend(fields)
         error = self._held_out_error(descent)
-        stuck = not error <= _STUCK_ERROR
-        if fields.has_fields and (stuck or descent.residual.phase_excess > _WANDERING):
+        if fields.has_fields and (not error <= _STUCK_ERROR or _phases_wander(descent, error)):
             start = descent.estimate.without_pairs() if error <= POOR_FIT_ERROR else None
             amplitudes = self._descend(fields.without_phases(), start)
             clearly_worse = _CLEARLY_WORSE * self._held_out_error(amplitudes)
             if error > clearly_worse:
-                again = self._descend(fields, with_ports(amplitudes.estimate.without_pairs(), fields))
-                holds_phases = (
-                    self._held_out_error(again) <= clearly_worse or again.residual.phase_excess <= _WANDERING
-                )
-                descent = again if holds_phases and self._held_out_error(again) < error else amplitudes
+                start = with_ports(amplitudes.estimate, fields)
+                again = Descent(start, fields, self._checkpoint, amplitudes.scatter)
+                again.run()
+                descent = min(descent, again, key=self._held_out_error)
+                error = self._held_out_error(descent)
+                if error > clearly_worse and _phases_wander(descent, error):
+                    descent = amplitudes
         self._starts += 1
         return descent
 
@@ -155,3 +158,10 @@ class Fit:
             held_out_error=self._held_out_error(descent),
             basis=self._basis(descent),
         )
+
+
+def _phases_wander(descent: Descent, error: float) -> bool:
+    """Crosstalk that the model lacks shows in the phases too, but is new at every setting."""
+    residual = descent.residual
+    excess = _WANDERING if residual.phase_memory > _ALIKE else _JITTERING
+    return residual.phase_excess > excess or error > USELESS_FIT_ERROR

@@ -21,6 +21,8 @@ _CELL_SD, _ARM_SD, _PORT_SD, _CROSSING_SD = 0.03, 0.005, 1.0, 0.05
 """In nepers. All of these are wide for a chip that works, so that the readings decide."""
 _PAIR_SCATTER = 0.12
 """About the kernel, as a part of it, until the readings say otherwise."""
+_SHARPNESS = 6
+"""A norm of this order stands for the largest of a segment's stretches."""
 _DEAD_CELL_SD = 0.02
 """The sign of a dead theta cannot be seen, and so neither can the sign of the crosstalk onto its arms."""
 _LEAST_SD = 1e-6
@@ -30,7 +32,7 @@ _MOST_BY_KERNEL, _MOST_PAIRS = 48, 72
 """For each heater. The time of a step grows as the cube of this."""
 _WORTH_A_TERM = 0.6
 """A pair's expected deviation, over the uncertainty that the readings leave it."""
-_CHANCE = 5.0
+_CHANCE = 4.5
 """Standard deviations beyond which a pair's trace in the residual is taken to be real."""
 
 
@@ -130,12 +132,21 @@ def choose_pairs(
     design, before = estimate.design, estimate.pairs
     eligible = np.tile(estimate.alive, (len(uncertainty), 1))
     eligible[design.basis.distances.own] = False
-    sd = _PAIR_SCATTER * np.abs(estimate.crosstalk)
+    # A segment scatters with its warmest stretch. The many far ones of a long segment average out.
+    kernel = np.abs(design.basis.kernel(estimate.values.kernel))
+    peak = float(kernel.max()) + 1e-30
+    sd = (
+        _PAIR_SCATTER
+        * peak
+        * design.basis.distances.matrix((kernel / peak) ** _SHARPNESS) ** (1 / _SHARPNESS)
+    )
     dead_arms = design.heater_segments[~estimate.alive]
     dead_arms = dead_arms[dead_arms < design.circuit.output_segment[0]]
     for arms in (dead_arms, dead_arms ^ 1):
         sd[arms] = np.minimum(2 * np.abs(estimate.crosstalk[arms]), _DEAD_CELL_SD)
-    chosen = _with_the_best(before.mask, eligible * sd / uncertainty, _WORTH_A_TERM, _MOST_BY_KERNEL)
+    chosen = _with_the_best(
+        before.mask, sd * (eligible & (sd > _WORTH_A_TERM * uncertainty)), 0.0, _MOST_BY_KERNEL
+    )
     if len(before):
         trace = eligible * np.abs(left_over) / uncertainty
         chance = _CHANCE * max(float(np.sqrt(np.mean(trace**2))), 1.0)

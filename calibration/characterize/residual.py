@@ -114,6 +114,13 @@ class Residual:
         turned = self.across * np.exp(-1j * np.angle(self.fields))
         return _squares(turned.imag) / (_squares(turned.real) + _TINY)
 
+    @property
+    def phase_memory(self) -> float:
+        """The correlation of the outputs' missed phases from one setting to the next. Drift makes it near
+        1."""
+        missed = (self.across * self.fields.conj()).imag.sum(axis=1)
+        return float(np.vdot(missed[1:], missed[:-1]) / (_squares(missed) + _TINY))
+
     def squared_miss(self, with_read_phases: bool) -> float:
         """The square of the model's error in the fields, over their size, and with the noise of the reads."""
         light = _squares(self.fields * self.weights.used[..., None])
@@ -150,11 +157,10 @@ class Residual:
         dim_variance = float(np.mean(missed[dim] ** 2))
         bright_power = float(powers[bright].mean())
         bright_variance = float(np.mean(missed[bright] ** 2))
-        rise: float = max(bright_variance - dim_variance, 0.0) / (bright_power - dim_power)
-        dark_variance = np.max(
-            [dim_variance - rise * dim_power, rise * float(powers.mean()) / _MOST_NOISE_RATIO, _TINY]
-        )
-        return replace(weights, softening=softening, relative_noise=float(rise / dark_variance))
+        rise = max(bright_variance - dim_variance, 0.0) / (bright_power - dim_power)
+        least_variance = rise * float(powers.mean()) / _MOST_NOISE_RATIO + _TINY
+        relative_noise = rise / max(dim_variance - rise * dim_power, least_variance)
+        return replace(weights, softening=softening, relative_noise=relative_noise)
 
     def weighed(self) -> Singles:
         """The residual, as a change of the outputs whose transposed product is the downhill direction."""
