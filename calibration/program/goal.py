@@ -74,4 +74,4 @@ def nearest_isometry(matrix: Complexes) -> Complexes:
 
 
 def _gaussian(random: np.random.Generator, rows: int, columns: int) -> Complexes:
-    return random.standard_normal((rows, columns, 2)) @ np.array([1, 1j])
+    return np.asarray(random.standard_normal((rows, columns, 2)) @ np.array([1, 1j]))

@@ -98,7 +98,8 @@ def _ports(given: Sequence[int], name: str, count: int, line: str, chip: Chip) -
 def _require_lit(chip: Chip, inputs: list[int]) -> None:
     if dark := [port for port in inputs if port not in chip.lit_inputs]:
         raise InputError(
-            f"the target needs input {_listed(dark)}, but the chip's connected_inputs are {_listed(chip.lit_inputs)}"
+            f"the target needs input {_listed(dark)}, "
+            f"but the chip's connected_inputs are {_listed(chip.lit_inputs)}"
         )
 
 

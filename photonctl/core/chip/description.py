@@ -11,6 +11,7 @@ from pydantic import Field, model_validator
 from photonctl.core.arrays import Indices, Reals
 from photonctl.core.chip.heater_law import DriveKind, HeaterLaw, cold_power_mw_per_drive2
 from photonctl.core.chip.limits import Limits
+from photonctl.core.chip.rewired import Rewired
 from photonctl.core.mesh.circuit import MAX_PORTS, Circuit
 from photonctl.core.mesh.families import FAMILIES, MeshKind, build_mesh
 from photonctl.core.mesh.layout import ListedPart, lay_out
@@ -97,6 +98,8 @@ class Chip(Spec):
     """The input ports that can be lit, if not all can."""
     power_budget_mw: Positive | None = None
     """Limit on the power of all heaters together."""
+    rewired: Rewired | None = None
+    """How the bench is really connected, where `characterize` has named a wiring mistake."""
 
     @model_validator(mode="after")
     def _check_layout(self) -> Self:
@@ -152,6 +155,8 @@ class Chip(Spec):
             if name.lower() in seen:
                 raise KeyProblemError(("heaters", "overrides", name), "this heater is given twice")
             seen.add(name.lower())
+        if self.rewired is not None:
+            self.rewired.check_against(self.heater_names, self.ports, self.heaters.overrides)
         return self
 
     @property
