@@ -65,7 +65,6 @@ class Descent:
             self._descend(_FINE_GAIN, with_pairs=False)
         if self.residual.squared_miss(with_read_phases=False) < _HOPELESS_MISS**2:
             self._go_to(with_global_phase(self.estimate, self.residual), self.residual.weights)
-            self.sensitivity = None
             self._descend(_FINE_GAIN, with_pairs=True)
 
     def go_on_with(self, survey: Survey) -> None:
@@ -109,6 +108,7 @@ class Descent:
         if with_pairs:
             self._choose_pairs(linear, self.sensitivity)
         estimate = linear.estimate
+        self.sensitivity = self.sensitivity.with_pairs_of(linear)
         prior = Prior(estimate, self.scatter, self.variance)
         preconditioner = Preconditioner(linear, self.sensitivity, prior.stiffness)
 
@@ -136,14 +136,7 @@ class Descent:
         alive = self.estimate.values.slope > DEAD_SLOPE
         if not np.array_equal(alive, self.estimate.alive):
             self._go_to(replace(self.estimate, alive=alive), weights)
-        _log.debug(
-            "fit_step",
-            iterations=iterations,
-            pairs=len(estimate.pairs),
-            residual=round(self.variance**0.5, 5),
-            w=round(read_phase, 3),
-            gain=round(1 - after / before, 2),
-        )
+        _log.debug("fit_step", iterations=iterations, pairs=len(estimate.pairs), residual=self.variance**0.5)
         return 1 - after / before
 
     def _choose_pairs(self, linear: Linearisation, sensitivity: Sensitivity) -> None:

@@ -45,7 +45,7 @@ _LEAST_STEPS, _STEPS_A_COLUMN = 200, 6
 _MOST_SAG = 0.6
 
 
-class _Beliefs(NamedTuple):
+class Beliefs(NamedTuple):
     """Or the gradient by them."""
 
     m: NDArray[Any]
@@ -60,14 +60,14 @@ def first_estimate(
     design: Design, survey: Survey, checkpoint: Callable[[], None], attempt: int = 0
 ) -> Estimate:
     """Each later `attempt` draws other samples, and takes longer."""
-    relaxation = _Relaxation(design, survey, np.random.default_rng(attempt))
+    relaxation = Relaxation(design, survey, np.random.default_rng(attempt))
     depth = min(design.circuit.width, 2 * design.circuit.ports + 1)
     steps = max(_LEAST_STEPS, _STEPS_A_COLUMN * depth) * (1 + attempt)
     estimate = relaxation.estimate(relaxation.descend(steps, checkpoint))
     return with_ports(estimate, survey)
 
 
-class _Relaxation:
+class Relaxation:
     def __init__(self, design: Design, survey: Survey, random: np.random.Generator) -> None:
         self._design = design
         self._drives = drives = survey.drives
@@ -90,7 +90,7 @@ class _Relaxation:
             True
         )
 
-    def descend(self, steps: int, checkpoint: Callable[[], None]) -> _Beliefs:
+    def descend(self, steps: int, checkpoint: Callable[[], None]) -> Beliefs:
         segments = self._design.heater_segments
         beliefs = self._start()
         heated = np.isin(np.arange(len(beliefs.d)), segments[self._moved])
@@ -100,7 +100,7 @@ class _Relaxation:
             done = (step + 1) / steps
             rate = _RATE * min(1.0, 2.5 * (1.1 - done))
             gradients = [self._gradient(beliefs) for _ in range(self._cost.batches)]
-            move = _Beliefs(*adam.directions([sum(parts) for parts in zip(*gradients, strict=True)]))
+            move = Beliefs(*adam.directions([sum(parts) for parts in zip(*gradients, strict=True)]))
             m = beliefs.m * (1 - rate * _DECAY * max(1 - done / _DECAY_ENDS, 0)) - rate * move.m
             free = np.where(heated, done > _DEAD_FROM, ~self._held | (done > _BARE_FROM))
             d = beliefs.d - rate * move.d * free
@@ -108,23 +108,23 @@ class _Relaxation:
             own_slope = beliefs.own_slope - rate * (
                 _OWN_SLOPE_RATE * move.own_slope + unsure * beliefs.own_slope
             )
-            beliefs = _Beliefs(
+            beliefs = Beliefs(
                 *self._into_disc(m, d), own_slope, beliefs.common - rate * _COMMON_RATE * move.common
             )
         return beliefs
 
-    def _start(self) -> _Beliefs:
+    def _start(self) -> Beliefs:
         """With the slope at which the gradients of separate samples agree best."""
         m = _FIRST_SIZE * np.exp(2j * np.pi * self._random.random(len(self._moved))) * self._first
         loose = _FIRST_SIZE * np.exp(2j * np.pi * self._random.random(len(self._held)))
         loose[self._design.heater_segments[self._moved]] = 0
         d = np.where(self._held, 1, loose)
         starts = [
-            _Beliefs(m.astype(np.complex64), d.astype(np.complex64), np.zeros(len(m)), np.array([slope, 0.0]))
+            Beliefs(m.astype(np.complex64), d.astype(np.complex64), np.zeros(len(m)), np.array([slope, 0.0]))
             for slope in _SLOPES
         ]
 
-        def agreement(start: _Beliefs) -> float:
+        def agreement(start: Beliefs) -> float:
             count = _SCAN_BATCHES * self._cost.batches * 2
             gradients = np.array([self._gradient(start).m for _ in range(count)])
             power = (np.abs(gradients) ** 2).sum(axis=0)
@@ -132,7 +132,7 @@ class _Relaxation:
 
         return max(starts, key=agreement)
 
-    def _gradient(self, beliefs: _Beliefs) -> _Beliefs:
+    def _gradient(self, beliefs: Beliefs) -> Beliefs:
         settings = self._random.integers(len(self._drives), size=LANES)
         heat, shape = self._heat[settings].T, self._shape[settings].T
         slope = (beliefs.common[0] + beliefs.own_slope).astype(np.float32)
@@ -146,7 +146,7 @@ class _Relaxation:
         by_phase = (by_turned * turned.conj()).imag
         by_slope = np.vecdot(by_phase, heat)
         by_common = np.array([by_slope.sum(), -np.vdot(by_phase, shape)])
-        return _Beliefs(np.vecdot(turn, by_turned) * self._first, by_factor.sum(axis=1), by_slope, by_common)
+        return Beliefs(np.vecdot(turn, by_turned) * self._first, by_factor.sum(axis=1), by_slope, by_common)
 
     def _into_disc(self, m: SingleComplexes, d: SingleComplexes) -> tuple[SingleComplexes, SingleComplexes]:
         """The nearest point with |m| + |d| ≤ 1. Both lose the same, so the smaller soon reaches zero."""
@@ -158,7 +158,7 @@ class _Relaxation:
         m[self._first] *= np.maximum(1 - excess / (size_m + 1e-9), 0)[segments]
         return m, d * np.maximum(1 - excess / (size_d + 1e-9), 0)
 
-    def estimate(self, beliefs: _Beliefs) -> Estimate:
+    def estimate(self, beliefs: Beliefs) -> Estimate:
         design = self._design
         segments = design.heater_segments
         alive = self._moved & ~(np.abs(beliefs.d[segments]) > np.maximum(np.abs(beliefs.m), 0.5))

@@ -13,7 +13,7 @@ from photonctl.core.arrays import Reals
 _WIDEST_TURN_RAD = 40.0
 """The rms global phase that the search for whole turns allows. A logarithmic tail at N = 16 gives about
 half."""
-_SEARCH_STEP_RAD = 0.1
+_SEARCH_STEP_RAD = 0.25
 _STEADY = 0.8
 """The length of the settings' mean phasor, below which the bench does not hold its global phase."""
 
@@ -54,7 +54,7 @@ def _regression(features: Reals, phases_rad: Reals) -> Reals | None:
     """The amounts of the features, and last a constant, that give these phases up to whole turns."""
     total = features.sum(axis=1)
     rates = np.arange(-_WIDEST_TURN_RAD, _WIDEST_TURN_RAD, _SEARCH_STEP_RAD) / (total.std() + 1e-9)
-    phasors = np.array([np.exp(1j * (phases_rad - rate * total)).mean() for rate in rates])
+    phasors = np.exp(-1j * np.outer(rates, total)) @ np.exp(1j * phases_rad) / len(total)
     best = int(np.argmax(np.abs(phasors)))
     if abs(phasors[best]) < _STEADY:
         return None

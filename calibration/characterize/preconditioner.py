@@ -6,7 +6,7 @@ and one for those that all heaters share.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import cho_solve
@@ -19,6 +19,9 @@ from photonctl.core.lanes import LANES
 _OVERSAMPLING = 3
 """Samples for each dimension of a dense block. Its eigenvalues are then right within a factor of a few."""
 _LEAST_SAMPLES = 600
+_PROBES_A_SETTING = 64
+_MORE_PAIRS = 1.7
+"""When the pairs have grown by this factor, what is left to the kernel is worked out again."""
 _RIDGE = 1e-5
 """As a part of a block's diagonal: above the rounding of single precision."""
 
@@ -32,6 +35,12 @@ class Sensitivity:
     gains: Singles
     angles: Reals
     """Only the diagonal."""
+    probes: Singles
+    """[segment, sample]: some of the noise itself, whose covariance is `phases`."""
+    shared: Reals
+    """Of the kernel's terms and the common unknowns."""
+    pairs: int
+    """How many pairs had terms of their own, and so were not the kernel's."""
 
     @classmethod
     def sample(cls, linear: Linearisation, checkpoint: Callable[[], None]) -> "Sensitivity":
@@ -43,18 +52,46 @@ class Sensitivity:
         for _ in range(rounds):
             checkpoint()
             by_phase, by_gain, by_angle = linear.jacobian.transpose(linear.residual.random_change(random))
-            by_phases.append(by_phase)
-            by_gains.append(to_gains @ by_gain)
+            by_phases.append(by_phase[:, : linear.settings])
+            by_gains.append(to_gains @ by_gain[:, : linear.settings])
             angles += np.vecdot(by_angle, by_angle)
-        count = rounds * linear.settings
-        return cls(_covariance(by_phases, count), _covariance(by_gains, count), angles / count)
+        samples = np.concatenate(by_phases, axis=1)
+        by_phases.clear()
+        probes = samples[:, : 2 * LANES * _PROBES_A_SETTING].copy()
+        return cls(
+            phases=_covariance(samples),
+            gains=_covariance(np.concatenate(by_gains, axis=1)),
+            angles=angles / samples.shape[1],
+            probes=probes,
+            shared=_shared_gram(linear, probes),
+            pairs=len(linear.estimate.pairs),
+        )
+
+    def with_pairs_of(self, linear: Linearisation) -> "Sensitivity":
+        pairs = len(linear.estimate.pairs)
+        if pairs <= _MORE_PAIRS * self.pairs:
+            return self
+        return replace(self, shared=_shared_gram(linear, self.probes), pairs=pairs)
 
 
-def _covariance(samples: list[Singles], count: int) -> Singles:
-    joined = np.concatenate(samples, axis=1)
-    samples.clear()
-    product = joined @ joined.T
-    product /= count
+def _shared_gram(linear: Linearisation, probes: Singles) -> Reals:
+    """From the phases that each of those unknowns gives in a few of the settings."""
+    estimate, design = linear.estimate, linear.estimate.design
+    sample = np.linspace(0, linear.settings - 1, 2 * LANES).round().astype(np.int64)
+    skipped = estimate.pairs.mask | ~estimate.alive
+    skipped[design.basis.distances.own] = True
+    by_kernel = design.basis.sample_phases(linear.heat[:, sample], skipped)
+    phases = np.concatenate([by_kernel, linear.by_common[:, :, sample].swapaxes(0, 1)], axis=1)
+    del by_kernel
+    # Each setting meets probes of its own.
+    groups = np.resize(probes.T, (len(sample), _PROBES_A_SETTING, len(probes)))
+    seen = np.concatenate([group @ np.ascontiguousarray(phases[..., k]) for k, group in enumerate(groups)])
+    return np.asarray(seen.T.astype(np.float64) @ seen / len(seen), dtype=np.float64)
+
+
+def _covariance(samples: Singles) -> Singles:
+    product = samples @ samples.T
+    product /= samples.shape[1]
     return product
 
 
@@ -68,7 +105,7 @@ class Preconditioner:
         self._solve_gains = _solver(sensitivity.gains, linear.settings, stiffness.gain)
         self._angle_curvature = linear.settings * sensitivity.angles + stiffness.angle
         self._invert_heater_blocks()
-        self._shared_inverse = np.linalg.inv(self._shared_block())
+        self._shared_inverse = np.linalg.inv(self._shared_block(sensitivity.shared))
 
     def __call__(self, vector: Reals) -> Reals:
         parts = self._stiffness.split(vector)
@@ -125,26 +162,12 @@ class Preconditioner:
         diagonal += _RIDGE * diagonal + self._by_heater(self._stiffness, padding=1.0)
         self._heater_inverses = np.asarray(np.linalg.inv(blocks), dtype=np.float64)
 
-    def _shared_block(self) -> Reals:
-        """From the phases that the kernel, and the common unknowns give in a few of the settings."""
-        linear, stiffness = self._linear, self._stiffness
-        estimate, design = linear.estimate, linear.estimate.design
-        sample = np.linspace(0, linear.settings - 1, 2 * LANES).round().astype(np.int64)
-        skipped = estimate.pairs.mask | ~estimate.alive
-        skipped[design.basis.distances.own] = True
-        phases = np.concatenate(
-            [
-                design.basis.sample_phases(linear.heat[:, sample], skipped),
-                linear.by_common[:, :, sample].swapaxes(0, 1),
-            ],
-            axis=1,
-        )
-        weighed = (self._gram @ phases.reshape(len(phases), -1)).reshape(phases.shape)
-        block = np.tensordot(phases, weighed, axes=([0, 2], [0, 2])).astype(np.float64)
-        block = (block + block.T) * (linear.settings / len(sample) / 2)
+    def _shared_block(self, gram: Reals) -> Reals:
+        stiffness, estimate = self._stiffness, self._linear.estimate
+        block = self._linear.settings * gram
         block += np.diag(_RIDGE * np.diagonal(block) + np.concatenate([stiffness.kernel, stiffness.common]))
         from_kernel = estimate.pairs.from_kernel
-        terms = design.basis.terms
+        terms = estimate.design.basis.terms
         block[:terms, :terms] += (from_kernel.T @ from_kernel.multiply(stiffness.pair[:, None])).toarray()
         return block
 
