@@ -5,10 +5,12 @@ from collections.abc import Callable
 import numpy as np
 
 from photonctl.calibration.characterize import settings
-from photonctl.calibration.characterize.fit import POOR_FIT_ERROR, Fit
+from photonctl.calibration.characterize.fit import POOR_FIT_ERROR, Fit, fit_model
 from photonctl.calibration.characterize.survey import Survey
-from photonctl.calibration.measuring.light import measure_light, require_light, require_linear
+from photonctl.calibration.measuring.light import measure_light, require_input_matters, require_linear
+from photonctl.calibration.measuring.moves import Order
 from photonctl.calibration.measuring.recorder import Recorder
+from photonctl.calibration.measuring.sweep import sweep
 from photonctl.core.arrays import Readouts, Reals
 
 _GOOD_ENOUGH = 0.001
@@ -26,32 +28,33 @@ def survey_and_fit(
     after_round: Callable[[Survey], None],
 ) -> Fit:
     """`after_round` gets all the readings so far, before they are fitted, which may take minutes."""
-    chip = recorder.chip
-    ends = settings.round_ends(chip, not recorder.power_bench, max_reads)
-    recorder.expected_reads = ends[0] * len(recorder.inputs) + settings.checking_reads(chip)
+    chip, inputs, moves = recorder.chip, recorder.inputs, recorder.moves
+    ends = settings.round_ends(chip, not recorder.power_bench, max_reads, one_round=moves.manual_input)
+    recorder.expected_reads = ends[0] * len(inputs) + settings.checking_reads(chip)
     recorder.report("checking the light")
-    light, _ = measure_light(recorder)
+    # A person would have to go through the inputs once more for this, so there the sweep checks as it goes.
+    noise = None if moves.manual_input else measure_light(recorder)[0].noise
     fit = Fit(chip, recorder.report)
     tops = settings.top_drives(chip)
     drives = np.empty((0, len(tops)))
-    matrices: list[Readouts] = []
     for number, end in enumerate(ends):
-        recorder.expected_reads = end * len(recorder.inputs) + settings.checking_reads(chip)
+        recorder.expected_reads = end * len(inputs) + settings.checking_reads(chip)
         recorder.report("surveying")
         before_round()
-        drives = np.concatenate([drives, settings.plan_drives(chip, end - len(drives), tops, seed=number)])
-        for setting in drives[len(matrices) :]:
-            matrices.append(_read_at(recorder, setting, light.noise))
-            if len(matrices) == 1:
-                repeats = np.stack([matrices[0], _read_at(recorder, setting, light.noise)], axis=1)
-        if not number:
-            require_linear(recorder, light.noise)
-        inputs = np.tile(recorder.inputs, (end, 1))
-        survey = Survey(
-            drives, inputs, np.array(matrices), settings.held_out(chip), repeats, np.array(ends[: number + 1])
-        )
+        added = settings.plan_drives(chip, end - len(drives), tops, seed=number)
+        drives = np.concatenate([drives, added])
+        order = moves.best_order(len(added), chip, not recorder.power_bench)
+        if number == 0:
+            values, repeats = _first_round(recorder, added, order, noise)
+        else:
+            values = np.concatenate([values, sweep(recorder, added, order, noise)])
+        lit = np.tile(inputs, (end, 1))
+        survey = Survey(drives, lit, values, settings.held_out(chip), repeats, np.array(ends[: number + 1]))
         after_round(survey)
         recorder.report("fitting the model")
+        if len(ends) == 1:
+            # With no later round to try again in, this gives a stuck fit its second start.
+            return fit_model(chip, survey, recorder.report)
         fit.update(survey)
         if fit.model.held_out_error <= POOR_FIT_ERROR:
             tops = settings.top_drives(chip, fit.model.heaters)
@@ -65,9 +68,12 @@ def more_would_help(fit: Fit) -> bool:
     return bool(_GOOD_ENOUGH * np.sqrt(fit.model.circuit.ports) < error < _WORTHWHILE * fit.error_before)
 
 
-def _read_at(recorder: Recorder, drives: Reals, noise: float) -> Readouts:
-    """[input, output]"""
-    recorder.set_drives(drives)
-    matrix = recorder.read_matrix()
-    require_light(matrix, noise, recorder.inputs)
-    return matrix.T[recorder.inputs]
+def _first_round(
+    recorder: Recorder, drives: Reals, order: Order, noise: float | None
+) -> tuple[Readouts, Readouts]:
+    """A survey's `values` and `repeats`. The first setting is read twice."""
+    values = sweep(recorder, np.concatenate([drives[:1], drives]), order, noise)
+    require_input_matters(values.swapaxes(1, 2))
+    if noise is not None:
+        require_linear(recorder, noise)
+    return np.delete(values, 1, axis=0), values[:2].swapaxes(0, 1)

@@ -56,14 +56,16 @@ def held_out(chip: Chip) -> int:
     return max(3, chip.ports // 8) * chip.ports // len(chip.lit_inputs)
 
 
-def round_ends(chip: Chip, has_fields: bool, max_reads: int | None = None) -> list[int]:
+def round_ends(
+    chip: Chip, has_fields: bool, max_reads: int | None = None, one_round: bool = False
+) -> list[int]:
     """How many settings have been taken after each round, if none is the last before its time."""
     first, most = (
         count * _size(chip, has_fields) for count in (_FIELD_READS if has_fields else _POWER_READS)
     )
     inputs = len(chip.lit_inputs)
     last = ((max_reads or most) - checking_reads(chip)) // inputs
-    ends = [min(-(-first // inputs), last)]
+    ends = [last if one_round else min(-(-first // inputs), last)]
     while ends[-1] < last:
         grown = int(np.ceil(_GROWTH * ends[-1]))
         ends.append(grown if grown * np.sqrt(_GROWTH) < last else last)

@@ -16,7 +16,7 @@ _FLUSH_INTERVAL_S = 2.0
 class Reading(NamedTuple):
     on_diagonal: bool
     values: Complexes
-    """Fields at the outputs, or powers on the diagonal."""
+    """Fields or powers at the outputs, or powers on the diagonal. NaN for outputs that were not read."""
     drives: Reals
     """NaN where the run did not know them."""
     field: Complexes

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from photonctl.calibration.measuring.journal import Journal, Reading
+from photonctl.calibration.measuring.moves import Moves
 from photonctl.core.arrays import Complexes, Flags, Readouts, Reals
 from photonctl.core.bench.protocol import Bench, is_power_bench
 from photonctl.core.chip.description import Chip
@@ -54,12 +56,20 @@ class Recorder:
         self._drives_due, self._field_due = False, True
         self._dropped_due = chip.has_diagonal
         self._peak = 0.0
+        self._unguarded: Any = getattr(bench, "inner", bench)
+        """Only asked and read: every drive goes through `_bench`."""
+        self._single_powers = 0
         if drives is not None:
             self._note_drives(drives)
 
     @property
     def is_replaying(self) -> bool:
         return self._replay is not None
+
+    @cached_property
+    def moves(self) -> Moves:
+        """As the bench states them. A caller that has timed them may put its own here."""
+        return Moves.stated_by(self._unguarded, self.chip)
 
     def report(self, stage: str | None = None) -> None:
         """Tell of progress. Long computations call this too, so that they can be stopped."""
@@ -112,6 +122,25 @@ class Recorder:
             values = np.mean([values, *(self._read(on_diagonal=False) for _ in range(repeats - 1))], axis=0)
         return values.real if self.power_bench else values
 
+    def read_power(self, output: int) -> float:
+        """One output, on a bench with one meter behind a switch. N of these count as a read."""
+        self.report()
+        wanted = np.arange(self.ports) == output
+        values = None if self._replay is None else self._replayed(self._replay, False, wanted)
+        self._single_powers += 1
+        counted = int(self._single_powers % self.ports == 0)
+        if values is None:
+            self._apply()
+            raw = self._unguarded.read_power(output)
+            if np.ndim(raw) or np.iscomplexobj(raw) or not np.isfinite(raw):
+                raise HardwareError(f"the bench's read_power must give one finite real number, not {raw}")
+            values = np.where(wanted, complex(raw), np.nan)
+            self.reads += counted
+        else:
+            self.replayed += counted
+        self.journal.note_reading(False, values, self.field, self._dropped)
+        return float(values[output].real)
+
     def read_diagonal(self, repeats: int = 1) -> Reals:
         return np.asarray(np.mean([self._read(on_diagonal=True).real for _ in range(repeats)], axis=0))
 
@@ -141,6 +170,8 @@ class Recorder:
         if values is None:
             self._apply()
             values = self._ask(on_diagonal)
+        else:
+            self.replayed += 1
         self.journal.note_reading(on_diagonal, values, self.field, self._dropped)
         if not (self.reports_overload or on_diagonal):
             peak = float(np.abs(values.view(np.float64)).max())
@@ -160,19 +191,21 @@ class Recorder:
             raise HardwareError(f"the bench's read_powers must give real numbers, not {raw}")
         return values
 
-    def _replayed(self, replay: Iterator[Reading], on_diagonal: bool) -> Complexes | None:
+    def _replayed(
+        self, replay: Iterator[Reading], on_diagonal: bool, outputs: Flags | bool = True
+    ) -> Complexes | None:
         """The earlier run's next reading, if it was taken at the setting that is wanted now."""
         self._take_wanted()
         earlier = next(replay, None)
         if (
             earlier is not None
             and earlier.on_diagonal == on_diagonal
+            and (np.isfinite(earlier.values) == outputs).all()
             and np.allclose(earlier.field, self.field, atol=1e-9)
             and np.array_equal(earlier.dropped, self._dropped)
             # Until this run sets drives of its own, it asks only whether there is light.
             and (not self._drives_due or np.allclose(earlier.drives, self.drives, rtol=1e-6, atol=1e-9))
         ):
-            self.replayed += 1
             return earlier.values
         self._replay = None
         return None

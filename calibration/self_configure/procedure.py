@@ -182,9 +182,10 @@ class _Configurer:
 
         recorder.report("setting the screen")
         setter.commit()
-        level = self.output_levels[:, None] * recorder.read_matrix(self.light.repeats) * self.input_levels
+        measured: Complexes = recorder.read_matrix(self.light.repeats)
+        level = self.output_levels[:, None] * measured * self.input_levels
         if (undo := setter.undo_port_turns()) is not None:
-            level = level * np.outer(undo[1], undo[0])
+            level *= np.outer(undo[1], undo[0])
         excess_rad = np.angle(np.diagonal(right.conj().T @ level @ left.conj().T))
         setter.turn_all(mesh.screen_slots, setter.knobs_rad[mesh.screen_slots] - excess_rad)
         require_linear(recorder, self.light.noise)

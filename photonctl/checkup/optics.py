@@ -1,20 +1,22 @@
 """Light, noise, phase stability, the sense of heating, the source and the diagonal."""
 
 import math
+from dataclasses import asdict
 
 import numpy as np
 
 from photonctl.calibration.measuring.light import repeats_for, require_light
+from photonctl.calibration.measuring.powers import as_powers
 from photonctl.calibration.measuring.recorder import Recorder
+from photonctl.checkup import steadiness
 from photonctl.checkup.cost import Pace
 from photonctl.checkup.findings import Checkup, Level
-from photonctl.core.arrays import Complexes, Reals
+from photonctl.core.arrays import Complexes, Readouts, Reals
 from photonctl.core.clock import Clock
 from photonctl.core.errors import NoLightError
 from photonctl.instruments.rack.bench import Rack
 
 STEADY_READS = 24
-_MOST_DRIFT_RAD = 0.01
 _MOST_SPREAD_DB = 6.0
 _MOST_LEAK = 0.01
 _MOST_SOURCE_ERROR = 0.02
@@ -22,56 +24,67 @@ _HEATING_RAD = 1.0
 _LEAST_SIGNAL_TO_NOISE = 10
 
 
-def check_light(recorder: Recorder, clock: Clock, checkup: Checkup, pace: Pace) -> Complexes | None:
-    """The chip's matrix, or None if light is missing."""
-    # The first read on a rack also measures its dark offsets, so it is not timed.
-    recorder.read_outputs()
-    started_s = clock.now_s()
-    steady = np.array([recorder.read_outputs() for _ in range(STEADY_READS)])
-    pace.read_s, started_s = (clock.now_s() - started_s) / STEADY_READS, clock.now_s()
-    matrix = recorder.read_matrix()
-    pace.input_s = max((clock.now_s() - started_s - recorder.ports * pace.read_s) / (recorder.ports - 1), 0.0)
-
-    phase_rad = np.unwrap(np.angle(steady @ steady[0].conj()))
-    aligned = steady * np.exp(-1j * phase_rad)[:, None]
-    # Taking the common phase out uses up one of each read's 2N numbers.
-    noise = math.sqrt(float(aligned.var(axis=0, ddof=1).sum()) / (2 * recorder.ports - 1))
+def check_light(recorder: Recorder, clock: Clock, checkup: Checkup, pace: Pace) -> Readouts | None:
+    """The chip's matrix, or None if light is missing. It fills in `pace`."""
+    steady, matrix = _timed_reads(recorder, clock, pace)
+    checkup.figures["moves"] = asdict(pace.moves(recorder.chip))
+    noise = steadiness.noise_of(steady)
     try:
-        require_light(matrix, noise)
+        require_light(matrix, noise, recorder.inputs)
     except NoLightError as error:
         text, _, advice = str(error).partition(". ")
         checkup.add("fault", "light", text, advice[:1].lower() + advice[1:])
         return None
-    level = float(np.median(np.linalg.norm(matrix, axis=0)))
-    _report_level(matrix, level, checkup)
+    level = math.sqrt(np.median(as_powers(matrix[:, recorder.inputs]).sum(axis=0)))
+    _report_level(recorder, matrix, level, checkup)
     repeats = repeats_for(noise / level, recorder.ports)
     checkup.figures.update(noise=noise / level, repeats=repeats)
-    text = f"{noise / level:.2g} of the light, rms in each of I and Q"
+    where = "each output's amplitude" if recorder.power_bench else "each of I and Q"
+    text = f"{noise / level:.2g} of the light, rms in {where}"
     if repeats > 1:
+        effect = (
+            "which limits the model" if recorder.power_bench else f"so each read is averaged {repeats} times"
+        )
         advice = "raise the laser's power or the receiver's integration time"
-        checkup.add("warning", "noise", f"{text}, so each read is averaged {repeats} times", advice)
+        checkup.add("warning", "noise", f"{text}, {effect}", advice)
     else:
         checkup.add("ok", "noise", text)
-
-    # The reads of one MZI, or of one matrix, must share a phase.
-    apart = min(max(recorder.ports, 4), STEADY_READS // 2)
-    of_noise = 2 * (noise / float(np.linalg.norm(steady[0]))) ** 2
-    drift_rad = math.sqrt(max(float(np.mean((phase_rad[apart:] - phase_rad[:-apart]) ** 2)) - of_noise, 0.0))
-    checkup.figures["phase_drift_rad"] = drift_rad
-    text = f"the common phase moves {drift_rad:.2g} rad rms in {apart} reads ({apart * pace.read_s:.2g} s)"
-    if drift_rad > max(_MOST_DRIFT_RAD, 2 * math.sqrt(of_noise)):
-        advice = (
-            "wire a receiver.reference channel, or shield the fibres from draughts and match their lengths"
+    if recorder.power_bench:
+        checkup.add(
+            "ok", "phase", "power meters show none: use `characterize` and `program`, not `calibrate`"
         )
-        checkup.add("warning", "phase", text, advice)
     else:
-        checkup.add("ok", "phase", text)
+        steadiness.check_phases(recorder, steady, matrix, noise, pace.read_s, checkup)
     return matrix
+
+
+def _timed_reads(recorder: Recorder, clock: Clock, pace: Pace) -> tuple[Readouts, Readouts]:
+    """Reads in a row of the first input, and the matrix."""
+    pace.power_bench = recorder.power_bench
+    pace.manual_input = recorder.moves.manual_input
+    # The first read on a rack also measures its dark offsets, so it is not timed.
+    recorder.read_outputs()
+    started_s = clock.now_s()
+    steady = np.array([recorder.read_outputs() for _ in range(STEADY_READS)])
+    pace.read_s = (clock.now_s() - started_s) / STEADY_READS
+    if recorder.moves.output_s is not None:
+        # The switch is on this output already after the first of these.
+        recorder.read_power(0)
+        started_s = clock.now_s()
+        recorder.read_power(0)
+        pace.output_s = max(pace.read_s / recorder.ports - (clock.now_s() - started_s), 0.0)
+    started_s = clock.now_s()
+    matrix = recorder.read_matrix()
+    inputs = len(recorder.inputs)
+    pace.input_s = max(clock.now_s() - started_s - inputs * pace.read_s, 0.0) / max(inputs - 1, 1)
+    return steady, matrix
 
 
 def check_heating(recorder: Recorder, low: Reals, checkup: Checkup) -> None:
     """A few heaters must turn the determinant by the sum of their phases, whatever the mesh's state."""
     chip, figures = recorder.chip, checkup.figures
+    if recorder.power_bench or len(recorder.inputs) < recorder.ports or recorder.moves.manual_input:
+        return  # The determinant takes the fields of every input, with the phases between them.
     sound = low > 0
     phases_rad = np.where(sound, chip.nominal_law().phase_rad(low), 0.0)
     chosen = sound & (np.cumsum(phases_rad) <= _HEATING_RAD)
@@ -104,6 +117,8 @@ def check_heating(recorder: Recorder, low: Reals, checkup: Checkup) -> None:
 def check_vector_source(recorder: Recorder, checkup: Checkup) -> None:
     """A field that uses every modulator must give the sum of what the ports give alone."""
     ports, figures = recorder.ports, checkup.figures
+    if recorder.power_bench or len(recorder.inputs) < ports:
+        return  # Only `calibrate` launches vectors, and it does not run on such a bench.
     field: Complexes = np.exp(np.linspace(-0.4, 0.4, ports) + 1j * (0.7 + 2 * np.arange(ports) ** 2))
     field *= (1 - 1e-12) / np.linalg.norm(field)
     matrix = recorder.read_matrix(figures["repeats"])
@@ -148,19 +163,24 @@ def check_receiver(rack: Rack, checkup: Checkup) -> None:
         checkup.add("warning", "receiver", f"IQ imbalance could not be measured for {names}", advice)
 
 
-def check_drop_ports(recorder: Recorder, matrix: Complexes, has_detectors: bool, checkup: Checkup) -> None:
+def check_drop_ports(recorder: Recorder, matrix: Readouts, has_detectors: bool, checkup: Checkup) -> None:
     ports = recorder.ports
     recorder.set_dropped(np.ones(ports, dtype=np.bool_))
-    through, on_diagonal = np.empty((ports, ports), dtype=np.complex128), np.zeros((ports, ports))
-    for port in range(ports):
+    lit = len(recorder.inputs)
+    # Only `calibrate` reads the detectors, and it lights every input.
+    has_detectors = has_detectors and lit == ports
+    through = np.zeros_like(matrix)
+    on_diagonal = np.zeros((ports, ports))
+    for port in recorder.inputs:
         recorder.light_port(port)
         through[:, port] = recorder.read_outputs()
         if has_detectors:
             on_diagonal[:, port] = recorder.read_diagonal()
     # In units of one waveguide's light, so that one stuck switch shows on a mesh of any size.
-    power = float(np.linalg.norm(matrix)) ** 2 / ports
-    of_noise = 2 * ports**2 * checkup.figures["noise"] ** 2
-    leak = float(np.linalg.norm(through)) ** 2 / power - of_noise
+    power = float(as_powers(matrix).sum()) / lit
+    of_noise = 2 * ports * lit * checkup.figures["noise"] ** 2
+    # A meter's noise averages to zero, and that of a field's square does not.
+    leak = float(as_powers(through).sum()) / power - (0.0 if recorder.power_bench else of_noise)
     if leak > 0.3 + _MOST_LEAK * ports:
         text = f"with every port dropped, the light of {leak:.1f} waveguides still reaches the outputs"
         advice = "a switch does not move: check drop_ports.pins, and closed_drops or dropped_v"
@@ -201,15 +221,18 @@ def _check_detectors(recorder: Recorder, powers: Reals, checkup: Checkup) -> Non
     )
 
 
-def _report_level(matrix: Complexes, level: float, checkup: Checkup) -> None:
-    power = np.abs(matrix) ** 2
+def _report_level(recorder: Recorder, matrix: Readouts, level: float, checkup: Checkup) -> None:
+    power = as_powers(matrix[:, recorder.inputs])
+    sides = [("input", np.array(recorder.inputs), power.sum(axis=0))]
+    text = "every connected input is lit"
+    if len(recorder.inputs) == recorder.ports:
+        sides.append(("output", np.arange(recorder.ports), power.sum(axis=1)))
+        text = "every input and output is lit"
     loss_db = -20 * math.log10(level)
     checkup.figures["insertion_loss_db"] = loss_db
-    checkup.add(
-        "ok", "light", f"every input and output is lit; insertion loss {round(loss_db, 1) + 0:.1f} dB"
-    )
-    for side, totals in (("input", power.sum(axis=0)), ("output", power.sum(axis=1))):
+    checkup.add("ok", "light", f"{text}; insertion loss {round(loss_db, 1) + 0:.1f} dB")
+    for side, ports, totals in sides:
         below_db = 10 * np.log10(np.median(totals) / totals)
-        if (weak := np.flatnonzero(below_db > _MOST_SPREAD_DB)).size:
+        if (weak := ports[below_db > _MOST_SPREAD_DB]).size:
             text = f"{side} {', '.join(map(str, weak))} is up to {below_db.max():.0f} dB weaker than the rest"
             checkup.add("warning", "light", text, "clean its connector and align its fibre")

@@ -32,8 +32,10 @@ def check(
     Run it first. Heaters get a tenth of their limit. A programmed chip is put back afterwards, unless a
     fault is found.
     """
+    from photonctl.calibration.measuring.moves import Moves
     from photonctl.checkup.procedure import check_bench
     from photonctl.config.chip_file import load_chip
+    from photonctl.control.timings import save_timings
 
     with controlling(load_chip(chip_path), store) as controller:
         if run := controller.session.programmed_run():
@@ -43,6 +45,8 @@ def check(
         print_json(checkup.summary())
     else:
         print(_describe(checkup))
+    if "moves" in checkup.figures:
+        save_timings(controller.store.folder, controller.session.key, Moves(**checkup.figures["moves"]))
     if checkup.count("fault"):
         raise SystemExit(HardwareError.exit_status)
 

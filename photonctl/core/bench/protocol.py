@@ -16,6 +16,10 @@ class Bench(Protocol):
     - `reports_overload`: true if it raises `SaturationError` itself, which saves the reads that test for it.
     - `clock`: the `Clock` that it runs on.
     - `snapshot()`: facts about its instruments, as JSON, stored with every run.
+    - `heater_settle_s`, `input_move_s`: how long a setting and a change of input take, to order a survey by.
+    - `manual_input`: true if a person moves the input fibre. A survey then goes through the inputs once.
+    - `read_power(output)` with `output_move_s`: on a power bench with one meter behind a switch, one output's
+      power, and how long the switch takes. `read_powers` is needed too.
     """
 
     @property

@@ -1,0 +1,50 @@
+"""Every connected input at each of many settings, in any order, with the light watched on the way."""
+
+import itertools
+
+import numpy as np
+
+from photonctl.calibration.measuring.light import dark_power, no_light, noise_between, require_light
+from photonctl.calibration.measuring.moves import Order
+from photonctl.calibration.measuring.powers import as_powers
+from photonctl.calibration.measuring.recorder import Recorder
+from photonctl.core.arrays import Readouts, Reals
+
+_FADED = 0.003
+"""Of an input's first read. No setting of a mesh loses this much more light than another."""
+
+
+def sweep(recorder: Recorder, drives: Reals, order: Order, noise: float | None) -> Readouts:
+    """[setting, input, output]. Raises `NoLightError`.
+
+    If the `noise` is not known, the first two settings must be the same, and show it.
+    """
+    inputs, ports = recorder.inputs, recorder.ports
+    values = np.zeros(
+        (len(drives), len(inputs), ports), np.float64 if recorder.power_bench else np.complex128
+    )
+    whole_reads = order[-1] == "output"
+    steps = {"setting": len(drives), "input": len(inputs), "output": 1 if whole_reads else ports}
+    recorder.set_dropped(np.zeros(ports, dtype=np.bool_))
+    for place in itertools.product(*(range(steps[loop]) for loop in order)):
+        setting, lit, output = (place[order.index(loop)] for loop in ("setting", "input", "output"))
+        recorder.set_drives(drives[setting])
+        recorder.light_port(inputs[lit])
+        if whole_reads:
+            values[setting, lit] = recorder.read_outputs()
+        else:
+            values[setting, lit, output] = recorder.read_power(output)
+        if output < steps["output"] - 1 or (noise is None and setting == 0):
+            continue
+        noise_now = noise_between(values[0, lit], values[1, lit]) if noise is None else noise
+        if lit == len(inputs) - 1:
+            matrix = np.zeros((ports, ports), values.dtype)
+            matrix[:, inputs] = values[setting].T
+            require_light(matrix, noise_now, inputs)
+        _require_lit(values[setting, lit], values[0, lit], noise_now, inputs[lit])
+    return values
+
+
+def _require_lit(read: Readouts, first: Readouts, noise: float, port: int) -> None:
+    if as_powers(read).sum() <= max(dark_power(read, noise), _FADED * as_powers(first).sum()):
+        raise no_light(f"nothing passes input {port}")
