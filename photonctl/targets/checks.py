@@ -18,7 +18,7 @@ _SINGULAR = 1e-6
 @dataclass(frozen=True, eq=False)
 class Target:
     matrix: Complexes
-    """N×N and unitary, or N×k with orthonormal columns."""
+    """N×N and unitary, or N×k with orthonormal columns, unless any matrix was asked for."""
     label: str = "matrix"
     notes: tuple[str, ...] = ()
     """What was done to the numbers that were given."""
@@ -30,6 +30,14 @@ class Target:
                 f"{self.label}: the target is {rows}×{columns}, and `calibrate` needs all {rows} columns; "
                 "`program` takes a part of them"
             )
+
+
+class Wanted(NamedTuple):
+    """What the caller asks of a target."""
+
+    ports: int | None
+    nearest_unitary: bool
+    any_matrix: bool
 
 
 class Nearness(NamedTuple):
@@ -54,8 +62,17 @@ class Nearness(NamedTuple):
         return ", ".join(values if len(values) <= 8 else [*values[:4], "...", *values[-4:]])
 
 
-def checked_target(values: ArrayLike, label: str = "matrix", nearest_unitary: bool = False) -> Target:
+def checked_target(
+    values: ArrayLike, label: str = "matrix", nearest_unitary: bool = False, any_matrix: bool = False
+) -> Target:
+    """With `any_matrix`, the numbers stay as they are, and need not be unitary or square."""
     matrix = as_numbers(values, label)
+    if any_matrix:
+        if matrix.ndim != 2 or not 1 <= min(matrix.shape) <= max(matrix.shape) <= MAX_PORTS:
+            raise InputError(
+                f"{label}: expected a matrix of 1 to {MAX_PORTS} rows and columns, not {matrix.shape}"
+            )
+        return Target(matrix, label)
     if not fits_a_mesh(matrix.shape):
         raise shape_error(matrix.shape, label)
     return target_from(nearness(matrix), label, nearest_unitary)

@@ -6,15 +6,15 @@ from dataclasses import replace
 
 from photonctl.core.errors import InputError
 from photonctl.core.spelling import did_you_mean, shown
-from photonctl.targets.checks import Target, target_from
-from photonctl.targets.layouts import LAYOUTS, AmbiguityError, choose_reading
+from photonctl.targets.checks import Target, Wanted, checked_target, target_from
+from photonctl.targets.layouts import LAYOUTS, AmbiguityError, choose_reading, stated_reading
 from photonctl.targets.readers.variables import MAX_TARGETS, Variable, joined_parts, part_named, without_part
 
 _POSITION = re.compile(r"(?<=^arr_)[0-9]+$|(?<=[\[{(])[0-9]+(?=[\]})])")
 
 
 def choose_targets(
-    variables: list[Variable], name: str, options: Sequence[str], ports: int | None, nearest_unitary: bool
+    variables: list[Variable], name: str, options: Sequence[str], wanted: Wanted
 ) -> list[Target]:
     groups = _groups(_with_parts_joined(variables, name))
     if not groups:
@@ -36,14 +36,17 @@ def choose_targets(
     if chosen is None and len(groups) > 1:
         if layout == "stack":
             chosen, layout = [member for members in groups.values() for member in members], None
+        elif wanted.any_matrix:
+            keys = ", ".join(list(groups)[:12])[:400]
+            raise InputError(f"{name}: the file holds several arrays ({keys}); name one, as in {name}#NAME")
         else:
-            key = _only_unitary(groups, name, layout, ports)
+            key = _only_unitary(groups, name, layout, wanted.ports)
             chosen, notes = groups[key], (f"of the file's arrays, only {shown(key)} is a unitary that fits",)
     chosen = chosen or next(iter(groups.values()))
     targets: list[Target] = []
     for member in chosen:
         label = f"{name}#{member.name}" if len(chosen) > 1 or notes else name
-        targets += _targets_of(member, label, layout, ports, nearest_unitary, notes)
+        targets += _targets_of(member, label, layout, wanted, notes + member.notes)
         if len(targets) > MAX_TARGETS:
             raise InputError(f"{name}: too many targets: the limit is {MAX_TARGETS:,}")
     return targets
@@ -53,11 +56,17 @@ def _targets_of(
     variable: Variable,
     label: str,
     layout: str | None,
-    ports: int | None,
-    nearest_unitary: bool,
+    wanted: Wanted,
     notes: tuple[str, ...],
 ) -> list[Target]:
-    reading = choose_reading(variable, label, layout, ports, nearest_unitary)
+    if wanted.any_matrix:
+        matrices = stated_reading(variable, label, layout).matrices
+        labelled = [(label, matrices)]
+        if matrices.ndim == 3:
+            labelled = [(f"{label}[{index}]", matrix) for index, matrix in enumerate(matrices)]
+        return [replace(checked_target(one, text, any_matrix=True), notes=notes) for text, one in labelled]
+    nearest_unitary = wanted.nearest_unitary
+    reading = choose_reading(variable, label, layout, wanted.ports, nearest_unitary)
     if layout is None and not reading.plain:
         notes += (f"the numbers were read as {reading.describe()}",)
     if reading.matrices.ndim == 2:

@@ -98,15 +98,28 @@ def choose_reading(
     return best
 
 
-def _readings(values: Complexes, variable: Variable, layout: str | None) -> list[Reading]:
+def stated_reading(variable: Variable, name: str, layout: str | None) -> Reading:
+    """For a matrix that need not be unitary, where only its shape or the user can say how to read it."""
+    values = as_numbers(variable.values, name)
+    for reading in _all_readings(values, variable, layout):
+        if reading.plain if layout is None else reading.layout == layout:
+            if reading.matrices.ndim == 3 and not 0 < len(reading.matrices) <= MAX_TARGETS:
+                break
+            return reading
+    raise _shape_error(values, variable, name, layout)
+
+
+def _all_readings(values: Complexes, variable: Variable, layout: str | None) -> Iterator[Reading]:
     in_parts = not variable.paired and not values.imag.any()
     if values.ndim == 2:
-        found = list(_of_table(values, in_parts, asked=layout is not None))
-    else:
-        found = list(_of_array(values, in_parts, variable.stacks_last))
+        return _of_table(values, in_parts, asked=layout is not None)
+    return _of_array(values, in_parts, variable.stacks_last)
+
+
+def _readings(values: Complexes, variable: Variable, layout: str | None) -> list[Reading]:
     return [
         reading
-        for reading in found
+        for reading in _all_readings(values, variable, layout)
         if layout in (None, reading.layout)
         and fits_a_mesh(reading.matrices.shape[-2:])
         and (reading.matrices.ndim == 2 or 0 < len(reading.matrices) <= MAX_TARGETS)

@@ -218,4 +218,4 @@ def test_other_things_do_not_pass_for_some_columns():
 
 def test_a_numbered_header_is_no_row_of_the_matrix():
     text = TEXT_FORMS["pandas with no index"](U)
-    assert "the chip has 5 ports" in refusal(text, ports=5, nearest_unitary=True)
+    assert "meant for 5 ports" in refusal(text, ports=5, nearest_unitary=True)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib import format as npy_format
 
 from photonctl.core.errors import InputError
-from photonctl.targets.readers.variables import Allowance, Variable
+from photonctl.targets.readers.variables import MAX_ENTRIES, Allowance, Variable
 
 NPY_START = b"\x93NUMPY"
 ZIP_STARTS = (b"PK\x03\x04", b"PK\x05\x06")
@@ -41,9 +41,10 @@ def read_npy(data: bytes, name: str) -> list[Variable]:
     return [variable]
 
 
-def read_npz(data: bytes, name: str) -> list[Variable]:
+def read_npz(data: bytes, name: str, most_entries: int = MAX_ENTRIES) -> list[Variable]:
     """Members that hold no plain numbers are passed over."""
-    allowance, found = Allowance(name), []
+    allowance = Allowance(name, most_entries)
+    found = []
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             members = [member for member in archive.infolist() if member.filename.endswith(".npy")]

@@ -34,6 +34,8 @@ class Variable:
     """MATLAB's custom: U(:, :, k) is the k-th matrix."""
     origin: str = ""
     """Where in the file the numbers stood, for messages."""
+    notes: tuple[str, ...] = ()
+    """What the reader did to the numbers."""
 
 
 def part_named(text: str) -> Literal["real", "imag"] | None:
@@ -62,18 +64,21 @@ def counts_up(values: Complexes) -> bool:
 class Allowance:
     """Counts what a file's headers declare, so that too much is refused before it is allocated."""
 
-    def __init__(self, name: str) -> None:
-        self._name, self._entries, self._arrays = name, 0, 0
+    def __init__(self, name: str, most_entries: int = MAX_ENTRIES) -> None:
+        self._name = name
+        self._most_entries = most_entries
+        self._entries = 0
+        self._arrays = 0
 
     def take(self, shape: tuple[int, ...]) -> None:
         if len(shape) > 8 or min(shape, default=0) < 0:
             raise InputError(f"{self._name}: the file is damaged: it declares an impossible shape")
         self._entries += math.prod(max(length, 1) for length in shape)
         self._arrays += 1
-        if self._entries > MAX_ENTRIES:
+        if self._entries > self._most_entries:
             raise InputError(
                 f"{self._name}: too large: an array of {'×'.join(map(str, shape))[:60]} takes the file past "
-                f"the limit of {MAX_ENTRIES:,} numbers; save the target by itself"
+                f"the limit of {self._most_entries:,} numbers; save only what is needed"
             )
         if self._arrays > 2 * MAX_TARGETS:
             raise InputError(f"{self._name}: too many arrays: the limit is {MAX_TARGETS:,} targets")
