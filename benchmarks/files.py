@@ -1,9 +1,13 @@
 """Reading files: speed, refusals, damaged files, and the heater fit on simulated sweeps."""
 
+import re
+import sys
 import tempfile
 import time
 import warnings
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
@@ -11,13 +15,19 @@ import numpy as np
 from benchmarks.figure import Figure
 from photonctl import InputError
 from photonctl.config.chip_file import load_chip
+from photonctl.control.own_data.checks import checked_survey
+from photonctl.control.own_data.reading import read_log
+from photonctl.core.chip.description import Chip
 from photonctl.targets import load_target
 from photonctl.targets.named import haar_unitary
+from tests.support.chips import make_chip
 from tests.support.damaged_files import damaged, samples
 from tests.support.heater_sweeps import FITTABLE, HOPELESS
+from tests.support.own_data import log_text, random_log
 from tests.support.target_forms import TEXT_FORMS
 
 _SEEDS = 15
+_LOG_ROWS = 30_000
 _DAMAGED = {"binary target": 8000, "text target": 10_000, "chip": 1500, "table": 1000, "sweep": 150}
 
 
@@ -27,6 +37,8 @@ def figures() -> Iterator[Figure]:
         yield from _speed(path)
         yield from _refusals(path)
         yield _damage(path)
+        if sys.platform == "linux":
+            yield from _large_log(path)
     yield from _fits()
 
 
@@ -42,6 +54,32 @@ def _speed(path: Path) -> Iterator[Figure]:
     median = float(np.median([*seconds.values()]))
     yield Figure("256-port text target, CPU s", median, at_most=1, detail=f"median of {len(seconds)} forms")
     yield Figure("256-port text target, slowest form, CPU s", seconds[slowest], at_most=1.5, detail=slowest)
+
+
+def _large_chip() -> Chip:
+    return make_chip("clements", 25, heaters={"absent": ["screen*"]})
+
+
+def _large_log(path: Path) -> Iterator[Figure]:
+    chip = _large_chip()
+    drives, inputs = random_log(chip, _LOG_ROWS)
+    outputs = np.random.default_rng(0).random((_LOG_ROWS, chip.ports))
+    path.write_text(log_text(chip, drives, inputs, outputs), encoding="utf-8")
+    # A process of its own, so that its peak memory is that of the reading.
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        seconds, peak_mib = pool.submit(_read_large_log, path).result(timeout=600)
+    detail = f"{_LOG_ROWS:,} rows of {len(chip.heater_names)} heaters, {path.stat().st_size / 2**20:.0f} MiB"
+    yield Figure("Reading and checking a large log, CPU s", seconds, at_most=30, detail=detail)
+    yield Figure("Reading and checking a large log, peak MiB", peak_mib, at_most=2000, detail=detail)
+
+
+def _read_large_log(path: Path) -> tuple[float, float]:
+    chip = _large_chip()
+    start = time.process_time()
+    checked_survey(chip, read_log(chip, path))
+    # Linux keeps the parent's peak in `ru_maxrss`, but starts this one afresh.
+    peak_kib = re.findall(r"VmHWM:\s*([0-9]+)", Path("/proc/self/status").read_text(encoding="ascii"))[0]
+    return time.process_time() - start, int(peak_kib) / 1024
 
 
 def _refusals(path: Path) -> Iterator[Figure]:

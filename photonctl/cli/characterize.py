@@ -1,11 +1,13 @@
 """`photonctl characterize`."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from photonctl.cli import options
-from photonctl.cli.output import show_runs
+from photonctl.cli.output import print_json, show_runs
+from photonctl.cli.progress import controlling
 from photonctl.cli.site import Site
 from photonctl.core.errors import InputError
 
@@ -21,18 +23,49 @@ def characterize(
     max_reads: Annotated[
         int | None, typer.Option(metavar="COUNT", help="The most reads that the survey may take.")
     ] = None,
+    plan: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.csv", help="Only write a table of the reads for your own scripts."),
+    ] = None,
+    table: Annotated[
+        Path | None,
+        typer.Option("--from", metavar="FILE", help="Fit a table of reads that you took, offline."),
+    ] = None,
     tolerance: options.Tolerance = None,
     server: options.Server = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Measure the chip and fit its model. Needed once for each chip."""
-    if (refit is not None) + update + resume > 1:
-        raise InputError("give only one of --refit, --update and --resume")
-    if max_reads is not None and (update or refit is not None):
-        raise InputError("--max-reads limits a new survey, so it does not go with --refit or --update")
-    with Site(chip_path, store, server).verbs() as controller:
-        if refit is not None:
-            run = controller.refit(refit)
-        else:
-            run = controller.update_model() if update else controller.characterize(resume, max_reads)
+    if sum([refit is not None, update, resume, plan is not None, table is not None]) > 1:
+        raise InputError("give only one of --refit, --update, --resume, --plan and --from")
+    if max_reads is not None and (update or refit is not None or table is not None):
+        raise InputError("--max-reads limits a new survey, not --refit, --update or --from")
+    if server is not None and (plan or table):
+        raise InputError("--plan and --from work on files of this computer: leave out --server")
+    site = Site(chip_path, store, server)
+    if plan is not None:
+        if tolerance is not None:
+            raise InputError("--plan fits nothing, so it does not go with --tolerance")
+        _write_plan(site, plan, max_reads, as_json)
+        return
+    if table is not None:
+        # A daemon would go on with the model that it has loaded, so its store is refused here too.
+        with controlling(site.chip, store) as offline:
+            run = offline.fit_table(table)
+    else:
+        with site.verbs() as controller:
+            if refit is not None:
+                run = controller.refit(refit)
+            else:
+                run = controller.update_model() if update else controller.characterize(resume, max_reads)
     show_runs([run], as_json, tolerance)
+
+
+def _write_plan(site: Site, path: Path, max_reads: int | None, as_json: bool) -> None:
+    from photonctl.control.own_data.plan import write_plan
+
+    reads = write_plan(site.chip, path, max_reads)
+    if as_json:
+        print_json({"plan": str(path), "reads": reads})
+    else:
+        print(f"wrote {path}: {reads} reads. Fill in the outputs, then give it to `characterize --from`")

@@ -3,10 +3,11 @@
 import os
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
-from photonctl.calibration.characterize.fit import POOR_FIT_ERROR, Fit, fit_model
+from photonctl.calibration.characterize.fit import Fit, fit_model
 from photonctl.calibration.characterize.rounds import survey_and_fit
 from photonctl.calibration.characterize.settings import require_surveyable
 from photonctl.calibration.characterize.survey import Survey
@@ -15,10 +16,14 @@ from photonctl.calibration.model.chip_model import ChipModel
 from photonctl.calibration.program.planner import Planner
 from photonctl.control import fit_verdict
 from photonctl.control.found_setting import if_on, leave_as
+from photonctl.control.own_data.checks import checked_survey
+from photonctl.control.own_data.plan import write_plan
+from photonctl.control.own_data.reading import read_log
 from photonctl.control.session import Session
+from photonctl.control.stored_wiring import stored_survey
 from photonctl.core.bench.protocol import Bench
 from photonctl.core.chip.description import Chip
-from photonctl.core.errors import InputError, PoorFitError
+from photonctl.core.errors import PoorFitError
 from photonctl.core.logs import quiet_unless_configured
 from photonctl.runs.run import Run
 from photonctl.runs.store import Store
@@ -74,13 +79,42 @@ class ModelVerbs:
 
     def refit(self, run_id: int) -> Run:
         """Fit the readings of a stored characterisation again. Opens no instrument."""
-        earlier = self.session.own_run(run_id)
-        if (arrays := self.store.survey(run_id)) is None:
-            raise InputError(f"run {run_id} holds no complete survey to fit")
-        run = self.session.new_run("characterize", options={"refit": run_id}, bench=earlier.bench)
+        earlier, survey, notes = stored_survey(self.session, run_id)
+        run = self.session.new_run(
+            "characterize", options={"refit": run_id}, bench=earlier.bench, notes=notes
+        )
         with self.session.recording(run):
-            self.store.set_survey(run.id, arrays)
-            self._keep(run, fit_model(self.chip, Survey.from_arrays(arrays), self.session.checkpoint))
+            self.store.set_survey(run.id, survey.to_arrays())
+            self._keep(run, fit_model(self.chip, survey, self.session.checkpoint))
+        return run
+
+    def write_survey_plan(self, path: str | os.PathLike[str], max_reads: int | None = None) -> int:
+        """Write a CSV table of the reads to take, for `fit_table`, and give their number."""
+        return write_plan(self.chip, Path(path), max_reads)
+
+    def fit_table(self, path: str | os.PathLike[str]) -> Run:
+        """Fit the model to reads that a lab has logged, as text or `.npz`. Opens no instrument.
+
+        Raises `InputError` for a table that cannot give a model, and `PoorFitError` as `characterize` does.
+        """
+        require_surveyable(self.chip)
+        reads = read_log(self.chip, Path(path))
+        survey, notes = checked_survey(self.chip, reads)
+        run = self.session.new_run(
+            "characterize",
+            options={"from": Path(path).name},
+            reads=len(reads.inputs),
+            settings=reads.setting_count,
+            notes=notes,
+        )
+        with self.session.recording(run):
+            self.store.set_survey(run.id, survey.to_arrays())
+            try:
+                self._keep(run, fit_model(self.chip, survey, self.session.checkpoint))
+            except PoorFitError as error:
+                for note in notes:
+                    error.add_note(f"Of the table: {note}.")
+                raise
         return run
 
     def _use(self, model: ChipModel) -> Planner:
@@ -101,17 +135,12 @@ class ModelVerbs:
         return self._planner
 
     def _keep(self, run: Run, fit: Fit) -> None:
-        model, before = fit.model, self.model
-        fit_verdict.note_fit(self.chip, run, fit)
-        good = model.held_out_error <= POOR_FIT_ERROR
-        only_middling_before = before is None or before.held_out_error > POOR_FIT_ERROR
-        problem = fit_verdict.fit_problem(fit)
-        kept = problem is None or (not good and fit_verdict.is_middling(model) and only_middling_before)
-        if kept:
-            self.store.add_model(run.id, self.session.key, model.to_arrays())
-            self._use(model)
-        if problem is not None:
-            raise fit_verdict.poor_fit_error(problem, kept)
+        verdict = fit_verdict.judge(self.session, run, fit, self.model)
+        if verdict.keeps_model:
+            self.store.add_model(run.id, self.session.key, fit.model.to_arrays())
+            self._use(fit.model)
+        if verdict.error is not None:
+            raise verdict.error
 
     def _unfinished(self, run: Run) -> Run | None:
         """Of the runs like this one since the last that finished, the one that read most."""

@@ -4,7 +4,7 @@ import csv
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -22,7 +22,7 @@ _COMMENT = re.compile(r'\s*("?)(?:#(?![A-Z/0]{3,}[!?]|N/A|#{3,}[,;\t])|%|//)+ *'
 _END_COMMENT = re.compile(r'\s(?:#(?!N/A|[A-Z/0]{3,}[!?])|%|//) ?[^\W\d][^"]*$')
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+)')
-_UNIT_AFTER_SPACE = re.compile(r"(?<=[^\W\d]) (?=[(\[][^\d\s]{1,8}[)\]])")
+_UNIT_AFTER_SPACE = re.compile(r"(?<=\w) (?=[(\[][^\d\s]{1,8}[)\]])")
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][+-]?[0-9]+)?")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,' ])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)[.,][0-9]+)?")
 _EITHER_WAY = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
@@ -110,6 +110,22 @@ class Table:
             raise self.error(row, f"expected a number in column {column + 1}, not {found}")
         return value
 
+    def plain_numbers(self, cells: Sequence[str]) -> list[float] | None:
+        """A fast path for `number`. None unless all are finite numbers in the table's usual form."""
+        text = "\n".join(cells)
+        if self._decimal_marks == {","}:
+            if "." in text:
+                return None
+            cells = text.replace(",", ".").split("\n")
+        # `float` alone would also take 1_000, nan and the digits of other scripts.
+        if "_" in text or not text.isascii():
+            return None
+        try:
+            values = list(map(float, cells))
+        except ValueError:
+            return None
+        return values if math.isfinite(sum(values)) else None
+
     def whole_number(self, row: Row, column: int) -> int:
         """A spreadsheet may write 3 as 3.0."""
         value = self.number(row, column)
@@ -130,7 +146,38 @@ def read_table(path: Path, max_bytes: int = MAX_TABLE_BYTES) -> Table:
     return parse_table(read_text(path, max_bytes), str(path))
 
 
+@dataclass(frozen=True)
+class TableLines:
+    """A table before it is cut into cells, which take about ten times the memory of their text."""
+
+    name: str
+    delimiter: str
+    lines: list[tuple[int, str]]
+    comments: list[tuple[int, str]]
+
+    def rows(self) -> Iterator[Row]:
+        return self._cut(self.lines)
+
+    def table(self, most_rows: int | None = None) -> Table:
+        rows = tuple(self._cut(self.lines[:most_rows]))
+        if not rows:
+            raise InputError(f"{self.name}: the file is empty")
+        return Table(self.name, self.delimiter, rows, tuple(self._cut(self.comments[:most_rows])))
+
+    def _cut(self, lines: list[tuple[int, str]]) -> Iterator[Row]:
+        try:
+            for number, line in lines:
+                if cells := _split(line, self.delimiter):
+                    yield Row(number, cells)
+        except csv.Error as error:
+            raise InputError(f"{self.name}: not a table: {error}") from None
+
+
 def parse_table(text: str, name: str) -> Table:
+    return table_lines(text, name).table()
+
+
+def table_lines(text: str, name: str) -> TableLines:
     """Finds whether tabs, semicolons, bars, commas or spaces stand between the cells."""
     if text.count("\n") > MAX_LINES:
         raise InputError(f"{name}: too long: the limit is {MAX_LINES:,} lines")
@@ -149,18 +196,7 @@ def parse_table(text: str, name: str) -> Table:
     if not lines:
         raise InputError(f"{name}: the file {'holds only comments' if comments else 'is empty'}")
     between = delimiter or _find_delimiter([line for _, line in lines[-40:]])
-
-    def rows_of(part: list[tuple[int, str]]) -> tuple[Row, ...]:
-        rows = (Row(number, _split(line, between)) for number, line in part)
-        return tuple(row for row in rows if row.cells)
-
-    try:
-        rows, comment_rows = rows_of(lines), rows_of(comments)
-    except csv.Error as error:
-        raise InputError(f"{name}: not a table: {error}") from None
-    if not rows:
-        raise InputError(f"{name}: the file is empty")
-    return Table(name, between, rows, comment_rows)
+    return TableLines(name, between, lines, comments)
 
 
 def is_number(cell: str) -> bool:
@@ -170,6 +206,11 @@ def is_number(cell: str) -> bool:
 
 def heading_key(cell: str) -> str:
     return re.sub(r"[\W_]+", "", cell.casefold())
+
+
+def as_text(cell: str) -> str:
+    """For writing. A spreadsheet would take a cell that starts with one of these for a formula."""
+    return f"'{cell}" if cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r", "\n")) else cell
 
 
 def _is_rule(line: str) -> bool:

@@ -1,33 +1,13 @@
 """What quantity and unit a column's heading names."""
 
 import re
-import unicodedata
 from typing import Literal, NamedTuple, TypeAlias
+
+from photonctl.formats.units import Unit, find_unit, folded
 
 Quantity: TypeAlias = Literal["voltage", "current", "power", "optical"]
 """`power` is the heater's electrical power."""
 
-
-class Unit(NamedTuple):
-    symbol: str
-    base: str
-    factor: float = 1.0
-
-
-_PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12}
-UNITS = {
-    f"{prefix}{base}".lower(): Unit(f"{prefix}{base}".replace("u", "µ"), base, factor)
-    for prefix, factor in _PREFIXES.items()
-    for base in "VAW"
-}
-UNITS |= {"dbm": Unit("dBm", "dB"), "db": Unit("dB", "dB")}
-UNITS |= dict.fromkeys(("au", "arb", "counts", "linear"), Unit("a.u.", ""))
-UNITS |= {
-    f"{long}{word}{plural}": UNITS[short + base]
-    for long, short in (("", ""), ("milli", "m"), ("micro", "u"))
-    for word, base in (("volt", "v"), ("amp", "a"), ("ampere", "a"), ("watt", "w"))
-    for plural in ("", "s")
-}
 
 _LIGHT = re.compile(r"opt|light|transm|intens|photo|detect|signal|counts|\b(?:pd|det|popt)[0-9]*\b")
 _HEAT = re.compile(r"heat|elec|dissip|driv|appl|joule|\b(?:pel|el|ph)\b")
@@ -41,12 +21,8 @@ class Heading(NamedTuple):
     unit: Unit | None
 
 
-def find_unit(text: str) -> Unit | None:
-    return UNITS.get(re.sub(r"[.\s]", "", _folded(text)).strip("()[]"))
-
-
 def read_heading(cell: str) -> Heading:
-    text = _folded(cell[:200]).replace("a.u", "au")
+    text = folded(cell[:200]).replace("a.u", "au")
     words = re.findall(r"[a-z]+[0-9]*", text)
     bracketed = [unit for part in re.findall(r"[(\[]([^()\[\]]*)[)\]]", text) if (unit := find_unit(part))]
     # In `currentmA`, only the capitals show where the unit starts.
@@ -76,10 +52,3 @@ def read_heading(cell: str) -> Heading:
     if base == "W" or re.search(r"power|^p\b", name):
         return Heading("power" if _HEAT.search(name) else "watts", unit)
     return Heading(None, unit)
-
-
-def _folded(text: str) -> str:
-    # The micro sign also arrives as æ (a DOS code page) and as Âµ (UTF-8 that was decoded twice).
-    micro = re.sub("(?:Â?µ|μ|\u039c|æ)(?= ?[VAWvaw])", "u", text)
-    # Any other letter before a unit is a prefix that cannot be read, so it must not vanish.
-    return re.sub(r"[^\x00-\x7f](?=[vaw]\b)", "x", unicodedata.normalize("NFKC", micro).lower())

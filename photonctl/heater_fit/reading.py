@@ -13,7 +13,8 @@ from photonctl.core.arrays import Reals
 from photonctl.core.errors import InputError
 from photonctl.core.spelling import did_you_mean, name_some, plain_signs, shown
 from photonctl.formats.table_file import Row, Table, heading_key, is_number, read_table
-from photonctl.heater_fit.headings import UNITS, Quantity, Unit, find_unit, read_heading
+from photonctl.formats.units import UNITS, Unit, find_unit
+from photonctl.heater_fit.headings import Quantity, read_heading
 
 _BASES = {"voltage": "V", "current": "A", "power": "W"}
 _NO_READING = re.compile(r"|-+|[-+]?(?:nan|inf|infinity|∞)|#?n/?a|null|none|over\w*|ovl?d?|#[\w/]+[!?]")
