@@ -12,7 +12,7 @@ from photonctl.core.chip.description import Chip
 from photonctl.core.chip.heater_law import cold_power_mw_per_drive2
 from photonctl.core.chip.limits import ROUNDING_MARGIN
 from photonctl.core.mesh.arms import closing_couplers
-from photonctl.reports.mesh_drawing import part_names
+from photonctl.reports.mesh_sheet import part_names
 from photonctl.reports.outliers import FEWEST, outlying
 from photonctl.reports.seen_parts import lit_couplers, seen_segments
 from photonctl.reports.thermal import arm_pairs, kernel_percent

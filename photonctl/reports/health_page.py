@@ -13,7 +13,8 @@ from photonctl.core.chip.description import Chip
 from photonctl.reports.charts import colour_bar, kernel_curves, port_bars
 from photonctl.reports.colours import BLUES, PURPLES, Scale
 from photonctl.reports.health import Health, Quantity, health_of, median_of, split_ratio
-from photonctl.reports.mesh_drawing import Layer, Part, draw_mesh, in_detail
+from photonctl.reports.mesh_drawing import Layer, draw_mesh, in_detail
+from photonctl.reports.mesh_sheet import Part
 from photonctl.reports.outliers import FEWEST
 from photonctl.reports.wording import NOT_KNOWN, Tile, amount, decibels, figure, hundredths
 
