@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from photonctl.calibration.characterize.blind_spots import blind_spots
 from photonctl.calibration.characterize.descent import Descent
 from photonctl.calibration.characterize.estimate import Design, Estimate
 from photonctl.calibration.characterize.first_estimate import first_estimate
@@ -151,12 +152,13 @@ class Fit:
         descent, ports = self.descent, self._design.circuit.ports
         model = with_global_phase(descent.estimate, descent.residual).model()
         noise = self._unit * np.sqrt(self._noise_share(descent) / (2 * ports - 2))
+        model = replace(model, basis=self._basis(descent))
         return replace(
             model,
             output_log_gain=model.output_log_gain + np.log(self._unit),
             noise=float(noise),
             held_out_error=self._held_out_error(descent),
-            basis=self._basis(descent),
+            blind_spots=blind_spots(descent, model.unseen_ports),
         )
 
 

@@ -157,9 +157,9 @@ class Residual:
         dim_variance = float(np.mean(missed[dim] ** 2))
         bright_power = float(powers[bright].mean())
         bright_variance = float(np.mean(missed[bright] ** 2))
-        rise = max(bright_variance - dim_variance, 0.0) / (bright_power - dim_power)
+        rise = (max(bright_variance, dim_variance) - dim_variance) / (bright_power - dim_power)
         least_variance = rise * float(powers.mean()) / _MOST_NOISE_RATIO + _TINY
-        relative_noise = rise / max(dim_variance - rise * dim_power, least_variance)
+        relative_noise = rise / float(np.maximum(dim_variance - rise * dim_power, least_variance))
         return replace(weights, softening=softening, relative_noise=relative_noise)
 
     def weighed(self) -> Singles:

@@ -1,7 +1,7 @@
 """A physical model of one chip, as fitted from outside measurements."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal, TypeAlias, cast
 
@@ -43,6 +43,8 @@ class ChipModel:
     held_out_error: float = float("nan")
     """Relative error on settings that the fit has not seen, with the noise of the reads taken out."""
     basis: Basis = "fields"
+    blind_spots: Reals = field(default_factory=lambda: np.zeros((0, 0)))
+    """[direction, segment]: the phases that the readings left open, each one standard deviation long."""
 
     @property
     def circuit(self) -> Circuit:
@@ -105,6 +107,7 @@ class ChipModel:
             "noise": np.array(self.noise),
             "held_out_error": np.array(self.held_out_error),
             "basis": np.array(self.basis),
+            "blind_spots": self.blind_spots,
         }
 
     @classmethod
@@ -125,6 +128,7 @@ class ChipModel:
             arrays["coupler_error_rad"],
             noise=float(arrays["noise"]),
             held_out_error=float(arrays["held_out_error"]),
+            blind_spots=arrays["blind_spots"],
             basis=cast(Basis, str(arrays["basis"])),
             **{name: arrays[name] for name in _GAINS},
         )
@@ -152,4 +156,5 @@ def _from_format_1(chip: Chip, distances: Distances, arrays: Arrays) -> Arrays:
         "pair_columns": pairs.indices,
         "pair_row_starts": pairs.indptr,
         "basis": np.array("fields"),
+        "blind_spots": np.zeros((0, circuit.segments)),
     }

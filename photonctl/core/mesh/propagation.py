@@ -14,6 +14,16 @@ from photonctl.core.mesh.circuit import Circuit
 
 
 @compiled
+def _couple(
+    field: Complexes, top: np.uint64, bottom: np.uint64, c: float, s: float, f: complex, g: complex
+) -> None:
+    a = field[top] * f
+    b = field[bottom] * g
+    field[top] = complex(c * a.real - s * b.imag, c * a.imag + s * b.real)
+    field[bottom] = complex(c * b.real - s * a.imag, c * b.imag + s * a.real)
+
+
+@compiled
 def _trace(
     rails: Indices, cos: Reals, sin: Reals, factor: Complexes, field: Complexes, out: Complexes
 ) -> None:
@@ -23,12 +33,23 @@ def _trace(
         bottom = np.uint64(rails[j, 1])
         out[2 * j] = field[top]
         out[2 * j + 1] = field[bottom]
-        a = field[top] * factor[2 * j]
-        b = field[bottom] * factor[2 * j + 1]
-        field[top] = complex(cos[j] * a.real - sin[j] * b.imag, cos[j] * a.imag + sin[j] * b.real)
-        field[bottom] = complex(cos[j] * b.real - sin[j] * a.imag, cos[j] * b.imag + sin[j] * a.real)
+        _couple(field, top, bottom, cos[j], sin[j], factor[2 * j], factor[2 * j + 1])
     for rail in range(len(field)):
         out[2 * len(rails) + rail] = field[rail]
+
+
+@compiled
+def _outputs(
+    rails: Indices, input_rail: Indices, cos: Reals, sin: Reals, factor: Complexes, launched: Complexes
+) -> Complexes:
+    field = np.empty(len(launched), dtype=np.complex128)
+    field[input_rail] = launched
+    for j in range(len(rails)):
+        top = np.uint64(rails[j, 0])
+        bottom = np.uint64(rails[j, 1])
+        if field[top] != 0 or field[bottom] != 0:
+            _couple(field, top, bottom, cos[j], sin[j], factor[2 * j], factor[2 * j + 1])
+    return field * factor[2 * len(rails) :]
 
 
 @compiled
@@ -63,8 +84,8 @@ class Couplers:
         return out
 
     def outputs(self, factor: Complexes, field: Complexes) -> Complexes:
-        ports = self.circuit.ports
-        return self.trace(factor, field)[-ports:] * factor[-ports:]
+        circuit = self.circuit
+        return _outputs(circuit.coupler_rails, circuit.input_rail, self.cos, self.sin, factor, field)
 
     def matrix(self, factor: Complexes, inputs: Indices | None = None) -> Complexes:
         """With a column for each of `inputs`, by default all."""

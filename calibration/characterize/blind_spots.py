@@ -1,0 +1,43 @@
+"""The phases that the readings do not show, however well they are fitted.
+
+Along an eigenvector of JᵀJ with the eigenvalue λ, the offsets are known to σ / √λ. Where λ is zero they are
+not known at all: in a butterfly one path joins each input to each output, so powers show no phase between its
+MZIs.
+"""
+
+import numpy as np
+from scipy.linalg import eigh
+
+from photonctl.calibration.characterize.descent import Descent
+from photonctl.calibration.model.gauge import Gauge
+from photonctl.core.arrays import Reals
+from photonctl.core.mesh.metrics import FreePhases
+
+_WEAK = 1e-3
+"""As a part of the mean eigenvalue. What is left of the stronger directions, the held-out error measures."""
+_ROUNDING = 1e-5
+"""In the same unit: single precision cannot tell less from zero."""
+_UNKNOWN_RAD = np.pi / np.sqrt(3)
+"""The standard deviation of a phase that is uniform over a turn."""
+_NEGLIGIBLE_RAD = 0.02
+
+
+def blind_spots(descent: Descent, unseen_ports: FreePhases) -> Reals:
+    """[direction, segment]: each is one standard deviation long. Phases of `unseen_ports` are not among
+    them."""
+    design = descent.estimate.design
+    if descent.sensitivity is None:
+        return np.zeros((0, design.circuit.segments))
+    gram = descent.sensitivity.phases[np.ix_(design.offset_segments, design.offset_segments)]
+    mean = float(np.diagonal(gram).mean())
+    values, vectors = eigh(gram, subset_by_value=(-np.inf, _WEAK * mean), check_finite=False)
+    information = len(descent.residual.survey.drives) * np.where(values > _ROUNDING * mean, values, 0.0)
+    sd_rad = 1 / np.sqrt(information / (descent.variance + 1e-300) + _UNKNOWN_RAD**-2)
+    directions = np.zeros((design.circuit.segments, len(values)))
+    directions[design.offset_segments] = vectors * sd_rad
+    if not len(values):
+        return directions.T
+    # With nothing movable, the push leaves only the phase around each loop, which is all that can matter.
+    loops = Gauge(design.circuit, np.zeros(0, dtype=np.int64), unseen_ports).push(directions).segments_rad
+    axes, lengths_rad, _ = np.linalg.svd(loops, full_matrices=False)
+    return np.asarray((axes * lengths_rad).T[lengths_rad > _NEGLIGIBLE_RAD])

@@ -1,0 +1,41 @@
+"""What a model's blind spots do to a prediction."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from photonctl.calibration.model.chip_model import ChipModel
+from photonctl.calibration.model.gauge import Gauge
+from photonctl.core.arrays import Complexes, Flags, Reals
+
+_DRAWS = 8
+"""The rms over this many is good to about a quarter, where one phase is unknown, and better where more
+are."""
+_MOSTLY = 0.5
+
+
+def doubt(model: ChipModel, drives: Reals, levelled: Callable[[Complexes], Complexes]) -> float:
+    """The rms error of the predicted matrix, over chips that would have given the same readings.
+
+    `levelled` takes from a matrix all that does not count.
+    """
+    if not len(model.blind_spots):
+        return 0.0
+    phases_rad = model.heaters.phases_rad(drives)
+    draws_rad = np.random.default_rng(0).standard_normal((_DRAWS, len(model.blind_spots))) @ model.blind_spots
+    predicted = levelled(model.couplers.matrix(model.factors(phases_rad)))
+    others = np.array(
+        [levelled(model.couplers.matrix(model.factors(phases_rad + draw))) for draw in draws_rad]
+    )
+    return float(np.linalg.norm(others - predicted) / np.sqrt(_DRAWS * predicted.shape[1]))
+
+
+def unseen_heaters(model: ChipModel) -> Flags:
+    """Those whose phase matters, and lies mostly in the blind spots."""
+    circuit, segments = model.circuit, model.heaters.segments
+    if not len(model.blind_spots):
+        return np.zeros(len(segments), dtype=np.bool_)
+    units = (np.arange(circuit.segments)[:, None] == segments).astype(np.float64)
+    loops = Gauge(circuit, np.zeros(0, dtype=np.int64), model.unseen_ports).push(units).segments_rad
+    axes = model.blind_spots / np.linalg.norm(model.blind_spots, axis=1, keepdims=True)
+    return np.asarray(((axes @ loops) ** 2).sum(axis=0) > _MOSTLY * (loops**2).sum(axis=0) + 1e-9)
