@@ -143,7 +143,7 @@ class Driver(ABC, Generic[SpecT]):
                 if isinstance(command, str):
                     self.link.send(command)
                 else:
-                    self.link.send_bytes(command, command.hex(" ").upper())
+                    self.link.send_bytes(command, "turn off")
                 self.clock.sleep(_BLIND_PAUSE_S)
 
     def talk(self, work: Callable[[], _Result]) -> _Result:

@@ -36,6 +36,12 @@ class ScpiDriver(Driver[SpecT]):
             self.link.send(command)
         self.check_errors("; ".join(commands))
 
+    def command_if_known(self, command: str) -> None:
+        """For a setting that only some models have: a refusal is logged, and is no fault."""
+        self.link.send(command)
+        for _, text in self.take_errors():
+            _log.info("optional_command_refused", instrument=self.name, command=command, error=text)
+
     def check_errors(self, command: str) -> None:
         try:
             errors = [text for code, text in self.take_errors() if code not in self.harmless_errors]

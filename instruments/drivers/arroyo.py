@@ -1,4 +1,4 @@
-"""The Arroyo TECSource. It is watched, and its settings are never changed."""
+"""The Arroyo TECSource. It is watched, and how it controls the temperature is never changed."""
 
 from typing import ClassVar, Literal
 
@@ -38,6 +38,9 @@ class Arroyo(Thermometer[ArroyoSpec]):
         return ("TERM 0", "TERMINAL 0")
 
     def configure(self) -> None:
+        # Any command locks the panel, on which the temperature is set, unless REMSET is 1.
+        self.link.send("REMSET 1")
+        self.link.send("LOCAL")
         self._errors()
 
     @exchange

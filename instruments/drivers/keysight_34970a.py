@@ -48,6 +48,8 @@ class Keysight34970a(
     _scan_list: tuple[int, ...] = ()
 
     def configure(self) -> None:
+        # It resumes a scan after power-up, and refuses every setting while one runs.
+        self.link.send("ABOR")
         super().configure()
         self._configured, self._scan_list = frozenset(), ()
 

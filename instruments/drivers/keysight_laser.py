@@ -18,7 +18,7 @@ class KeysightLaserSpec(LaserSpec):
 
 
 class KeysightLaser(TunableLaser[KeysightLaserSpec]):
-    identity_pattern = r", *(N777\d|816\d)"
+    identity_pattern = r", *(?:HP)?(N777\d|816\d)"
     harmless_errors = frozenset({-231, -261, -420})
 
     def _tune(self) -> None:
@@ -27,6 +27,8 @@ class KeysightLaser(TunableLaser[KeysightLaserSpec]):
             raise self.refusal("the laser is locked; unlock it on its panel or web page")
         source = f"SOUR{self.spec.slot}"
         self.command(f"{source}:POW {self.spec.power_dbm:.2f}DBM")
+        # Modulation, of which coherence control is one kind, may have been left on.
+        self.command_if_known(f"{source}:AM:STAT 0")
         self.link.send(tuning := f"{source}:WAV {self.spec.wavelength_nm:.4f}NM")
         # A module may hold every reply back until it has tuned.
         self._is_done()

@@ -9,6 +9,7 @@ import structlog
 
 from photonctl.core.arrays import Reals
 from photonctl.core.clock import Clock
+from photonctl.core.errors import InstrumentError
 from photonctl.instruments.driver import exchange
 from photonctl.instruments.drivers import qontrol_protocol as protocol
 from photonctl.instruments.drivers.qontrol_protocol import FULL_CODE, Quantity
@@ -22,6 +23,7 @@ _MODULE = r"Q8[a-z]*-[0-9A-Fa-f*]{4}"
 _LETTER = {Quantity.VOLTAGE: "V", Quantity.CURRENT: "I"}
 _UNIT = {Quantity.VOLTAGE: ("V", 1.0), Quantity.CURRENT: ("mA", 1e3)}
 _MODULE_CHANNELS = 8
+_MOST_NAMED = 3
 _log = structlog.get_logger()
 
 
@@ -33,7 +35,7 @@ class QontrolSpec(InstrumentSpec):
 
 
 class Qontrol(Dac[QontrolSpec]):
-    framing: ClassVar[Framing] = Framing(baud=115200, filler="\x06")
+    framing: ClassVar[Framing] = Framing(baud=115200, filler="\x06\x00")
     identity_query = "id?"
     identity_pattern = f"^{_MODULE}$"
     reads_set_points = False
@@ -58,16 +60,9 @@ class Qontrol(Dac[QontrolSpec]):
         self.link.send("nup=0")
         for line in self._lines_until_quiet():
             parse("OK", line)
-        self.link.send("nupall?")
-        modules = self._lines_until_quiet()
-        for position, line in enumerate(modules):
-            parse(rf"{_MODULE}: *{position}", line)
-        self.link.send("NCHANALL?")
-        counts = [int(parse(r"[1-9]\d?", self._reply())[0]) for _ in modules]
+        counts = self._channel_counts()
         full_scale = {
-            quantity: np.repeat(
-                self._ask_all(f"{letter}FULLALL?", quantity, len(modules), steady=0.0), counts
-            )
+            quantity: np.repeat(self._ask_all(f"{letter}FULLALL?", quantity, len(counts), steady=0.0), counts)
             for quantity, letter in _LETTER.items()
         }
         if not all(scale.min() > 0 for scale in full_scale.values()):
@@ -76,7 +71,7 @@ class Qontrol(Dac[QontrolSpec]):
             for alarm in self._alarms:
                 _log.info("old_error_cleared", instrument=self.name, error=alarm.text)
             self._alarms.clear()
-        self._module_of, self._full_scale = np.repeat(range(len(modules)), counts).tolist(), full_scale
+        self._module_of, self._full_scale = np.repeat(range(len(counts)), counts).tolist(), full_scale
         present = [channel for channel in self.outputs if channel < len(self._module_of)]
         self._wired_scale = {at: float(full_scale[self._quantity(at)][at]) for at in present}
 
@@ -89,8 +84,8 @@ class Qontrol(Dac[QontrolSpec]):
             # The number seems to count within a module, so it may be any of these.
             local = int(error[2]) % _MODULE_CHANNELS
             suspects = [out.label for at, out in self.outputs.items() if at % _MODULE_CHANNELS == local]
-            where = f" on {' or '.join(suspects)}" if suspects else ""
-        alarm = Alarm(f"{line} ({protocol.meaning(code)}{where})", code in protocol.TRIPS or code == 30)
+            where = " on " + (" or ".join(suspects) or f"channel {local} of a module, which is not wired")
+        alarm = Alarm(f"{protocol.meaning(code)}{where} ({line})", code in protocol.TRIPS or code == 30)
         if alarm not in self._alarms:
             self._alarms.append(alarm)
         return True
@@ -177,6 +172,28 @@ class Qontrol(Dac[QontrolSpec]):
                     kept = f"{held[at] * scale:.4f} {unit}, not {wanted[at] * scale:.4f} {unit}"
                     raise LinkError(f"the limit of channel {at} is {kept}")
 
+    def _channel_counts(self) -> list[int]:
+        """Of each module."""
+        self.link.send("nupall?")
+        try:
+            modules = self._lines_until_quiet()
+        except InstrumentError:
+            modules = []  # older firmware may not know the query
+        for position, line in enumerate(modules):
+            parse(rf"{_MODULE}: *{position}", line)
+        self.link.send("NCHANALL?")
+        lines = [self._reply() for _ in modules] or self._lines_until_quiet()
+        return [int(parse(r"[1-9]\d?", line)[0]) for line in lines]
+
+    def _names(self, channels: list[int]) -> str:
+        """For messages."""
+        names = ", ".join(self.outputs[at].label for at in channels[:_MOST_NAMED])
+        if len(channels) > _MOST_NAMED:
+            names += f" and {len(channels) - _MOST_NAMED} more"
+        if len(channels) == 1:
+            return f"{names} (channel {channels[0]})"
+        return f"{names} (channels {channels[0]} to {channels[-1]})"
+
     def _quantity(self, channel: int) -> Quantity:
         return Quantity.VOLTAGE if self.outputs[channel].drive == "voltage" else Quantity.CURRENT
 
@@ -207,9 +224,8 @@ class Qontrol(Dac[QontrolSpec]):
     def _write_run(self, run: list[int], codes: list[int]) -> None:
         quantity = self._quantity(run[0])
         frame = protocol.write_frame(quantity, run[0], codes)
-        span = f"{run[0]}..{run[-1]}" if len(run) > 1 else run[0]
         self._unsent_bytes = len(frame)
-        self.link.send_bytes(frame, f"set {_LETTER[quantity]}{span} [{frame.hex(' ').upper()}]")
+        self.link.send_bytes(frame, f"set {self._names(run)}")
         self._unsent_bytes = 0
         for _ in {self._module_of[channel] for channel in run}:
             parse("OK", self._reply(len(b"OK\n")))
@@ -249,7 +265,7 @@ class Qontrol(Dac[QontrolSpec]):
 
     def _checked(self, line: str) -> str:
         if error := protocol.ERROR_LINE.fullmatch(line):
-            problem = f"it reports {line} ({protocol.meaning(int(error[1]))})"
+            problem = f"it reports {protocol.meaning(int(error[1]))} ({line})"
             raise LinkError(problem) if int(error[1]) in protocol.LINE_FAULTS else self.refusal(problem)
         return line
 

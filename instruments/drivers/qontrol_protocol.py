@@ -25,10 +25,10 @@ _MEANINGS = {
     3: "power fault",
     4: "calibration fault",
     5: "output fault",
-    10: "unknown command",
-    11: "bad parameter",
+    10: "an unknown command",
+    11: "a bad parameter",
     12: "no such channel",
-    13: "forbidden",
+    13: "a forbidden command",
     14: "buffer overflow",
     15: "serial fault",
     16: "internal fault",
@@ -37,12 +37,12 @@ _MEANINGS = {
     19: "I2C fault",
     30: "too many errors",
     31: "firmware trap",
-    90: "a module has just powered up",
+    90: "that a module has just powered up",
 }
 
 
 def meaning(code: int) -> str:
-    return _MEANINGS.get(code, "unknown error")
+    return _MEANINGS.get(code, "an unknown error")
 
 
 def write_frame(quantity: Quantity, channel: int, codes: Sequence[int]) -> bytes:

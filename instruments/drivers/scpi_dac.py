@@ -1,5 +1,6 @@
 """A DAC whose SCPI commands are given in the YAML."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
@@ -15,9 +16,17 @@ from photonctl.instruments.faults import LinkError, UnreachableError
 from photonctl.instruments.instrument_specs import InstrumentSpec
 from photonctl.instruments.kinds import Dac
 from photonctl.instruments.scpi import OVERLOAD, ScpiDriver
+from photonctl.instruments.wire.link import parse_number
 
 _DECIMALS = {"voltage": 6, "current": 9}
 _STEPS = {drive: 10.0**decimals for drive, decimals in _DECIMALS.items()}
+_LONGEST_SLEW_S = 10.0
+"""A stop has to wait for a write, so no write waits longer than this for a slew limit."""
+_UNNOTICED_SLEW_S = 1e-4
+"""A move that is over in this time is over before the next command arrives."""
+_ARRIVED_PART = 1e-4
+"""Of the full scale."""
+_POLL_S = 0.01
 
 
 def _check_command(text: str) -> str:
@@ -63,7 +72,9 @@ class ScpiDacSpec(InstrumentSpec):
     measure_current: Command | None = None
     """Measures the current of an output that sets a voltage, for `photonctl check`."""
     measure_voltage: Command | None = None
-    """Measures the voltage of an output that sets a current, for `photonctl check`."""
+    """Measures the voltage of an output, for `photonctl check` and for `get_slew`."""
+    get_slew: Command | None = None
+    """Asks for an output's own slew limit in V/s. A move then waits until `measure_voltage` shows its end."""
     limit_voltage: Command | None = None
     """Sets the hardware's own voltage limit, if it has one."""
     limit_current: Command | None = None
@@ -84,20 +95,26 @@ class ScpiDacSpec(InstrumentSpec):
             if getattr(self, f"set_{quantity}") and not getattr(self, f"get_{quantity}"):
                 raise KeyProblemError((f"get_{quantity}",), f"this key is required with set_{quantity}")
             for verb in ("set", "limit", "get", "measure"):
-                key, sets = f"{verb}_{quantity}", verb in ("set", "limit")
-                if (command := getattr(self, key)) is None:
-                    continue
-                if ("{value}" in command, "?" in command) != (sets, not sets):
-                    form = "{value} and no ?" if sets else "a ? and no {value}"
-                    raise KeyProblemError((key,), f"this command must hold {form}")
-                if self.channels > 1 and "{channel}" not in command:
-                    raise KeyProblemError((key,), "this command must hold {channel}")
+                self._check_form(f"{verb}_{quantity}", sets=verb in ("set", "limit"))
+        if self.get_slew is not None:
+            if self.measure_voltage is None:
+                raise KeyProblemError(("measure_voltage",), "this key is required with get_slew")
+            self._check_form("get_slew", sets=False)
         for position, command in enumerate(self.setup):
             if "?" in command or "{value}" in command:
                 raise KeyProblemError(("setup", position), "a setup command holds neither ? nor {value}")
         if "?" not in self.next_error or "{" in self.next_error:
             raise KeyProblemError(("next_error",), "this command must hold a ? and no braces")
         return self
+
+    def _check_form(self, key: str, sets: bool) -> None:
+        if (command := getattr(self, key)) is None:
+            return
+        if ("{value}" in command, "?" in command) != (sets, not sets):
+            form = "{value} and no ?" if sets else "a ? and no {value}"
+            raise KeyProblemError((key,), f"this command must hold {form}")
+        if self.channels > 1 and "{channel}" not in command:
+            raise KeyProblemError((key,), "this command must hold {channel}")
 
 
 _QDAC2: dict[str, object] = {
@@ -107,15 +124,21 @@ _QDAC2: dict[str, object] = {
     "min_v": -10.0,
     "max_v": 10.0,
     "max_ma": 10.0,
-    "setup": ("sour{channel}:volt:mode fix",),
+    # The low range of the current sensor ends at 200 nA, where every heater would look open.
+    "setup": ("sour{channel}:volt:mode fix", "sens{channel}:rang high"),
     "set_voltage": "sour{channel}:volt {value}",
-    "get_voltage": "sour{channel}:volt?",
+    "get_voltage": "sour{channel}:volt:last?",
+    "measure_voltage": "sour{channel}:volt?",
+    "get_slew": "sour{channel}:volt:slew?",
     "measure_current": "read{channel}?",
     "next_error": "syst:err?",
 }
 
 
 class ScpiDac(ScpiDriver[ScpiDacSpec], Dac[ScpiDacSpec]):
+    _slow_channels: frozenset[int] = frozenset()
+    """Those with a slew limit of their own, for which a write waits."""
+
     @property
     def identity_pattern(self) -> str:  # type: ignore[override]
         return re.escape(self.spec.model)
@@ -148,6 +171,11 @@ class ScpiDac(ScpiDriver[ScpiDacSpec], Dac[ScpiDacSpec]):
         return np.asarray(np.trunc(values * steps + np.copysign(1e-4, values)) / steps)
 
     def write(self, values: Mapping[int, float]) -> None:
+        self._send_set_points(values)
+        for channel in sorted(self._slow_channels.intersection(values)):
+            self._await_output(channel, values[channel])
+
+    def _send_set_points(self, values: Mapping[int, float]) -> None:
         commands = [self._setting("set", self.outputs[at].drive, at, value) for at, value in values.items()]
         refusal = None
         # Only a socket is sure to have flow control. Elsewhere a burst could lose a decimal point.
@@ -164,7 +192,12 @@ class ScpiDac(ScpiDriver[ScpiDacSpec], Dac[ScpiDacSpec]):
             raise refusal
 
     def read(self, channels: Sequence[int]) -> Reals:
-        return np.array([self._set_point(channel) for channel in channels])
+        set_points = [self._set_point(channel) for channel in channels]
+        # A set point of zero must not pass for an output that is off.
+        for channel, set_point in zip(channels, set_points, strict=True):
+            if self._may_slew(channel):
+                self._await_output(channel, set_point)
+        return np.array(set_points)
 
     def read_back(self, channels: Sequence[int]) -> tuple[Reals, Reals]:
         volts, amperes = (
@@ -182,6 +215,8 @@ class ScpiDac(ScpiDriver[ScpiDacSpec], Dac[ScpiDacSpec]):
     def set_up(self, channels: Sequence[int]) -> None:
         for channel in channels:
             output = self.outputs[channel]
+            if self._may_slew(channel):
+                self._note_slew(channel)
             if self.spec.limit_voltage:
                 self._send(self._setting("limit", "voltage", channel, min(output.max_v, self.spec.max_v)))
             if self.spec.limit_current and output.max_a is not None:
@@ -189,6 +224,46 @@ class ScpiDac(ScpiDriver[ScpiDacSpec], Dac[ScpiDacSpec]):
                 self._send(self._setting("limit", "current", channel, max_a))
             if self.spec.setup:
                 self._send(*(_filled(command, channel) for command in self.spec.setup))
+
+    def _may_slew(self, channel: int) -> bool:
+        return self.spec.get_slew is not None and self.outputs[channel].drive == "voltage"
+
+    def _note_slew(self, channel: int) -> None:
+        """The limit is somebody's precaution, so it is kept."""
+        output = self.outputs[channel]
+        slew_v_per_s = self._slew_v_per_s(channel)
+        span_v = output.highest - output.lowest
+        if span_v / slew_v_per_s > _LONGEST_SLEW_S:
+            raise self.refusal(
+                f"the output of {output.label} has a slew limit of {slew_v_per_s:g} V/s; "
+                f"set it to at least {span_v / _LONGEST_SLEW_S:g} V/s on the instrument"
+            )
+        if span_v / slew_v_per_s > _UNNOTICED_SLEW_S:
+            self._slow_channels |= {channel}
+
+    def _await_output(self, channel: int, goal_v: float) -> None:
+        deadline_s = math.inf
+        while abs((found_v := self._measure("voltage", channel)) - goal_v) > _ARRIVED_PART * self.spec.max_v:
+            slew_v_per_s = self._slew_v_per_s(channel)
+            needed_s = abs(found_v - goal_v) / slew_v_per_s
+            now_s = self.clock.now_s()
+            deadline_s = min(deadline_s, now_s + needed_s + self.spec.timeout_s)
+            if needed_s > _LONGEST_SLEW_S or now_s >= deadline_s:
+                raise self.refusal(
+                    f"{self.outputs[channel].label} is still at {found_v:.4g} V, and is set to "
+                    f"{goal_v:.4g} V; its slew limit is {slew_v_per_s:g} V/s"
+                )
+            self.clock.sleep(max(needed_s, _POLL_S))
+
+    @exchange
+    def _slew_v_per_s(self, channel: int) -> float:
+        assert self.spec.get_slew is not None
+        reply = self.link.ask(_filled(self.spec.get_slew, channel))
+        if reply.upper() in ("INF", "INFINITY"):
+            return math.inf
+        if (slew_v_per_s := parse_number(reply)) <= 0:
+            raise LinkError(f"garbled reply: a slew limit of {slew_v_per_s:g}")
+        return slew_v_per_s
 
     @exchange
     def _send(self, *commands: str) -> None:

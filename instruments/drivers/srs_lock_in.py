@@ -16,6 +16,8 @@ from photonctl.instruments.wire.link import NUMBER, parse, parse_integer, parse_
 
 _SETTLING_TIME_CONSTANTS = (9.3, 11.8, 14.0, 16.0)
 """For one to four filter poles to come within 1e-4 of a step."""
+_SYNCHRONOUS_PERIODS = 2
+"""The synchronous filter averages over a period of the reference, in up to two stages."""
 _COMMAND_ERRORS = 0b110000
 _UNLOCKED = 0b1000
 
@@ -43,6 +45,8 @@ class _SrsLockIn(LockIn[LockInSpec]):
     snap_query: ClassVar[str]
     """X, Y, R and, where a fourth value can be had, the angle."""
     overload_bits: ClassVar[int]
+    offsets_off: ClassVar[tuple[str, ...]]
+    """An offset from the panel moves X, Y or R alone, so they would not fit one another."""
 
     def __init__(self, name: str, spec: LockInSpec, transport: Transport, clock: Clock) -> None:
         super().__init__(name, spec, transport, clock)
@@ -52,9 +56,12 @@ class _SrsLockIn(LockIn[LockInSpec]):
 
     def configure(self) -> None:
         self.link.ask_integer("*ESR?")  # reading clears it
+        self._command(*self.offsets_off)
         self._full_scale_v = self._setting(self.sensitivity_header, self._sensitivity, self.sensitivities_v)
         time_constant_s = self._setting("OFLT", self._time_constant, self.time_constants_s)
         self._settling_s = time_constant_s * self._setting("OFSL", None, _SETTLING_TIME_CONSTANTS)
+        if self._setting("SYNC", None, (0, 1)):
+            self._settling_s += _SYNCHRONOUS_PERIODS / self._reference_hz()
 
     def settling_s(self) -> float:
         self.connect()
@@ -80,11 +87,20 @@ class _SrsLockIn(LockIn[LockInSpec]):
     def _snap(self) -> tuple[list[float], int]:
         """The values of `snap_query`, and the status bits of that moment."""
 
+    def _reference_hz(self) -> float:
+        if (frequency_hz := self.link.ask_number("FREQ?")) <= 0:
+            raise self.refusal("it is not locked to its reference")
+        return frequency_hz
+
+    def _command(self, *commands: str) -> None:
+        for command in commands:
+            self.link.send(command)
+        if (status := self.link.ask_integer("*ESR?")) & _COMMAND_ERRORS:
+            raise self.refusal(f"it refuses the command (event status {status})", "; ".join(commands))
+
     def _setting(self, header: str, index: int | None, values: tuple[float, ...]) -> float:
         if index is not None:
-            self.link.send(command := f"{header} {index}")
-            if (status := self.link.ask_integer("*ESR?")) & _COMMAND_ERRORS:
-                raise self.refusal(f"it refuses the command (event status {status})", command)
+            self._command(f"{header} {index}")
         found = self.link.ask_integer(f"{header}?")
         expected = self.link.ask_integer(f"{header}?") if index is None else index
         if found != expected or found >= len(values):
@@ -99,6 +115,7 @@ class Sr830(_SrsLockIn):
     sensitivities_v = _steps(-9, (1, 2, 5), 1, 27)
     time_constants_s = _steps(-5, (1, 3), 0, 20)
     snap_query, overload_bits = "SNAP? 1,2,3,4", 0b111
+    offsets_off = ("OEXP 1,0,0", "OEXP 2,0,0", "OEXP 3,0,0")
 
     def preamble(self) -> tuple[str, ...]:
         """It answers on one interface only. A raw socket is taken to lead to its serial port."""
@@ -113,11 +130,12 @@ class Sr830(_SrsLockIn):
 
 class Sr860(_SrsLockIn):
     framing: ClassVar[Framing] = Framing(baud=115200)
-    identity_pattern = r"SR860,"
+    identity_pattern = r"SR86(0|5A?),"
     sensitivity_header = "SCAL"
     sensitivities_v = _steps(-9, (1, 2, 5), 0, 28)[::-1]
     time_constants_s = _steps(-6, (1, 3), 0, 22)
     snap_query, overload_bits = "SNAP? 0,1,2", 0b10011
+    offsets_off = ("COFA 0,0", "COFA 1,0", "COFA 2,0")
 
     def _snap(self) -> tuple[list[float], int]:
         link = self.link

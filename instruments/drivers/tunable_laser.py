@@ -66,6 +66,7 @@ class TunableLaser(ScpiDriver[LaserSpecT], Laser[LaserSpecT]):
 
         step(self._tune)
         self._wait("it is still tuning", lambda: step(self._is_done))
+        self._wait("it is still warming up", lambda: step(self._is_ready))
         step(self._check_wavelength)
         step(self._emit)
         self._wait("the light has not come on", lambda: step(self._is_emitting))
@@ -91,6 +92,10 @@ class TunableLaser(ScpiDriver[LaserSpecT], Laser[LaserSpecT]):
 
     def _is_done(self) -> bool:
         return self.link.ask_flag("*OPC?")
+
+    def _is_ready(self) -> bool:
+        """False while it warms up. Raises for a fault that its error queue does not show."""
+        return True
 
     def _check_wavelength(self) -> None:
         if abs((found_nm := self._wavelength_nm()) - self.spec.wavelength_nm) > _WAVELENGTH_SLACK_NM:

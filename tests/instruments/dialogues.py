@@ -58,16 +58,22 @@ _SANTEC_OK = ("SYST:ERR?", '0,"No error"')
 _SANTEC_TUNING = [
     (":SYST:LOCK?", "0"),
     *(":SYST:COMM:COD 0", _SANTEC_OK, ":WAV:UNIT 0", ":POW:UNIT 0", _SANTEC_OK),
+    *(":POW:ATT:AUT 1", ":COHC 0", _SANTEC_OK),
     *(":POW 3.00", _SANTEC_OK, ":WAV 1550.1234"),
 ]
+_NO_ALERT = (":SYST:ALER?", "No alerts.")
 _SNAP = "LIAS?;SNAP? 1,2,3,4;LIAS?"
 _LASER = {"wavelength_nm": 1550.1234, "power_dbm": 3}
-_KEYSIGHT_TUNING = [(":LOCK?", "+0"), "SOUR2:POW 3.00DBM", NO_ERROR, "SOUR2:WAV 1550.1234NM", ("*OPC?", "1")]
+_KEYSIGHT_TUNING = [
+    *((":LOCK?", "+0"), "SOUR2:POW 3.00DBM", NO_ERROR),
+    *("SOUR2:AM:STAT 0", ("SYST:ERR?", '-113,"Undefined header"'), NO_ERROR),
+    *("SOUR2:WAV 1550.1234NM", ("*OPC?", "1")),
+]
 _SCAN = [
     *("CONF:VOLT:DC 10,(@101:102,105)", NO_ERROR, "VOLT:DC:NPLC 1,(@101:102,105)", NO_ERROR),
     *("TRIG:SOUR IMM", "TRIG:COUN 1", NO_ERROR),
 ]
-_DAQ_OPENING = lines(("*IDN?", "Agilent Technologies,34972A,MY49008476,1.17-1.12-02-02"), NO_ERROR)
+_DAQ_OPENING = lines(("*IDN?", "Agilent Technologies,34972A,MY49008476,1.17-1.12-02-02"), "ABOR", NO_ERROR)
 _METER_SETUP = [
     step
     for port in (1, 2, 3, 4)
@@ -77,7 +83,9 @@ _METER_SETUP = [
         *(f":SENS{port}:POW:RANG:AUTO 0", f":SENS{port}:POW:RANG -10DBM", NO_ERROR),
     )
 ]
-_ARROYO_OPENING = _crlf("TERM 0", "TERMINAL 0", ("*IDN?", "Arroyo 5305 100912 3.06 1"), ("ERR?", "201,124"))
+_ARROYO_OPENING = _crlf(
+    "TERM 0", "TERMINAL 0", ("*IDN?", "Arroyo 5305 100912 3.06 1"), "REMSET 1", "LOCAL", ("ERR?", "201,124")
+)
 
 
 def _dicon(*steps):
@@ -94,7 +102,7 @@ CASES = {
         good=lines((bytes.fromhex("81 00 00 00 00 E8 D4"), "OK")),
         result=None,
         refused=lines((bytes.fromhex("81 00 00 00 00 E8 D4"), "E13:00")),
-        refusal=r"unit: command 'set V0 \[81 00 00 00 00 E8 D4\]': it reports E13:00 \(forbidden\)",
+        refusal=r"unit: command 'set h0 \(channel 0\)': it reports a forbidden command \(E13:00\)",
         at=0,
         wrong=b"E11:00\n",
     ),
@@ -106,7 +114,7 @@ CASES = {
         good=lines(("vall?", *_VOLTS), ("vall?", *_VOLTS)),
         result=[-0.0004, 10.2702, 2.0994],
         refused=lines(("vall?", "E10:00")),
-        refusal=r"unit: command 'vall\?': it reports E10:00 \(unknown command\)",
+        refusal=r"unit: command 'vall\?': it reports an unknown command \(E10:00\)",
         at=0,
         wrong=b"+5.0000 V\n" * 8,
     ),
@@ -149,14 +157,15 @@ CASES = {
         opening=_cr(("*IDN?", "SANTEC,TSL-570,21020001,0001.0000.0001"), _SANTEC_OK),
         work=lambda laser: laser.turn_on(),
         good=_cr(
-            *(*_SANTEC_TUNING, _SANTEC_OK, ("*OPC?", "0"), ("*OPC?", "1"), (":WAV?", "1550.1234")),
-            *(":POW:STAT 1", ":POW:SHUT 0", _SANTEC_OK, (":POW:STAT?", "1"), (":POW:SHUT?", "0")),
+            *(*_SANTEC_TUNING, _SANTEC_OK, ("*OPC?", "0"), ("*OPC?", "1"), _NO_ALERT),
+            (":WAV?", "1550.1234"),
+            *(":POW:STAT 1", ":POW:SHUT 0", _SANTEC_OK, (":POW:STAT?", "1"), (":POW:SHUT?", "0"), _NO_ALERT),
         ),
         result=None,
         refused=_cr(*_SANTEC_TUNING, *RANGE_ERROR),
         refusal=r"unit: command ':WAV 1550.1234': it reports .*-222.*",
-        at=12,
-        start=12,
+        at=16,
+        start=16,
         wrong=b"1310.0000\r",
     ),
     "keysight-laser": Case(
@@ -170,8 +179,8 @@ CASES = {
         result=None,
         refused=lines(*_KEYSIGHT_TUNING, *RANGE_ERROR),
         refusal=r"unit: command 'SOUR2:WAV 1550.1234NM': it reports .*-222.*",
-        at=8,
-        start=8,
+        at=11,
+        start=11,
         wrong=b"+1.31000000E-006\n",
     ),
     "dicon": Case(
@@ -214,8 +223,10 @@ CASES = {
         keys={"driver": "sr830", "sensitivity_v": 1, "time_constant_s": 0.003},
         opening=lines(
             *("OUTX 0", ("*IDN?", "Stanford_Research_Systems,SR830,s/n46117,ver1.07"), ("*ESR?", "128")),
+            *("OEXP 1,0,0", "OEXP 2,0,0", "OEXP 3,0,0", ("*ESR?", "0")),
             *("SENS 26", ("*ESR?", "0"), ("SENS?", "26"), "OFLT 5", ("*ESR?", "0"), ("OFLT?", "5")),
             *[("OFSL?", "1")] * 2,
+            *[("SYNC?", "0")] * 2,
             reply_end="\r",
         ),
         work=lambda lock_in: lock_in.read_iq(),
@@ -231,9 +242,11 @@ CASES = {
         keys={"driver": "sr860", "sensitivity_v": 0.5},
         opening=lines(
             ("*IDN?", "Welcome to the telnet server", "Stanford_Research_Systems,SR860,003000,v1.47"),
+            *(("*ESR?", "0"), "COFA 0,0", "COFA 1,0", "COFA 2,0"),
             *(("*ESR?", "0"), "SCAL 1", ("*ESR?", "0"), ("SCAL?", "1")),
             *[("OFLT?", "6")] * 2,
             *[("OFSL?", "3")] * 2,
+            *[("SYNC?", "0")] * 2,
         ),
         work=lambda lock_in: lock_in.read_iq(),
         good=lines(("SNAP? 0,1,2", "0.3,0.4,0.5"), ("CUROVLDSTAT?", "0")),

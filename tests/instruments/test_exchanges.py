@@ -84,7 +84,7 @@ def test_retries_end_in_an_error_that_names_instrument_and_command(mocker, case)
         case.work(driver)
     assert raised.value.instrument == "unit"
     sent = failing[-1][0]
-    assert (sent.hex(" ").upper() if sent[0] & 0x80 else sent.decode().strip()) in raised.value.command
+    assert ("set h0 (channel 0)" if sent[0] & 0x80 else sent.decode().strip()) in raised.value.command
     assert str(raised.value).isprintable()
     script.assert_finished()
 
@@ -121,6 +121,25 @@ def test_another_instrument_is_refused_and_told_nothing(mocker, case):
         driver.or_blindly(["off"]),
     ):
         case.work(driver)
+    script.assert_finished()
+
+
+@pytest.mark.parametrize(
+    ("name", "usual", "other"), [("keysight-laser", b"8164B", b"HP8164A"), ("sr860", b"SR860", b"SR865A")]
+)
+def test_a_relative_that_speaks_alike_is_taken(mocker, name, usual, other):
+    opening = [(sent, reply.replace(usual, other)) for sent, reply in CASES[name].opening]
+    driver, _ = scripted(mocker, CASES[name].keys, opening)
+    driver.connect()
+    assert other.decode() in driver.identity
+
+
+def test_a_qdac_may_call_its_slew_limit_infinite(mocker):
+    case = CASES["qdac2 write"]
+    setup = lines(("sour3:volt:slew?", "inf"), "sour3:volt:mode fix", "sens3:rang high", ("syst:err?", "0"))
+    dac, script = driven(mocker, case, [*setup, *case.good])
+    dac.set_up([3])
+    case.work(dac)
     script.assert_finished()
 
 
@@ -256,7 +275,7 @@ def test_a_locked_laser_is_left_alone(mocker, name, problem):
 
 def test_tuning_has_a_time_out(mocker):
     case = CASES["santec-tsl570"]
-    laser, _ = driven(mocker, case, [*case.good[:10], *[case.good[10]] * 30], tuning_timeout_s=1)
+    laser, _ = driven(mocker, case, [*case.good[:13], *[case.good[13]] * 30], tuning_timeout_s=1)
     with pytest.raises(InstrumentError, match=r"'\*OPC\?': it is still tuning after 1 s"):
         laser.turn_on()
 

@@ -32,7 +32,7 @@ def test_two_whole_modules_take_one_frame_and_give_two_oks(mocker):
     vector = frame("82 00 00 00 00 00 10" + "7F FF" * 16)
     dac, script = chain(mocker, [(vector, "OK", "OK"), (vector, "OK")], retries=0)
     dac.write(dict.fromkeys(range(16), 6.0))
-    with pytest.raises(InstrumentError, match=r"'set V0\.\.15 .*no reply"):
+    with pytest.raises(InstrumentError, match=r"'set h0, h1, h2 and 13 more \(channels 0 to 15\)': no reply"):
         dac.write(dict.fromkeys(range(16), 6.0))
     script.assert_finished()
 
@@ -76,7 +76,7 @@ def test_an_unasked_error_is_no_reply_and_is_not_lost(mocker, replies):
     dac, script = chain(mocker, [(SET_V1, *replies), (SET_V1, "OK")])
     dac.write({1: 6.0})
     dac.write({1: 6.0})
-    assert dac.alarms() == [("E02:01 (over-current on h1 or h9)", True)]
+    assert dac.alarms() == [("over-current on h1 or h9 (E02:01)", True)]
     assert dac.alarms() == []
     script.assert_finished()
 
@@ -85,7 +85,7 @@ def test_an_error_that_comes_while_the_line_is_idle_is_seen_without_a_command(mo
     dac, script = chain(mocker, [])
     dac.connect()
     script.waiting.extend([b"E9", b"0:03\n"])
-    assert dac.alarms() == [("E90:03 (a module has just powered up)", False)]
+    assert dac.alarms() == [("that a module has just powered up (E90:03)", False)]
 
 
 def test_errors_from_before_the_bench_was_opened_are_dropped(mocker):
@@ -97,9 +97,32 @@ def test_errors_from_before_the_bench_was_opened_are_dropped(mocker):
 
 def test_an_alarm_in_place_of_ok_is_not_retried(mocker):
     dac, script = chain(mocker, [(SET_V1, "E01:01")])
-    with pytest.raises(InstrumentError, match=r"E01:01 \(over-voltage"):
+    with pytest.raises(InstrumentError) as raised:
         dac.write({1: 6.0})
+    message = "unit: command 'set h1 (channel 1)': it reports over-voltage on h1 or h9 (E01:01)"
+    assert str(raised.value) == message
     script.assert_finished()
+
+
+def test_a_trip_where_nothing_is_wired_names_the_channel(mocker):
+    dac, _ = chain(mocker, [(SET_V1, "E02:05", "OK")], heaters([1]))
+    dac.write({1: 6.0})
+    assert dac.alarms() == [("over-current on channel 5 of a module, which is not wired (E02:05)", True)]
+
+
+def test_a_reply_may_start_with_nuls(mocker):
+    dac, script = chain(mocker, [(SET_V1, "\x00\x00OK")], retries=0)
+    dac.write({1: 6.0})
+    script.assert_finished()
+
+
+def test_a_chain_that_refuses_to_list_its_modules_is_still_counted(mocker):
+    opening = [(sent, b"E10:00\n" if sent == b"nupall?\n" else reply) for sent, reply in qontrol_opening()]
+    dac, script = scripted(mocker, {"driver": "qontrol"}, opening, heaters([15]))
+    dac.connect()
+    script.assert_finished()
+    with pytest.raises(ValueError, match="only channels 0 to 15"):
+        dac.check_channel(16)
 
 
 def test_a_serial_fault_is_retried(mocker):

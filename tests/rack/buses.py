@@ -1,4 +1,4 @@
-"""One emulator of a rack, served over VXI-11, with a bare client or its driver."""
+"""One emulator of a rack, served alone over VXI-11 or a raw socket, with a bare client or its driver."""
 
 import threading
 from contextlib import closing, contextmanager
@@ -30,8 +30,8 @@ def visa_client(address):
     return pyvisa.ResourceManager("@py").open_resource(address, timeout=1e3 * PATIENCE_S)
 
 
-def driver_at(address, driver, **keys):
+def driver_at(address, driver, clock=None, **keys):
     """It never repeats an exchange unless it is told to, so that a retry cannot hide a fault."""
     keys = {"driver": driver, "address": address, "timeout_s": PATIENCE_S, "retries": 0, **keys}
     spec = TypeAdapter(AnyInstrumentSpec).validate_python(keys)
-    return closing(build_driver("unit", spec, "@py", SystemClock()))
+    return closing(build_driver("unit", spec, "@py", clock or SystemClock()))

@@ -24,7 +24,10 @@ _OVERHEATED_C = 95.0
 
 
 class ArroyoTecSource(Instrument):
-    """It starts with its output on and holding the chip, and turns it off past a temperature limit."""
+    """It starts with its output on and holding the chip, and turns it off past a temperature limit.
+
+    Any command locks its panel until `LOCAL`, unless `REMSET 1` has been sent.
+    """
 
     model = "5305"
     own_faults = ("over-temperature",)
@@ -34,6 +37,8 @@ class ArroyoTecSource(Instrument):
         self._read_celsius = read_celsius
         self._errors: list[int] = []
         self._echo, self._ending, self._overheated = False, 0, False
+        self.panel_locked = False
+        self._stays_local = False
         self._reset()
         self._values |= {
             "SET:T": holds_c,
@@ -57,6 +62,7 @@ class ArroyoTecSource(Instrument):
             if len(command) > _LONGEST_LINE:
                 raise RefusedError(_TOO_LONG)
             for part in filter(str.strip, command.decode("ascii", "replace").upper().split(";")):
+                self.panel_locked |= not self._stays_local
                 header, _, arguments = part.strip().lstrip(":").partition(" ")
                 header = re.sub(r"[A-Z]+", lambda word: _LONG_FORMS.get(word[0], word[0]), header)
                 if header.endswith("?"):
@@ -93,6 +99,7 @@ class ArroyoTecSource(Instrument):
             "*IDN?": "Arroyo 5305 TECSource 100912 3.06 1",
             # While the temperature is out of tolerance, no answer comes.
             "*OPC?": "" if self._condition() & _OUT_OF_TOLERANCE else "1",
+            "REMSET?": str(int(self._stays_local)),
             "TERM?": str(self._ending),
             "TERMINAL?": str(int(self._echo)),
             **{f"TEC:{name}?": f"{value:.3f}" for name, value in self._values.items()},
@@ -129,7 +136,11 @@ class ArroyoTecSource(Instrument):
                 values["LIM:ITE"] = request.number(0, 5)
             case "TEC:TOL":
                 self._tolerance = (request.number(0.01, 10), request.number(0.1, 50, position=1))
-            case "TEC:MODE:T" | "*WAI" | "LOCAL":
+            case "REMSET":
+                self._stays_local = request.flag()
+            case "LOCAL":
+                self.panel_locked = False
+            case "TEC:MODE:T" | "*WAI":
                 pass
             case _:
                 raise RefusedError(_UNKNOWN)

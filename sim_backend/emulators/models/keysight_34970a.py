@@ -13,6 +13,7 @@ _OVER_RANGE = 1.2
 _NPLC = (0.02, 0.2, 1.0, 2.0, 10.0, 20.0, 100.0, 200.0)
 _OVERLOAD = 9.9e37
 _DEVICE_ERROR = 8
+_SCAN_RUNNING = 261
 _FIELDS = ("UNIT", "TIME", "CHANnel", "ALARm")
 
 
@@ -56,7 +57,7 @@ class Keysight34970a(ScpiInstrument):
                 "R?": lambda request: block(self._remove(request).encode()),
                 "DATA:REMove?": self._remove,
                 "DATA:POINts?": lambda request: f"{len(self._memory):+d}",
-                "ABORt": lambda request: None,
+                "ABORt": lambda request: setattr(self, "scanning", False),
                 "STATus:QUEStionable[:EVENt]?": self._read_questionable,
                 "ROUTe:CLOSe": lambda request: self._switch(self._channels(request), True),
                 "ROUTe:OPEN": lambda request: self._switch(self._channels(request), False),
@@ -79,6 +80,8 @@ class Keysight34970a(ScpiInstrument):
         self._scan: list[int] = []
         self._memory: list[str] = []
         self._questionable = 0
+        self.scanning = False
+        """True for a scan that goes on until `ABOR`, such as one that it resumes after power-up."""
         self._plain_readings()
         self._switch(sorted(self._closed), False)
 
@@ -105,6 +108,8 @@ class Keysight34970a(ScpiInstrument):
         return [channel for channel in listed if self._module_of(channel)]
 
     def _inputs(self, request: Request) -> list[int]:
+        if self.scanning:
+            raise RefusedError(_SCAN_RUNNING)
         channels = self._scan if request.channel_list() is None else self._channels(request)
         if any(self._module_of(channel) != MULTIPLEXER for channel in channels):
             raise RefusedError(-221)

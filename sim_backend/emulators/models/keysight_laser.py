@@ -9,6 +9,8 @@ from photonctl.sim_backend.emulators.wire.scpi import Handler, RefusedError, Req
 
 MAINFRAME_SLOT = 2
 _PASSWORD = "1234"
+_CHOPPED_DB = 3.0
+"""Modulated light is off for half of the time."""
 
 
 def keysight_number(value: float) -> str:
@@ -26,7 +28,9 @@ class KeysightLaser(Laser):
         maker = "Agilent Technologies" if mainframe else "Keysight Technologies"
         super().__init__(f"{maker},{self.model},DE59800324,V2.022", optics)
         self.locked = False
+        self.modulated = False
         power, wavelength = "[SOURce#][:CHANnel#]:POWer", "[SOURce#][:CHANnel#]:WAVelength"
+        modulation = "[SOURce#][:CHANnel#]:AM"
         level = f"{power}[:LEVel][:IMMediate][:AMPLitude]"
         in_slot: dict[str, Handler] = {
             f"{wavelength}[:CW]": self._set_wavelength,
@@ -37,6 +41,8 @@ class KeysightLaser(Laser):
             f"{level}?": self._read_power,
             f"{power}:UNIT": lambda request: setattr(self, "linear_unit", request.flag("DBM", "W")),
             f"{power}:UNIT?": lambda request: f"{self.linear_unit:+d}",
+            f"{modulation}:STATe": lambda request: setattr(self, "modulated", request.flag()),
+            f"{modulation}:STATe?": lambda request: bit(self.modulated),
             f"{power}:STATe": self._set_state,
             f"{power}:STATe?": lambda request: bit(self.emitting),
         }
@@ -44,6 +50,9 @@ class KeysightLaser(Laser):
             in_slot["SLOT#:IDN?"] = lambda request: f"{maker},81960A,DE51500162,V5.25"
         self.define({header: self._checking_slot(handler) for header, handler in in_slot.items()})
         self.define_setting("LOCK", "locked", self._parse_lock, bit)
+
+    def output_dbm(self) -> float:
+        return self.power_dbm - _CHOPPED_DB * self.modulated
 
     def _checking_slot(self, handler: Handler) -> Handler:
         def checked(request: Request) -> str | bytes | None:

@@ -27,10 +27,13 @@ class Laser(ScpiInstrument):
         self.emitting, self.shutter_closed, self.linear_unit = False, False, False
         self.wavelength_nm, self.power_dbm = sum(self.band_nm) / 2, LOWEST_DBM
 
+    def output_dbm(self) -> float:
+        return self.power_dbm
+
     def answer(self, command: bytes) -> bytes:
         reply = super().answer(command)
         lit = self.emitting and not self.shutter_closed
-        self._optics.set_laser(10 ** (self.power_dbm / 10) if lit else 0.0, self.wavelength_nm)
+        self._optics.set_laser(10 ** (self.output_dbm() / 10) if lit else 0.0, self.wavelength_nm)
         return reply
 
     def parse_power_dbm(self, request: Request, linear_unit: str) -> float:

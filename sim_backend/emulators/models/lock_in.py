@@ -16,6 +16,7 @@ _COMMAND = re.compile(r"(\*?[A-Z]+) *(\??) *(.*)")
 _QUERY_ERROR = 4
 _OVERLOAD_V = 2.0
 _POLES = 4
+OFFSET_QUANTITIES = 3
 
 
 class Setting(NamedTuple):
@@ -62,6 +63,10 @@ class LockIn(Instrument):
     @abstractmethod
     def join(self, replies: list[str]) -> str:
         """The replies to one line, as they are sent."""
+
+    @abstractmethod
+    def offset_percent(self, quantity: int) -> float:
+        """Of the full scale, taken from X (0), Y (1) or R (2) alone."""
 
     def clear_status(self) -> None:
         self.event_status = 0
@@ -129,7 +134,11 @@ class LockIn(Instrument):
         full_v = self.full_scale_v()
         self.note_overload(max(abs(volts.real), abs(volts.imag)) > full_v)
         volts = complex(*(min(max(part, -1.09 * full_v), 1.09 * full_v) for part in (volts.real, volts.imag)))
-        values = (volts.real, volts.imag, abs(volts), math.degrees(cmath.phase(volts)))
+        values = [
+            value - full_v * self.offset_percent(quantity) / 100
+            for quantity, value in enumerate((volts.real, volts.imag, abs(volts)))
+        ]
+        values.append(math.degrees(cmath.phase(volts)))
         indices = [self.index_of(request, position) for position in range(len(request.arguments))]
         return ",".join(f"{values[index]:.6g}" for index in indices)
 

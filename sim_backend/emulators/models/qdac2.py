@@ -1,10 +1,13 @@
 """The QDevil QDAC-II: 24 voltage outputs, each with a current sensor."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from photonctl.core.clock import Clock, SystemClock
 from photonctl.sim_backend.emulators.loads import Output
 from photonctl.sim_backend.emulators.offers import DacOffer, Unit
 from photonctl.sim_backend.emulators.wire.scpi import RefusedError, Request, ScpiInstrument, within
@@ -14,15 +17,19 @@ RANGES_V = {"LOW": 2.0, "HIGH": 10.0}
 MOST_A = 0.010
 _STEPS_EACH_WAY = 2**19
 _NOISE_A = 1e-7
+_SENSED_A = {"LOW": 200e-9, "HIGH": math.inf}
+_FASTEST_V_PER_S = 2e7
 
 
 @dataclass
 class _Channel:
     output: Output
     volts: float = 0.0
+    """The set point."""
+    present_v: float = 0.0
     range: str = "HIGH"
     mode: str = "FIX"
-    slew: float = 2e7
+    slew: float = _FASTEST_V_PER_S
     filter: str = "HIGH"
     sense_range: str = "HIGH"
     nplc: float = 1.0
@@ -30,18 +37,26 @@ class _Channel:
 
 
 class Qdac2(ScpiInstrument):
-    """Too small a load is held at 10 mA, and no error is queued for it."""
+    """Too small a load is held at 10 mA, and no error is queued for it.
+
+    Under a slew limit an output moves in real time, and the chip catches up with it at each command.
+    """
 
     model = "QDAC-II"
     error_format = '{code}, "{message}"'
 
-    def __init__(self, outputs: Sequence[Output], noise: np.random.Generator) -> None:
+    def __init__(
+        self, outputs: Sequence[Output], noise: np.random.Generator, clock: Clock | None = None
+    ) -> None:
         super().__init__("QDevil, QDAC-II, A001234, 11-1.14")
         self._channels, self._noise = [_Channel(output) for output in outputs], noise
+        self._clock = clock or SystemClock()
+        self._moved_s = self._clock.now_s()
         voltage = "SOURce#[:DC]:VOLTage"
-        self._each(f"{voltage}[:LEVel][:IMMediate][:AMPLitude]", "volts", self._put_volts)
+        level = f"{voltage}[:LEVel][:IMMediate][:AMPLitude]"
+        self._each(level, "volts", self._put_volts)
         self._each(f"{voltage}:MODE", "mode", lambda _, request: request.choice("FIXed", "LIST", "SWEep"))
-        self._each(f"{voltage}:SLEW", "slew", lambda _, request: request.number(0.01, 2e7))
+        self._each(f"{voltage}:SLEW", "slew", lambda _, request: request.number(0.01, _FASTEST_V_PER_S))
         self._each("SOURce#[:VOLTage]:RANGe", "range", self._change_range)
         self._each(
             "SOURce#[:VOLTage]:FILTer", "filter", lambda _, request: request.choice("DC", "MEDium", "HIGH")
@@ -54,6 +69,8 @@ class Qdac2(ScpiInstrument):
             self._constant(f"SOURce#[:VOLTage]:RANGe:{name}:MAXimum?", volts)
         self.define(
             {
+                f"{level}?": partial(self._show, "present_v"),
+                f"{voltage}:LAST?": partial(self._show, "volts"),
                 "READ#?": self._read_currents,
                 "SYSTem:ERRor:ALL?": lambda request: self.all_errors(),
                 "*TRG": lambda request: None,
@@ -67,16 +84,24 @@ class Qdac2(ScpiInstrument):
             channel.output.note("voltage", 0.0)
             channel.output.put("voltage", 0.0, RANGES_V["HIGH"], MOST_A)
 
+    def answer(self, command: bytes) -> bytes:
+        now_s = self._clock.now_s()
+        for channel in self._channels:
+            if channel.present_v != channel.volts:
+                _move(channel, channel.volts, channel.slew * (now_s - self._moved_s))
+        self._moved_s = now_s
+        return super().answer(command)
+
     def _each(self, header: str, attribute: str, parse: Callable[[_Channel, Request], object]) -> None:
         def write(request: Request) -> None:
             for channel in self._chosen(request):
                 setattr(channel, attribute, parse(channel, request))
 
-        def read(request: Request) -> str:
-            values = [getattr(channel, attribute) for channel in self._chosen(request)]
-            return ",".join(value if isinstance(value, str) else f"{value:.8g}" for value in values)
+        self.define({header: write, f"{header}?": partial(self._show, attribute)})
 
-        self.define({header: write, f"{header}?": read})
+    def _show(self, attribute: str, request: Request) -> str:
+        values = [getattr(channel, attribute) for channel in self._chosen(request)]
+        return ",".join(value if isinstance(value, str) else f"{value:.8g}" for value in values)
 
     def _constant(self, header: str, value: float) -> None:
         self.define({header: lambda request: ",".join(f"{value:g}" for _ in self._chosen(request))})
@@ -90,9 +115,9 @@ class Qdac2(ScpiInstrument):
     def _put_volts(self, channel: _Channel, request: Request) -> float:
         volts, full_v = request.number(-np.inf, np.inf, {"V": 1, "MV": 1e-3}), RANGES_V[channel.range]
         channel.output.note("voltage", volts)
-        code = round(within(volts, -full_v, full_v) / full_v * _STEPS_EACH_WAY)
-        if channel.mode == "FIX":
-            channel.output.put("voltage", code * full_v / _STEPS_EACH_WAY, full_v, MOST_A)
+        within(volts, -full_v, full_v)
+        if channel.slew == _FASTEST_V_PER_S:
+            _move(channel, volts, math.inf)
         return volts
 
     def _change_range(self, channel: _Channel, request: Request) -> str:
@@ -102,8 +127,22 @@ class Qdac2(ScpiInstrument):
         return chosen
 
     def _read_currents(self, request: Request) -> str:
-        amperes = [channel.output.measure()[1] for channel in self._chosen(request)]
+        amperes = [_sensed_a(channel) for channel in self._chosen(request)]
         return ",".join(f"{value + self._noise.normal(0, _NOISE_A):.6g}" for value in amperes)
+
+
+def _move(channel: _Channel, goal_v: float, reach_v: float) -> None:
+    if channel.mode != "FIX":
+        return
+    channel.present_v = min(max(goal_v, channel.present_v - reach_v), channel.present_v + reach_v)
+    full_v = RANGES_V[channel.range]
+    code = round(channel.present_v / full_v * _STEPS_EACH_WAY)
+    channel.output.put("voltage", code * full_v / _STEPS_EACH_WAY, full_v, MOST_A)
+
+
+def _sensed_a(channel: _Channel) -> float:
+    most_a = _SENSED_A[channel.sense_range]
+    return min(max(channel.output.measure()[1], -most_a), most_a)
 
 
 def _offer(**keys: object) -> DacOffer:
@@ -126,9 +165,11 @@ DACS = {
         min_v=-RANGES_V["HIGH"],
         max_v=RANGES_V["HIGH"],
         max_ma=MOST_A * 1e3,
-        setup=["SOURce{channel}:VOLTage:MODE FIXed"],
+        setup=["SOURce{channel}:VOLTage:MODE FIXed", "SENSe{channel}:RANGe HIGH"],
         set_voltage="SOURce{channel}:VOLTage {value}",
-        get_voltage="SOURce{channel}:VOLTage?",
+        get_voltage="SOURce{channel}:VOLTage:LAST?",
+        measure_voltage="SOURce{channel}:VOLTage?",
+        get_slew="SOURce{channel}:VOLTage:SLEW?",
         measure_current="READ{channel}?",
     ),
 }

@@ -1,6 +1,6 @@
 """The Santec TSL-570 tunable laser, with its Legacy and SCPI command sets. It does not sweep."""
 
-from photonctl.sim_backend.emulators.models.laser import METRES, Laser, bit
+from photonctl.sim_backend.emulators.models.laser import HIGHEST_DBM, METRES, Laser, bit
 from photonctl.sim_backend.emulators.offers import Unit
 from photonctl.sim_backend.emulators.optics import Optics
 from photonctl.sim_backend.emulators.wire.scpi import RefusedError, Request
@@ -9,18 +9,25 @@ _LIGHT_NM_THZ = 299792.458
 _HERTZ = {"HZ": 1.0, "KHZ": 1e3, "MHZ": 1e6, "GHZ": 1e9, "THZ": 1e12}
 _POLLS_WHILE_BUSY = 2
 _DARK_DBM = -40.0
+_DELIMITERS = (b"\r", b"\n", b"\r\n", b"")
+_MOST_ATTENUATION_DB = 30.0
 
 
 class SantecTsl570(Laser):
-    """It starts in the Legacy set with its shutter closed. After a change, `*OPC?` answers 0 twice."""
+    """It starts in the Legacy set with its shutter closed. After a change, `*OPC?` answers 0 twice.
+
+    In manual mode the attenuator decides the power, and the set point does not.
+    """
 
     model = "TSL-570"
-    terminator = b"\r"
     error_format = '{code},"{message}"'
 
     def __init__(self, optics: Optics) -> None:
         super().__init__("SANTEC,TSL-570,21020001,0001.0000.0001", optics)
         self.scpi_set = False
+        self.gpib_delimiter = _DELIMITERS.index(b"\r\n")
+        self.alerts: list[str] = []
+        """Such as `No05.,Wavelength Error`. The first is told for as long as it is here."""
         power, wavelength = "[SOURce]:POWer", "[SOURce]:WAVelength"
         self.define_setting("SYSTem:COMMunicate:CODe", "scpi_set", Request.flag, bit)
         self.define_setting(wavelength, "wavelength_nm", self._parse_wavelength, self._show_wavelength)
@@ -33,6 +40,14 @@ class SantecTsl570(Laser):
         self.define_setting(f"{power}:SHUTter", "shutter_closed", Request.flag, bit)
         self.define_setting(f"{power}:UNIT", "linear_unit", Request.flag, bit)
         self.define_setting(f"{power}:ATTenuation:AUTo", "levelled", Request.flag, bit)
+        self.define_setting(
+            f"{power}:ATTenuation", "attenuation_db", lambda request: request.number(0, _MOST_ATTENUATION_DB)
+        )
+        self.define_setting(
+            "SYSTem:COMMunicate:GPIB:DELimiter",
+            "gpib_delimiter",
+            lambda request: int(request.choice("0", "1", "2", "3")),
+        )
         self.define_setting("[SOURce]:COHCtrl", "coherence_control", Request.flag, bit)
         self.define(
             {
@@ -43,7 +58,7 @@ class SantecTsl570(Laser):
                 f"{wavelength}:SWEep[:STATe]": self._stop_sweep,
                 f"{wavelength}:SWEep[:STATe]?": lambda request: "0",
                 "SYSTem:LOCK?": lambda request: "0",
-                "SYSTem:ALERt?": lambda request: "0",
+                "SYSTem:ALERt?": lambda request: self.alerts[0] if self.alerts else "No alerts.",
             }
         )
 
@@ -51,7 +66,15 @@ class SantecTsl570(Laser):
         super().reset()
         self.shutter_closed, self.levelled = True, True
         self.shows_frequency = self.coherence_control = False
+        self.attenuation_db = _MOST_ATTENUATION_DB
         self._busy_polls = 0
+
+    def output_dbm(self) -> float:
+        return self.power_dbm if self.levelled else HIGHEST_DBM - self.attenuation_db
+
+    def answer(self, command: bytes) -> bytes:
+        self.terminator = _DELIMITERS[self.gpib_delimiter] if self.on_bus else b"\r"
+        return super().answer(command)
 
     def _poll(self, request: Request) -> str:
         self._busy_polls = max(self._busy_polls - 1, -1)
@@ -62,7 +85,7 @@ class SantecTsl570(Laser):
             raise RefusedError(-200)
 
     def _monitor(self, request: Request) -> str:
-        return self._show_power(self.power_dbm if self.emitting else _DARK_DBM)
+        return self._show_power(self.output_dbm() if self.emitting else _DARK_DBM)
 
     def _start_change(self, request: Request) -> None:
         if not self.scpi_set and (request.quantity()[1] or "E" in request.text()):

@@ -2,7 +2,7 @@
 
 from typing import ClassVar
 
-from photonctl.sim_backend.emulators.models.lock_in import LockIn, Setting
+from photonctl.sim_backend.emulators.models.lock_in import OFFSET_QUANTITIES, LockIn, Setting
 from photonctl.sim_backend.emulators.offers import Unit
 from photonctl.sim_backend.emulators.optics import Optics
 from photonctl.sim_backend.emulators.wire.scpi import Request
@@ -20,6 +20,7 @@ class Sr830(LockIn):
         "SENS": Setting(26, 0, 26),
         "OFLT": Setting(8, 0, 19),
         "OFSL": Setting(1, 0, 3),
+        "SYNC": Setting(0, 0, 1),
         "FMOD": Setting(1, 0, 1),
         "FREQ": Setting(1000.0, 1e-3, 102e3),
         "PHAS": Setting(0.0, -360.0, 729.99),
@@ -29,7 +30,11 @@ class Sr830(LockIn):
         super().__init__(f"Stanford_Research_Systems,SR830,s/n{46117 + channel},ver1.07", optics, channel)
         self._answers_on_gpib = True
         self.lock_in_status = 0
+        self._scalings = [(0.0, 0)] * OFFSET_QUANTITIES
+        """The offset in percent and the index of the expansion, which only the displays show."""
         self.handlers |= {
+            "OEXP": self._set_scaling,
+            "OEXP?": lambda request: "{:.2f},{}".format(*self._scalings[_quantity(request)]),
             "OUTX": self._choose_interface,
             "OUTX?": lambda request: str(int(self._answers_on_gpib)),
             "LIAS?": lambda request: self.read_bits("lock_in_status", request),
@@ -39,6 +44,9 @@ class Sr830(LockIn):
     def full_scale_v(self) -> float:
         decade, step = divmod(int(self.settings["SENS"]), 3)
         return float((2e-9, 5e-9, 10e-9)[step] * 10**decade)
+
+    def offset_percent(self, quantity: int) -> float:
+        return self._scalings[quantity][0]
 
     def note_overload(self, overloaded: bool) -> None:
         self.lock_in_status |= _OUTPUT_OVERLOAD * overloaded
@@ -52,8 +60,16 @@ class Sr830(LockIn):
         ending = "\n" if self.on_bus else "\r"
         return "".join(reply + ending for reply in replies)
 
+    def _set_scaling(self, request: Request) -> None:
+        percent = request.number(-105, 105, position=1)
+        self._scalings[_quantity(request)] = (percent, int(request.number(0, 2, position=2)))
+
     def _choose_interface(self, request: Request) -> None:
         self._answers_on_gpib = bool(request.number(0, 1))
+
+
+def _quantity(request: Request) -> int:
+    return int(request.number(1, OFFSET_QUANTITIES)) - 1
 
 
 def _unit(optics: Optics, channel: int) -> Unit:

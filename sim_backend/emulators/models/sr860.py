@@ -1,14 +1,17 @@
 """The SRS SR860 lock-in amplifier."""
 
+from functools import partial
 from typing import ClassVar
 
-from photonctl.sim_backend.emulators.models.lock_in import LockIn, Setting
+from photonctl.sim_backend.emulators.models.lock_in import OFFSET_QUANTITIES, LockIn, Setting
 from photonctl.sim_backend.emulators.offers import Unit
 from photonctl.sim_backend.emulators.optics import Optics
 from photonctl.sim_backend.emulators.wire.scpi import Request
 
 _INPUT_RANGES_V = (1.0, 0.3, 0.1, 0.03, 0.01)
 _INPUT_OVERLOAD, _X_OVERLOAD = 16, 1
+_OFFSET_RANGES = {"COFA": (0, 1), "COFP": (-999.99, 999.99)}
+"""Whether an offset is on, and its percentage."""
 _NAMED = {"X": 0, "Y": 1, "R": 2, "TH": 3, "THETA": 3}
 
 
@@ -23,6 +26,7 @@ class Sr860(LockIn):
         "IRNG": Setting(0, 0, 4),
         "OFLT": Setting(10, 0, 21),
         "OFSL": Setting(0, 0, 3),
+        "SYNC": Setting(0, 0, 1),
         "RSRC": Setting(0, 0, 3),
         "FREQ": Setting(100e3, 1e-3, 500e3),
         "PHAS": Setting(0.0, -360e3, 360e3),
@@ -31,10 +35,15 @@ class Sr860(LockIn):
     def __init__(self, optics: Optics, channel: int) -> None:
         super().__init__(f"Stanford_Research_Systems,SR860,{3101 + channel:06d},V1.51", optics, channel)
         self._overloaded = False
+        self._offsets = {header: [0.0] * OFFSET_QUANTITIES for header in _OFFSET_RANGES}
         self.handlers |= {"CUROVLDSTAT?": self._read_overload, "*OPC?": lambda request: "1"}
+        self.handlers |= {header: partial(self._set_offset, header) for header in _OFFSET_RANGES}
 
     def full_scale_v(self) -> float:
         return min(self._sensitivity_v(), _INPUT_RANGES_V[int(self.settings["IRNG"])])
+
+    def offset_percent(self, quantity: int) -> float:
+        return self._offsets["COFA"][quantity] * self._offsets["COFP"][quantity]
 
     def note_overload(self, overloaded: bool) -> None:
         self._overloaded = overloaded
@@ -45,6 +54,10 @@ class Sr860(LockIn):
     def index_of(self, request: Request, position: int) -> int:
         name = request.text(position)
         return _NAMED[name] if name in _NAMED else super().index_of(request, position)
+
+    def _set_offset(self, header: str, request: Request) -> None:
+        quantity = int(request.number(0, OFFSET_QUANTITIES - 1))
+        self._offsets[header][quantity] = request.number(*_OFFSET_RANGES[header], position=1)
 
     def _sensitivity_v(self) -> float:
         decade, step = divmod(int(self.settings["SCAL"]), 3)

@@ -24,6 +24,7 @@ _MESSAGES = {
     -350: "Queue overflow",
     -410: "Query INTERRUPTED",
     -420: "Query UNTERMINATED",
+    261: "Not able to execute while scan initiated",
 }
 _QUEUE_DEPTH = 10
 _POWER_ON = 128
