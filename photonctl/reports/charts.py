@@ -31,7 +31,7 @@ def matrix_map(
                 across,
                 down,
                 f'fill="{colour}" stroke="#fff"',
-                f"input {inputs[column]} → output {row}: {figure(float(values[row, column]))}",
+                f"input {inputs[column]} → output {row}: {_entry(float(values[row, column]))}",
             )
             for (row, column), colour in zip(np.ndindex(rows, columns), css_colours(pixels), strict=True)
         ]
@@ -122,6 +122,10 @@ def kernel_curves(name: str, percent: Reals, scale: Scale) -> Markup:
     parts += [svg.text(left + (k + 0.5) * pitch, top + height + 14, k) for k in range(percent.shape[1])]
     parts.append(svg.text(left + width / 2, top + height + 32, "|Δy|, in waveguides"))
     return svg.picture(left + width + 12, top + height + 42, f"Crosstalk kernel. {name}", parts)
+
+
+def _entry(value: float) -> str:
+    return "left free" if np.isnan(value) else figure(value)
 
 
 def _value_axis(

@@ -68,14 +68,14 @@ class Sheet:
         couplers = before + self.places.coupler_along[:, None] * (after - before)
         if part == "coupler":
             return np.asarray(couplers)
-        return np.asarray(couplers[circuit.cell_first_coupler] + couplers[circuit.cell_last_coupler]) / 2
+        return np.asarray((couplers[circuit.cell_first_coupler] + couplers[circuit.cell_last_coupler]) / 2)
 
     def sizes(self, part: Part) -> Reals:
         """[part, axis]"""
         if part == "heater":
             return np.tile(self.heater_size, (len(self.chip.heater_names), 1))
         if part == "coupler":
-            return np.where(self._far[:, None], (0.4, 0.6), (0.68, 0.8)) * (self.step, self.pitch)
+            return np.asarray(np.where(self._far[:, None], (0.4, 0.6), (0.68, 0.8)) * (self.step, self.pitch))
         first, last = self.circuit.cell_first_coupler, self.circuit.cell_last_coupler
         along = self.centres("coupler")[:, 0]
         heights = np.where(self._far[first], 0.7, 1.3) * self.pitch

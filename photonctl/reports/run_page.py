@@ -6,6 +6,7 @@ import numpy as np
 from markupsafe import Markup
 
 from photonctl.control.goals import goal_of
+from photonctl.control.levelled_powers import levelled_powers
 from photonctl.core.arrays import Complexes, Reals
 from photonctl.core.chip.description import Chip
 from photonctl.reports.charts import colour_bar, matrix_map
@@ -28,7 +29,7 @@ class Panel(NamedTuple):
 def run_page(chip: Chip, run: Run) -> dict[str, Any]:
     return {
         "figures": _figures(run),
-        "matrix_rows": _matrix_rows(chip, run),
+        "matrix_rows": _matrix_rows(chip, run) if run.powers is None else [_power_row(chip, run, run.powers)],
         "mesh": None if run.drives is None else _mesh(chip, run, run.drives),
     }
 
@@ -38,38 +39,84 @@ def _figures(run: Run) -> list[Tile]:
         return [
             Tile("Held-out error", figure(run.held_out_error), "of the model, on settings it has not seen")
         ]
-    if (metrics := run.metrics) is None:
-        return []
-    source = "Predicted" if run.predicted else "Measured"
+    metrics, of_powers = run.metrics, run.power_metrics
+    tiles = []
+    if metrics is not None:
+        norm = "√N" if run.scale is None else "‖Û‖"
+        name = "Predicted error" if run.predicted else "Measured error"
+        tiles.append(Tile(name, figure(metrics.error), f"‖U − Û‖/{norm}, ports levelled"))
+        # Port phases are part of the raw error, and mean nothing where the bench does not show them.
+        if not run.unseen_phases:
+            tiles.append(Tile("Raw error", figure(metrics.error_raw), "port gains left in"))
+        name = "Fidelity" if of_powers is None else "Predicted fidelity"
+        tiles.append(
+            Tile(name, f"{metrics.fidelity:.6f}", "|tr Û†U|/N" if run.scale is None else "of its rows")
+        )
+    if of_powers is not None:
+        distance = figure(of_powers.total_variation_distance)
+        tiles.append(Tile("Amplitude fidelity", f"{of_powers.amplitude_fidelity:.6f}", "measured"))
+        tiles.append(Tile("Total variation", distance, "measured: the distance to the target's powers"))
+    elif metrics is not None:
+        tiles.append(Tile("Amplitude fidelity", f"{metrics.amplitude_fidelity:.6f}", "phases ignored"))
+    if metrics is not None:
+        tiles.append(Tile("Insertion loss", decibels(metrics.insertion_loss_db), "mean over the inputs"))
+    return tiles
+
+
+class _Panels:
+    """Draws a run's matrices, without the columns that were never lit, and with free rows in grey."""
+
+    def __init__(self, chip: Chip, run: Run) -> None:
+        placed = run.inputs if run.target is not None else None
+        inputs = np.array(placed or range(chip.ports))
+        self._lit = ~np.isin(inputs, run.unlit_inputs)
+        self._inputs = inputs[self._lit].tolist()
+        embedded = run.scale is not None and run.outputs is not None
+        self._free = np.isin(np.arange(chip.ports), run.outputs or (), invert=True) & embedded
+
+    def shown(self, values: Reals) -> Reals:
+        return np.where(self._free[:, None], np.nan, values)[:, self._lit]
+
+    def panel(
+        self, title: str, quantity: str, values: Reals, scale: Scale, opacity: Reals | None = None
+    ) -> Panel:
+        faded = 1.0 if opacity is None else np.nan_to_num(self.shown(opacity), nan=1.0)
+        picture = matrix_map(f"{title}, {quantity}", self.shown(values), scale, self._inputs, faded)
+        return Panel(title, quantity, picture)
+
+
+def _power_row(chip: Chip, run: Run, powers: Reals) -> list[Panel]:
+    """No phase is drawn, since none was measured."""
+    panels = _Panels(chip, run)
+    if run.target is None or (measured := levelled_powers(chip, run)) is None:
+        return [panels.panel("Measured", "power", powers, Scale.covering(BLUES, powers, 1e-30))]
+    wanted = np.abs(run.target) ** 2
+    scale = Scale.covering(BLUES, np.array([wanted, measured]), 1e-12)
+    excess = measured - wanted
     return [
-        Tile(f"{source} error", figure(metrics.error), "‖U − Û‖/√N, ports levelled"),
-        Tile("Raw error", figure(metrics.error_raw), "port gains left in"),
-        Tile("Fidelity", f"{metrics.fidelity:.6f}", "|tr Û†U|/N"),
-        Tile("Amplitude fidelity", f"{metrics.amplitude_fidelity:.6f}", "phases ignored"),
-        Tile("Insertion loss", decibels(metrics.insertion_loss_db), "mean over the inputs"),
+        panels.panel("Target", "power", wanted, scale),
+        panels.panel("Measured", "power", measured, scale),
+        panels.panel("Difference", "measured − target", excess, Scale.around(0.0, excess, 1e-6)),
     ]
 
 
 def _matrix_rows(chip: Chip, run: Run) -> list[list[Panel]]:
     """Amplitudes above and phases below, of the target, the result and the error, as far as they exist."""
-    inputs = run.inputs or list(range(chip.ports))
     result = "Predicted result" if run.predicted else "Measured result"
     shown: dict[str, Complexes] = {}
     if run.target is not None:
         shown["Target"] = run.target
         if run.matrix is not None:
-            goal = goal_of(chip, run)
-            shown[result] = goal.levelled(run.matrix)
+            shown[result] = goal_of(chip, run).levelled(run.matrix)
     elif run.matrix is not None:
         shown[result] = run.matrix
     if not shown:
         return []
 
-    def panel(title: str, quantity: str, values: Reals, scale: Scale, opacity: Reals | float = 1.0) -> Panel:
-        return Panel(title, quantity, matrix_map(f"{title}, {quantity}", values, scale, inputs, opacity))
-
+    panels = _Panels(chip, run)
+    panel = panels.panel
     # One scale for both, so that equal colours are equal amplitudes.
-    scale = Scale.covering(BLUES, np.abs(list(shown.values())), 1e-12)
+    scale = Scale.covering(BLUES, np.array([panels.shown(np.abs(one)) for one in shown.values()]), 1e-12)
     visible = {
         title: np.minimum(np.abs(matrix) / (_FAINT * scale.high), 1) for title, matrix in shown.items()
     }

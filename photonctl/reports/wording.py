@@ -1,6 +1,7 @@
 """How runs and quantities are put into words."""
 
 import math
+from datetime import datetime
 from typing import NamedTuple
 
 from photonctl.core.chip.description import Chip
@@ -49,6 +50,24 @@ def started(run: Run) -> str:
     return f"{run.started[:19].replace('T', ' ')} UTC"
 
 
+def model_age(run: Run) -> str | None:
+    """Of the model behind a prediction, when the run began."""
+    if not run.model_trust:
+        return None
+
+    def before(time: str) -> str:
+        seconds = (datetime.fromisoformat(run.started) - datetime.fromisoformat(time)).total_seconds()
+        return f"{duration(seconds)} before this run" if seconds >= 1 else "at the time of this run"
+
+    confirmed = run.model_trust["confirmed"]
+    since = (
+        f"A measurement last confirmed it {before(confirmed)}"
+        if confirmed
+        else "Nothing had confirmed it since"
+    )
+    return f"The model was fitted {before(run.model_trust['fitted'])}. {since}."
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
@@ -77,7 +96,9 @@ def duration(seconds: float) -> str:
         return f"{figure(1e3 * seconds)} ms"
     if seconds < 120:
         return f"{figure(seconds)} s"
-    return f"{figure(seconds / 60)} min" if seconds < 7200 else f"{figure(seconds / 3600)} h"
+    if seconds < 7200:
+        return f"{figure(seconds / 60)} min"
+    return f"{figure(seconds / 3600)} h" if seconds < 48 * 3600 else f"{figure(seconds / 86400)} days"
 
 
 def cost(run: Run) -> list[Tile]:

@@ -18,7 +18,10 @@ from photonctl.reports.outliers import outlying
 from photonctl.runs.run import Run
 from photonctl.runs.store import Store
 from photonctl.sim_backend import chip as simulated_chip
+from tests.reports.circuits import ODD_CIRCUIT
 from tests.reports.reading import Report
+from tests.support.chips import make_chip
+from tests.support.circuits import circuit_list
 
 MESHES = ("reck", "clements-diagonal", "clements")
 NEPER_PER_DB = np.log(10) / 20
@@ -101,8 +104,9 @@ def test_a_sound_chip_has_no_findings_and_true_values(simulated_lab, mesh):
     assert "no part stands out" in Report(lab.controller.store).text
 
 
-def test_the_drawn_kernel_and_the_ground_are_the_true_ones(simulated_lab):
-    lab = simulated_lab("clements", 8, "packaged", seed=1)
+@pytest.mark.parametrize(("receiver", "basis"), [("iq", "fields"), ("power", "powers")])
+def test_the_drawn_kernel_and_the_ground_are_the_true_ones(simulated_lab, receiver, basis):
+    lab = simulated_lab("clements", 8, "packaged", seed=1, receiver=receiver)
     lab.controller.characterize()
     health, made = health_of(lab.chip, lab.controller.model), lab.bench.truth.fabrication
     along, across = np.indices((5, 8))
@@ -110,7 +114,14 @@ def test_the_drawn_kernel_and_the_ground_are_the_true_ones(simulated_lab):
     true_percent -= true_percent[:, -1:]
     true_percent[0, 0] = np.nan
     np.testing.assert_allclose(health.kernel_percent[BARE], true_percent, atol=0.06)
-    np.testing.assert_allclose(health.crosstalk_percent.values, strongest_between_arms(made), atol=0.1)
+    on_ports = ["c0w0.phi", "c0w2.phi", "c0w4.phi", "c0w6.phi", *(f"screen{w}" for w in range(8))]
+    assert health.unseen == (on_ports if receiver == "power" else [])
+    seen = ~np.isin(lab.chip.heater_names, health.unseen)
+    strongest = np.where(seen, strongest_between_arms(made), np.nan)
+    np.testing.assert_allclose(health.crosstalk_percent.values, strongest, atol=0.1)
+    np.testing.assert_allclose(health.p_pi_mw.values, np.where(seen, made.p_pi_mw, np.nan), rtol=0.05)
+    np.testing.assert_allclose(health.coupler_error_rad.values, made.coupler_error_rad, atol=0.004)
+    assert named(health) == {}
     assert health.ground_ohm == pytest.approx(0.3, abs=0.03)
     text = Report(lab.controller.store).text
     drawn = re.findall(r"Δx (\d), Δy (\d): (\S+) %", text)
@@ -118,7 +129,49 @@ def test_the_drawn_kernel_and_the_ground_are_the_true_ones(simulated_lab):
     for x, y, percent in drawn:
         assert float(percent.replace("−", "-")) == pytest.approx(true_percent[int(x), int(y)], abs=0.06)
     assert f"Shared ground {health.ground_ohm:.2f} Ω" in text
-    assert "Fitted to fields" in text
+    assert f"Fitted to {basis}" in text
+    assert ("only the kernel's change with Δy is known" in text) == (receiver == "power")
+    assert ("screen3: not known" in text) == (receiver == "power")
+
+
+@pytest.mark.parametrize("basis", ["fields", "fields without input phases", "powers"])
+@pytest.mark.parametrize("inputs", [None, [0], [1, 3]])
+@pytest.mark.parametrize("name", ["reck", "clements", "bell", "butterfly", "odd"])
+def test_the_heaters_called_unseen_are_those_that_change_no_reading(name, inputs, basis):
+    listed, ports = (ODD_CIRCUIT, 5) if name == "odd" else (circuit_list(name, 4), 4)
+    chip = make_chip("custom", ports, circuit=listed, connected_inputs=inputs)
+    circuit = chip.geometry
+    gains = (np.zeros(count) for count in (circuit.cells, circuit.cells, ports, ports, 1))
+    model = ChipModel(HeaterMap.nominal(chip), np.zeros(len(circuit.couplers)), *gains, basis=basis)
+
+    def readings(drives):
+        fields = model.predict(drives)[:, chip.lit_inputs]
+        if basis == "fields without input phases":
+            return fields[:, None] * fields.conj()
+        return fields if basis == "fields" else abs(fields)
+
+    drives = np.random.default_rng(0).uniform(2, 8, len(chip.heater_names))
+    changes = [abs(readings(drives + step) - readings(drives)).max() for step in np.eye(len(drives))]
+    assert health_of(chip, model).unseen == [
+        name for name, change in zip(chip.heater_names, changes, strict=True) if change < 1e-12
+    ]
+
+
+def test_a_middling_model_comes_with_the_runs_message(simulated_lab):
+    lab = simulated_lab("reck", 3)
+    lab.controller.characterize()
+    model = replace(lab.controller.model, held_out_error=0.2)
+    message = "poor fit: I and Q seem to be exchanged"
+    run = Run(
+        kind="characterize", state="failed", message=message, chip_name="a", started="2026", version="0"
+    )
+    store = lab.controller.store
+    store.add_run(run, "key", lab.chip.file.model_dump_json())
+    store.add_model(run.id, "key", model.to_arrays())
+    text = Report(store).text
+    assert message in text
+    assert "The fit is poor" in text
+    assert "Every heater works" not in text
 
 
 def test_a_model_of_format_1_has_no_kernel_and_no_ground(tmp_path):

@@ -106,6 +106,59 @@ def test_a_measurement_with_no_target_shows_the_matrix(simulated_lab):
     np.testing.assert_allclose(entries(report, 0, (3, 3)), abs(matrix), rtol=0.01)
 
 
+def test_a_power_bench_shows_its_powers_and_no_phase(simulated_lab):
+    lab = simulated_lab("clements", 4, "packaged", receiver="power")
+    run = lab.controller.program("haar:1", refine=1)
+    report = Report(lab.controller.store)
+    assert report.pictures[:3] == ["Target, power", "Measured, power", "Difference, measured − target"]
+    assert not any("phase" in picture for picture in report.pictures)
+    np.testing.assert_allclose(entries(report, 0, (4, 4)), abs(run.target) ** 2, rtol=0.01)
+    distance = run.power_metrics.total_variation_distance
+    assert abs(entries(report, 2, (4, 4))).sum() / 8 == pytest.approx(distance, rel=0.01)
+    assert f"Total variation {distance:#.3g} measured" in report.text
+    assert f"Amplitude fidelity {run.power_metrics.amplitude_fidelity:.6f} measured" in report.text
+    assert f"Predicted error {run.error:#.3g}" in report.text
+    assert "Measured error" not in report.text
+
+
+def test_powers_with_no_model_have_no_error(store):
+    powers = np.outer([1, 2, 3, 4], [2, 1, 1, 1]) * np.full((4, 4), 0.25)
+    stored(store, kind="measure", target=haar_unitary(4, 1), powers=powers)
+    np.testing.assert_allclose(entries(Report(store), 1, (4, 4)), 0.25)
+    assert "error" not in Report(store).text
+    stored(store, kind="measure", powers=powers * [1, 0, 1, 1], unlit_inputs=[1])
+    report = Report(store)
+    assert report.pictures == ["Measured, power"]
+    np.testing.assert_allclose(entries(report, 0, (4, 3)), powers[:, [0, 2, 3]])
+
+
+def test_the_models_columns_for_unlit_inputs_are_not_shown(store):
+    stored(store, kind="measure", matrix=haar_unitary(4, 1), unlit_inputs=[0, 2])
+    assert re.findall(r"input (\d) → output 0", Report(store).text) == ["1", "3"] * 2
+
+
+def test_an_embedded_matrix_gives_its_scale_and_leaves_the_other_outputs_free(store):
+    matrix = haar_unitary(4, 1)
+    target = matrix[:, [0, 2]] * np.array([[0], [1], [0], [1]])
+    stored(store, kind="program", target=target, matrix=matrix, inputs=[0, 2], outputs=[3, 1], scale=0.25)
+    text = Report(store).text
+    assert "0.250 times the matrix" in text
+    assert re.findall(r"output (\d): left free", text) == ["0", "0", "2", "2"] * 6
+    assert text.count(f"input 2 → output 3: {abs(matrix[3, 2]):#.3g}") == 2
+
+
+def test_a_prediction_gives_its_models_age_and_any_doubt(store):
+    trust = {"fitted": "2025-12-30T03:04:05+00:00", "confirmed": "2026-01-02T02:34:05+00:00", "doubt": None}
+    stored(store, kind="program", model_trust=trust)
+    text = Report(store).text
+    assert "fitted 3.00 days before this run. A measurement last confirmed it 30.0 min before" in text
+    assert "in doubt" not in text
+    stored(store, kind="program", model_trust=trust | {"confirmed": None, "doubt": MARKUP})
+    text = Report(store).text
+    assert "Nothing had confirmed it" in text
+    assert f"The model is in doubt: {MARKUP}" in text
+
+
 def test_a_failed_run_gives_its_reason_and_its_target(simulated_lab):
     lab = simulated_lab("reck", 3, "paper", heaters={"exact": True}, source_amplitude=0)
     with pytest.raises(NoLightError) as failure:

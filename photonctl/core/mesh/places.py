@@ -37,7 +37,7 @@ def even_places(circuit: Circuit) -> Places:
 
 def places_of(circuit: Circuit) -> Places:
     """At the given positions if they can be drawn, and else in columns."""
-    joints = [*circuit.couplers, *circuit.crossings]
+    joints: list[Coupler | Crossing] = [*circuit.couplers, *circuit.crossings]
     lane, lanes = _lanes(circuit.width, joints)
     room = 1 + _LANE * (lanes - 1)
     x = [joint.x for joint in joints]
@@ -45,7 +45,8 @@ def places_of(circuit: Circuit) -> Places:
     alongs = np.split(along, [len(circuit.couplers)])
     if circuit.positions_um is not None and not _tangled(given := _in_usual_spacing(circuit.positions_um)):
         return Places(given, alongs[0], alongs[1], as_given=True)
-    stretches = np.stack(np.meshgrid(np.cumsum(room) - room, np.arange(circuit.ports), indexing="ij"), -1)
+    stretches = even_places(circuit).stretches
+    stretches[..., 0] = (np.cumsum(room) - room)[:, None]
     return Places(stretches, alongs[0], alongs[1])
 
 
