@@ -29,6 +29,8 @@ class ChipFile(Spec):
     """What drives and reads it. May be left out when a `Bench` object is passed in Python."""
     hold: HoldSpec | None = None
     """How `photonctl serve` keeps the target against drift. Off if left out."""
+    store: Annotated[str, Field(pattern=r"^[^\x00]+$")] | None = None
+    """The folder for runs and models, relative to this file. If left out, `runs` in the working folder."""
 
     @model_validator(mode="after")
     def _check_bench(self) -> Self:
@@ -44,11 +46,12 @@ class LoadedChip(Chip):
     """A chip, with the rest of its file."""
 
     file: ChipFile = Field(exclude=True, repr=False)
+    path: Path | None = Field(default=None, exclude=True, repr=False)
 
 
 def load_chip(path: str | os.PathLike[str]) -> LoadedChip:
     """Read a chip's YAML file. Raises `InputError` with the file, line and key of each problem."""
-    return _loaded(load_yaml(Path(path), ChipFile))
+    return _loaded(load_yaml(Path(path), ChipFile), Path(path).resolve())
 
 
 def chip_from_dict(document: dict[str, object]) -> LoadedChip:
@@ -63,5 +66,18 @@ def file_of(chip: Chip) -> ChipFile:
     return chip.file if isinstance(chip, LoadedChip) else ChipFile(chip=chip)
 
 
-def _loaded(file: ChipFile) -> LoadedChip:
-    return LoadedChip(**{key: getattr(file.chip, key) for key in Chip.model_fields}, file=file)
+def path_of(chip: Chip) -> Path | None:
+    return chip.path if isinstance(chip, LoadedChip) else None
+
+
+def store_of(chip: Chip) -> Path:
+    """Where its runs are kept, unless a store is named."""
+    named = file_of(chip).store
+    if named is None:
+        return Path("runs")
+    path = path_of(chip)
+    return (path.parent if path else Path()) / os.path.expanduser(named)
+
+
+def _loaded(file: ChipFile, path: Path | None = None) -> LoadedChip:
+    return LoadedChip(**{key: getattr(file.chip, key) for key in Chip.model_fields}, file=file, path=path)

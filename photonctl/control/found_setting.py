@@ -1,24 +1,105 @@
 """The setting that a run finds on the chip, and puts back when it has moved the heaters for its own ends."""
 
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
 import numpy as np
 
 from photonctl.calibration.measuring.recorder import Recorder
-from photonctl.control.session import Session
+from photonctl.core.arrays import Reals
+from photonctl.core.chip.limits import Limits
+from photonctl.core.errors import LimitError, PhotonctlError
 from photonctl.runs.run import Run
+from photonctl.runs.store import Store
+
+if TYPE_CHECKING:
+    from photonctl.control.session import Session
+
+_OFF_LEVEL = 0.03
+"""A drive that reads back below this part of the highest limit counts as off. An idle Qontrol reads 2 %."""
+
+
+class Found(NamedTuple):
+    drives: Reals | None = None
+    """None if the heaters are off, or nothing is known of them."""
+    run: Run | None = None
+    """That set them. Without one the drives are read back, and so not exact."""
+    other_store: Path | None = None
+    """From which they were set, if not from this one."""
+
+    @property
+    def own_run(self) -> Run | None:
+        return None if self.other_store else self.run
+
+    @property
+    def notice(self) -> str | None:
+        """For heaters that are on, though this store did not set them."""
+        if self.drives is None or self.own_run:
+            return None
+        if self.other_store is None:
+            return "the heaters were found on, at drives that no finished run in this store has set"
+        run = f" by run {self.run.id}" if self.run else ""
+        return f"the heaters were found on, set{run} from the store '{self.other_store}'"
+
+
+def heats(drives: Reals, limits: Limits) -> bool:
+    return bool(np.abs(drives).max() > _OFF_LEVEL * limits.highest.max())
+
+
+def are_on(drives: Reals, present: Reals) -> bool:
+    """Read-back is noisy, and wrong for a broken heater. Heaters at zero say little: they agree when off."""
+    agree = np.isclose(present, drives, rtol=0, atol=0.02 * drives.max())
+    return bool(agree.mean() >= 0.75 and present.max() >= 0.25 * drives.max())
+
+
+def identify(session: Session, present: Reals | None) -> Found:
+    """What is on the chip, given its read-back. A store cannot know of a DAC turned off by hand."""
+    other_store = session.other_store()
+    run = _programmed_in(other_store, session.key) if other_store else session.programmed_run()
+    if run is not None and run.drives is not None and (present is None or are_on(run.drives, present)):
+        return Found(run.drives, run, other_store)
+    if present is None or not np.isfinite(present).all() or not heats(present, session.limits):
+        return Found()
+    # A heater at its limit, or at zero, may read back a little past it.
+    slack = _OFF_LEVEL * session.limits.highest.max()
+    inside = np.clip(present, 0, session.limits.highest)
+    return Found(np.where(np.abs(inside - present) <= slack, inside, present), None, other_store)
 
 
 def if_on(run: Run | None, recorder: Recorder) -> Run | None:
-    """The run, if the bench confirms its drives. The store cannot know of a DAC turned off by hand."""
+    """The run, if the bench confirms its drives."""
     if run is None or run.drives is None:
         return None
-    # Read-back is noisy, and wrong for a broken heater.
-    agree = np.isclose(recorder.drives, run.drives, rtol=0, atol=0.02 * run.drives.max())
-    return run if agree.mean() >= 0.75 else None
+    return run if are_on(run.drives, recorder.drives) else None
+
+
+def allowed(drives: Reals | None, limits: Limits) -> Reals | None:
+    """The drives, unless the limits have been lowered since they were set."""
+    try:
+        if drives is not None:
+            limits.check(drives)
+    except LimitError:
+        return None
+    return drives
 
 
 def leave_as(session: Session, before: Run | None, recorder: Recorder) -> None:
-    drives = before.drives if before else None
+    """Put back that run; or else what a run from another store had set; or else zero."""
+    found = session.found
+    drives = before.drives if before else found.drives if found.other_store else None
+    drives = allowed(drives, session.limits)
     recorder.set_drives(np.zeros(len(session.chip.heater_names)) if drives is None else drives)
     recorder.apply_drives()
-    if before is not None:
-        session.store.set_programmed(session.key, before.id)
+    if drives is not None:
+        session.note_put_back(before)
+
+
+def _programmed_in(folder: Path, chip_key: str) -> Run | None:
+    try:
+        with Store(folder, create=False) as store:
+            setting = store.setting(chip_key)
+            return store.run(setting.run_id) if setting and setting.powered else None
+    except PhotonctlError:
+        return None

@@ -1,24 +1,11 @@
 """Logs go to standard error, so that standard output stays the user's."""
 
 import logging
-import sys
-from contextlib import suppress
 from typing import Any, TextIO, cast
 
 import structlog
 
-
-class _StandardError:
-    """A log line never raises: a closed terminal or a full disk must not stop the heaters being made safe."""
-
-    def write(self, text: str) -> None:
-        # Looked up at each use: a progress bar or a test may have replaced the stream.
-        with suppress(OSError, ValueError, AttributeError):
-            sys.stderr.write(text)
-            sys.stderr.flush()
-
-    def flush(self) -> None:
-        pass
+from photonctl.core.streams import StandardError
 
 
 def configure_logs(level: int = logging.WARNING, json_lines: bool = False) -> None:
@@ -33,7 +20,7 @@ def configure_logs(level: int = logging.WARNING, json_lines: bool = False) -> No
             renderer,
         ],
         wrapper_class=structlog.make_filtering_bound_logger(level),
-        logger_factory=structlog.WriteLoggerFactory(cast(TextIO, _StandardError())),
+        logger_factory=structlog.WriteLoggerFactory(cast(TextIO, StandardError())),
     )
 
 

@@ -3,17 +3,47 @@
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from types import FrameType
 
 # SIGHUP is a closed terminal on POSIX, and SIGBREAK is Ctrl-Break on Windows.
 _TERMINATING = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
+_blocks = 0
+"""How many `termination_interrupts` are open. They need not end in the order in which they began."""
 
 
-def termination_interrupts() -> AbstractContextManager[None]:
-    """A signal that would end the process at once acts as Ctrl-C instead, so that clean-up runs."""
-    unhandled = [number for number in _TERMINATING if signal.getsignal(number) == signal.SIG_DFL]
-    return _handling(unhandled, signal.default_int_handler)
+@contextmanager
+def termination_interrupts() -> Iterator[None]:
+    """A signal that would end the process at once acts as Ctrl-C instead, so that clean-up runs.
+
+    A handler that the user has set, before the block or within it, stays.
+    """
+    global _blocks
+    if not _in_main_thread():
+        yield
+        return
+    _blocks += 1
+    try:
+        _replace(signal.SIG_DFL, _interrupt)
+        yield
+    finally:
+        _blocks -= 1
+        if not _blocks and _in_main_thread():
+            _replace(_interrupt, signal.SIG_DFL)
+
+
+def _interrupt(number: int, frame: FrameType | None) -> None:
+    raise KeyboardInterrupt
+
+
+def _replace(old: object, new: Callable[[int, FrameType | None], object] | signal.Handlers) -> None:
+    for number in _TERMINATING:
+        if signal.getsignal(number) == old:
+            signal.signal(number, new)
+
+
+def _in_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()
 
 
 @contextmanager
@@ -32,7 +62,7 @@ def interrupts_deferred() -> Iterator[None]:
 def _handling(
     numbers: list[signal.Signals], handler: Callable[[int, FrameType | None], object]
 ) -> Iterator[None]:
-    in_main = threading.current_thread() is threading.main_thread()
+    in_main = _in_main_thread()
     previous = {n: signal.signal(n, handler) for n in numbers if in_main and signal.getsignal(n) is not None}
     try:
         yield

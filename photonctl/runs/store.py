@@ -3,12 +3,14 @@
 import io
 import json
 import os
+import shutil
 import sqlite3
 import threading
 import zipfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -16,24 +18,15 @@ from numpy.typing import NDArray
 
 from photonctl.core.arrays import Reals
 from photonctl.core.errors import InputError, StoreError
+from photonctl.runs import schema, writers
 from photonctl.runs.run import ARRAY_FIELDS, Run
 
 Arrays: TypeAlias = Mapping[str, NDArray[Any]]
-FORMAT_VERSION = 1
+FORMAT_VERSION = schema.FORMAT_VERSION
 FILE_NAME = "photonctl.sqlite3"
 _TIMEOUT_S = 10.0
-_SCHEMA = (
-    "CREATE TABLE runs (id INTEGER PRIMARY KEY AUTOINCREMENT, chip_key TEXT NOT NULL, state TEXT NOT NULL,"
-    " summary TEXT NOT NULL, description TEXT NOT NULL, arrays BLOB NOT NULL)",
-    "CREATE TABLE readings (id INTEGER PRIMARY KEY, run_id INTEGER NOT NULL REFERENCES runs,"
-    " count INTEGER NOT NULL, arrays BLOB NOT NULL)",
-    "CREATE INDEX readings_by_run ON readings (run_id)",
-    "CREATE TABLE surveys (run_id INTEGER PRIMARY KEY REFERENCES runs, arrays BLOB NOT NULL)",
-    "CREATE TABLE models (run_id INTEGER PRIMARY KEY REFERENCES runs, chip_key TEXT NOT NULL,"
-    " arrays BLOB NOT NULL)",
-    "CREATE TABLE chips (chip_key TEXT PRIMARY KEY, good_run_id INTEGER REFERENCES runs,"
-    " powered INTEGER NOT NULL DEFAULT 0, drifted_offsets BLOB)",
-)
+_SETTING_KINDS = ("calibrate", "program", "restore", "correct", "uncorrected")
+_DIED = "its process ended before it did"
 
 
 class Setting(NamedTuple):
@@ -48,23 +41,24 @@ class Store:
     """Safe to share between threads, and between processes."""
 
     def __init__(self, folder: str | os.PathLike[str], create: bool = True) -> None:
+        """Without `create` it is opened for reading: an older format is not migrated, and need not be."""
         self.folder = Path(folder)
         self.path = self.folder / FILE_NAME
-        if not create and not self.path.is_file():
+        if not create and not os.path.isfile(self.path):
             raise InputError(f"there is no store in '{self.folder}'; name one with --store")
         self._lock = threading.RLock()
-        with self._reporting():
-            self.folder.mkdir(parents=True, exist_ok=True)
-            self._db = sqlite3.connect(self.path, _TIMEOUT_S, isolation_level=None, check_same_thread=False)
+        self._opened = ExitStack()
+        self._writer: writers.Writer | None = None
         try:
-            self._prepare()
+            self._open(str(self.path), migrate=create)
         except StoreError:
-            self.close()
-            raise
+            if create:
+                raise
+            self._open_unwritable()
 
     def close(self) -> None:
         with self._lock:
-            self._db.close()
+            self._opened.close()
 
     def __enter__(self) -> "Store":
         return self
@@ -76,24 +70,52 @@ class Store:
         """Give the run its id. `description` is the chip's file as JSON."""
         row = (chip_key, run.state, json.dumps(run.summary()), description, _run_arrays(run))
         with self.transaction() as db:
+            if self._writer is None:
+                self._writer = writers.Writer(self.folder)
+                self._opened.callback(self._writer.close)
             added = db.execute("INSERT INTO runs VALUES (NULL, ?, ?, ?, ?, ?)", row)
+            db.execute("INSERT INTO writers VALUES (?, ?)", (added.lastrowid, self._writer.token))
         run.id = added.lastrowid or 0
 
     def update_run(self, run: Run) -> None:
         row = (run.state, json.dumps(run.summary()), _run_arrays(run), run.id)
         with self.transaction() as db:
             db.execute("UPDATE runs SET state = ?, summary = ?, arrays = ? WHERE id = ?", row)
+            if run.state != "running":
+                db.execute("DELETE FROM writers WHERE run_id = ?", (run.id,))
+
+    def reject(self, run_id: int, reason: str) -> None:
+        """It is no longer a good run, though its drives stay on the chip."""
+        with self.transaction() as db:
+            run = self.run(run_id)
+            run.notes.append(reason)
+            self.update_run(run)
+            db.execute("INSERT OR IGNORE INTO rejected VALUES (?)", (run_id,))
+
+    def last_good_run_id(self, chip_key: str) -> int | None:
+        """The newest run that set the chip, finished, and was not rejected."""
+        rows = self.rows(
+            "SELECT id FROM runs WHERE chip_key = ? AND state = 'done'"
+            " AND json_extract(summary, '$.kind') IN (SELECT value FROM json_each(?))"
+            " AND id NOT IN (SELECT run_id FROM rejected) ORDER BY id DESC LIMIT 1",
+            chip_key,
+            json.dumps(_SETTING_KINDS),
+        )
+        return int(rows[0][0]) if rows else None
+
+    def newest_run_id(self) -> int:
+        return int(self.rows("SELECT max(id) FROM runs")[0][0] or 0)
 
     def run(self, run_id: int) -> Run:
         state, summary, arrays = self._run_columns(run_id, "state, summary, arrays")
-        run = _run(run_id, state, summary)
+        run = self._run(run_id, state, summary)
         vars(run).update(self._unpack(arrays))
         return run
 
     def runs(self, chip_key: str | None = None, limit: int = -1) -> list[Run]:
         """Newest first, without their arrays."""
         query = "SELECT id, state, summary FROM runs WHERE ? IS NULL OR chip_key = ? ORDER BY id DESC LIMIT ?"
-        return [_run(*row) for row in self.rows(query, chip_key, chip_key, limit)]
+        return [self._run(*row) for row in self.rows(query, chip_key, chip_key, limit)]
 
     def chip_key_of(self, run_id: int) -> str:
         return str(self._run_columns(run_id, "chip_key")[0])
@@ -101,13 +123,6 @@ class Store:
     def description_of(self, run_id: int) -> dict[str, Any]:
         """The chip's file as it was when the run began."""
         return dict(json.loads(self._run_columns(run_id, "description")[0]))
-
-    def mark_interrupted(self, chip_key: str) -> None:
-        """For runs whose process died. Call it only while owning that chip's bench."""
-        with self.transaction() as db:
-            db.execute(
-                "UPDATE runs SET state = 'interrupted' WHERE chip_key = ? AND state = 'running'", (chip_key,)
-            )
 
     def prune_runs(self, chip_key: str, kind: str, keep: int) -> None:
         """Delete all but the newest `keep` runs of one kind, with their readings. The last good run stays."""
@@ -163,6 +178,22 @@ class Store:
         )
         return {k: v for blob in rows[0] if blob for k, v in self._unpack(blob).items()} if rows else None
 
+    def latest_model_run(self, chip_key: str) -> int | None:
+        run_id: int | None = self.rows("SELECT max(run_id) FROM models WHERE chip_key = ?", chip_key)[0][0]
+        return run_id
+
+    def has_drifted_offsets(self, chip_key: str) -> bool:
+        return bool(self.rows("SELECT 1 FROM chips WHERE chip_key = ? AND drifted_offsets NOTNULL", chip_key))
+
+    def trust(self, chip_key: str) -> str | None:
+        """What measurements have said of the chip's model, as JSON."""
+        rows = self.rows("SELECT record FROM trust WHERE chip_key = ?", chip_key)
+        return str(rows[0][0]) if rows else None
+
+    def set_trust(self, chip_key: str, record: str) -> None:
+        with self.transaction() as db:
+            db.execute("INSERT OR REPLACE INTO trust VALUES (?, ?)", (chip_key, record))
+
     def set_drifted_offsets(self, chip_key: str, offset_rad: Reals) -> None:
         self._set_chip(chip_key, drifted_offsets=_pack({"segment_offset_rad": offset_rad}))
 
@@ -197,21 +228,61 @@ class Store:
         with self._locked():
             return self._db.execute(query, values).fetchall()
 
-    def _prepare(self) -> None:
+    def _open(self, location: str, migrate: bool, uri: bool = False) -> None:
+        try:
+            with self._reporting():
+                self.folder.mkdir(parents=True, exist_ok=True)
+                self._db = sqlite3.connect(
+                    location, _TIMEOUT_S, isolation_level=None, check_same_thread=False, uri=uri
+                )
+            self._opened.callback(self._db.close)
+            self._prepare(migrate)
+        except StoreError:
+            self.close()
+            raise
+
+    def _open_unwritable(self) -> None:
+        """Even to read, SQLite makes files beside the store, unless it is told that nothing will change."""
+        log = self.path.with_name(f"{FILE_NAME}-wal")
+        if not (log.is_file() and log.stat().st_size):
+            return self._open(f"{self.path.resolve().as_uri()}?immutable=1", migrate=False, uri=True)
+        # Told so, it would pass over the newest runs, which are still in its log.
+        with self._reporting():
+            copy = self._opened.enter_context(TemporaryDirectory())
+            for path in (self.path, log):
+                shutil.copyfile(path, Path(copy) / path.name)
+        self._open(str(Path(copy) / FILE_NAME), migrate=False)
+
+    def _prepare(self, migrate: bool) -> None:
         if (version := self.rows("PRAGMA user_version")[0][0]) > FORMAT_VERSION:
             raise StoreError(
                 f"{self.path} has format {version}; this photonctl reads up to {FORMAT_VERSION}: upgrade it"
             )
-        if version == 0:
-            # Most of a store is arrays, which large pages take several times as fast.
-            self.rows("PRAGMA page_size = 16384")
-            self.rows("PRAGMA journal_mode = WAL")
+        if version < FORMAT_VERSION and not migrate:
+            for statement in schema.stand_ins(version):
+                self.rows(statement)
+        elif version < FORMAT_VERSION:
+            if version == 0:
+                # Most of a store is arrays, which large pages take several times as fast.
+                self.rows("PRAGMA page_size = 16384")
+                self.rows("PRAGMA journal_mode = WAL")
             with self.transaction() as db:
-                if not self.rows("PRAGMA user_version")[0][0]:
-                    for statement in (*_SCHEMA, f"PRAGMA user_version = {FORMAT_VERSION}"):
-                        db.execute(statement)
+                # Asked again, since another process may have been first.
+                for statement in schema.migration(self.rows("PRAGMA user_version")[0][0]):
+                    db.execute(statement)
         # A killed process loses nothing. A power cut may lose the last moments, but damages nothing.
         self.rows("PRAGMA synchronous = NORMAL")
+
+    def _run(self, run_id: int, state: str, summary: str) -> Run:
+        if state == "running":
+            rows = self.rows("SELECT token FROM writers WHERE run_id = ?", run_id)
+            if not writers.is_alive(self.folder, rows[0][0] if rows else None):
+                # It may have ended well just now.
+                state, summary = self._run_columns(run_id, "state, summary")
+                if state == "running":
+                    died = {"id": run_id, "state": "interrupted", "message": _DIED}
+                    return Run.from_summary({**json.loads(summary), **died})
+        return Run.from_summary({**json.loads(summary), "id": run_id, "state": state})
 
     def _set_chip(self, chip_key: str, **values: object) -> None:
         changes = ", ".join(f"{column} = ?" for column in values)
@@ -248,10 +319,6 @@ class Store:
             yield
         except (sqlite3.Error, OSError) as error:
             raise StoreError(f"cannot use the store {self.path}: {error}") from error
-
-
-def _run(run_id: int, state: str, summary: str) -> Run:
-    return Run.from_summary({**json.loads(summary), "id": run_id, "state": state})
 
 
 def _run_arrays(run: Run) -> memoryview:

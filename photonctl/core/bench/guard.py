@@ -39,6 +39,8 @@ class GuardedBench:
         self._drives: Reals | None = None
         self._lock = threading.Lock()
         self._halted = False
+        self.writes = 0
+        """How many it has begun, so that a caller can tell whether anything has moved."""
 
     @property
     def vector_source(self) -> bool:
@@ -90,6 +92,12 @@ class GuardedBench:
     def read_diagonal(self) -> Reals:
         return self.inner.read_diagonal()
 
+    def watch(self) -> float | None:
+        """Raise if it is not safe to heat. Gives the temperature in °C, if the bench has a thermometer."""
+        self._check_interlock()
+        thermometer = getattr(self.inner, "temperature", None)
+        return float(thermometer.read_celsius()) if hasattr(thermometer, "read_celsius") else None  # type: ignore[union-attr]
+
     def halt(self) -> None:
         """Refuse every drive and input until `release`."""
         self._halted = True
@@ -100,11 +108,12 @@ class GuardedBench:
     def make_safe(self) -> None:
         """Ramp down if that can be done; in any case, end with the bench's own safe state."""
         locked = self._lock.acquire(timeout=_LOCK_TIMEOUT_S)
+        problem = None
         try:
             if locked and self._step is not None and self.present_drives() is not None:
                 self._ramp_towards(np.zeros_like(self.limits.highest), self._step, lambda: None)
         except Exception as failure:
-            _log.warning("ramp_down_failed", reason=str(failure))
+            problem = str(failure)
         finally:
             try:
                 self._drives = None
@@ -113,6 +122,8 @@ class GuardedBench:
             finally:
                 if locked:
                     self._lock.release()
+                if problem is not None:
+                    _log.warning("ramp_down_failed", reason=problem)
 
     def _acquire(self) -> None:
         if not self._lock.acquire(timeout=_LOCK_TIMEOUT_S):
@@ -126,6 +137,7 @@ class GuardedBench:
         present = self.present_drives() if self.limits.budget_mw else None
         # After a write that fails, nobody knows which outputs moved.
         self._drives = None
+        self.writes += 1
         # A DAC takes its channels one after another. Near the budget, those that fall must go first.
         if present is not None and self.limits.budget_used(np.fmax(present, drives)) > 1:
             self._write_step(self._quantize(np.fmin(np.maximum(present, 0), drives)))
@@ -151,8 +163,8 @@ class GuardedBench:
     def _ramp_start(self) -> Reals:
         start = self.present_drives()
         if start is None or not np.isfinite(start).all():
-            _log.warning("heaters_turned_off", reason="a ramp cannot start from unknown drives")
             self.inner.make_safe()
+            _log.warning("heaters_turned_off", reason="a ramp cannot start from unknown drives")
             return np.zeros_like(self.limits.highest)
         # Read-back is noisy, and another program may have left too much on. Every step must be allowed.
         highest = self.limits.highest

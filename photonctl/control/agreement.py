@@ -1,0 +1,89 @@
+"""Whether a measurement agrees with the model, and whether a change of the model is a plausible drift."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from photonctl.calibration.model.chip_model import ChipModel
+from photonctl.core.arrays import Readouts, Reals
+from photonctl.core.errors import PoorFitError
+
+_SURPRISE = 3.0
+"""A miss of this many times the expected one is no chance."""
+_LEAST_CONTRADICTION = 0.05
+"""A smaller miss is everyday drift, however good the fit was. It raises the predicted error instead."""
+_CHANCE = 2.0
+"""One setting may miss by this many times the model's average."""
+_LEVELLING_ROUNDS = 5
+_LARGEST_DRIFT = 0.5
+_LARGEST_PORT_DRIFT = 0.7
+"""A swapped fibre misses by about 1 at its own port, on a mesh of any size."""
+_LARGEST_STEP_RAD = 0.5
+"""For each setting that was measured. Free phases can explain any one matrix, even a dead heater's."""
+
+
+class NotDriftError(PoorFitError):
+    """An update of the model was refused. The model and the chip are as they were."""
+
+
+class Agreement(NamedTuple):
+    miss: float
+    """‖measured − predicted‖ / ‖predicted‖, with a gain for each port taken out, as in `error`."""
+    port_miss: float
+    """The same, of the worst input or output."""
+    expected: float
+    """From the model's held-out error and the noise."""
+
+    @property
+    def agrees(self) -> bool:
+        return self.miss <= max(_SURPRISE * self.expected, _LEAST_CONTRADICTION)
+
+    @property
+    def excess(self) -> float:
+        return math.sqrt(self.miss**2 - self.expected**2) if self.miss > _CHANCE * self.expected else 0.0
+
+
+def agreement(model: ChipModel, drives: Reals, measured: Readouts, inputs: Sequence[int]) -> Agreement:
+    """`measured` is [output, input], of fields or powers. Only the columns of `inputs` were lit."""
+    lit = list(inputs)
+    predicted = model.predict(drives)[:, lit]
+    found = model.aligned(measured[:, lit], predicted)
+    # With inputs unlit, a gain for each output could explain too much.
+    axes = (0, 1) if len(lit) == len(predicted) else (0,)
+    for axis in axes * _LEVELLING_ROUNDS:
+        wanted = np.linalg.norm(predicted, axis=axis, keepdims=True)
+        found = found * wanted / np.maximum(np.linalg.norm(found, axis=axis, keepdims=True), 1e-300)
+    missed = found - predicted
+    size = float(np.linalg.norm(predicted))
+    by_port = [np.linalg.norm(missed, axis=axis) / np.linalg.norm(predicted, axis=axis) for axis in axes]
+    noise = model.noise * math.sqrt(2 * predicted.size) / size
+    return Agreement(
+        miss=float(np.linalg.norm(missed)) / size,
+        port_miss=float(np.concatenate(by_port).max()),
+        expected=math.hypot(np.nan_to_num(model.held_out_error), noise),
+    )
+
+
+def why_not_drift(
+    model: ChipModel,
+    updated: ChipModel,
+    settings: Sequence[Reals],
+    matrices: Sequence[Readouts],
+    inputs: Sequence[int],
+) -> str | None:
+    """None if `updated` explains the matrices, and drift could have taken `model` there."""
+    for drives, measured in zip(settings, matrices, strict=True):
+        before = agreement(model, drives, measured, inputs)
+        if not before.agrees and (before.miss > _LARGEST_DRIFT or before.port_miss > _LARGEST_PORT_DRIFT):
+            return (
+                f"the readings miss the model by {before.miss:.2g}, and by {before.port_miss:.2g} at one "
+                "port, which is more than drift"
+            )
+        if not (after := agreement(updated, drives, measured, inputs)).agrees:
+            return f"no drift explains the readings: the best one still misses them by {after.miss:.2g}"
+    step_rad = float(np.abs(updated.heaters.offset_rad - model.heaters.offset_rad).max())
+    if step_rad > _LARGEST_STEP_RAD * len(settings):
+        return f"one phase would have moved by {step_rad:.2g} rad, which is more than drift"
+    return None

@@ -1,0 +1,73 @@
+"""A session's use of the rack's footprint: note what it drives, and turn off what earlier runs left on."""
+
+from datetime import UTC, datetime
+from pathlib import Path
+
+from photonctl.instruments import kinds
+from photonctl.instruments.rack import shutdown
+from photonctl.instruments.rack.bench import Rack
+from photonctl.instruments.rack.footprint import Footprint, footprints
+
+
+class RackMemory:
+    """Made as the rack is opened. Its lock keeps other programs from changing the footprint meanwhile."""
+
+    def __init__(self, rack: Rack, chip_name: str, chip_path: Path | None) -> None:
+        self._rack = rack
+        self._chip_name = chip_name
+        self._chip_path = chip_path
+        self._wired = shutdown.supplies_of(rack.drivers, rack.spec.visa)
+        self._earlier = footprints(chip_path, chip_name, self._wired)
+        self._elsewhere: list[shutdown.Supply] = []
+        self._take_over([supply for one in self._earlier if one.on_since for supply in one.supplies])
+
+    @property
+    def latest(self) -> Footprint | None:
+        return self._earlier[0] if self._earlier else None
+
+    def note_use(self, store: Path | None) -> None:
+        """Before anything is turned on. `store` is that of a run which will set the heaters."""
+        self._rack.connect()
+        present = shutdown.supplies_of(self._rack.drivers, self._rack.spec.visa)
+        supplies = shutdown.merged(present, shutdown.readdressed(self._elsewhere, present))
+        since = self.latest and self.latest.on_since
+        self._save(supplies, store, since or datetime.now(UTC).isoformat(timespec="seconds"))
+
+    def turn_off_the_rest(self) -> None:
+        """The instruments that an earlier run left on, and that the chip's file no longer has."""
+        present = shutdown.supplies_of(self._rack.drivers, self._rack.spec.visa)
+        keys = {supply.key for supply in present}
+        rest = shutdown.readdressed(self._elsewhere, present)
+        self._take_over(rest)
+        for supply in rest:
+            if supply.key in keys and supply.outputs and supply.name in self._rack.units:
+                self._rack.units[supply.name].make_safe()
+        if self._elsewhere:
+            shutdown.turn_off(self._elsewhere, self._chip_name)
+        self._elsewhere = []
+
+    def note_off(self) -> None:
+        drivers = self._rack.drivers
+        wired = [one.model_copy(update={"identity": drivers[one.name].identity}) for one in self._wired]
+        self._save(wired, None, None)
+
+    def _take_over(self, owed: list[shutdown.Supply]) -> None:
+        """A pin that left the file while it was on stays ours, so that making its DAC safe zeroes it."""
+        supplies = shutdown.merged(self._wired, owed)
+        self._elsewhere = supplies[len(self._wired) :]
+        for supply in supplies[: len(self._wired)]:
+            if isinstance(dac := self._rack.drivers[supply.name], kinds.Dac):
+                assert isinstance(dac.outputs, dict)
+                dac.outputs.update(supply.outputs)
+
+    def _save(self, supplies: list[shutdown.Supply], store: Path | None, on_since: str | None) -> None:
+        footprint = Footprint(
+            chip_name=self._chip_name,
+            chip_path=self._chip_path or (self.latest.chip_path if self.latest else None),
+            store=store or (self.latest.store if self.latest else None),
+            on_since=on_since,
+            supplies=supplies,
+        )
+        if [footprint] != self._earlier:
+            footprint.save(self._earlier)
+            self._earlier = [footprint]

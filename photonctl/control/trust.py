@@ -1,0 +1,135 @@
+"""How far the stored model can be believed: its age, and what measurements have said of it since."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+import structlog
+from pydantic import BaseModel
+
+from photonctl.calibration.model.chip_model import ChipModel
+from photonctl.config.differences import differences, flattened
+from photonctl.control.agreement import agreement
+from photonctl.control.session import Session
+from photonctl.core.arrays import Readouts, Reals
+from photonctl.runs.run import Run
+
+_WIRING_KEYS = {"pins", "positions", "outputs", "conjugate", "wavelength_nm"}
+"""Of `bench:`, those on whose values a model depends. An address is none: ports are renumbered."""
+_IMBALANCE_KEYS = {"gain_imbalance", "quadrature_error_rad"}
+_ADVICE = "Check the fibres and the wiring, then `measure`; if the chip itself has changed, `characterize`"
+_log = structlog.get_logger()
+
+
+class _Record(BaseModel):
+    model_run: int = 0
+    """The model that `confirmed` and `wiring` belong to."""
+    confirmed: str | None = None
+    wiring: dict[str, Any] | None = None
+    """With which a measurement last agreed."""
+    after_run: int = 0
+    """The newest run when `contradiction` and `excess` were found. A later survey outdates them."""
+    contradiction: str | None = None
+    excess: float = 0.0
+    """What the last measurement missed the model by, beyond the model's own error and the noise."""
+
+
+class ModelTrust:
+    """Kept in the store, so that it holds for every program that uses the model."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._store = session.store
+        self._wiring = _wiring_of(session.file.model_dump(mode="json")) if session.own_bench else {}
+        self._origins: dict[int, tuple[Run, dict[str, Any]]] = {}
+
+    def summary(self) -> dict[str, Any] | None:
+        """When the model was `fitted` and last `confirmed`, and any `doubt`. None if there is no model."""
+        if (record := self._record()) is None:
+            return None
+        survey, fitted_wiring = self._origin(record.model_run)
+        doubt = record.contradiction
+        wiring = record.wiring or fitted_wiring
+        if wiring and self._wiring and (changes := differences(self._wiring, wiring, ("now", "before"))):
+            doubt = f"the wiring has changed since the model was last confirmed: {'; '.join(changes)}"
+        return {"fitted": survey.started, "confirmed": record.confirmed, "doubt": doubt}
+
+    def qualify(self, run: Run) -> None:
+        """Make a run's predicted figures no better than what is known."""
+        if not run.predicted or (record := self._record()) is None:
+            return
+        run.model_trust = self.summary()
+        if run.metrics is not None and record.excess and not run.reads:
+            error = math.hypot(run.metrics.error, record.excess)
+            raw = math.hypot(run.metrics.error_raw, record.excess)
+            # For unitaries, fidelity = 1 − error² / 2.
+            fidelity = max(run.metrics.fidelity - record.excess**2 / 2, 0.0)
+            run.metrics = replace(run.metrics, error=error, error_raw=raw, fidelity=fidelity)
+        if run.model_trust and (doubt := run.model_trust["doubt"]):
+            run.notes.append(f"this prediction is in doubt: {doubt}. {_ADVICE}")
+
+    def judge(self, model: ChipModel, drives: Reals, measured: Readouts, by: str) -> str | None:
+        """Take note of a measured matrix. Gives the contradiction, if it is one."""
+        if (record := self._record()) is None:
+            return None
+        found = agreement(model, drives, measured, self._session.chip.lit_inputs)
+        if not found.agrees:
+            reason = f"{by} missed the model by {found.miss:.3g}, where {found.expected:.2g} was expected"
+            return self.contradict(reason, found.excess)
+        # With the heaters cold, or nearly so, a measurement says nothing of them or their wires.
+        if np.max(model.heaters.heat_rad(drives)) > 1.0:
+            record = _Record(
+                model_run=record.model_run,
+                confirmed=datetime.now(UTC).isoformat(timespec="seconds"),
+                wiring=self._wiring or record.wiring,
+                after_run=self._store.newest_run_id(),
+                excess=found.excess,
+            )
+            self._store.set_trust(self._session.key, record.model_dump_json())
+        return None
+
+    def contradict(self, reason: str, excess: float = 0.0) -> str:
+        """Until a measurement agrees again. Gives what to tell the user."""
+        if (record := self._record()) is not None:
+            if record.contradiction is None:
+                _log.warning("model_contradicted", reason=reason)
+            record.contradiction = reason
+            record.excess = excess or record.excess
+            record.after_run = self._store.newest_run_id()
+            self._store.set_trust(self._session.key, record.model_dump_json())
+        return f"{reason}. {_ADVICE}"
+
+    def _record(self) -> _Record | None:
+        """As far as it holds for the present model."""
+        if (model_run := self._store.latest_model_run(self._session.key)) is None:
+            return None
+        record = _Record.model_validate_json(self._store.trust(self._session.key) or "{}")
+        # Fitting old readings again answers no doubt that was raised after they were taken.
+        if record.after_run < self._origin(model_run)[0].id:
+            return _Record(model_run=model_run)
+        if record.model_run != model_run:
+            return record.model_copy(update={"model_run": model_run, "confirmed": None, "wiring": None})
+        return record
+
+    def _origin(self, model_run: int) -> tuple[Run, dict[str, Any]]:
+        """The run that took the model's readings, and its wiring."""
+        if model_run not in self._origins:
+            run = self._store.run(model_run)
+            while earlier := run.options.get("refit"):
+                run = self._store.run(earlier)
+            self._origins[model_run] = (run, _wiring_of(self._store.description_of(run.id)))
+        return self._origins[model_run]
+
+
+def _wiring_of(description: Mapping[str, Any]) -> dict[str, Any]:
+    bench = description.get("bench") or {}
+    if bench.get("kind") != "rack":
+        return {}
+    return {
+        key: value
+        for key, value in flattened({"bench": bench}).items()
+        if _WIRING_KEYS & (parts := set(key.split("."))) and not _IMBALANCE_KEYS & parts and value is not False
+    }
