@@ -4,6 +4,7 @@ import json
 import os
 import secrets
 import ssl
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -12,11 +13,14 @@ from typing import Any, Self, TypeAlias
 
 import httpx
 import numpy as np
+import structlog
 
 from photonctl.calibration.measuring.recorder import Progress
+from photonctl.control.placement import rows_of_target
 from photonctl.core import errors
-from photonctl.core.arrays import Complexes
+from photonctl.core.arrays import Readouts
 from photonctl.core.errors import CancelledError, HardwareError, InputError, PhotonctlError, StoreError
+from photonctl.core.logs import quiet_unless_configured
 from photonctl.protocol.refusals import RefusedError
 from photonctl.protocol.requests import Matrix, TargetMatrix
 from photonctl.protocol.tokens import checked_token, client_token, is_loopback
@@ -28,6 +32,9 @@ Json: TypeAlias = dict[str, Any]
 _ANSWER_TIMEOUT_S = 30.0
 _RETRY_WAITS_S = (0.1, 0.5, 2.0)
 _FIRST_POLL_S, _LAST_POLL_S = 0.005, 0.25
+_LONGEST_RENEWAL_S = 2.0
+"""Between renewals of a lease, which are also how its loss is noticed."""
+_log = structlog.get_logger()
 
 
 class Client:
@@ -49,6 +56,7 @@ class Client:
         `timeout_s` is for a whole job, with its time in the queue. `ca_file` vouches for an HTTPS daemon.
         """
         self._url, self._on_progress, self._timeout_s = url, on_progress, timeout_s
+        quiet_unless_configured()
         host = _host_of(url)
         token = client_token(host) if token is None else checked_token(token, "token")
         try:
@@ -88,17 +96,22 @@ class Client:
         return self._run("calibrate", target=self._target(target), method=method, resume=resume)
 
     def program(
-        self, target: TargetLike | Sequence[TargetLike], refine: int = 0, inputs: Sequence[int] | None = None
+        self,
+        target: TargetLike | Sequence[TargetLike],
+        refine: int = 0,
+        inputs: Sequence[int] | None = None,
+        outputs: Sequence[int] | None = None,
+        embed: bool = False,
     ) -> Any:
         """A stack of targets makes a job of each in turn, and gives a list of runs."""
-        targets = map(TargetMatrix.from_target, load_targets(target, self.chip()["ports"]))
-        runs = [
-            self._run("program", target=one.model_dump(), refine=refine, inputs=inputs) for one in targets
-        ]
+        rows = rows_of_target(self.chip()["ports"], outputs)
+        targets = map(TargetMatrix.from_target, load_targets(target, rows, any_matrix=embed))
+        options = {"refine": refine, "inputs": inputs, "outputs": outputs, "embed": embed}
+        runs = [self._run("program", target=one.model_dump(), **options) for one in targets]
         return runs if len(runs) > 1 or is_stack(target) else runs[0]
 
-    def measure(self) -> Complexes:
-        matrix = self.verify().matrix
+    def measure(self) -> Readouts:
+        matrix = self.verify().measured
         assert matrix is not None
         return matrix
 
@@ -110,6 +123,12 @@ class Client:
 
     def correct(self) -> Run:
         return self._run("correct")
+
+    def reject(self, run_id: int, reason: str) -> None:
+        self._ask("POST", f"runs/{run_id}/reject", {"reason": reason})
+
+    def light(self, port: int | None) -> None:
+        self._job("light", input=port)
 
     def off(self) -> None:
         """In its turn, after the jobs before it. `stop` does not wait."""
@@ -123,7 +142,12 @@ class Client:
             answer[key] and Matrix(**answer[key]).array() for key in ("target", "matrix")
         )
         run.drives = answer["drives"] and np.array(answer["drives"], dtype=np.float64)
+        run.powers = answer.get("powers") and np.array(answer["powers"], dtype=np.float64)
         return run
+
+    def description(self) -> Json:
+        """The chip's file as the daemon read it."""
+        return self._ask("GET", "description")
 
     def chip(self) -> Json:
         return self._ask("GET", "chip")
@@ -147,11 +171,17 @@ class Client:
 
     @contextmanager
     def lease(
-        self, duration_s: float, holder: str = "", wait_s: float = 60.0
+        self,
+        duration_s: float,
+        holder: str = "",
+        wait_s: float = 60.0,
+        on_lost: Callable[[PhotonctlError], None] | None = None,
     ) -> Iterator[Callable[[], None]]:
-        """Within the block, for up to `duration_s`, nothing touches the light or the heaters.
+        """Within the block nothing touches the light or the heaters.
 
-        It gives a function that starts that time afresh. Leaving raises `InputError` if the lease was lost.
+        A thread renews the lease, which outlives this program by at most `duration_s`. If a stop or a fault
+        ends it, that thread logs it and calls `on_lost`. From then on the function that the block is given
+        raises `InputError`, and so does leaving the block.
         """
         term, deadline_s = {"duration_s": duration_s}, time.monotonic() + wait_s
         while True:
@@ -168,7 +198,8 @@ class Client:
             ask("PUT", body=term)
 
         try:
-            yield renew
+            with _renewing(renew, min(duration_s / 3, _LONGEST_RENEWAL_S), on_lost):
+                yield renew
         except BaseException:
             with suppress(PhotonctlError):
                 ask("DELETE")
@@ -213,7 +244,7 @@ class Client:
             job = self._ask("GET", f"jobs/{job['id']}")
             if halted and job["state"] == "queued":
                 raise HardwareError(
-                    f"the daemon's queue is halted ({halted}): resume it on the dashboard or by Client.resume"
+                    f"the daemon's queue is halted ({halted}): lift that with `photonctl resume` or Client.resume"
                 )
             if job["progress"] and self._on_progress is not None:
                 self._on_progress(Progress(**job["progress"]))
@@ -244,6 +275,35 @@ class Client:
         known: dict[int, type[PhotonctlError]] = {409: RefusedError, 507: StoreError}
         raised = known.get(answer.status_code, InputError if answer.is_client_error else HardwareError)
         raise raised(f"the daemon refused: {body.get('detail', answer.reason_phrase)}")
+
+
+@contextmanager
+def _renewing(
+    renew: Callable[[], None], interval_s: float, on_lost: Callable[[PhotonctlError], None] | None
+) -> Iterator[None]:
+    ended = threading.Event()
+
+    def keep() -> None:
+        while not ended.wait(interval_s):
+            try:
+                renew()
+            except HardwareError as error:
+                # The daemon may answer again before the lease runs out.
+                _log.warning("lease_not_renewed", reason=str(error))
+            except PhotonctlError as error:
+                if not ended.is_set():
+                    _log.error("lease_lost", reason=str(error))
+                    if on_lost is not None:
+                        on_lost(error)
+                return
+
+    thread = threading.Thread(target=keep, name="lease", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        ended.set()
+        thread.join(_ANSWER_TIMEOUT_S)
 
 
 def _host_of(url: str) -> str:

@@ -1,4 +1,5 @@
 import logging
+from uuid import uuid4
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -28,7 +29,8 @@ def _one_blas_thread():
 
 @pytest.fixture(autouse=True)
 def _isolated(monkeypatch, tmp_path_factory):
-    monkeypatch.setenv("PHOTONCTL_LOCK_DIR", str(tmp_path_factory.getbasetemp() / "locks"))
+    # Its own, since a later test may be given the address of a rack whose footprint is still there.
+    monkeypatch.setenv("PHOTONCTL_LOCK_DIR", str(tmp_path_factory.getbasetemp() / "locks" / uuid4().hex))
     configure_logs(logging.WARNING)
 
 

@@ -5,24 +5,24 @@ from typing import cast
 import numpy as np
 
 from photonctl.calibration.measuring.recorder import Recorder
+from photonctl.calibration.model.chip_model import ChipModel
 from photonctl.calibration.self_configure import procedure
 from photonctl.checkup import heaters, optics, settling
 from photonctl.checkup.cost import Pace, calibrate_cost, characterize_cost, in_words
 from photonctl.checkup.findings import Checkup
 from photonctl.control.session import Session
+from photonctl.control.trust import ModelTrust
+from photonctl.core.arrays import Readouts
 from photonctl.core.bench.guard import GuardedBench
 from photonctl.core.bench.role_bench import RoleBench
 from photonctl.core.chip.description import Chip
 from photonctl.core.errors import HardwareError, InputError
+from photonctl.core.spelling import name_some
 from photonctl.instruments.rack.bench import Rack
-from photonctl.runs.run import Run
-
-_SAME_DRIVES = 0.05
-"""As a part of the highest limit: how near read-back must be for a stored setting to count as on."""
 
 
 def check_bench(session: Session) -> Checkup:
-    """A programmed chip is put back if no fault is found. In every other case it is left off.
+    """Heaters that were on are put back if no fault is found. In every other case it is left off.
 
     Raises only if the bench cannot be had at all, or on an interrupt.
     """
@@ -30,10 +30,8 @@ def check_bench(session: Session) -> Checkup:
     checkup = Checkup(session.chip.name, simulated=not isinstance(guard.inner, Rack))
     with session.guarding():
         try:
-            before = _examine(session, guard, checkup)
-            if before is not None and before.drives is not None and not checkup.count("fault"):
-                guard.set_drives(before.drives)
-                session.store.set_programmed(session.key, before.id)
+            _examine(session, guard, checkup)
+            if not checkup.count("fault") and session.put_back(session.found):
                 checkup.left = "programmed"
                 return checkup
         except HardwareError as error:
@@ -46,11 +44,10 @@ def check_bench(session: Session) -> Checkup:
     return checkup
 
 
-def _examine(session: Session, guard: GuardedBench, checkup: Checkup) -> Run | None:
-    """Gives the run whose drives were on the chip."""
+def _examine(session: Session, guard: GuardedBench, checkup: Checkup) -> None:
     chip, bench, pace = session.chip, cast(RoleBench, guard.inner), Pace.of_waits(session.file)
     if isinstance(bench, Rack) and not _check_instruments(bench, checkup):
-        return None
+        return
     heaters.check_reach(chip, checkup)
     bench.check_interlock()
     if bench.temperature is None:
@@ -59,14 +56,17 @@ def _examine(session: Session, guard: GuardedBench, checkup: Checkup) -> Run | N
         checkup.figures["temperature_c"] = celsius = bench.temperature.read_celsius()
         checkup.add("ok", "temperature", f"{celsius:.2f} °C")
 
-    before = _run_on_chip(session, guard)
-    session.store.set_unprogrammed(session.key)
+    if notice := session.look().notice:
+        checkup.add("warning", "store", notice, "they are put back as found, unless there is a fault")
+    session.begin_use(moves_heaters=True)
     heaters.check_heaters(chip, guard, bench, checkup, pace)
     recorder = Recorder(
         chip, guard, guard.present_drives(), on_progress=lambda progress: session.checkpoint()
     )
-    if (matrix := optics.check_light(recorder, guard.clock, checkup, pace)) is None:
-        return None
+    matrix = optics.check_light(recorder, guard.clock, checkup, pace)
+    _check_model(session, matrix, checkup)
+    if matrix is None:
+        return
     if isinstance(bench, Rack):
         optics.check_receiver(bench, checkup)
     low = heaters.sound_low_drives(chip, guard.limits, checkup)
@@ -78,7 +78,6 @@ def _examine(session: Session, guard: GuardedBench, checkup: Checkup) -> Run | N
         optics.check_drop_ports(recorder, matrix, bench.detectors is not None, checkup)
         guard.set_drop_ports(np.zeros(chip.ports, dtype=np.bool_))
     _estimate(chip, guard.vector_source, pace, checkup)
-    return before
 
 
 def _check_instruments(rack: Rack, checkup: Checkup) -> bool:
@@ -97,15 +96,22 @@ def _check_instruments(rack: Rack, checkup: Checkup) -> bool:
     return not any(problems.values())
 
 
-def _run_on_chip(session: Session, guard: GuardedBench) -> Run | None:
-    """The store cannot know of a power cut, and a check must not turn on heaters that were off."""
-    run, present = session.programmed_run(), guard.present_drives()
-    if run is None or run.drives is None or present is None:
-        return None
-    highest = guard.limits.highest
-    is_on = np.abs(present - run.drives).max() <= _SAME_DRIVES * highest.max()
-    allowed = (run.drives <= highest).all() and guard.limits.budget_used(run.drives) <= 1
-    return run if is_on and allowed else None
+def _check_model(session: Session, cold_matrix: Readouts | None, checkup: Checkup) -> None:
+    """Hold what was found against the stored model. `cold_matrix` was read with every heater at zero."""
+    if (arrays := session.store.latest_model(session.key)) is None:
+        return
+    chip = session.chip
+    model = ChipModel.from_arrays(chip, arrays)
+    trust = ModelTrust(session)
+    found = checkup.figures["heaters"]
+    failed = [name for name in found["open"] + found["shorted"] if not model.dead[chip.heater_index[name]]]
+    if failed:
+        trust.contradict(f"`check` found that {name_some(failed)} has failed since the model was fitted")
+    elif cold_matrix is not None:
+        trust.judge(model, np.zeros(len(chip.heater_names)), cold_matrix, "`check`")
+    if doubt := (trust.summary() or {}).get("doubt"):
+        advice = "mend the cause, then `restore` or `measure`; if the chip itself has changed, `characterize`"
+        checkup.add("warning", "model", doubt, advice)
 
 
 def _estimate(chip: Chip, vector: bool, pace: Pace, checkup: Checkup) -> None:

@@ -1,8 +1,7 @@
 """The verbs that work on a chip."""
 
-import time
+import re
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Annotated
 
 import typer
@@ -10,11 +9,8 @@ import typer
 from photonctl.cli import options
 from photonctl.cli.check import show_dry_run
 from photonctl.cli.output import print_json, show_runs, tell
-from photonctl.cli.progress import controlling
 from photonctl.cli.site import Site
-from photonctl.core.errors import HardwareError, StoreError
-
-_RAMP_DOWN_WAIT_S = 30.0
+from photonctl.core.errors import InputError
 
 
 def calibrate(
@@ -40,9 +36,10 @@ def calibrate(
         site.refuse_server("--dry-run")
     wanted = load_target(target, site.ports, nearest_unitary)
     if dry_run:
-        return show_dry_run(site.chip, wanted, method, store, as_json)
+        return show_dry_run(site.chip, wanted, method, site.store, as_json)
     with site.verbs() as controller:
         run = controller.calibrate(wanted, method, resume)
+        site.note_misses(controller, [run], tolerance)
     show_runs([run], as_json, tolerance)
 
 
@@ -62,13 +59,15 @@ def measure(
 
     with Site(chip_path, store, server).verbs() as controller:
         run = controller.verify(target)
-    assert run.matrix is not None
+    matrix = run.measured
+    assert matrix is not None
     if output is not None:
-        write_matrix_npy(output, run.matrix)
+        write_matrix_npy(output, matrix)
         tell(f"wrote {output}")
     elif not as_json:
-        print(np.array2string(run.matrix, precision=3, suppress_small=True, max_line_width=200))
-    show_runs([run], as_json, tolerance, real=run.matrix.real.tolist(), imag=run.matrix.imag.tolist())
+        print(np.array2string(matrix, precision=3, suppress_small=True, max_line_width=200))
+    parts = {"real": matrix.real, "imag": matrix.imag} if np.iscomplexobj(matrix) else {"powers": matrix}
+    show_runs([run], as_json, tolerance, **{key: part.tolist() for key, part in parts.items()})
 
 
 def restore(
@@ -82,45 +81,43 @@ def restore(
     """Put back the drives of a stored run, and measure."""
     if server is not None and run_id is None and str(chip_path).isdecimal():
         chip_path, run_id = None, int(str(chip_path))
-    with Site(chip_path, store, server).verbs() as controller:
+    site = Site(chip_path, store, server)
+    with site.verbs() as controller:
         run = controller.restore(run_id)
+        site.note_misses(controller, [run], tolerance)
     show_runs([run], as_json, tolerance)
 
 
-def off(
+def correct(
     chip_path: options.ChipPathUnlessServed = None,
+    store: options.StorePath = options.DEFAULT_STORE,
+    tolerance: options.Tolerance = None,
+    server: options.Server = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Bring a drifted chip back to its target by a small step, in 2N reads."""
+    site = Site(chip_path, store, server)
+    with site.verbs() as controller:
+        run = controller.correct()
+        site.note_misses(controller, [run], tolerance)
+    show_runs([run], as_json, tolerance)
+
+
+def light(
+    chip_path: options.ChipPathUnlessServed = None,
+    *,
+    port: Annotated[str, typer.Option("--input", metavar="PORT", help="The input, from 0; or none.")],
     store: options.StorePath = options.DEFAULT_STORE,
     server: options.Server = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Ramp the heaters down and turn the light off."""
-    site = Site(chip_path, store, server)
-    if server is None:
-        try:
-            with site.verbs() as controller:
-                controller.off()
-        except StoreError as error:
-            tell(f"{error}; turning the heaters off without it")
-            with TemporaryDirectory() as spare, controlling(site.chip, Path(spare)) as controller:
-                controller.off()
-    else:
-        _off_by_daemon(site)
+    """Light one input, and leave it lit. No heater moves."""
+    if port != "none" and not re.fullmatch("[0-9]{1,9}", port):
+        raise InputError(f"--input takes a port's number, or none, not '{port}'")
+    chosen = None if port == "none" else int(port)
+    with Site(chip_path, store, server).verbs() as controller:
+        controller.light(chosen)
     if as_json:
-        print_json({"state": "off"})
+        print_json({"lit_input": chosen})
     else:
-        print("the heaters are off")
-
-
-def _off_by_daemon(site: Site) -> None:
-    """Whoever asks for the heaters to be off must not wait behind a job, a lease or a pause."""
-    with site.client() as client:
-        status = client.status()
-        if status["state"] == "idle" and not status["queued"]:
-            return client.off()
-        tell(f"the daemon is {status['state']}, so this is an emergency stop; resume it on the dashboard")
-        status, deadline_s = client.stop(), time.monotonic() + _RAMP_DOWN_WAIT_S
-        while (heaters := status["bench"]["heaters"]) != "off":
-            if time.monotonic() > deadline_s:
-                raise HardwareError(f"the daemon has stopped, but its heaters are still {heaters}")
-            time.sleep(0.2)
-            status = client.status()
+        print("no input is lit" if chosen is None else f"input {chosen} is lit")

@@ -12,16 +12,21 @@ from photonctl.cli import (
     characterize,
     check,
     chip_verbs,
+    daemon_verbs,
     demo,
     emulate,
     file_verbs,
+    off,
     program,
     reproduce,
     serve,
     starter,
+    status,
     store_verbs,
 )
 from photonctl.cli.output import fail
+from photonctl.cli.plain_help import name_values
+from photonctl.cli.standard_output import forgiving_output
 from photonctl.core.errors import PhotonctlError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -33,13 +38,19 @@ app.command()(chip_verbs.calibrate)
 app.command()(program.program)
 app.command()(chip_verbs.measure)
 app.command()(chip_verbs.restore)
-app.command()(chip_verbs.off)
+app.command()(chip_verbs.correct)
+app.command()(chip_verbs.light)
+app.command()(status.status)
+app.command()(off.off)
 app.command()(store_verbs.runs)
 app.command()(store_verbs.report)
 app.command()(file_verbs.target)
 app.command()(file_verbs.fit_heater)
 app.command()(emulate.emulate)
 app.command()(serve.serve)
+app.command()(daemon_verbs.hold)
+app.command()(daemon_verbs.resume)
+app.command()(daemon_verbs.lease)
 app.command()(reproduce.reproduce)
 
 
@@ -72,11 +83,18 @@ def main(arguments: list[str] | None = None) -> None:
     """Always ends in `SystemExit`."""
     arguments = sys.argv[1:] if arguments is None else arguments
     # These belong to every verb, and may come before it or after.
-    arguments = sorted(arguments, key=lambda word: not re.fullmatch("--trace|--verbose|-v+", word))
+    own = arguments.index("--") if "--" in arguments else len(arguments)
+    ordered = sorted(arguments[:own], key=lambda word: not re.fullmatch("--trace|--verbose|-v+", word))
     # A legacy Windows code page cannot show every character of a message.
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", lambda errors: None)(errors="replace")
+    command = typer.main.get_command(app)
+    name_values(command)
     try:
-        app(arguments, prog_name="photonctl")
+        with forgiving_output():
+            try:
+                command([*ordered, *arguments[own:]], prog_name="photonctl")
+            except PhotonctlError as error:
+                fail(error, as_json="--json" in ordered)
     except PhotonctlError as error:
-        fail(error, as_json="--json" in arguments)
+        fail(error, as_json=False)

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import json
-import sys
+from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from photonctl.core.errors import PhotonctlError
+from photonctl.core.streams import StandardError
 
 if TYPE_CHECKING:
     from photonctl.runs.run import Run
 
 TOLERANCE_NOT_MET = 4
+_TIME_UNITS = (("days", 86_400), ("h", 3600), ("min", 60), ("s", 1))
 
 
 def print_json(value: dict[str, Any]) -> None:
@@ -19,7 +21,23 @@ def print_json(value: dict[str, Any]) -> None:
 
 
 def tell(message: str) -> None:
-    print(message, file=sys.stderr)
+    StandardError().write(f"{message}\n")
+
+
+def aligned_rows(title: str, rows: list[tuple[str, str]]) -> str:
+    return "\n".join([title, *(f"  {name:<16}{value}" for name, value in rows)])
+
+
+def time_in_words(timestamp: str) -> str:
+    then = datetime.fromisoformat(timestamp).astimezone(UTC)
+    age_s = max((datetime.now(UTC) - then).total_seconds(), 0.0)
+    unit, length_s = next((pair for pair in _TIME_UNITS if age_s >= 2 * pair[1]), _TIME_UNITS[-1])
+    return f"{then:%Y-%m-%d %H:%M} UTC ({age_s / length_s:.0f} {unit} ago)"
+
+
+def trust_rows(trust: dict[str, Any]) -> list[tuple[str, str]]:
+    confirmed = time_in_words(trust["confirmed"]) if trust["confirmed"] else "not since it was fitted"
+    return [("model fitted", time_in_words(trust["fitted"])), ("last confirmed", confirmed)]
 
 
 def fail(error: PhotonctlError, as_json: bool) -> NoReturn:
@@ -43,6 +61,13 @@ def describe(run: Run) -> str:
             ("fidelity", f"{run.metrics.fidelity:.6f} (amplitudes {run.metrics.amplitude_fidelity:.6f})"),
             ("insertion loss", f"{round(run.metrics.insertion_loss_db, 2) + 0:.2f} dB"),
         ]
+    if (powers := run.power_metrics) is not None:
+        distance = f"total variation distance {powers.total_variation_distance:.4g}"
+        rows.append(("measured powers", f"amplitude fidelity {powers.amplitude_fidelity:.6f}, {distance}"))
+    if run.model_trust is not None:
+        rows += trust_rows(run.model_trust)
+    if run.scale is not None:
+        rows.append(("scale", f"{run.scale:.6g}"))
     if run.held_out_error is not None:
         rows.append(("held-out error", f"{run.held_out_error:.4g}"))
     if run.power_mw is not None:
@@ -53,7 +78,22 @@ def describe(run: Run) -> str:
         rows.append(("splitting limit", name_some(run.limited)))
     rows += [("note", note) for note in run.notes]
     title = f"{f'run {run.id}' if run.id else 'plan'}: {run.kind} {run.chip_name}{simulated}{target}"
-    return "\n".join([title, *(f"  {name:<16}{value}" for name, value in rows)])
+    return aligned_rows(title, rows)
+
+
+def miss_of(run: Run, tolerance: float | None) -> str | None:
+    """Why the run does not meet the tolerance. A prediction that is in doubt meets none."""
+    if tolerance is None:
+        return None
+    if run.error is None:
+        reason = "there is no target to compare with" if run.target is None else "its error is not known"
+    elif run.error > tolerance:
+        reason = f"the error is {run.error:.4g}"
+    elif run.model_trust and run.model_trust["doubt"]:
+        reason = f"the error is only predicted, and {run.model_trust['doubt']}"
+    else:
+        return None
+    return f"tolerance {tolerance:g} not met: {reason}"
 
 
 def show_runs(runs: list[Run], as_json: bool, tolerance: float | None = None, **extra: object) -> None:
@@ -66,7 +106,7 @@ def show_runs(runs: list[Run], as_json: bool, tolerance: float | None = None, **
     else:
         summaries = [run.summary() for run in runs]
         print_json({"error": worst, "reads": sum(run.reads for run in runs), "runs": summaries, **extra})
-    if tolerance is not None and (worst is None or worst > tolerance):
-        found = "there is no target to compare with" if worst is None else f"the error is {worst:.4g}"
-        tell(f"tolerance {tolerance:g} not met: {found}")
-        raise SystemExit(TOLERANCE_NOT_MET)
+    for run in sorted(runs, key=lambda run: -(run.error or 0.0)):
+        if miss := miss_of(run, tolerance):
+            tell(miss)
+            raise SystemExit(TOLERANCE_NOT_MET)

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TextIO, cast
 
+from photonctl.cli.options import DEFAULT_STORE, chosen_store
 from photonctl.cli.output import tell
+from photonctl.core.streams import StandardError
 
 if TYPE_CHECKING:
     from photonctl.calibration.measuring.recorder import Progress
@@ -20,11 +23,11 @@ _REDRAW_S = 0.1
 
 @contextmanager
 def progress_bar() -> Iterator[Callable[[Progress], None]]:
-    """Says how many reads each run expects as it starts. The bar itself shows only on a terminal."""
+    """It shows only on a terminal."""
     from rich import progress as rich
     from rich.console import Console
 
-    console = Console(stderr=True)
+    console = Console(file=cast(TextIO, StandardError(sys.stderr)))
     columns = (
         rich.TextColumn("{task.description:<27}"),
         rich.BarColumn(),
@@ -41,7 +44,6 @@ def progress_bar() -> Iterator[Callable[[Progress], None]]:
         def show(now: Progress) -> None:
             nonlocal last, drawn_s
             if last is None or now.reads < last.reads or now.expected_reads > last.expected_reads + 2:
-                tell(f"expecting {now.expected_reads} reads")
                 bar.reset(task, total=now.expected_reads, visible=True)
             if last is None or now.stage != last.stage or time.monotonic() > drawn_s + _REDRAW_S:
                 bar.update(task, description=now.stage, completed=now.reads, total=now.expected_reads)
@@ -59,12 +61,12 @@ def controlling(chip: Chip, store: Path, offline: bool = False) -> Iterator[Cont
     from photonctl.daemon.store_lock import refuse_if_served
 
     if not offline:
-        refuse_if_served(store)
+        refuse_if_served(chosen_store(store, chip))
     try:
         with (
             termination_interrupts(),
             progress_bar() as show,
-            Controller(chip, None, store, show) as controller,
+            Controller(chip, None, None if store is DEFAULT_STORE else store, show) as controller,
         ):
             yield controller
     except KeyboardInterrupt as interrupt:

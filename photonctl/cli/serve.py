@@ -35,4 +35,4 @@ def serve(
     address = Address(host, port, tls_cert, tls_key, insecure, tuple(allow_host or ()))
     chip = load_chip(chip_path)
     configure_logs(logging.INFO, json_lines=True)
-    serve_until_signal(chip, store, address, lambda url: print(url, flush=True))
+    serve_until_signal(chip, options.chosen_store(store, chip), address, lambda url: print(url, flush=True))

@@ -8,8 +8,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from photonctl.cli.options import DEFAULT_STORE
-from photonctl.cli.output import tell
+from photonctl.cli.options import DEFAULT_STORE, chosen_store
+from photonctl.cli.output import miss_of, tell
 from photonctl.cli.progress import controlling, progress_bar
 from photonctl.core.errors import InputError
 
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from photonctl.client import Client
     from photonctl.control.verbs import Verbs
     from photonctl.core.chip.description import Chip
+    from photonctl.runs.run import Run
 
 
 class Site:
@@ -32,6 +33,17 @@ class Site:
         if self._chip_path is None:
             raise InputError("give the chip's YAML file, or a daemon's URL with --server")
         return load_chip(self._chip_path)
+
+    @property
+    def store(self) -> Path:
+        return chosen_store(self._store, self.chip)
+
+    @staticmethod
+    def note_misses(verbs: Verbs, runs: list[Run], tolerance: float | None) -> None:
+        """So that `restore` does not take a run that missed its tolerance for the last good one."""
+        for run in runs:
+            if miss := miss_of(run, tolerance):
+                verbs.reject(run.id, miss)
 
     @property
     def ports(self) -> int:
@@ -57,7 +69,8 @@ class Site:
                 yield client
 
     @contextmanager
-    def client(self) -> Iterator[Client]:
+    def client(self, drives: bool = True) -> Iterator[Client]:
+        """For a verb that `drives`, the file must give the very limits and wiring that the daemon has."""
         from photonctl.client import Client
         from photonctl.core.signals import termination_interrupts
 
@@ -65,16 +78,22 @@ class Site:
         try:
             with termination_interrupts(), progress_bar() as show, Client(self._server, None, show) as client:
                 if self._chip_path is not None:
-                    self._require_same_chip(client)
+                    self._require_same_chip(client, drives)
                 yield client
         except KeyboardInterrupt as interrupt:
             tell("\n".join(["interrupted", *getattr(interrupt, "__notes__", [])]))
             raise
 
-    def _require_same_chip(self, client: Client) -> None:
+    def _require_same_chip(self, client: Client, drives: bool) -> None:
+        from photonctl.config.chip_file import file_of
+        from photonctl.config.differences import require_as_served
+
         served, own = client.chip(), self.chip
         if any(served[key] != getattr(own, key) for key in ("name", "mesh", "ports")):
             raise InputError(
                 f"the daemon serves '{served['name']}' ({served['mesh']}, {served['ports']} ports), "
                 f"but {self._chip_path} describes '{own.name}' ({own.mesh}, {own.ports} ports)"
             )
+        if drives:
+            description = file_of(own).model_dump(mode="json")
+            require_as_served(description, client.description(), str(self._chip_path))

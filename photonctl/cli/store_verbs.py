@@ -1,5 +1,6 @@
 """The verbs that only read the store."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -8,16 +9,27 @@ import typer
 from photonctl.cli import options
 from photonctl.cli.output import print_json
 
+_ChipOption = Annotated[
+    Path | None, typer.Option("--chip", metavar="CHIP.yaml", help="Use the store that this file names.")
+]
+
+
+def _folder(store: Path, chip_path: Path | None) -> Path:
+    from photonctl.config.chip_file import load_chip
+
+    return store if chip_path is None else options.chosen_store(store, load_chip(chip_path))
+
 
 def runs(
     store: options.StorePath = options.DEFAULT_STORE,
+    chip_path: _ChipOption = None,
     limit: Annotated[int, typer.Option(min=1, max=10**9, help="How many to show.")] = 30,
     as_json: options.AsJson = False,
 ) -> None:
     """List the stored runs, newest first."""
     from photonctl.runs.store import Store
 
-    with Store(store, create=False) as opened:
+    with Store(_folder(store, chip_path), create=False) as opened:
         found = opened.runs(limit=limit)
     if as_json:
         print_json({"runs": [run.summary() for run in found]})
@@ -35,6 +47,7 @@ def runs(
 def report(
     run_id: Annotated[int | None, typer.Argument(metavar="[RUN]", help="Default: the newest.")] = None,
     store: options.StorePath = options.DEFAULT_STORE,
+    chip_path: _ChipOption = None,
     output: Annotated[Path | None, typer.Option("--output", "-o", metavar="FILE.html")] = None,
     as_json: options.AsJson = False,
 ) -> None:
@@ -42,7 +55,9 @@ def report(
     from photonctl.reports import write_report
     from photonctl.runs.store import Store
 
-    with Store(store, create=False) as opened:
+    with Store(_folder(store, chip_path), create=False) as opened:
+        if output is None and not os.access(opened.folder, os.W_OK):
+            output = Path()
         path = write_report(opened, run_id, output)
     if as_json:
         print_json({"report": str(path)})

@@ -51,13 +51,13 @@ class LoadedChip(Chip):
 
 def load_chip(path: str | os.PathLike[str]) -> LoadedChip:
     """Read a chip's YAML file. Raises `InputError` with the file, line and key of each problem."""
-    return _loaded(load_yaml(Path(path), ChipFile), Path(path).resolve())
+    return loaded(load_yaml(Path(path), ChipFile), Path(path))
 
 
 def chip_from_dict(document: dict[str, object]) -> LoadedChip:
     """As `load_chip`, from what the file would hold."""
     try:
-        return _loaded(ChipFile.model_validate(document))
+        return loaded(ChipFile.model_validate(document))
     except ValidationError as error:
         raise InputError("\n".join(map(str, describe_problems(error, ChipFile)))) from None
 
@@ -79,5 +79,7 @@ def store_of(chip: Chip) -> Path:
     return (path.parent if path else Path()) / os.path.expanduser(named)
 
 
-def _loaded(file: ChipFile, path: Path | None = None) -> LoadedChip:
-    return LoadedChip(**{key: getattr(file.chip, key) for key in Chip.model_fields}, file=file, path=path)
+def loaded(file: ChipFile, path: Path | None = None) -> LoadedChip:
+    return LoadedChip(
+        **{key: getattr(file.chip, key) for key in Chip.model_fields}, file=file, path=path and path.resolve()
+    )

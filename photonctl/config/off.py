@@ -65,7 +65,7 @@ def turn_rack_off(path: Path, file: ChipFile | None) -> Footprint:
         present = shutdown.supplies_of(Wiring(file.bench, file.chip, SystemClock()).drivers, file.bench.visa)
     earlier = footprints(path.resolve(), file.chip.name if file else None, present)
     if not present and not earlier:
-        raise InputError(f"{MAY_BE_ON}: {path} names no rack that can be used, and no run has used it before")
+        raise InputError(f"{path} names no rack that can be used, and no run has used it before")
     chip_name = file.chip.name if file else earlier[0].chip_name
     # A pin that was off when it left the file may be somebody else's by now.
     owed = [supply for one in earlier if one.on_since or not present for supply in one.supplies]
@@ -73,7 +73,7 @@ def turn_rack_off(path: Path, file: ChipFile | None) -> Footprint:
         try:
             done = _turn_off_both(present, owed, chip_name)
         except HardwareError as error:
-            error.add_note(f"{MAY_BE_ON}. Turn off by hand what is named above.")
+            error.add_note("Turn off by hand what is named above.")
             if {supply.key for supply in owed} - {supply.key for supply in present}:
                 records = ", ".join(str(one.path) for one in earlier)
                 error.add_note(f"If an instrument that the last run drove is gone for good, delete {records}")

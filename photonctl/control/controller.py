@@ -1,51 +1,100 @@
 """The verbs: what the command line, the daemon and users' programs all call."""
 
+import os
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import wraps
 from types import TracebackType
-from typing import Self, cast
+from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 import structlog
 
-from photonctl.calibration.measuring.light import measure_light
-from photonctl.calibration.measuring.recorder import Recorder
-from photonctl.calibration.model.chip_model import ChipModel
-from photonctl.calibration.model.drift import update_offsets
+from photonctl.calibration.measuring.recorder import Progress, Recorder
 from photonctl.calibration.model.drive_solver import DriveSolver
 from photonctl.calibration.model.heater_map import HeaterMap
-from photonctl.calibration.program.goal import Goal
+from photonctl.calibration.model.reconcile import reconcile
 from photonctl.calibration.program.planner import Planner
-from photonctl.calibration.program.refine import measure_at
-from photonctl.calibration.program.refine import refine as refine_drives
 from photonctl.calibration.self_configure import procedure
-from photonctl.control import fit_verdict, goals, scoring
-from photonctl.control.found_setting import if_on, leave_as
-from photonctl.control.programming import ProgramVerbs
-from photonctl.core.arrays import Complexes, Reals
+from photonctl.config.chip_file import store_of
+from photonctl.control import fit_verdict, goals, placement, scoring
+from photonctl.control.chip_status import chip_status
+from photonctl.control.drift_verbs import DriftVerbs
+from photonctl.control.found_setting import if_on
+from photonctl.control.trust import IN_DOUBT, ModelTrust
+from photonctl.core.arrays import Readouts
+from photonctl.core.bench.protocol import Bench
+from photonctl.core.chip.description import Chip
 from photonctl.core.errors import InputError, PhotonctlError
+from photonctl.core.signals import termination_interrupts
 from photonctl.runs.run import Run
+from photonctl.runs.store import FILE_NAME
 from photonctl.targets import TargetLike, load_target
-from photonctl.targets.named import haar_unitary
 
 _log = structlog.get_logger()
 _DIRECT_WARNING = "the Direct method is unstable: on a large mesh or a sparse target it is worse than none"
+_DRIFT_DROPPED = (
+    "the drift that had been followed is dropped: this model is of the chip as it was surveyed. "
+    "`characterize --update` follows it again"
+)
+FAR_OFF = 0.3
+"""An error at which the fidelity is down to about 95 %. A working chip stays well below it."""
+_FAR_OFF_ADVICE = {
+    True: "see the other notes, and check the heaters' limits and the model's health report",
+    False: "run `photonctl check`, look at the fibres and the wiring, and characterize again if they changed",
+}
+_Verb = TypeVar("_Verb", bound=Callable[..., Any])
 
 
-class Controller(ProgramVerbs):
+def _drives_heaters(verb: _Verb) -> _Verb:
+    """An interrupt makes the chip safe at any point of the verb: also while it plans, before any run."""
+
+    @wraps(verb)
+    def guarded(self: "Controller", /, *arguments: Any, **keywords: Any) -> Any:
+        with self.session.interruptible():
+            return verb(self, *arguments, **keywords)
+
+    return cast(_Verb, guarded)
+
+
+class Controller(DriftVerbs):
     """Sets one chip. After a successful call it stays programmed; a fault or an interrupt makes it safe.
 
     The bench in the chip's file is opened when it is first needed. A `bench` that is passed is not closed.
     """
 
+    def __init__(
+        self,
+        chip: Chip,
+        bench: Bench | None = None,
+        store: str | os.PathLike[str] | None = None,
+        on_progress: Callable[[Progress], None] | None = None,
+    ) -> None:
+        """`store` is by default the `store:` of the chip's file, or else `runs` in the working folder."""
+        super().__init__(chip, bench, store_of(chip) if store is None else store, on_progress)
+        self._store_was_named = store is not None or self.session.file.store is not None
+        self._entered = ExitStack()
+        self.trust = ModelTrust(self.session)
+        self.session.on_finish = self._review
+
     def __enter__(self) -> Self:
+        """Until the block ends, SIGTERM and SIGHUP act as Ctrl-C, unless the program handles them."""
+        self._entered.enter_context(termination_interrupts())
         return self
 
     def __exit__(self, kind: object, failure: BaseException | None, trace: TracebackType | None) -> None:
-        try:
-            # Our own errors have left the chip as it should be; bad input has moved nothing.
-            if failure is not None and not _harmless(failure) and self.session.is_open:
-                self.session.recover(failure)
-        finally:
-            self.close()
+        with self._entered:
+            try:
+                # Our own errors have left the chip as it should be; bad input has moved nothing.
+                if failure is not None and not _harmless(failure) and self.session.is_open:
+                    self.session.recover(failure)
+            finally:
+                self.close()
+
+    characterize = _drives_heaters(DriftVerbs.characterize)
+    program = _drives_heaters(DriftVerbs.program)
+    update_model = _drives_heaters(DriftVerbs.update_model)
+    correct = _drives_heaters(DriftVerbs.correct)
 
     def close(self) -> None:
         """Let go of the bench and the store. The chip stays as it is."""
@@ -54,6 +103,16 @@ class Controller(ProgramVerbs):
         finally:
             self.store.close()
 
+    def refit(self, run_id: int) -> Run:
+        """Fit the readings of a stored characterization again. Opens no instrument."""
+        had_drift = self.store.has_drifted_offsets(self.session.key)
+        run = super().refit(run_id)
+        if had_drift:
+            run.notes.append(_DRIFT_DROPPED)
+            self.store.update_run(run)
+        return run
+
+    @_drives_heaters
     def calibrate(self, target: TargetLike, method: str = "ratio", resume: bool = False) -> Run:
         """Set the chip by the paper's method, from live measurements.
 
@@ -63,8 +122,14 @@ class Controller(ProgramVerbs):
         procedure.require_supported(chip, method)
         wanted = load_target(target, chip.ports)
         wanted.require_all_columns()
+        procedure.require_fields(session.bench().power_bench, method)
+        if self.model is None:
+            # By the nominal values, so that the refusal does not come after a whole survey.
+            nominal = DriveSolver(HeaterMap.nominal(chip), session.limits, chip.free_phases())
+            procedure.require_full_turn(nominal, method)
         planner = None if chip.heaters.exact else self._require_planner(resume)
         model = planner.model if planner else None
+        procedure.require_steady_phases(chip, model, method)
         solver = (
             planner.solver
             if planner
@@ -74,7 +139,9 @@ class Controller(ProgramVerbs):
         levels = (np.ones(chip.ports), np.ones(chip.ports))
         if model is not None:
             levels = procedure.port_levels_at(procedure.usual_mesh(chip), model, wanted.matrix)
-        run = session.new_run("calibrate", options={"method": method}, **goals.target_fields(wanted))
+        run = session.new_run(
+            "calibrate", options={"method": method}, **placement.target_fields(chip, wanted)
+        )
         fit_verdict.warn_if_middling(run, model)
         if method == "direct":
             _log.warning("unstable_method", reason=_DIRECT_WARNING)
@@ -85,15 +152,18 @@ class Controller(ProgramVerbs):
             )
             recorder.apply_drives()
             run.drives, run.limited = done.drives, list(done.limited)
-            scoring.score(chip, run, done.matrix)
+            scoring.score(chip, run, reconcile(model, done.drives, done.matrix))
             scoring.note_heaters(chip, run, model, done.short)
             if done.repeats > 1:
                 run.notes.append(f"the receiver is noisy, so each read was averaged {done.repeats} times")
         return run
 
-    def measure(self) -> Complexes:
-        """The chip's matrix as the receiver sees it, port gains and all. No heater moves."""
-        matrix = self.verify().matrix
+    def measure(self) -> Readouts:
+        """The chip's matrix as the receiver sees it, port gains and all. No heater moves.
+
+        Where the bench shows no steady phase it is real powers. An input that is not connected gives zeros.
+        """
+        matrix = self.verify().measured
         assert matrix is not None
         return matrix
 
@@ -103,20 +173,22 @@ class Controller(ProgramVerbs):
         if target is None:
             fields = goals.same_target(last)
         else:
-            fields = goals.target_fields(load_target(target, self.chip.ports))
+            fields = placement.target_fields(self.chip, load_target(target, self.chip.ports))
         run = self.session.new_run("measure", **fields)
         with self.session.running(run, moves_heaters=False) as recorder:
             if last and np.isfinite(recorder.drives).all() and not if_on(last, recorder):
                 run.notes.append(f"the heaters are no longer at the drives of run {last.id}")
-            self._measure(run, recorder)
+            self._measure(run, recorder, last)
         return run
 
+    @_drives_heaters
     def restore(self, run_id: int | None = None) -> Run:
         """Put back the drives of a stored run, by default the last good one, and measure."""
         if run_id is None:
-            if (setting := self.store.setting(self.session.key)) is None:
-                raise InputError(f"no run in '{self.store.folder}' has programmed chip '{self.chip.name}'")
-            run_id = setting.run_id
+            run_id = self.store.last_good_run_id(self.session.key)
+        if run_id is None:
+            but = " within its tolerance" if self.store.setting(self.session.key) else ""
+            raise InputError(f"no run in '{self.store.folder}' has programmed chip '{self.chip.name}'{but}")
         earlier = self.session.own_run(run_id)
         if earlier.state != "done" or earlier.drives is None:
             raise InputError(f"run {run_id} ({earlier.kind}, {earlier.state}) left no drives to restore")
@@ -128,59 +200,75 @@ class Controller(ProgramVerbs):
             run.drives = earlier.drives
         return run
 
-    def update_model(self) -> Run:
-        """Follow drift in 2N reads, at two settings. Afterwards the chip is programmed as before, or off."""
-        planner, before, ports = self._require_planner(), self.session.programmed_run(), self.chip.ports
-        dense = [
-            Goal(haar_unitary(ports, seed), np.arange(ports), self.chip.free_phases()) for seed in (0, 1)
-        ]
-        settings = [planner.plan(goal).drives for goal in dense]
-        if before is not None and before.drives is not None:
-            settings[-1] = before.drives
-        run = self.session.new_run("update")
-        with self.session.running(run) as recorder:
-            before = if_on(before, recorder)
-            recorder.expected_reads = 2 * ports
-            recorder.report("following drift")
-            matrices = [measure_at(recorder, drives, planner.model.noise) for drives in settings]
-            leave_as(self.session, before, recorder)
-            self._follow_drift(planner.model, settings, matrices)
-        return run
+    def reject(self, run_id: int, reason: str) -> None:
+        """Keep `restore` from taking this run for the last good one. Nothing moves."""
+        self.store.reject(self.session.own_run(run_id).id, reason)
 
-    def correct(self, measured: Complexes | None = None) -> Run:
-        """Bring a drifted chip back to its target by a small step, in 2N reads, and update the model.
+    def light(self, port: int | None) -> None:
+        """Light one input, or none. It is lit again after every run that reads, until `off`."""
+        if port is not None and (isinstance(port, bool) or port not in self.chip.lit_inputs):
+            ports = ", ".join(map(str, self.chip.lit_inputs))
+            raise InputError(f"there is no input {port!r} to light: the connected ones are {ports}")
+        session = self.session
+        with session.interruptible(), session.guarding():
+            bench = session.bench()
+            session.begin_use(moves_heaters=False)
+            session.watch()
+            session.lit_input = None if port is None else int(port)
+            session.relight()
+            if port is None:
+                bench.set_input(np.zeros(self.chip.ports, dtype=np.complex128))
 
-        A matrix that was `measured` just now saves N of them.
-        """
-        before = self.session.programmed_run()
-        if before is None or before.drives is None or before.target is None:
-            raise InputError("the chip is not set to a target, so there is nothing to correct")
-        model = self._require_planner().model
-        run = self.session.new_run("correct", **goals.same_target(before))
-        goal = goals.goal_of(self.chip, run)
-        with self.session.running(run) as recorder:
-            recorder.expected_reads = self.chip.ports * (2 if measured is None else 1)
-            recorder.report("correcting")
-            if measured is None:
-                measured = measure_at(recorder, before.drives, model.noise)
-            planner = self._follow_drift(model, [before.drives], [measured])
-            run.drives, matrix = refine_drives(recorder, planner, goal, before.drives, 1, measured)
-            scoring.score(self.chip, run, matrix)
-        return run
+    def status(self) -> dict[str, Any]:
+        """What is on and since when, the temperature, and the model's age. Nothing moves."""
+        return chip_status(self.session)
 
     def off(self) -> None:
         """Ramp the heaters down, and turn the light off."""
         self.session.make_safe()
 
-    def _follow_drift(self, model: ChipModel, settings: list[Reals], matrices: list[Complexes]) -> Planner:
-        model = update_offsets(model, np.array(settings), np.array(matrices))
-        self.store.set_drifted_offsets(self.session.key, model.heaters.offset_rad)
-        return self._use(model)
+    def _require_planner(self, resume: bool = False, measured: bool = True) -> Planner:
+        if self.model is None:
+            self._announce_survey()
+        return super()._require_planner(resume, measured)
 
-    def _measure(self, run: Run, recorder: Recorder) -> None:
-        recorder.expected_reads = self.chip.ports + 1
+    def _announce_survey(self) -> None:
+        """A chip with no model here may well have one in the store of another working folder."""
+        reason = f"chip '{self.chip.name}' has no model in '{self.store.folder}'"
+        self.session.bench()
+        if (other := self.session.other_store()) is not None:
+            reason += f", and was last set from the store '{other}'"
+            if not self._store_was_named and (other / FILE_NAME).is_file():
+                raise InputError(
+                    f"{reason}. Name that with --store or the YAML's `store:` key, or run `characterize` to "
+                    "begin a new store here. Nothing was changed"
+                )
+        _log.warning("characterizing_first", reason=reason)
+
+    def _plan(self, run: Run) -> None:
+        super()._plan(run)
+        self.trust.qualify(run)
+
+    def _measure(self, run: Run, recorder: Recorder, last: Run | None = None) -> None:
+        recorder.expected_reads = len(recorder.inputs) + 1
         recorder.report("measuring")
-        scoring.score(self.chip, run, measure_light(recorder)[1])
+        scoring.measure(run, recorder, self.model, last)
+
+    def _review(self, run: Run) -> None:
+        """Hold a run's measurement against the model, and its error against common sense."""
+        if run.reads and (measured := run.measured) is not None and self.model is not None:
+            drives = self.session.found.drives if run.kind == "measure" else run.drives
+            # Drives that were only read back are too rough to judge by.
+            if drives is not None and (run.kind != "measure" or self.session.found.run is not None):
+                run.notes = [note for note in run.notes if not note.startswith(IN_DOUBT)]
+                run.model_trust = None
+                if contradiction := self.trust.judge(self.model, drives, measured, f"run {run.id}"):
+                    run.notes.append(contradiction)
+            self.trust.qualify(run)
+        if run.drives is not None and run.kind != "uncorrected" and (run.error or 0.0) > FAR_OFF:
+            advice = _FAR_OFF_ADVICE[run.predicted]
+            run.notes.append(f"an error of {run.error:.2g} is far from the target: {advice}")
+            _log.warning("far_from_target", reason=run.notes[-1])
 
 
 def _harmless(failure: BaseException) -> bool:

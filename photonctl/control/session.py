@@ -1,7 +1,5 @@
 """One chip, its bench and its store, and the life of a run on them: record, stop, make safe."""
 
-import hashlib
-import json
 import math
 import threading
 import time
@@ -19,8 +17,9 @@ from photonctl import __version__
 from photonctl.calibration.measuring.journal import Journal, readings
 from photonctl.calibration.measuring.recorder import Progress, Recorder
 from photonctl.config.benches import open_bench
-from photonctl.config.chip_file import ChipFile, file_of, path_of
+from photonctl.config.chip_file import file_of, path_of
 from photonctl.control.agreement import NotDriftError
+from photonctl.control.chip_key import chip_key as chip_key
 from photonctl.control.found_setting import Found, allowed, identify
 from photonctl.control.rack_memory import RackMemory
 from photonctl.core.bench.guard import GuardedBench
@@ -28,7 +27,6 @@ from photonctl.core.bench.protocol import Bench
 from photonctl.core.bench.role_bench import RoleBench
 from photonctl.core.chip.description import Chip
 from photonctl.core.errors import CancelledError, InputError, LimitError, StoreError
-from photonctl.core.mesh.families import build_mesh
 from photonctl.core.signals import interrupts_deferred, termination_interrupts
 from photonctl.instruments.rack.bench import Rack
 from photonctl.runs.run import Run, RunKind
@@ -37,31 +35,6 @@ from photonctl.sim_backend.spec import SimulatedSpec
 
 _WATCH_INTERVAL_S = 2.0
 _log = structlog.get_logger()
-
-
-def chip_key(file: ChipFile, own_bench: bool) -> str:
-    """Names one physical chip. Limits, nominal values and wiring may change without making it another."""
-    chip = file.chip
-    identity: list[object] = [
-        chip.name,
-        chip.mesh,
-        chip.ports,
-        chip.heaters.drive,
-        chip.heater_slots.tolist(),
-    ]
-    if chip.mzi_mesh is None:
-        identity.append(
-            [part.model_dump(include={"coupler", "crossing", "waveguide"}) for part in chip.circuit or ()]
-        )
-    elif (
-        chip.geometry.slot_segment.tolist() != build_mesh(chip.mesh, chip.ports).circuit.slot_segment.tolist()
-    ):
-        identity.append(chip.geometry.slot_segment.tolist())
-    if own_bench and isinstance(file.bench, SimulatedSpec):
-        # The simulator makes its chip from these, so other values are another chip.
-        nominal = [chip.heater_values(key).tolist() for key in ("resistance_ohm", "p_pi_mw", "gamma_per_mw")]
-        identity += [file.bench.model_dump(mode="json", exclude_defaults=True), nominal]
-    return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]
 
 
 class Session:
@@ -175,7 +148,14 @@ class Session:
     def watch(self) -> None:
         """Check the interlock. The caller makes the chip safe if this raises."""
         self._watch_due_s = time.monotonic() + _WATCH_INTERVAL_S
-        self.on_watch(self.bench().watch())
+        bench = self.bench()
+        bench.check_interlock()
+        self.on_watch(bench.read_celsius())
+
+    def on_since(self, run: Run | None) -> str | None:
+        """Of heaters that are on. Without a rack's footprint, the start of the `run` that set them."""
+        latest = self.memory.latest if self.memory else None
+        return (latest.on_since if latest else None) or (run.started if run else None)
 
     def own_run(self, run_id: int) -> Run:
         run = self.store.run(run_id)

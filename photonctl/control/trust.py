@@ -20,6 +20,7 @@ from photonctl.runs.run import Run
 _WIRING_KEYS = {"pins", "positions", "outputs", "conjugate", "wavelength_nm"}
 """Of `bench:`, those on whose values a model depends. An address is none: ports are renumbered."""
 _IMBALANCE_KEYS = {"gain_imbalance", "quadrature_error_rad"}
+IN_DOUBT = "this prediction is in doubt"
 _ADVICE = "Check the fibres and the wiring, then `measure`; if the chip itself has changed, `characterize`"
 _log = structlog.get_logger()
 
@@ -43,7 +44,7 @@ class ModelTrust:
     def __init__(self, session: Session) -> None:
         self._session = session
         self._store = session.store
-        self._wiring = _wiring_of(session.file.model_dump(mode="json")) if session.own_bench else {}
+        self._wiring = _wiring_of(session.file.model_dump(mode="json"))
         self._origins: dict[int, tuple[Run, dict[str, Any]]] = {}
 
     def summary(self) -> dict[str, Any] | None:
@@ -52,8 +53,8 @@ class ModelTrust:
             return None
         survey, fitted_wiring = self._origin(record.model_run)
         doubt = record.contradiction
-        wiring = record.wiring or fitted_wiring
-        if wiring and self._wiring and (changes := differences(self._wiring, wiring, ("now", "before"))):
+        wiring = fitted_wiring if record.wiring is None else record.wiring
+        if changes := _changes(self._wiring, wiring):
             doubt = f"the wiring has changed since the model was last confirmed: {'; '.join(changes)}"
         return {"fitted": survey.started, "confirmed": record.confirmed, "doubt": doubt}
 
@@ -69,7 +70,7 @@ class ModelTrust:
             fidelity = max(run.metrics.fidelity - record.excess**2 / 2, 0.0)
             run.metrics = replace(run.metrics, error=error, error_raw=raw, fidelity=fidelity)
         if run.model_trust and (doubt := run.model_trust["doubt"]):
-            run.notes.append(f"this prediction is in doubt: {doubt}. {_ADVICE}")
+            run.notes.append(f"{IN_DOUBT}: {doubt}. {_ADVICE}")
 
     def judge(self, model: ChipModel, drives: Reals, measured: Readouts, by: str) -> str | None:
         """Take note of a measured matrix. Gives the contradiction, if it is one."""
@@ -84,7 +85,7 @@ class ModelTrust:
             record = _Record(
                 model_run=record.model_run,
                 confirmed=datetime.now(UTC).isoformat(timespec="seconds"),
-                wiring=self._wiring or record.wiring,
+                wiring=self._wiring,
                 after_run=self._store.newest_run_id(),
                 excess=found.excess,
             )
@@ -115,21 +116,28 @@ class ModelTrust:
         return record
 
     def _origin(self, model_run: int) -> tuple[Run, dict[str, Any]]:
-        """The run that took the model's readings, and its wiring."""
+        """The run that took the model's readings, and the wiring that it was fitted for."""
         if model_run not in self._origins:
             run = self._store.run(model_run)
             while earlier := run.options.get("refit"):
                 run = self._store.run(earlier)
-            self._origins[model_run] = (run, _wiring_of(self._store.description_of(run.id)))
+            self._origins[model_run] = (run, _wiring_of(self._store.description_of(model_run)))
         return self._origins[model_run]
+
+
+def _changes(now: dict[str, Any], before: dict[str, Any]) -> list[str]:
+    # A model that was fitted to a table, or on a lab's own bench, knows no rack to compare with.
+    if not all(any(key.startswith("bench.") for key in wiring) for wiring in (now, before)):
+        now, before = ({k: v for k, v in one.items() if k.startswith("chip.")} for one in (now, before))
+    return differences(now, before, ("now", "before"))
 
 
 def _wiring_of(description: Mapping[str, Any]) -> dict[str, Any]:
     bench = description.get("bench") or {}
-    if bench.get("kind") != "rack":
-        return {}
-    return {
-        key: value
-        for key, value in flattened({"bench": bench}).items()
-        if _WIRING_KEYS & (parts := set(key.split("."))) and not _IMBALANCE_KEYS & parts and value is not False
-    }
+    wiring = flattened({"chip": {"rewired": description["chip"].get("rewired")}})
+    for key, value in flattened({"bench": bench} if bench.get("kind") == "rack" else {}).items():
+        parts = set(key.split("."))
+        if parts & _WIRING_KEYS and not parts & _IMBALANCE_KEYS:
+            wiring[key] = value
+    # A switch that is off is as one that an older release did not have.
+    return {key: value for key, value in wiring.items() if value is not False}

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
-    from photonctl.core.arrays import Complexes
+    from photonctl.core.arrays import Readouts
     from photonctl.runs.run import Run
     from photonctl.targets import TargetLike
 
@@ -28,11 +28,16 @@ class Verbs(Protocol):
         """Set the chip from live measurements."""
 
     def program(
-        self, target: TargetLike | Sequence[TargetLike], refine: int = 0, inputs: Sequence[int] | None = None
+        self,
+        target: TargetLike | Sequence[TargetLike],
+        refine: int = 0,
+        inputs: Sequence[int] | None = None,
+        outputs: Sequence[int] | None = None,
+        embed: bool = False,
     ) -> Any:
         """Set the chip from its model. Gives a `Run`, or a list of them for a stack of targets."""
 
-    def measure(self) -> Complexes:
+    def measure(self) -> Readouts:
         """The chip's matrix as the receiver sees it."""
 
     def verify(self, target: TargetLike | None = None) -> Run:
@@ -43,6 +48,12 @@ class Verbs(Protocol):
 
     def correct(self) -> Run:
         """Bring a drifted chip back to its target."""
+
+    def reject(self, run_id: int, reason: str) -> None:
+        """Keep `restore` from taking a run for the last good one."""
+
+    def light(self, port: int | None) -> None:
+        """Light one input, or none."""
 
     def off(self) -> None:
         """Turn the heaters and the light off."""

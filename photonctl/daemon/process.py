@@ -44,6 +44,7 @@ def serve_until_signal(
                 on_ready(address.url(listener))
                 while True:
                     time.sleep(1.0)
+                    service.stand_in()
             finally:
                 # Status answers while the heaters ramp down, and a second Ctrl-C does not cut that short.
                 with interrupts_deferred():

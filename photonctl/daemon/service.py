@@ -112,6 +112,9 @@ class Service:
             bench=self.worker.monitor.status(),
             hold=self.worker.hold.status(),
             lease=arbiter.lease,
+            run_id=shown.id if shown else None,
+            predicted=bool(shown and shown.predicted),
+            model=self.worker.model,
         )
 
     def submit(self, request: JobRequest, idempotency_key: str | None = None) -> Job:
@@ -129,6 +132,18 @@ class Service:
             stopper = self._stopper
         _log.warning("stopped", reason=reason)
         return stopper
+
+    def stand_in(self) -> None:
+        """Watch the temperature while the worker cannot, as when a disk hangs. Call it every second or so."""
+        monitor = self.worker.monitor
+        if monitor.state != "ok" or not monitor.unwatched or self.arbiter.stopped:
+            return
+        interlock = getattr(self.controller.session.bench().inner, "temperature", None)
+        try:
+            if interlock is not None:
+                interlock.check()
+        except HardwareError as failure:
+            self.stop(f"hardware fault: {failure}")
 
     def resume(self) -> None:
         deadline_s, worker = time.monotonic() + _STOP_WAIT_S, self.worker

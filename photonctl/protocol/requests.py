@@ -103,6 +103,10 @@ class Program(Spec):
     """Closed-loop rounds, of N reads each."""
     inputs: Annotated[list[Annotated[int, Strict()]], _PER_PORT] | None = None
     """The input ports of a target that gives only some columns."""
+    outputs: Annotated[list[Annotated[int, Strict()]], _PER_PORT] | None = None
+    """The output ports of a target on a part of the chip."""
+    embed: bool = False
+    """Scale a matrix that is not unitary until it fits, and send the rest of the light to other outputs."""
 
 
 class Measure(Spec):
@@ -127,6 +131,14 @@ class Correct(Spec):
     kind: Literal["correct"]
 
 
+class Light(Spec):
+    """Light one input. It is lit again after every job and probe, until the heaters are turned off."""
+
+    kind: Literal["light"]
+    input: Annotated[int, Strict(), Field(ge=0, lt=MAX_PORTS)] | None
+    """Null darkens them all."""
+
+
 class Off(Spec):
     """Ramp the heaters down and turn the light off, in its turn."""
 
@@ -134,9 +146,15 @@ class Off(Spec):
 
 
 JobRequest: TypeAlias = Annotated[
-    Characterize | Calibrate | Program | Measure | Restore | Correct | Off, Field(discriminator="kind")
+    Characterize | Calibrate | Program | Measure | Restore | Correct | Light | Off,
+    Field(discriminator="kind"),
 ]
 JOB_REQUEST: TypeAdapter[JobRequest] = TypeAdapter(JobRequest)
+
+
+class Rejection(Spec):
+    reason: _Text
+    """Added to the run's notes."""
 
 
 class LeaseTerm(Spec):

@@ -70,6 +70,22 @@ class BenchStatus(View):
     heaters: HeaterState
     """`unknown` if they can be neither read nor turned off."""
     instruments: list[InstrumentHealth]
+    temperature_c: float | None = None
+    """At the last check; null without a thermometer, and during a fault."""
+    power_mw: float | None = None
+    on_since: str | None = None
+    lit_input: int | None = None
+    notice: str | None = None
+    """For heaters that were found on, though no run in the daemon's store had set them."""
+
+
+class ModelStatus(View):
+    fitted: str
+    """When its readings were taken."""
+    confirmed: str | None
+    """When a measurement last agreed with it."""
+    doubt: str | None
+    """What has contradicted it since."""
 
 
 class HoldStatus(View):
@@ -108,6 +124,11 @@ class Status(View):
     bench: BenchStatus
     hold: HoldStatus
     lease: Lease | None
+    run_id: int | None = None
+    """Whose drives are on."""
+    predicted: bool = False
+    """True if `error` comes from the model."""
+    model: ModelStatus | None = None
 
 
 class Mzi(View):
@@ -124,6 +145,18 @@ class Heater(View):
     y: int
     """In waveguides."""
     max_power_mw: float
+    mzi: str | None = None
+    """The MZI whose arm it heats."""
+
+
+class Joint(View):
+    x: int
+    """It leads from the stretches at x to those at x + 1."""
+    waveguides: tuple[int, int]
+    mzi: str | None = None
+    """Of a coupler: the MZI that it is part of. A lone coupler counts as one."""
+    along: float = 0.5
+    """How far from x to x + 1 it is drawn. Those that span each other lie side by side."""
 
 
 class ChipView(View):
@@ -136,6 +169,19 @@ class ChipView(View):
     mzis: list[Mzi]
     heaters: list[Heater]
     """In the order of all drive vectors."""
+    title: str = ""
+    """Of the mesh, for people."""
+    self_configures: bool = False
+    """Whether the mesh offers `calibrate`."""
+    width: int = 0
+    """How many values `x` takes."""
+    column_width: int = 2
+    """Of those, how many make a column."""
+    couplers: list[Joint] = []
+    crossings: list[Joint] = []
+    places: list[list[tuple[float, float]]] | None = None
+    """Where each [x][waveguide] is drawn, in the usual spacing of each axis. None for an even grid."""
+    lit_inputs: list[int] = []
 
 
 class SettingView(View):
@@ -152,6 +198,16 @@ class SettingView(View):
     target: Matrix | None = None
     measured: Matrix | None = None
     """Levelled, to compare with the target entry by entry."""
+    outputs: list[int] | None = None
+    scale: float | None = None
+    """Of a matrix that is not unitary and was embedded."""
+    unseen_phases: list[str] = []
+    """`input`, `output` or both: the port phases that the bench does not show."""
+    powers: list[list[float]] | None = None
+    """As a power bench measured them, levelled like `measured`."""
+    amplitude_fidelity: float | None = None
+    total_variation: float | None = None
+    """Both of `powers`, against the target's."""
 
 
 class Point(View):
@@ -161,11 +217,21 @@ class Point(View):
     """`probe`, or the kind of a run."""
     predicted: bool
     target_label: str | None
+    temperature_c: float | None = None
+
+
+class Gap(View):
+    """A probe that could measure no error."""
+
+    time: str
+    reason: str
 
 
 class History(View):
     points: list[Point]
     """Oldest first."""
+    gaps: list[Gap] = []
+    """Oldest first. Nothing is known of the error between two points that have one between them."""
 
 
 class RunView(View):
@@ -173,6 +239,7 @@ class RunView(View):
     target: Matrix | None
     matrix: Matrix | None
     drives: list[float] | None
+    powers: list[list[float]] | None = None
 
 
 class Targets(View):

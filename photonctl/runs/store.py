@@ -124,6 +124,13 @@ class Store:
         """The chip's file as it was when the run began."""
         return dict(json.loads(self._run_columns(run_id, "description")[0]))
 
+    def mark_interrupted(self, chip_key: str) -> None:
+        """For runs whose process died. Call it only while owning that chip's bench."""
+        with self.transaction() as db:
+            db.execute(
+                "UPDATE runs SET state = 'interrupted' WHERE chip_key = ? AND state = 'running'", (chip_key,)
+            )
+
     def prune_runs(self, chip_key: str, kind: str, keep: int) -> None:
         """Delete all but the newest `keep` runs of one kind, with their readings. The last good run stays."""
         with self.transaction() as db:

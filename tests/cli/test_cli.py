@@ -35,7 +35,7 @@ def test_demo_shows_three_ways_and_names_its_report(cli):
 def test_from_init_to_off(cli, chip):
     status, output, told = cli("calibrate", chip, "--target", "haar:1", "--json")
     run = json.loads(output)
-    assert (status, run["error"] < 0.04, f"expecting {run['reads']} reads" in told) == (0, True, True)
+    assert (status, run["error"] < 0.04, "expecting" in told) == (0, True, False)
     assert cli("measure", chip, "--tolerance", 0.04, "--output", "u.npy")[0] == 0
     assert np.load("u.npy").shape == (4, 4)
     assert cli("off", chip)[0] == 0

@@ -35,7 +35,7 @@ class GuardedBench:
         self._step = min(slews) * RAMP_STEP_S if slews else None
         self._quantize: Callable[[Reals], Reals] = getattr(bench, "quantize", lambda values: values)
         self._write_step: Callable[[Reals], None] = getattr(bench, "ramp_drives", bench.set_drives)
-        self._check_interlock: Callable[[], None] = getattr(bench, "check_interlock", lambda: None)
+        self.check_interlock: Callable[[], None] = getattr(bench, "check_interlock", lambda: None)
         self._drives: Reals | None = None
         self._lock = threading.Lock()
         self._halted = False
@@ -69,7 +69,7 @@ class GuardedBench:
         try:
             self._refuse_if_halted()
             if self._step is not None or not settle:
-                self._check_interlock()
+                self.check_interlock()
             if self._step is not None:
                 self._ramp_towards(goal, self._step, self._refuse_if_halted)
             self._write(self.inner.set_drives if settle else self._write_step, goal)
@@ -92,11 +92,10 @@ class GuardedBench:
     def read_diagonal(self) -> Reals:
         return self.inner.read_diagonal()
 
-    def watch(self) -> float | None:
-        """Raise if it is not safe to heat. Gives the temperature in °C, if the bench has a thermometer."""
-        self._check_interlock()
-        thermometer = getattr(self.inner, "temperature", None)
-        return float(thermometer.read_celsius()) if hasattr(thermometer, "read_celsius") else None  # type: ignore[union-attr]
+    def read_celsius(self) -> float | None:
+        """None on a bench without a thermometer."""
+        read = getattr(getattr(self.inner, "temperature", None), "read_celsius", None)
+        return None if read is None else float(read())
 
     def halt(self) -> None:
         """Refuse every drive and input until `release`."""

@@ -33,9 +33,12 @@ def make_app(service: Service) -> FastAPI:
         app.include_router(make_router(service), prefix="/api/v1")
 
     @app.get("/healthz", openapi_extra={"security": []})
-    async def health() -> dict[str, str]:
-        """Whether the daemon answers. It needs no token, and tells nothing of the chip."""
-        return {"status": "ok"}
+    async def health(response: Response) -> dict[str, str]:
+        """503 unless the interlock is being watched. It needs no token, and tells nothing more."""
+        if (reason := service.worker.monitor.unwatched) is None:
+            return {"status": "ok"}
+        response.status_code = 503
+        return {"status": "unwatched", "detail": f"the interlock is not being watched: {reason}"}
 
     @app.get("/metrics", response_class=PlainTextResponse)
     def get_metrics() -> PlainTextResponse:

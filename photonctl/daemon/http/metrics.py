@@ -22,12 +22,12 @@ class Metrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         service = self._service
-        status, drives = service.status(), service.worker.monitor.drives
-        hold, limits = status.hold, service.controller.session.limits
-        power_mw = None if drives is None else float(limits.power_mw(drives).sum())
+        status = service.status()
+        hold = status.hold
         for name, text, value in (
             ("error", "Latest error of the matrix on the chip.", status.error),
-            ("heater_power_milliwatts", "Of all heaters together.", power_mw),
+            ("heater_power_milliwatts", "Of all heaters together.", status.bench.power_mw),
+            ("temperature_celsius", "Of the chip.", status.bench.temperature_c),
             ("jobs_queued", "Jobs that wait.", status.queued),
             ("bench_up", "1 if every instrument answers.", status.bench.state == "ok"),
             ("hold_tolerance", "The error that hold allows.", hold.tolerance),

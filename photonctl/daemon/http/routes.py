@@ -17,7 +17,7 @@ from photonctl.daemon.work.job_store import MOST_POINTS
 from photonctl.daemon.work.queue import MOST_QUEUED
 from photonctl.protocol import responses
 from photonctl.protocol.refusals import NotFoundError
-from photonctl.protocol.requests import JobRequest, LeaseRequest, LeaseTerm, TargetMatrix
+from photonctl.protocol.requests import JobRequest, LeaseRequest, LeaseTerm, Rejection, TargetMatrix
 from photonctl.targets import parse_target_bytes
 
 _STOP_WAIT_S = 1.0
@@ -147,6 +147,11 @@ def state_routes(service: Service) -> APIRouter:
         """The mesh's MZIs and heaters, and where they sit."""
         return pictures.chip_view(service.chip)
 
+    @router.get("/description")
+    def get_description() -> dict[str, Any]:
+        """The chip's file as the daemon read it: the limits and the wiring that it keeps to."""
+        return worker.file.description
+
     @router.get("/setting")
     def get_setting() -> responses.SettingView:
         """What is on the chip, with its latest measurement."""
@@ -155,13 +160,23 @@ def state_routes(service: Service) -> APIRouter:
     @router.get("/history")
     def get_history(limit: Annotated[int, Query(ge=0, le=MOST_POINTS)] = 1500) -> responses.History:
         """The error over time."""
-        return responses.History(points=service.job_store.points(limit))
+        return service.job_store.history(limit)
 
     @router.get("/runs/{run_id}")
     def get_run(run_id: int) -> responses.RunView:
         """A stored run of this chip, with its arrays."""
         try:
-            return pictures.run_view(service.controller.session.own_run(run_id))
+            run = service.controller.session.own_run(run_id)
+        except InputError as error:
+            raise NotFoundError(str(error)) from None
+        powers = None if run.powers is None else run.powers.tolist()
+        return pictures.run_view(run).model_copy(update={"powers": powers})
+
+    @router.post("/runs/{run_id}/reject", status_code=204)
+    def reject_run(run_id: int, rejection: Rejection) -> None:
+        """Keep `restore` from taking this run for the last good one. Nothing moves."""
+        try:
+            service.controller.reject(run_id, rejection.reason)
         except InputError as error:
             raise NotFoundError(str(error)) from None
 

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 import structlog
 
+from photonctl.control.found_setting import are_on, heats
 from photonctl.control.session import Session
 from photonctl.core.arrays import Reals
 from photonctl.core.clock import Clock
@@ -17,8 +18,7 @@ from photonctl.protocol.responses import BenchStatus, HeaterState, InstrumentHea
 CHECK_INTERVAL_S = 10.0
 _FIRST_RETRY_S, _LAST_RETRY_S = 1.0, 60.0
 _LOCK_TIMEOUT_S = 60.0
-_OFF_LEVEL = 0.01
-"""A drive that reads back below this part of the highest limit counts as off."""
+_OVERDUE_S = 3 * CHECK_INTERVAL_S
 _log = structlog.get_logger()
 
 
@@ -37,6 +37,19 @@ class BenchMonitor:
         self._securing = threading.Lock()
         self.state: Literal["connecting", "ok", "fault"] = "connecting"
         self.drives: Reals | None = None
+        self.temperature_c: float | None = None
+        self.on_since: str | None = None
+        self.notice: str | None = None
+        self.watched_s = clock.now_s()
+        """When the interlock was last checked, and passed."""
+        session.on_watch = self._note_watch
+
+    @property
+    def unwatched(self) -> str | None:
+        """Why the interlock is not being watched."""
+        if self.state != "ok":
+            return "the bench is not connected"
+        return "the worker is stuck" if self._clock.now_s() > self.watched_s + _OVERDUE_S else None
 
     @property
     def heaters(self) -> HeaterState:
@@ -44,11 +57,19 @@ class BenchMonitor:
         return "unknown" if drives is None else "on" if self._heats(drives) else "off"
 
     def has_lost(self, drives: Reals) -> bool:
-        """Whether the heaters are off, though these drives should be on."""
-        return self.heaters == "off" and self._heats(drives)
+        """Whether these drives should be on, but the heaters are off or at others."""
+        present = self.drives
+        return present is not None and self._heats(drives) and not are_on(drives, present)
 
     def status(self) -> BenchStatus:
+        drives = self.drives
+        is_on = self.heaters == "on"
         return BenchStatus(
+            temperature_c=self.temperature_c,
+            power_mw=None if drives is None else float(self._session.limits.power_mw(drives).sum()),
+            on_since=self.on_since if is_on else None,
+            lit_input=self._session.lit_input,
+            notice=self.notice if is_on else None,
             state=self.state,
             message=self._message,
             retry_in_s=max(self.due_s - self._clock.now_s(), 0.0) if self.state == "fault" else None,
@@ -82,8 +103,9 @@ class BenchMonitor:
         self.due_s = self._clock.now_s()
         if isinstance(failure, InstrumentError):
             self._problems = {**self._problems, failure.instrument: failure.problem}
-        _log.error("bench_fault", reason=self._message)
+        self.temperature_c = None
         self._on_fault(self._message)
+        _log.error("bench_fault", reason=self._message)
 
     def look(self) -> None:
         """Note the drives that are on. Mostly they are known, and no instrument is asked."""
@@ -117,8 +139,12 @@ class BenchMonitor:
         yield
         clock.sleep(self._clock.now_s() + ahead_s - clock.now_s())
 
+    def _note_watch(self, celsius: float | None) -> None:
+        self.temperature_c = celsius
+        self.watched_s = self._clock.now_s()
+
     def _heats(self, drives: Reals) -> bool:
-        return bool(np.abs(drives).max() > _OFF_LEVEL * self._session.limits.highest.max())
+        return heats(drives, self._session.limits)
 
     def _connect_and_check(self) -> None:
         bench = self._session.bench().inner
@@ -131,7 +157,7 @@ class BenchMonitor:
         if failed := {name: problem for name, problem in self._problems.items() if problem}:
             named = (text if text.startswith(name) else f"{name}: {text}" for name, text in failed.items())
             raise HardwareError("; ".join(named))
-        getattr(bench, "check_interlock", lambda: None)()
+        self._session.watch()
         if self.state != "ok":
             facts: dict[str, object] = getattr(bench, "snapshot", dict)()
             self._simulated = bool(facts.get("simulated"))

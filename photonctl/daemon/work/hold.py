@@ -6,20 +6,22 @@ from dataclasses import dataclass, replace
 
 import structlog
 
-from photonctl.calibration.measuring.light import measure_light
 from photonctl.calibration.measuring.recorder import Recorder
 from photonctl.config.hold_spec import HoldSpec
-from photonctl.control import scoring
+from photonctl.control import placement, scoring
+from photonctl.control.agreement import NotDriftError
 from photonctl.control.controller import Controller
 from photonctl.core.clock import Clock
-from photonctl.core.errors import NoLightError, PoorFitError, SaturationError
+from photonctl.core.errors import InputError, NoLightError, PoorFitError, SaturationError
+from photonctl.daemon.work.served_file import ServedFile
 from photonctl.protocol.responses import HoldState, HoldStatus
 from photonctl.runs.run import Run
-from photonctl.targets import Target
 
 KEPT_CORRECTIONS = 200
 _LARGEST_DRIFT = 0.5
 """An error that has grown by more than this is no drift, and following it would spoil the model."""
+_SAME_ERROR = 0.2
+"""Errors that differ by less than this part have the same cause."""
 _LEAST_TOLERANCE = 1e-6
 """A noiseless chip may start at rounding error, which no multiple of could be held."""
 _CHARACTERIZE_EVERY_S = 3600.0
@@ -36,15 +38,28 @@ class _Held:
     corrected_error: float = 0.0
     alarm: str | None = None
     fell_back: bool = False
+    refused_error: float | None = None
+    """At which the last step was refused as no drift. It is not tried again until the error changes."""
 
 
 class Hold:
     """Belongs to the worker, but for `spec` and `status`."""
 
     def __init__(
-        self, controller: Controller, spec: HoldSpec, clock: Clock, on_result: Callable[[Run, str], None]
+        self,
+        controller: Controller,
+        spec: HoldSpec,
+        clock: Clock,
+        on_result: Callable[[Run, str], None],
+        on_gap: Callable[[str], None],
+        file: ServedFile,
     ) -> None:
-        """`on_result` is given each measurement of the target, with `probe` or the kind of its run."""
+        """`on_result` is given each measurement of the target, with `probe` or the kind of its run.
+
+        `on_gap` is given the reason why a probe measured nothing.
+        """
+        self._on_gap = on_gap
+        self._file = file
         self._controller, self._clock, self._on_result = controller, clock, on_result
         self.spec = spec
         self.probes = self.corrections = 0
@@ -95,11 +110,17 @@ class Hold:
             probe = self._probe(held)
         except (NoLightError, SaturationError) as failure:
             # The heaters are in no danger, and the light may only be somebody's hand in the beam.
+            self._controller.session.relight()
+            self._on_gap(str(failure))
             self._set_alarm(held, str(failure))
             return
-        error = self._correct(held, probe)
-        if error > self._tolerance(held) and self._may_characterize(held):
-            error = self._characterize(held)
+        try:
+            error = self._correct(held, probe)
+            if error > self._tolerance(held) and self._may_characterize(held):
+                error = self._characterize(held)
+        except InputError as refusal:
+            self._set_alarm(held, str(refusal))
+            return
         tolerance = self._tolerance(held)
         if error <= tolerance:
             held.fell_back = False
@@ -111,12 +132,15 @@ class Hold:
     def _probe(self, held: _Held) -> Run:
         chip, session = self._controller.chip, self._controller.session
         recorder = Recorder(chip, session.bench(), on_progress=lambda progress: session.checkpoint())
-        light, matrix = measure_light(recorder)
+        probe = replace(held.run, notes=[])
+        light = scoring.measure(probe, recorder, self._controller.model, held.run)
         if not held.noise_counted:
             noise_error = math.sqrt(2 * chip.ports) * light.noise / light.level
             held.first_error, held.noise_counted = math.hypot(held.first_error, noise_error), True
-        probe = replace(held.run, notes=[])
-        scoring.score(chip, probe, matrix)
+        session.relight()
+        model = self._controller.model
+        if model is not None and held.run.drives is not None and probe.measured is not None:
+            self._controller.trust.judge(model, held.run.drives, probe.measured, "a probe")
         self.probes += 1
         self._on_result(probe, "probe")
         return probe
@@ -126,7 +150,15 @@ class Hold:
         controller, error = self._controller, probe.error or 0.0
         if controller.model is None or not self._trigger(held) < error <= held.first_error + _LARGEST_DRIFT:
             return error
-        run = controller.correct(probe.matrix)
+        if held.refused_error is not None and abs(error - held.refused_error) < _SAME_ERROR * error:
+            return error
+        self._file.require_unchanged()
+        try:
+            run = controller.correct(probe.measured)
+        except NotDriftError:
+            held.refused_error = error
+            return error
+        held.refused_error = None
         self.corrections += 1
         self._take(held, run)
         controller.store.prune_runs(controller.session.key, "correct", KEPT_CORRECTIONS)
@@ -146,7 +178,7 @@ class Hold:
 
     def _characterize(self, held: _Held) -> float:
         controller, run = self._controller, held.run
-        assert run.target is not None
+        self._file.require_unchanged()
         held.fell_back, self._characterized_s = True, self._clock.now_s()
         _log.warning("hold_characterizes", target=run.target_label)
         try:
@@ -154,8 +186,7 @@ class Hold:
         except PoorFitError as failure:
             failure.add_note("Hold had fallen back on this characterisation. The heaters are off.")
             raise
-        target = Target(run.target, run.target_label or "matrix")
-        self._take(held, controller.program(target, refine=1, inputs=run.inputs))
+        self._take(held, controller.program(refine=1, **placement.program_arguments(run)))
         return held.corrected_error
 
     def _take(self, held: _Held, run: Run) -> None:

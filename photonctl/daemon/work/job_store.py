@@ -1,10 +1,11 @@
 """The daemon's own tables in the store: jobs, the history of the error, and how it last ended."""
 
+import json
 import os
 from typing import NamedTuple
 
 from photonctl.core.errors import StoreError
-from photonctl.protocol.responses import Job, Point
+from photonctl.protocol.responses import Gap, History, Job, Point
 from photonctl.runs.store import Store
 
 FORMAT_VERSION = 1
@@ -86,7 +87,7 @@ class JobStore:
         """Newest first."""
         return self._jobs("AND request IS NULL ORDER BY id DESC LIMIT ?", limit)
 
-    def add_point(self, point: Point) -> None:
+    def add_point(self, point: Point | Gap) -> None:
         row = (self._key, point.model_dump_json())
         with self._store.transaction() as db:
             newest = db.execute("INSERT INTO daemon_history VALUES (NULL, ?, ?)", row).lastrowid or 0
@@ -94,12 +95,17 @@ class JobStore:
                 "DELETE FROM daemon_history WHERE chip_key = ? AND id <= ?", (self._key, newest - MOST_POINTS)
             )
 
-    def points(self, limit: int) -> list[Point]:
-        """The newest `limit`, oldest first."""
+    def history(self, limit: int) -> History:
+        """The newest `limit` points and gaps together."""
         query = "SELECT point FROM daemon_history WHERE chip_key = ? ORDER BY id DESC LIMIT ?"
-        return [Point.model_validate_json(text) for (text,) in self._store.rows(query, self._key, limit)][
-            ::-1
-        ]
+        entries = [json.loads(text) for (text,) in reversed(self._store.rows(query, self._key, limit))]
+        return History(
+            points=[Point(**entry) for entry in entries if "error" in entry],
+            gaps=[Gap(**entry) for entry in entries if "error" not in entry],
+        )
+
+    def points(self, limit: int) -> list[Point]:
+        return self.history(limit).points
 
     def _jobs(self, clause: str, *values: object) -> list[Job]:
         # The plus keeps SQLite off the index of keys, by which it would sort all of the chip's jobs.

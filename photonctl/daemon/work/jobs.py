@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from photonctl.calibration.self_configure.procedure import require_supported
-from photonctl.control import goals
+from photonctl.control import placement
 from photonctl.control.controller import Controller
 from photonctl.core.chip.description import Chip
 from photonctl.protocol import requests
@@ -18,12 +18,14 @@ def check(request: requests.JobRequest, chip: Chip) -> str | None:
     given = getattr(request, "target", None)
     if given is None:
         return None
-    target = _target(given, chip)
+    if isinstance(request, requests.Program):
+        target = _program_target(request, chip)
+        placement.target_fields(chip, target, request.inputs, request.outputs, request.embed)
+        return target.label
+    target = _target(given, chip.ports)
     if isinstance(request, requests.Calibrate):
         require_supported(chip, request.method)
         target.require_all_columns()
-    if isinstance(request, requests.Program):
-        goals.target_fields(target, request.inputs)
     return target.label
 
 
@@ -37,26 +39,43 @@ def perform(request: requests.JobRequest, controller: Controller) -> Run | None:
         case requests.Characterize():
             return controller.characterize(request.resume, request.max_reads)
         case requests.Calibrate():
-            return controller.calibrate(_target(request.target, chip), request.method, request.resume)
+            return controller.calibrate(_target(request.target, chip.ports), request.method, request.resume)
         case requests.Program():
-            run: Run = controller.program(_target(request.target, chip), request.refine, request.inputs)
+            target = _program_target(request, chip)
+            run: Run = controller.program(
+                target, request.refine, request.inputs, request.outputs, request.embed
+            )
             return run
         case requests.Measure():
-            return controller.verify(None if request.target is None else _target(request.target, chip))
+            given = request.target
+            return controller.verify(None if given is None else _target(given, chip.ports))
         case requests.Restore():
             return controller.restore(request.run_id)
         case requests.Correct():
             return controller.correct()
+        case requests.Light():
+            controller.light(request.input)
+            return None
         case requests.Off():
             controller.off()
             return None
 
 
-def _target(given: requests.GivenTarget, chip: Chip) -> Target:
+def moves_heaters(request: requests.JobRequest) -> bool:
+    return not isinstance(request, requests.Measure | requests.Light | requests.Off)
+
+
+def _program_target(request: requests.Program, chip: Chip) -> Target:
+    return _target(request.target, placement.rows_of_target(chip.ports, request.outputs), request.embed)
+
+
+def _target(given: requests.GivenTarget, rows: int, any_matrix: bool = False) -> Target:
     """A client's string must never reach `load_target`, which would take it for a path."""
     if isinstance(given, str):
-        return Target(named_target(given, chip.ports), given)
+        return Target(named_target(given, rows), given)
     if isinstance(given, list):
-        return load_target(checked_target(given), chip.ports)
-    target = checked_target(given.array(), given.label)
-    return load_target(replace(target, notes=(*given.notes, *target.notes)), chip.ports)
+        target = checked_target(given, any_matrix=any_matrix)
+    else:
+        target = checked_target(given.array(), given.label, any_matrix=any_matrix)
+        target = replace(target, notes=(*given.notes, *target.notes))
+    return load_target(target, rows, any_matrix=any_matrix)

@@ -10,6 +10,7 @@ import photonctl
 from photonctl.calibration.measuring.recorder import Progress
 from photonctl.config.hold_spec import HoldSpec
 from photonctl.control.controller import Controller
+from photonctl.control.found_setting import identify
 from photonctl.core import errors
 from photonctl.core.clock import Clock
 from photonctl.daemon.work import jobs
@@ -18,7 +19,8 @@ from photonctl.daemon.work.bench_monitor import BenchMonitor
 from photonctl.daemon.work.hold import Hold
 from photonctl.daemon.work.job_store import JobStore
 from photonctl.daemon.work.queue import JobQueue
-from photonctl.protocol.responses import Job, JobState, Point, Stage, timestamp
+from photonctl.daemon.work.served_file import ServedFile
+from photonctl.protocol.responses import Gap, Job, JobState, ModelStatus, Point, Stage, timestamp
 from photonctl.runs.run import Run
 
 _REPORT_INTERVAL_S = 0.2
@@ -40,12 +42,17 @@ class Worker:
     ) -> None:
         self._controller, self._job_store, self._queue, self._arbiter = controller, job_store, queue, arbiter
         self._clock, session = clock, controller.session
-        # The last run is unfinished too if it was a command that died.
-        unfinished = any(run.state == "running" for run in controller.store.runs(session.key, limit=1))
+        # A command that died while it set the heaters has left them at random drives.
+        newest = controller.store.runs(session.key, limit=1)
+        cut_short = any(run.state in ("running", "interrupted") for run in newest)
+        died = job_store.note_start() or (cut_short and session.programmed_run() is None)
         controller.store.mark_interrupted(session.key)
-        adopt = not job_store.note_start() and not unfinished and session.programmed_run() is not None
+        # What was set from another store since then is not ours to turn off.
+        adopt = not died or session.other_store() is not None
         self.monitor = BenchMonitor(session, clock, self._pause_for_fault, adopt)
-        self.hold = Hold(controller, hold, clock, self._note_result)
+        self.file = ServedFile(controller.chip)
+        self.hold = Hold(controller, hold, clock, self._note_result, self._note_gap, self.file)
+        self.model: ModelStatus | None = None
         self.shown: Run | None = None
         """What is on the chip, with its latest measurement."""
         self.dead_heaters: tuple[str, ...] = ()
@@ -98,8 +105,9 @@ class Worker:
         before = self.monitor.state
         self.monitor.tend()
         if self.monitor.state != "ok":
-            self._forget_setting()
-        elif before != "ok":
+            # No disk may come between a fault and the next step, which makes the bench safe.
+            return self._forget_setting()
+        if before != "ok":
             self._take_stock()
         self._queue.save_ended()
 
@@ -116,6 +124,8 @@ class Worker:
                     self._deal_with(failure)
                     # No job failed with it, so this is where the user will see why.
                     self._arbiter.pause(f"hold failed: {_reason(failure)}")
+                    if self.monitor.state == "fault":
+                        self._tend_link()
                 self._take_stock()
         return allowed
 
@@ -131,7 +141,10 @@ class Worker:
         try:
             self._queue.save(job.id)
             _log.info("job_started", job=job.id, kind=job.kind)
-            run = jobs.perform(self._queue.request_of(job.id), self._controller)
+            request = self._queue.request_of(job.id)
+            if jobs.moves_heaters(request):
+                self.file.require_unchanged()
+            run = jobs.perform(request, self._controller)
             ending = {"result": {"error": None, "reads": 0} if run is None else run.summary()}
         except Exception as failure:
             run, state = None, "cancelled" if isinstance(failure, errors.CancelledError) else "failed"
@@ -154,8 +167,8 @@ class Worker:
             self._arbiter.pause(str(failure))
         elif not isinstance(failure, errors.PhotonctlError):
             # A lab's own bench may raise anything, and after a bug nothing is known of the heaters.
-            _log.error("unexpected_failure", exc_info=failure)
             self.monitor.fault(failure)
+            _log.error("unexpected_failure", exc_info=failure)
 
     def _pause_for_fault(self, reason: str) -> None:
         self._arbiter.pause(f"hardware fault: {reason}", ends_lease=True)
@@ -171,6 +184,7 @@ class Worker:
                 controller.store.set_unprogrammed(controller.session.key)
                 programmed = None
             self.hold.follow(programmed)
+            self._note_origin(programmed)
         except errors.StoreError as failure:
             self._forget_setting()
             self._deal_with(failure)
@@ -180,9 +194,23 @@ class Worker:
         if programmed is None or self.shown is None or self.shown.id != programmed.id:
             self.shown = programmed
         if run is not None and programmed is not None and _aims_alike(run, programmed):
-            vars(programmed).update(matrix=run.matrix, metrics=run.metrics, predicted=run.predicted)
+            for name in ("matrix", "metrics", "predicted", "powers", "power_metrics"):
+                setattr(programmed, name, getattr(run, name))
             self._note_result(programmed, run.kind)
         self._arbiter.note_change()
+
+    def _note_origin(self, programmed: Run | None) -> None:
+        """Since when the heaters are on and who set them, and how far the model can be trusted."""
+        session = self._controller.session
+        trust = self._controller.trust.summary()
+        self.model = None if trust is None else ModelStatus(**trust)
+        notice = None
+        if programmed is None and self.monitor.heaters == "on":
+            notice = identify(session, self.monitor.drives).notice
+        if notice is not None and notice != self.monitor.notice:
+            _log.warning("heaters_found_on", reason=f"{notice}; they stay as they are")
+        self.monitor.notice = notice
+        self.monitor.on_since = session.on_since(programmed)
 
     def _forget_setting(self) -> None:
         self.shown = None
@@ -190,10 +218,21 @@ class Worker:
         self._arbiter.note_change()
 
     def _note_result(self, run: Run, source: str) -> None:
-        self.shown, error, label = run, run.error or 0.0, run.target_label
+        self.shown = run
         point = Point(
-            time=timestamp(), error=error, source=source, predicted=run.predicted, target_label=label
+            time=timestamp(),
+            error=run.error or 0.0,
+            source=source,
+            predicted=run.predicted,
+            target_label=run.target_label,
+            temperature_c=self.monitor.temperature_c,
         )
+        self._add_to_history(point)
+
+    def _note_gap(self, reason: str) -> None:
+        self._add_to_history(Gap(time=timestamp(), reason=reason))
+
+    def _add_to_history(self, point: Point | Gap) -> None:
         try:
             self._job_store.add_point(point)
         except errors.StoreError as failure:
@@ -214,7 +253,8 @@ class Worker:
 def _aims_alike(run: Run, other: Run) -> bool:
     if run.metrics is None or run.target is None or other.target is None:
         return False
-    return run.inputs == other.inputs and np.array_equal(run.target, other.target)
+    same_ports = (run.inputs, run.outputs, run.scale) == (other.inputs, other.outputs, other.scale)
+    return same_ports and np.array_equal(run.target, other.target)
 
 
 def _reason(failure: Exception) -> str:

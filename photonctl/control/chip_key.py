@@ -1,0 +1,33 @@
+"""The key under which a store keeps one chip's models and runs."""
+
+import hashlib
+import json
+
+from photonctl.config.chip_file import ChipFile
+from photonctl.core.mesh.families import build_mesh
+from photonctl.sim_backend.spec import SimulatedSpec
+
+
+def chip_key(file: ChipFile, own_bench: bool) -> str:
+    """Names one physical chip. Limits, nominal values and wiring may change without making it another."""
+    chip = file.chip
+    identity: list[object] = [
+        chip.name,
+        chip.mesh,
+        chip.ports,
+        chip.heaters.drive,
+        chip.heater_slots.tolist(),
+    ]
+    if chip.mzi_mesh is None:
+        identity.append(
+            [part.model_dump(include={"coupler", "crossing", "waveguide"}) for part in chip.circuit or ()]
+        )
+    elif (
+        chip.geometry.slot_segment.tolist() != build_mesh(chip.mesh, chip.ports).circuit.slot_segment.tolist()
+    ):
+        identity.append(chip.geometry.slot_segment.tolist())
+    if own_bench and isinstance(file.bench, SimulatedSpec):
+        # The simulator makes its chip from these, so other values are another chip.
+        nominal = [chip.heater_values(key).tolist() for key in ("resistance_ohm", "p_pi_mw", "gamma_per_mw")]
+        identity += [file.bench.model_dump(mode="json", exclude_defaults=True), nominal]
+    return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]
