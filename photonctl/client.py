@@ -16,7 +16,6 @@ import numpy as np
 import structlog
 
 from photonctl.calibration.measuring.recorder import Progress
-from photonctl.control.placement import rows_of_target
 from photonctl.core import errors
 from photonctl.core.arrays import Readouts
 from photonctl.core.errors import CancelledError, HardwareError, InputError, PhotonctlError, StoreError
@@ -104,7 +103,7 @@ class Client:
         embed: bool = False,
     ) -> Any:
         """A stack of targets makes a job of each in turn, and gives a list of runs."""
-        rows = rows_of_target(self.chip()["ports"], outputs)
+        rows = self.chip()["ports"] if outputs is None else int(np.size(outputs))
         targets = map(TargetMatrix.from_target, load_targets(target, rows, any_matrix=embed))
         options = {"refine": refine, "inputs": inputs, "outputs": outputs, "embed": embed}
         runs = [self._run("program", target=one.model_dump(), **options) for one in targets]
@@ -244,7 +243,7 @@ class Client:
             job = self._ask("GET", f"jobs/{job['id']}")
             if halted and job["state"] == "queued":
                 raise HardwareError(
-                    f"the daemon's queue is halted ({halted}): lift that with `photonctl resume` or Client.resume"
+                    f"the daemon's queue is halted ({halted}): use `photonctl resume`, or Client.resume"
                 )
             if job["progress"] and self._on_progress is not None:
                 self._on_progress(Progress(**job["progress"]))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
+from functools import partial
 from typing import Any, Literal
 
 import filelock
@@ -53,7 +54,7 @@ def supplies_of(drivers: Mapping[str, Driver[Any]], visa: Literal["pyvisa-py", "
 
 
 def merged(present: Sequence[Supply], earlier: Iterable[Supply]) -> list[Supply]:
-    """`present` in its order, with the outputs that only `earlier` has; then the instruments that it lacks."""
+    """`present` in its order, with the outputs that only `earlier` has; then the other instruments."""
     by_key = {supply.key: supply for supply in present}
     for old in earlier:
         if (new := by_key.get(old.key)) is None:
@@ -65,7 +66,9 @@ def merged(present: Sequence[Supply], earlier: Iterable[Supply]) -> list[Supply]
 
 def readdressed(earlier: Iterable[Supply], present: Sequence[Supply]) -> list[Supply]:
     """An instrument that has kept its name and its identity is the same one, on another port."""
-    specs = {(supply.name, supply.identity): supply.spec for supply in present if supply.identity}
+    specs: dict[tuple[str, str | None], Any] = {
+        (supply.name, supply.identity): supply.spec for supply in present if supply.identity
+    }
     return [old.model_copy(update={"spec": specs.get((old.name, old.identity), old.spec)}) for old in earlier]
 
 
@@ -77,7 +80,7 @@ def turn_off(supplies: Sequence[Supply], chip_name: str) -> list[Supply]:
         done.append(_turn_off(supply))
 
     with _locked(supplies, chip_name):
-        attempt_together([lambda supply=supply: one(supply) for supply in supplies])  # type: ignore[misc]
+        attempt_together([partial(one, supply) for supply in supplies])
     return done
 
 

@@ -34,6 +34,8 @@ class ChipFile(Spec):
 
     @model_validator(mode="after")
     def _check_bench(self) -> Self:
+        if self.chip.rewired is not None and isinstance(self.bench, RackSpec):
+            self.chip.rewired.refuse_on_a_rack()
         if self.bench is not None:
             try:
                 self.bench.check_against(self.chip)

@@ -36,7 +36,7 @@ class _ForgivingFile(ChipFile):
         return handler(given)
 
 
-def _drop(document: Any, location: tuple[int | str, ...]) -> None:
+def _drop(document: Any, location: tuple[Any, ...]) -> None:
     for step in location[:-1]:
         # The location also names the member of a union, which is no key of the document.
         if isinstance(document, list) or step in document:

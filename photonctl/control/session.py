@@ -24,6 +24,7 @@ from photonctl.control.found_setting import Found, allowed, identify
 from photonctl.control.rack_memory import RackMemory
 from photonctl.core.bench.guard import GuardedBench
 from photonctl.core.bench.protocol import Bench
+from photonctl.core.bench.rewired import rewired_bench
 from photonctl.core.bench.role_bench import RoleBench
 from photonctl.core.chip.description import Chip
 from photonctl.core.errors import CancelledError, InputError, LimitError, StoreError
@@ -61,7 +62,7 @@ class Session:
         self.memory: RackMemory | None = None
         self._description = self.file.model_dump_json()
         self._owned: RoleBench | None = None
-        self._guard = None if bench is None else GuardedBench(bench, self.limits)
+        self._guard = None if bench is None else self._guarded(bench)
         self._cancelled = threading.Event()
         self._halted = False
         self._watch_due_s = math.inf
@@ -71,7 +72,7 @@ class Session:
         """Opens the chip file's bench on first use."""
         if self._guard is None:
             self._owned = open_bench(self.file)
-            self._guard = GuardedBench(self._owned, self.limits)
+            self._guard = self._guarded(self._owned)
             if isinstance(self._owned, Rack):
                 self.memory = RackMemory(self._owned, self.chip.name, path_of(self.chip))
             # A real DAC holds its outputs between programs; a simulated one is told what they were.
@@ -303,7 +304,7 @@ class Session:
                 if called_off:
                     self._go_back(failure, self.relight)
             elif called_off:
-                self._go_back(failure, lambda: self.put_back(self.found) or self.make_safe())
+                self._go_back(failure, self._leave_as_found)
             else:
                 self.recover(failure)
 
@@ -335,6 +336,13 @@ class Session:
             except Exception as another:
                 _log.error("make_safe_failed", reason=str(another))
                 failure.add_note(f"NOT EVERY OUTPUT COULD BE MADE SAFE: {another}")
+
+    def _guarded(self, bench: Bench) -> GuardedBench:
+        return GuardedBench(rewired_bench(bench, self.chip, self.chip.rewired), self.limits)
+
+    def _leave_as_found(self) -> None:
+        if not self.put_back(self.found):
+            self.make_safe()
 
     def _go_back(self, failure: BaseException, step: Callable[[], object]) -> None:
         try:

@@ -55,6 +55,9 @@ class Verbs(Protocol):
     def light(self, port: int | None) -> None:
         """Light one input, or none."""
 
+    def status(self) -> dict[str, Any]:
+        """What is on the chip, its temperature and the model's age. A daemon tells of itself too."""
+
     def off(self) -> None:
         """Turn the heaters and the light off."""
 

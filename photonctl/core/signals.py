@@ -1,13 +1,19 @@
 """Signals around work on the heaters. Python handles them in the main thread; elsewhere these do nothing."""
 
+import ctypes
 import signal
+import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FrameType
 
 # SIGHUP is a closed terminal on POSIX, and SIGBREAK is Ctrl-Break on Windows.
 _TERMINATING = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
+_CONSOLE_ENDINGS = (2, 5, 6)
+"""Windows' codes for a closed console, logging off and shutting down."""
+_CONSOLE_GRACE_S = 4.5
 _blocks = 0
 """How many `termination_interrupts` are open. They need not end in the order in which they began."""
 
@@ -25,11 +31,34 @@ def termination_interrupts() -> Iterator[None]:
     _blocks += 1
     try:
         _replace(signal.SIG_DFL, _interrupt)
-        yield
+        with _console_close_interrupts():
+            yield
     finally:
         _blocks -= 1
         if not _blocks and _in_main_thread():
             _replace(_interrupt, signal.SIG_DFL)
+
+
+@contextmanager
+def _console_close_interrupts() -> Iterator[None]:
+    """Windows ends the process when this handler returns, so it waits while the main thread cleans up."""
+    if sys.platform != "win32":
+        yield
+    else:
+
+        @ctypes.WINFUNCTYPE(ctypes.c_int, ctypes.c_uint)
+        def handle(event: int) -> bool:
+            if event not in _CONSOLE_ENDINGS:
+                return False
+            signal.raise_signal(signal.SIGINT)
+            time.sleep(_CONSOLE_GRACE_S)
+            return True
+
+        ctypes.windll.kernel32.SetConsoleCtrlHandler(handle, True)
+        try:
+            yield
+        finally:
+            ctypes.windll.kernel32.SetConsoleCtrlHandler(handle, False)
 
 
 def _interrupt(number: int, frame: FrameType | None) -> None:

@@ -10,10 +10,10 @@ import select
 import sys
 import threading
 from contextlib import suppress
-from typing import TextIO
+from typing import Any, TextIO, cast
 
 _MOST_WAITING = 10_000
-"""Pieces of text. Past this they are dropped, so that a daemon whose log is stuck does not fill the memory."""
+"""Pieces of text. Past this they are dropped, so that a log that is stuck does not fill the memory."""
 _DRAIN_S = 2.0
 _POLL_S = 0.1
 
@@ -85,10 +85,10 @@ class StandardError:
         return False
 
     def write(self, text: str) -> None:
-        stream = self._fixed or sys.stderr
+        stream: Any = self._fixed or sys.stderr
         with suppress(OSError, ValueError, AttributeError):
-            if stream is not None and stream is sys.__stderr__:
-                _courier.post(stream, text)
+            if stream is sys.__stderr__ and stream is not None:
+                _courier.post(cast(TextIO, stream), text)
             else:
                 # What a program has put in its place may be no file, as in a notebook.
                 stream.write(text)
