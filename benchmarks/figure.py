@@ -1,6 +1,7 @@
 """One measured figure and the bound that it should meet."""
 
 from dataclasses import dataclass
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -10,6 +11,8 @@ class Figure:
     at_most: float | None = None
     at_least: float | None = None
     detail: str = ""
+    plotted: dict[str, Any] | None = None
+    """Numbers behind it, for the manual's plots."""
 
     @property
     def met(self) -> bool:

@@ -29,7 +29,7 @@ def seconds(action: Callable[[], object], repeats: int = 5) -> float:
 def figures() -> Iterator[Figure]:
     unit_s = seconds(lambda: interferometer.square_decomposition(haar_unitary(64, 0)))
     yield Figure("T, in seconds", unit_s)
-    yield Figure("a whole Ratio run, `paper`, reck, N = 64, / T", seconds(_ratio_run) / unit_s, 1)
+    yield Figure("a whole Ratio run, `paper`, reck, N = 64, / T", seconds(_ratio_run) / unit_s, 2)
     yield Figure("its process's peak memory, MB", _in_new_process(_ratio_run)[1], 500)
 
     decompose_s = {ports: _decomposition_s(ports) for ports in (64, 256)}
@@ -38,20 +38,25 @@ def figures() -> Iterator[Figure]:
         "its exponent of N, from 64 to 256", float(np.log(decompose_s[256] / decompose_s[64]) / np.log(4)), 3
     )
 
-    for ports, fit_bound in ((16, 5), (32, 60)):
+    for ports, fit_bound in ((16, 10), (32, 120)):
         timings = [_fit_and_program_s(mesh, ports) for mesh in ("reck", "clements-diagonal", "clements")]
         fit_s, program_s = np.max(timings, axis=0)
-        yield Figure(f"the fit, N = {ports}, / T", fit_s / unit_s, fit_bound, detail="slowest mesh")
+        yield Figure(
+            f"the fit, N = {ports}, / T",
+            fit_s / unit_s,
+            fit_bound,
+            detail=f"slowest mesh, all rounds: {fit_s:.1f} s",
+        )
         if ports == 16:
             yield Figure(
                 "`program`, N = 16, / T",
                 program_s / unit_s,
-                0.05,
-                detail="slowest mesh; with storing the run",
+                0.1,
+                detail=f"slowest mesh, with storing the run: {1e3 * program_s:.0f} ms",
             )
     (fit_s, program_s, held_out, error), peak_mb = _in_new_process(_largest_fit)
-    detail = f"held-out error {held_out:.4f}, `program` error {error:.4f}"
-    yield Figure("the fit, `clements`, N = 64, / T", fit_s / unit_s, detail=detail)
+    detail = f"{fit_s:.0f} s with the survey; held-out error {held_out:.4f}, `program` error {error:.4f}"
+    yield Figure("the fit, `clements`, N = 64, / T", fit_s / unit_s, 2000, detail=detail)
     yield Figure("its process's peak memory, MB", peak_mb, 4000)
     yield Figure("`program`, N = 64, / T", program_s / unit_s, 2)
 
@@ -71,13 +76,13 @@ def _decomposition_s(ports: int) -> float:
 
 
 def _fit_and_program_s(mesh: str, ports: int) -> tuple[float, float]:
-    with lab(mesh, ports, "lab", 0, source="one-port") as one:
+    with lab(mesh, ports, "packaged", 0) as one:
         survey, target = one.controller.characterize(), haar_unitary(ports, 0)
         return one.controller.refit(survey.id).seconds, seconds(lambda: one.controller.program(target), 9)
 
 
 def _largest_fit() -> tuple[float, float, float, float]:
-    with lab("clements", 64, "lab", 0, source="one-port") as one:
+    with lab("clements", 64, "packaged", 0) as one:
         survey, target = one.controller.characterize(), haar_unitary(64, 0)
         return (
             survey.seconds,

@@ -65,7 +65,9 @@ class Survey:
 
     def in_units_of(self, field: float) -> "Survey":
         unit = field if self.has_fields else field**2
-        return replace(self, values=self.values / unit, repeats=self.repeats / unit)
+        # Sums round by the order in memory, which must not differ between a survey and its stored copy.
+        values = np.ascontiguousarray(self.values / unit)
+        return replace(self, values=values, repeats=np.ascontiguousarray(self.repeats / unit))
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         return {f"survey_{name}": np.asarray(getattr(self, name)) for name in self.__dataclass_fields__}

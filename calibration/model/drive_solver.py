@@ -21,9 +21,10 @@ from photonctl.core.mesh.metrics import FreePhases
 _COOL_RAD = TURN_RAD + 0.3
 """A heater above this is wrapped down if it can be. The margin keeps crosstalk from wrapping it straight
 back."""
-_MOST_WRAPS = 5
+_MOST_WRAPS = 40
 """Of one heater in one solution. Two neighbours can otherwise push each other over the edge for ever."""
 _GROUND_ROUNDS = 4
+_HOLDING_ROUNDS = 5
 _COLUMNS_AT_ONCE = 512
 _SHORT_RAD = 1e-5
 
@@ -124,7 +125,7 @@ class DriveSolver:
         if self._reduced is None or not len(held):
             return inside_rad, missed_rad
         inverse = self._reduced.inverse
-        for _ in range(_MOST_WRAPS):
+        for _ in range(_HOLDING_ROUNDS):
             missed_rad[held] = np.linalg.solve(inverse[np.ix_(held, held)].T, (inside_rad - heat_rad)[held])
             moved_rad = heat_rad + missed_rad[held] @ inverse[held]
             inside_rad = np.clip(moved_rad, 0, reach_rad)
@@ -162,8 +163,7 @@ def _wrap(heat: Reals, reached: Reals, inverse: Reals, reach: Reals, cool: float
         for heater in range(len(heat)):
             turn = TURN_RAD * (inverse[heater, heater] if len(inverse) else 1.0)
             slack = max(turn - reach[heater], 0.0) / 2
-            # One that has been wrapped to and fro may use all of its range.
-            top = (min(reach[heater], max(cool, turn)) if wraps[heater] < 2 else reach[heater]) + slack
+            top = min(reach[heater], max(cool, turn)) + slack
             excess = max(-slack - heat[heater], heat[heater] - top)
             if excess > worst_excess and wraps[heater] < _MOST_WRAPS:
                 sign = 1.0 if heat[heater] < 0 else -1.0
@@ -175,5 +175,7 @@ def _wrap(heat: Reals, reached: Reals, inverse: Reals, reach: Reals, cool: float
         if worst < 0:
             return
         wraps[worst] += 1
+        if wraps[worst] > 2:
+            cool = np.inf  # Heaters are being wrapped to and fro, so they need all of their range.
         reached[worst] += worst_turn
         heat += worst_turn * inverse[worst]
