@@ -14,7 +14,7 @@ from photonctl.core.chip.limits import ROUNDING_MARGIN
 from photonctl.core.mesh.arms import closing_couplers
 from photonctl.reports.mesh_sheet import part_names
 from photonctl.reports.outliers import FEWEST, outlying
-from photonctl.reports.seen_parts import lit_couplers, seen_segments
+from photonctl.reports.seen_parts import isolated_couplers, lit_couplers, seen_segments, shows_losses
 from photonctl.reports.thermal import arm_pairs, kernel_percent
 from photonctl.reports.wording import decibels, figure
 
@@ -70,14 +70,15 @@ def health_of(chip: Chip, model: ChipModel) -> Health:
     names = np.array(chip.heater_names)
     highest = chip.limits().highest
     driven = highest > 0
-    seen = seen_segments(chip, model)[chip.heater_segments]
+    segments = seen_segments(chip, model)
+    seen = segments[chip.heater_segments]
     working = driven & seen & ~model.dead
     reach_rad = model.heaters.law.phase_rad(highest * ROUNDING_MARGIN)
     closing = closing_couplers(chip.geometry)
     tunable = np.isin(closing, chip.heater_segments[working] // 2)
     crosstalk = model.heaters.crosstalk
     return Health(
-        coupler_error_rad=_couplers(chip, model, closing[~tunable]),
+        coupler_error_rad=_couplers(chip, model, closing[~tunable], segments),
         loss_db=_losses(chip, model),
         p_pi_mw=_p_pi(chip, model, working),
         crosstalk_percent=_crosstalk(chip, model, closing[tunable], working),
@@ -101,10 +102,11 @@ def split_ratio(angle_rad: float) -> str:
     return f"{cross_percent:.1f}:{100 - cross_percent:.1f}"
 
 
-def _couplers(chip: Chip, model: ChipModel, stuck: Indices) -> Quantity:
+def _couplers(chip: Chip, model: ChipModel, stuck: Indices, seen: Flags) -> Quantity:
     """Two couplers with no working heater between them are one fixed splitter. `stuck` are the second."""
     circuit = chip.geometry
-    error_rad = np.where(lit_couplers(chip), model.coupler_error_rad, np.nan)
+    known = lit_couplers(chip) & ~isolated_couplers(circuit, seen)
+    error_rad = np.where(known, model.coupler_error_rad, np.nan)
     error_rad[stuck] = error_rad[circuit.segment_start[2 * stuck]] = np.nan
     names = part_names(chip, "coupler")
     typical_rad = median_of(error_rad)
@@ -122,6 +124,8 @@ def _couplers(chip: Chip, model: ChipModel, stuck: Indices) -> Quantity:
 def _losses(chip: Chip, model: ChipModel) -> Quantity:
     circuit = chip.geometry
     names = circuit.cell_names
+    if not shows_losses(circuit):
+        return Quantity(np.full(circuit.cells, np.nan), [])
     lit = lit_couplers(chip)
     loss_db = np.where(lit[circuit.cell_first_coupler], -_DB_PER_NEPER * model.cell_log_gain, np.nan)
     # Where all of an MZI's light comes straight from ports, or goes to them, the fit gives only its prior.

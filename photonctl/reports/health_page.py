@@ -96,7 +96,7 @@ def _kernels(percent: Reals | None) -> list[tuple[str, Markup]]:
 def _figures(chip: Chip, model: ChipModel, health: Health) -> list[Tile]:
     error_rad = health.coupler_error_rad.values
     known = np.isfinite(error_rad)
-    couplers = Tile("Coupler error", NOT_KNOWN, "no MZI has a working heater")
+    couplers = Tile("Coupler error", NOT_KNOWN, "the readings do not fix it")
     if known.any():
         rms_rad = float(np.sqrt(np.mean(error_rad[known] ** 2)))
         mean = split_ratio(float((chip.geometry.coupler_angle_rad + error_rad)[known].mean()))

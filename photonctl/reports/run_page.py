@@ -59,7 +59,8 @@ def _figures(run: Run) -> list[Tile]:
     elif metrics is not None:
         tiles.append(Tile("Amplitude fidelity", f"{metrics.amplitude_fidelity:.6f}", "phases ignored"))
     if metrics is not None:
-        tiles.append(Tile("Insertion loss", decibels(metrics.insertion_loss_db), "mean over the inputs"))
+        meaning = "mean over the inputs" + ("" if of_powers is None else ", from a reading of 1")
+        tiles.append(Tile("Insertion loss", decibels(metrics.insertion_loss_db), meaning))
     return tiles
 
 

@@ -3,13 +3,33 @@
 import numpy as np
 
 from photonctl.calibration.model.chip_model import ChipModel
+from photonctl.calibration.model.gauge import Gauge
 from photonctl.core.arrays import Flags
 from photonctl.core.chip.description import Chip
 from photonctl.core.mesh.circuit import Circuit
+from photonctl.core.mesh.metrics import FreePhases
+from photonctl.core.mesh.propagation import gain_map
 
 
 def lit_couplers(chip: Chip) -> Flags:
     return np.asarray(chip.geometry.reached[list(chip.lit_inputs)].any(axis=0))
+
+
+def shows_losses(circuit: Circuit) -> bool:
+    """False if a loss in every cell can be pushed out to the ports, as a phase can, as in a butterfly."""
+    gauge = Gauge(circuit, np.zeros(0, dtype=np.int64), FreePhases.of_sides(circuit.ports, True, True))
+    return bool(gauge.push(gain_map(circuit)[:, : circuit.cells].sum(axis=1)).segments_rad.any())
+
+
+def isolated_couplers(circuit: Circuit, seen: Flags) -> Flags:
+    """Those of an MZI with no `seen` segment on either side.
+
+    Its powers show only |α + β| and |α − β|, and so neither which coupler is which, nor the signs.
+    """
+    first, last = circuit.cell_first_coupler, circuit.cell_last_coupler
+    seen_after = np.isin(last, circuit.segment_start[seen])
+    isolated = (first != last) & ~seen[2 * first] & ~seen[2 * first + 1] & ~seen_after
+    return np.asarray(isolated[circuit.coupler_cell])
 
 
 def seen_segments(chip: Chip, model: ChipModel) -> Flags:

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse import csr_array
 
-from photonctl import chip_from_dict
+from photonctl import Controller, chip_from_dict, simulated_bench
 from photonctl.calibration.model.chip_model import ChipModel
 from photonctl.calibration.model.crosstalk import BARE, Crosstalk, Distances
 from photonctl.calibration.model.heater_map import HeaterMap
@@ -155,6 +155,17 @@ def test_the_heaters_called_unseen_are_those_that_change_no_reading(name, inputs
     assert health_of(chip, model).unseen == [
         name for name, change in zip(chip.heater_names, changes, strict=True) if change < 1e-12
     ]
+
+
+def test_powers_show_neither_the_couplers_nor_the_losses_of_a_butterfly(tmp_path):
+    chip = make_chip("custom", 4, circuit=circuit_list("butterfly", 4))
+    with Controller(chip, simulated_bench(chip, "packaged", 1, receiver="power"), tmp_path) as controller:
+        controller.characterize()
+        text = Report(controller.store).text
+    assert "Coupler error not known" in text
+    assert "Loss not known" in text
+    assert "c1w0.phi: not known" in text
+    assert re.search(r"c1w0.theta: \S+ mW", text)
 
 
 def test_a_middling_model_comes_with_the_runs_message(simulated_lab):
