@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from photonctl.core.arrays import Complexes, Indices
-from photonctl.core.mesh.metrics import FreePhases, Metrics, compare, levelled, levelling_factors
+from photonctl.core.mesh.metrics import FreePhases, Metrics, compare, levelled, levelling_factors, port_levels
 
 _NO_POWER = 2e-3
 """A part of the power that needs no output of its own. It changes an amplitude by half as much, which is
@@ -36,6 +36,13 @@ class Goal:
     def levelling_factors(self, matrix: Complexes) -> tuple[Complexes, Complexes]:
         """What `levelled` multiplies each output and each of `inputs` by."""
         return levelling_factors(matrix, self.target, self.free, self.inputs, self.judged_outputs)
+
+    def shortfall(self, matrix: Complexes) -> float:
+        """The part of the error that uneven loss does not explain: that of the nearest unitary."""
+        rows, columns = port_levels(matrix)
+        lossless = nearest_isometry(rows[:, None] * matrix * columns)
+        # With ports left free a search can make up for the loss too, and the unitary is further off.
+        return min(self.metrics(lossless).error, self.metrics(matrix).error)
 
     def completed(self) -> Complexes:
         """A unitary that holds the target. The rest stays near a dense matrix, which a mesh sets well."""

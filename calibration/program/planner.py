@@ -1,22 +1,25 @@
 """Drives for a target, from the model alone."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from photonctl.calibration.model.chip_model import ChipModel
-from photonctl.calibration.model.drive_solver import DriveSolver, Solution
+from photonctl.calibration.model.drive_solver import DriveSolver
 from photonctl.calibration.model.gauge import Gauge
 from photonctl.calibration.model.heater_map import TURN_RAD
 from photonctl.calibration.program.goal import Goal
 from photonctl.calibration.program.polish import polish
+from photonctl.calibration.program.search import NEGLIGIBLE_ERROR, explore, search
 from photonctl.core.arrays import Complexes, Flags, Reals
 from photonctl.core.chip.description import Chip
 from photonctl.core.chip.limits import ROUNDING_MARGIN
 from photonctl.core.errors import LimitError
 from photonctl.core.mesh.decomposition import cell_blocks, corrected
 from photonctl.core.mesh.metrics import FreePhases
+from photonctl.core.mesh.mzi_mesh import Mesh
 
 _TYPICAL_HEAT_RAD = 2.3
 """The mean over a programmed mesh, with the cooler sign of each theta."""
@@ -24,9 +27,17 @@ _COLD_MARGIN_RAD = 0.2
 """A heater that is aimed at exactly no heat would need a whole turn if the polish took any away."""
 _STUCK_RAD = 0.05
 """A phase that no heater can mend is hard to work around above this."""
-_HARD_EFFORT = 15
-"""With heaters that cannot move the start is far from the best, and the search takes this much longer."""
-_HARD_STARTS = 4
+_FEWEST_DECOMPOSED_STARTS = 4
+_STARTS_BY_HEATERS = ((100, 12), (400, 3), (np.inf, 1))
+"""(Up to so many heaters, starts). They end at about the same error, but at different heat."""
+_PERSISTENCE = 3
+"""So many times more starts are tried before a target is called out of reach."""
+_AS_GOOD = 1.03
+"""Of the plans within this factor of the least error, the coolest is taken."""
+_OUT_OF_REACH = 0.03
+"""A shortfall above this is more than the whole error of a sound chip."""
+_COOLING_PASSES = 3
+"""Spare directions share heaters, so the best turn along one changes with the others."""
 _COOLER_START_RAD, _OTHER_START_RAD = 0.3, 2.0
 """Scatter of the cold phases. A little changes only the signs of the thetas that cost about the same."""
 _FEWEST_ITERATIONS, _MOST_ITERATIONS, _SLOTS_AN_ITERATION = 20, 200, 8
@@ -40,9 +51,12 @@ class Plan:
     drives: Reals
     matrix: Complexes
     """As the model predicts it."""
-    limited: tuple[str, ...]
     short: Flags
     """Heaters held at an end of their range."""
+    limited: tuple[str, ...] = ()
+    """MZIs at their splitting limit."""
+    out_of_reach_by: float | None = None
+    """If a search found nothing near the target: the part of the error that loss does not explain."""
 
 
 class Planner:
@@ -51,36 +65,80 @@ class Planner:
         self.limits = chip.limits()
         self._mesh = chip.mzi_mesh
         self.solver = DriveSolver(model.heaters, self.limits, chip.free_phases() | model.unseen_ports)
+        self._starts = next(count for most, count in _STARTS_BY_HEATERS if len(self.solver.used) <= most)
         self._iterations = min(
             max(model.circuit.slots // _SLOTS_AN_ITERATION, _FEWEST_ITERATIONS), _MOST_ITERATIONS
         )
 
     def plan(self, goal: Goal) -> Plan:
-        """Decompose, correct each MZI for its couplers, polish, and invert the heater map."""
+        """Raises `LimitError` if no solution that was found keeps the power budget."""
         random = np.random.default_rng(0)
-        cold_rad = self._cold_slots_rad
-        plans = []
-        for _ in range(_HARD_STARTS):
-            phases_rad, limited = self._start(goal, cold_rad, random)
-            phases_rad, stuck_rad = self._as_far_as_possible(self._cooler(phases_rad))
-            hard = stuck_rad > _STUCK_RAD or self._mesh is None
-            solution = self._settle(goal, phases_rad, None, None, hard)
-            plans.append(Plan(solution.drives, self.model.predict(solution.drives), limited, solution.short))
-            over_budget = self._over_budget(plans[-1])
-            if not (hard or solution.short.any() or over_budget):
-                break
-            # The other sign of some thetas is another valley for the search, and another sum of heat.
-            scatter_rad = _COOLER_START_RAD if over_budget else _OTHER_START_RAD
-            cold_rad = cold_rad + random.normal(0, scatter_rad, len(cold_rad))
-        return self._best(plans, goal)
+        if self._mesh is None:
+            return self._from_random_starts(goal, random)
+        return self._from_decomposition(self._mesh, goal, random)
 
     def adjust(self, goal: Goal, drives: Reals, bias: Complexes | None = None) -> Plan:
         """A small step from the drives that are on: no heater wraps unless it leaves its range."""
         heaters = self.model.heaters
-        solution = self._settle(goal, heaters.phases_rad(drives), heaters.heat_rad(drives), bias, hard=False)
-        return self._best(
-            [Plan(solution.drives, self.model.predict(solution.drives), (), solution.short)], goal
+        improve = partial(polish, self.model, goal, iterations=self._iterations, bias=bias)
+        plan = self._settle(
+            improve, heaters.phases_rad(drives), self._least_rounds(goal), heaters.heat_rad(drives)
         )
+        return self._best([plan], goal)
+
+    def _from_decomposition(self, mesh: Mesh, goal: Goal, random: np.random.Generator) -> Plan:
+        """Decompose, correct each MZI for its couplers, polish, and invert the heater map.
+
+        A search takes the place of the polish where the decomposition is not close: if heaters are dead or
+        fall short, or if light must be kept out of some outputs.
+        """
+        blocks = cell_blocks(mesh, goal.completed())
+        improve = partial(polish, self.model, goal, iterations=self._iterations, bias=None)
+        cold_rad = self._cold_slots_rad
+        plans = []
+        for _ in range(max(self._starts, _FEWEST_DECOMPOSED_STARTS)):
+            ideal = corrected(mesh, blocks, self.model.coupler_error_rad, cold_rad)
+            phases_rad, stuck_rad = self._as_far_as_possible(self._cooler(ideal.segment_phases_rad))
+            hard = goal.leaves_outputs or stuck_rad > _STUCK_RAD
+            if not hard:
+                plan = self._settle(improve, phases_rad, self._least_rounds(goal))
+                plans.append(replace(plan, limited=ideal.limited))
+                hard = bool(plan.short.any())
+            if hard:
+                plans.append(replace(self._searched(goal, phases_rad, random), limited=ideal.limited))
+            over_budget = self._over_budget(plans[-1])
+            if not (hard or over_budget):
+                break
+            # The other sign of some thetas is another valley for the search, and another sum of heat.
+            scatter_rad = _COOLER_START_RAD if over_budget else _OTHER_START_RAD
+            cold_rad = cold_rad + random.normal(0, scatter_rad, len(cold_rad))
+        return self._with_reach(self._best(plans, goal), goal) if len(plans) > 1 else self._best(plans, goal)
+
+    def _from_random_starts(self, goal: Goal, random: np.random.Generator) -> Plan:
+        movable = self.solver.gauge.movable
+        plans = []
+        for _ in range(_PERSISTENCE):
+            for _ in range(self._starts):
+                start_rad = self._cold_rad + movable * random.uniform(0, TURN_RAD, len(movable))
+                plans.append(self._searched(goal, start_rad, random))
+            allowed = (plan for plan in plans if not self._over_budget(plan))
+            if any(goal.shortfall(plan.matrix) <= _OUT_OF_REACH for plan in allowed):
+                break
+        return self._with_reach(self._best(plans, goal), goal)
+
+    def _searched(self, goal: Goal, start_rad: Reals, random: np.random.Generator) -> Plan:
+        phases_rad = explore(self.model, goal, start_rad, self.solver.gauge.movable, random)
+        for _ in range(_COOLING_PASSES):
+            phases_rad = self._cooler(phases_rad)
+        return self._settle(partial(search, self.model, goal), phases_rad, least_rounds=1)
+
+    def _with_reach(self, plan: Plan, goal: Goal) -> Plan:
+        shortfall = goal.shortfall(plan.matrix)
+        return replace(plan, out_of_reach_by=shortfall) if shortfall > _OUT_OF_REACH else plan
+
+    def _least_rounds(self, goal: Goal) -> int:
+        """The levels of a partial target follow the columns that it leaves open, so they need rounds too."""
+        return _OPEN_ROUNDS if len(goal.inputs) < self.model.circuit.ports else 1
 
     @cached_property
     def _cold_rad(self) -> Reals:
@@ -95,16 +153,6 @@ class Planner:
         circuit = self.model.circuit
         onto_slots = Gauge(circuit, circuit.slot_segment, FreePhases.of_sides(circuit.ports))
         return onto_slots.push(self._cold_rad).segments_rad[circuit.slot_segment]
-
-    def _start(
-        self, goal: Goal, cold_rad: Reals, random: np.random.Generator
-    ) -> tuple[Reals, tuple[str, ...]]:
-        """A phase for each segment, and the MZIs that are at their splitting limit."""
-        if self._mesh is None:
-            return random.uniform(0, TURN_RAD, self.model.circuit.segments), ()
-        blocks = cell_blocks(self._mesh, goal.completed())
-        ideal = corrected(self._mesh, blocks, self.model.coupler_error_rad, cold_rad)
-        return ideal.segment_phases_rad, ideal.limited
 
     def _cooler(self, phases_rad: Reals) -> Reals:
         """Spend the global phase, free port phases and redundant heaters on less heat."""
@@ -137,17 +185,18 @@ class Planner:
         return (self.solver.gauge.push(reached_rad - phases_rad).segments_rad + np.pi) % TURN_RAD - np.pi
 
     def _settle(
-        self, goal: Goal, phases_rad: Reals, near_rad: Reals | None, bias: Complexes | None, hard: bool
-    ) -> Solution:
-        """Polish and solve in turn until the heaters can give the phases that the polish counted on."""
+        self,
+        improve: Callable[[Reals, Flags], Reals],
+        phases_rad: Reals,
+        least_rounds: int,
+        near_rad: Reals | None = None,
+    ) -> Plan:
+        """Improve the phases and solve in turn, until the heaters can give what was counted on."""
         heaters = self.model.heaters
         movable = self.solver.gauge.movable.copy()
-        iterations = self._iterations * (_HARD_EFFORT if hard else 1)
-        # The levels of a partial target follow the columns that it leaves open, so they need rounds too.
-        least_rounds = _OPEN_ROUNDS if hard or len(goal.inputs) < self.model.circuit.ports else 1
         short = np.zeros(len(heaters.segments), dtype=np.bool_)
         for done in range(1, _MOST_ROUNDS + 1):
-            phases_rad = polish(self.model, goal, phases_rad, movable, iterations, bias)
+            phases_rad = improve(phases_rad, movable)
             solution = self.solver.solve(phases_rad, near_rad)
             missed_rad = self._missed_rad(heaters.phases_rad(solution.drives), phases_rad)
             short |= solution.short
@@ -156,7 +205,7 @@ class Planner:
             movable[heaters.segments[solution.short]] = False
             phases_rad = phases_rad + missed_rad
             near_rad = solution.heat_rad
-        return solution._replace(short=short)
+        return Plan(solution.drives, self.model.predict(solution.drives), short)
 
     def _over_budget(self, plan: Plan) -> bool:
         return self.limits.budget_used(plan.drives) > ROUNDING_MARGIN
@@ -171,4 +220,7 @@ class Planner:
             )
         if len(allowed) == 1:
             return allowed[0]
-        return min(allowed, key=lambda plan: goal.metrics(plan.matrix).error)
+        errors = [goal.metrics(plan.matrix).error for plan in allowed]
+        enough = _AS_GOOD * min(errors) + NEGLIGIBLE_ERROR
+        good = (plan for plan, error in zip(allowed, errors, strict=True) if error <= enough)
+        return min(good, key=lambda plan: self.limits.power_mw(plan.drives).sum())

@@ -21,6 +21,13 @@ def program(
         str | None,
         typer.Option(metavar="0,2", help="The input ports of a target that gives only some columns."),
     ] = None,
+    outputs: Annotated[
+        str | None,
+        typer.Option(metavar="1,3", help="The output ports of a target that takes a part of the chip."),
+    ] = None,
+    embed: Annotated[
+        bool, typer.Option("--embed", help="Scale a matrix that is not unitary until the chip can hold it.")
+    ] = False,
     export: Annotated[
         Path | None, typer.Option(metavar="FILE.csv", help="Only write the drives; open no instrument.")
     ] = None,
@@ -31,25 +38,33 @@ def program(
     as_json: options.AsJson = False,
 ) -> None:
     """Set the chip to a target from its fitted model, with no measurements."""
+    from photonctl.control.placement import rows_of_target
     from photonctl.runs.export import write_drives_csv
     from photonctl.targets import load_targets
 
     if export is not None and refine:
         raise InputError("--export opens no instrument, so it cannot --refine")
-    try:
-        ports = None if inputs is None else [int(port) for port in inputs.split(",")]
-    except ValueError:
-        raise InputError(f"--inputs takes port numbers with commas between them, not '{inputs}'") from None
+    if embed and nearest_unitary:
+        raise InputError("give --embed to keep the matrix as it is, or --nearest-unitary, but not both")
+    input_ports = _port_list(inputs, "--inputs")
+    output_ports = _port_list(outputs, "--outputs")
     site = Site(chip_path, store, server)
     if export is not None:
         site.refuse_server("--export")
-    wanted = load_targets(target, site.ports, nearest_unitary)
+    wanted = load_targets(target, rows_of_target(site.ports, output_ports), nearest_unitary, embed)
     if export is None:
         with site.verbs() as controller:
-            runs = controller.program(wanted, refine, ports)
+            runs = controller.program(wanted, refine, input_ports, output_ports, embed)
     else:
         with controlling(site.chip, store, offline=True) as planner:
-            runs = planner.plan(wanted, ports)
+            runs = planner.plan(wanted, input_ports, output_ports, embed)
         write_drives_csv(export, site.chip, runs)
         tell(f"wrote {export}")
     show_runs(runs, as_json, tolerance)
+
+
+def _port_list(text: str | None, flag: str) -> list[int] | None:
+    try:
+        return None if text is None else [int(port) for port in text.split(",")]
+    except ValueError:
+        raise InputError(f"{flag} takes port numbers with commas between them, not '{text}'") from None

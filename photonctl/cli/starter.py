@@ -1,5 +1,6 @@
 """`photonctl init`."""
 
+import json
 import re
 from importlib.resources import files
 from pathlib import Path
@@ -12,39 +13,14 @@ from photonctl.cli.output import print_json
 from photonctl.core.errors import InputError
 from photonctl.core.spelling import did_you_mean
 
+_MOST_PARTS_IN_YAML = 3000
+"""A longer list is slow to read as YAML, and goes into a CSV file."""
 _CIRCUIT_HEADING = "  circuit:  # in an order that light can follow; or the name of a CSV file\n"
 
 
 def starter_text(mesh: str = "reck", ports: int = 8) -> str:
-    """For a built-in mesh, or for one of the known circuits, which is written as `mesh: custom`."""
-    from photonctl.core.mesh.circuit import MAX_PORTS
-    from photonctl.core.mesh.families import FAMILIES
-    from photonctl.core.mesh.known_circuits import KNOWN_CIRCUITS
-
-    kinds = [*FAMILIES, *KNOWN_CIRCUITS]
-    if mesh not in kinds:
-        raise InputError(
-            f"unknown mesh {mesh!r}; the meshes are {', '.join(kinds)}{did_you_mean(mesh, kinds)}"
-        )
-    if not 2 <= ports <= MAX_PORTS:
-        raise InputError(f"a mesh has 2 to {MAX_PORTS} ports, not {ports}")
     text = files("photonctl").joinpath("data/starter.yaml").read_text(encoding="utf-8")
-    text = text.replace("ports: 8", f"ports: {ports}", 1)
-    if mesh in FAMILIES:
-        return text.replace("mesh: reck", f"mesh: {mesh}", 1)
-    parts = KNOWN_CIRCUITS[mesh](ports)
-    names = [part.heater for part in parts if part.heater]
-    text = re.sub(r"mesh: reck.*", f"mesh: custom  # written as `init --mesh {mesh}`", text)
-    text = re.sub(r" *# (?:cell|absent): .*\n", "", text)
-    text = text.replace("c0w0.theta", names[0]).replace("screen1", names[-1])
-    listed = "".join(
-        f"    - {_flow_mapping(part.model_dump(mode='json', exclude_none=True))}\n" for part in parts
-    )
-    return text.replace("\n\n# A simulated", f"\n{_CIRCUIT_HEADING}{listed}\n# A simulated", 1)
-
-
-def _flow_mapping(values: dict[str, object]) -> str:
-    return "{" + ", ".join(f"{key}: {value}" for key, value in values.items()) + "}"
+    return text.replace("mesh: reck", f"mesh: {mesh}", 1).replace("ports: 8", f"ports: {ports}", 1)
 
 
 def init(
@@ -57,19 +33,61 @@ def init(
             help="reck, clements-diagonal, clements; or a custom circuit: bell, three-coupler, butterfly."
         ),
     ] = "reck",
-    ports: Annotated[int, typer.Option(help="2 to 256.")] = 8,
+    ports: Annotated[int, typer.Option(help="2 to 256. A butterfly needs a power of two.")] = 8,
+    as_csv: Annotated[
+        bool, typer.Option("--csv", help="Write the mesh as a custom circuit, in a CSV file beside the YAML.")
+    ] = False,
     as_json: options.AsJson = False,
 ) -> None:
     """Write a commented chip description to start from."""
+    from photonctl.core.mesh.circuit import MAX_PORTS
     from photonctl.core.mesh.families import FAMILIES
+    from photonctl.core.mesh.known_circuits import KNOWN_CIRCUITS
     from photonctl.runs.export import write_whole
 
-    text = starter_text(mesh, ports)
-    if path.exists():
-        raise InputError(f"{path} exists already; name another file")
-    write_whole(path, text.encode())
+    kinds = [*FAMILIES, *KNOWN_CIRCUITS]
+    if mesh not in kinds:
+        raise InputError(
+            f"unknown mesh {mesh!r}; the meshes are {', '.join(kinds)}{did_you_mean(mesh, kinds)}"
+        )
+    if not 2 <= ports <= MAX_PORTS:
+        raise InputError(f"a mesh has 2 to {MAX_PORTS} ports, not {ports}")
+    built_in = mesh in FAMILIES and not as_csv
+    texts = {path: starter_text(mesh, ports)} if built_in else _custom_texts(path, mesh, ports, as_csv)
+    for one in texts:
+        if one.exists():
+            raise InputError(f"{one} exists already; name another file")
+    for one, text in texts.items():
+        write_whole(one, text.encode())
     if as_json:
         print_json({"path": str(path)})
     else:
-        verb = "calibrate" if mesh in FAMILIES and FAMILIES[mesh].self_configures else "program"
-        print(f"wrote {path}; try: photonctl {verb} {path} --target haar:1")
+        verb = "calibrate" if built_in and FAMILIES[mesh].self_configures else "program"
+        target = "hadamard" if mesh == "butterfly" else "haar:1"
+        print(f"wrote {' and '.join(map(str, texts))}; try: photonctl {verb} {path} --target {target}")
+
+
+def _custom_texts(path: Path, mesh: str, ports: int, as_csv: bool) -> dict[Path, str]:
+    """The YAML, and before it the CSV file if there is one."""
+    from photonctl.core.mesh.known_circuits import named_circuit
+    from photonctl.formats.circuit_table import circuit_csv
+
+    parts = named_circuit(mesh, ports)
+    names = [part.heater for part in parts if part.heater]
+    text = starter_text("custom", ports)
+    text = re.sub(r"mesh: custom.*", f"mesh: custom  # from `init --mesh {mesh}`", text)
+    text = re.sub(r" *# (?:cell|absent): .*\n", "", text)
+    text = text.replace("c0w0.theta", names[0]).replace("screen1", names[-1])
+    texts = {}
+    if as_csv or len(parts) > _MOST_PARTS_IN_YAML:
+        table_path = path.parent / f"{path.stem}-circuit.csv"
+        texts[table_path] = circuit_csv(parts)
+        circuit = f"  circuit: {json.dumps(table_path.name, ensure_ascii=False)}\n"
+    else:
+        listed = (_flow_mapping(part.model_dump(mode="json", exclude_none=True)) for part in parts)
+        circuit = _CIRCUIT_HEADING + "".join(f"    - {part}\n" for part in listed)
+    return {**texts, path: text.replace("\n\n# A simulated", f"\n{circuit}\n# A simulated", 1)}
+
+
+def _flow_mapping(values: dict[str, object]) -> str:
+    return "{" + ", ".join(f"{key}: {value}" for key, value in values.items()) + "}"

@@ -79,7 +79,7 @@ class ProgramVerbs(ModelVerbs):
         embed: bool,
         refine: int,
     ) -> list[Run]:
-        targets = load_targets(target, placement.rows_of_target(self.chip.ports, outputs))
+        targets = load_targets(target, placement.rows_of_target(self.chip.ports, outputs), any_matrix=embed)
         fields = [placement.target_fields(self.chip, one, inputs, outputs, embed) for one in targets]
         return [self.session.new_run("program", options={"refine": refine}, **one) for one in fields]
 
@@ -93,3 +93,8 @@ class ProgramVerbs(ModelVerbs):
         run.power_mw = float(self.session.limits.power_mw(plan.drives).sum())
         scoring.score(self.chip, run, plan.matrix, predicted_by=planner.model)
         scoring.note_heaters(self.chip, run, planner.model, plan.short)
+        if plan.out_of_reach_by is not None:
+            run.notes.append(
+                "the target is out of this circuit's reach, as far as a search can tell: the run's matrix is "
+                f"the nearest that was found, and would be {plan.out_of_reach_by:.2g} away even with no loss"
+            )

@@ -10,6 +10,7 @@ import numpy as np
 from photonctl.core.arrays import Complexes
 from photonctl.core.chip.description import Chip
 from photonctl.core.errors import InputError
+from photonctl.formats.table_file import as_text
 from photonctl.runs.run import Run
 
 
@@ -34,11 +35,11 @@ def write_drives_csv(path: Path, chip: Chip, runs: list[Run]) -> None:
     writer.writerow(["index", "target", "heater", f"drive_{chip.drive_unit.lower()}", "power_mw"])
     for index, run in enumerate(runs):
         assert run.drives is not None
-        label = _as_text(run.target_label or "")
+        label = as_text(run.target_label or "")
         for name, drive, power_mw in zip(
             chip.heater_names, run.drives, limits.power_mw(run.drives), strict=True
         ):
-            writer.writerow([index, label, name, f"{drive:.9g}", f"{power_mw:.6g}"])
+            writer.writerow([index, label, as_text(name), f"{drive:.9g}", f"{power_mw:.6g}"])
     write_whole(path, text.getvalue().encode())
 
 
@@ -46,8 +47,3 @@ def write_matrix_npy(path: Path, matrix: Complexes) -> None:
     buffer = io.BytesIO()
     np.save(buffer, matrix, allow_pickle=False)
     write_whole(path, buffer.getvalue())
-
-
-def _as_text(cell: str) -> str:
-    """A spreadsheet would take a cell that starts with one of these for a formula."""
-    return f"'{cell}" if cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r", "\n")) else cell

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from fnmatch import fnmatchcase
 from functools import cached_property
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -79,6 +79,11 @@ class Heaters(Spec):
         return self
 
 
+def _or_a_file_name(schema: dict[str, Any]) -> None:
+    """The file is read before the chip is made, so only the schema knows of this form."""
+    schema["anyOf"].insert(1, {"type": "string"})
+
+
 class Chip(Spec):
     """A mesh of Mach-Zehnder interferometers."""
 
@@ -90,8 +95,8 @@ class Chip(Spec):
     """Number of waveguides."""
     cell: Cell | None = None
     """Where the heaters of each MZI really are, on `reck` and `clements`."""
-    circuit: tuple[ListedPart, ...] | None = None
-    """The parts of a `custom` chip, in an order that light can follow."""
+    circuit: Annotated[tuple[ListedPart, ...] | None, Field(json_schema_extra=_or_a_file_name)] = None
+    """The parts of a `custom` chip, in an order that light can follow; or a CSV file that lists them."""
     heaters: Heaters
     """Nominal values and limits."""
     connected_inputs: tuple[Count, ...] | None = None
@@ -124,7 +129,8 @@ class Chip(Spec):
                 raise KeyProblemError(("circuit", position), problem)
             if part.heater is not None:
                 if part.heater.lower() in names:
-                    raise KeyProblemError(("circuit", position), f"two heaters are called '{part.heater}'")
+                    problem = f"two heaters are called '{part.heater}', if case does not count"
+                    raise KeyProblemError(("circuit", position), problem)
                 names.add(part.heater.lower())
         return self
 
@@ -147,6 +153,8 @@ class Chip(Spec):
             if self.mzi_mesh and any(name.endswith("theta") for name in matches):
                 problem = "a theta heater cannot be absent; give it `disabled: true` under overrides"
                 raise KeyProblemError(("heaters", "absent", position), problem)
+        if not self.heater_names:
+            raise KeyProblemError(("heaters", "absent"), "this leaves the chip no heater at all")
         seen: set[str] = set()
         for name in self.heaters.overrides:
             if name.lower() not in self.heater_index:
@@ -237,14 +245,24 @@ class Chip(Spec):
     def free_phases(self) -> FreePhases:
         """The port phases that this chip lacks the heaters to set."""
         if self.mzi_mesh is None:
-            return circuit_free_phases(self.geometry, self.heater_segments)
+            return self._circuit_free_phases
         return mesh_free_phases(self.mzi_mesh, self.heater_slots)
+
+    @cached_property
+    def _circuit_free_phases(self) -> FreePhases:
+        return circuit_free_phases(self.geometry, self.heater_segments)
 
 
 def match_heaters(patterns: Iterable[str], names: Iterable[str]) -> set[str]:
-    """Case does not count. A name with a bracket or a star in it matches itself."""
-    wanted = [pattern.strip().lower() for pattern in patterns]
-    return {name for one in wanted for name in names if name.lower() == one or fnmatchcase(name.lower(), one)}
+    """Case does not count. A name with a bracket or a star in it matches itself, and then no other."""
+    by_lower = {name.lower(): name for name in names}
+    matches: set[str] = set()
+    for wanted in (pattern.strip().lower() for pattern in patterns):
+        if wanted in by_lower:
+            matches.add(by_lower[wanted])
+        else:
+            matches.update(name for lower, name in by_lower.items() if fnmatchcase(lower, wanted))
+    return matches
 
 
 def _current_at_voltage_a(voltage_v: Reals, resistance_ohm: Reals, gamma_per_mw: Reals) -> Reals:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from photonctl.core.errors import InputError
 from photonctl.core.mesh.circuit import Coupler, Slot
+from photonctl.core.mesh.families import build_mesh
 from photonctl.core.mesh.layout import ListedPart
 from photonctl.core.mesh.mzi_mesh import Mesh
 
@@ -69,6 +70,11 @@ KNOWN_CIRCUITS: dict[str, Callable[[int], list[ListedPart]]] = {
     "three-coupler": three_coupler,
     "butterfly": butterfly,
 }
+
+
+def named_circuit(name: str, ports: int) -> list[ListedPart]:
+    """One of the known circuits, or a built-in mesh written out."""
+    return KNOWN_CIRCUITS[name](ports) if name in KNOWN_CIRCUITS else written_out(build_mesh(name, ports))
 
 
 def _heater(name: str, waveguide: int) -> ListedPart:

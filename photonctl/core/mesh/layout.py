@@ -36,6 +36,9 @@ class ListedPart(Spec):
             raise ValueError("give exactly one of coupler, crossing and heater")
         if self.heater is not None and self.waveguide is None:
             raise ValueError(f"heater '{self.heater}' needs its waveguide")
+        if self.heater is not None and not (self.heater.isprintable() and self.heater == self.heater.strip()):
+            problem = f"{self.heater!r} has an invisible character, or a space at one end"
+            raise KeyProblemError(("heater",), problem)
         for key, owner in (("waveguide", "heater"), ("split", "coupler")):
             if getattr(self, key) is not None and getattr(self, owner) is None:
                 raise KeyProblemError((key,), f"only a {owner} has this key")
