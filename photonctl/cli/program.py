@@ -55,6 +55,7 @@ def program(
     if export is None:
         with site.verbs() as controller:
             runs = controller.program(wanted, refine, input_ports, output_ports, embed)
+            site.note_misses(controller, runs, tolerance)
     else:
         with controlling(site.chip, store, offline=True) as planner:
             runs = planner.plan(wanted, input_ports, output_ports, embed)
