@@ -4,10 +4,12 @@ import re
 import numpy as np
 import pytest
 
-from photonctl import HardwareError
+from photonctl import HardwareError, NoLightError, simulated_bench
 from photonctl.targets.named import haar_unitary
 from tests.daemon.harness import Lab
-from tests.support.daemon_process import READ_TOKEN, TOKEN, DaemonProcess, ended, submit, write_chip
+from tests.reports.circuits import MARKUP_NAME, ODD_CIRCUIT
+from tests.support.chips import make_chip
+from tests.support.daemon_process import READ_TOKEN, TOKEN, DaemonProcess, ended, submit, until, write_chip
 
 expect = pytest.importorskip("playwright.sync_api").expect
 
@@ -97,6 +99,58 @@ def test_from_job_to_result_and_through_a_restart_of_a_real_daemon(tab, tmp_path
         expect(tab.locator("#connection")).to_contain_text("Live")
         expect(tab.locator("#banners")).to_be_empty()
         expect(tab.locator("[value=calibrate]")).to_be_disabled()
+
+
+def test_a_custom_circuit_keeps_its_heaters_names(tab, tmp_path):
+    with Lab(tmp_path / "store") as lab:
+        disabled = {"overrides": {"a1_TOP": {"disabled": True}}}
+        lab.chip = make_chip("custom", 5, disabled, circuit=ODD_CIRCUIT)
+        lab.bench.inner = simulated_bench(lab.chip)
+        open_board(tab, lab.serve().url)
+        expect(tab.locator("#chip-kind")).to_have_text("5-port custom circuit")
+        expect(tab.locator("#power")).to_have_text("Off")
+        expect(tab.locator("[value=calibrate]")).to_be_disabled()
+        assert set(tooltips(tab, "#mesh")) == {
+            f"{name}: 0 mW" + (", disabled" if name == "A1_top" else "") for name in lab.chip.heater_names
+        }
+        assert MARKUP_NAME in lab.chip.heater_names
+        assert tab.locator("body img").count() == 0
+
+
+def test_a_power_bench_shows_its_powers_and_no_phase(tab, tmp_path):
+    with Lab(tmp_path / "store", effects={"receiver": "power"}, mesh="clements") as lab:
+        job = submit(lab.serve().http, "program", target="haar:1", refine=1)
+        result = ended(lab.http, job)["result"]
+        open_board(tab, lab.url)
+        expect(tab.locator("#error-title")).to_have_text("Predicted error")
+        expect(tab.locator("#fidelity")).to_have_text(f"{result['amplitude_fidelity']:.5f}")
+        distance = result["total_variation_distance"]
+        expect(tab.locator("#fidelity-detail")).to_have_text(f"measured; total variation {distance:#.3g}")
+        expect(tab.locator("#quantity")).to_be_hidden()
+        expect(tab.locator("#model-detail")).to_contain_text(re.compile(r"confirmed \d+ s ago"))
+        entries = tooltips(tab, "#matrices")
+        assert entries[1] == f"input 0 → output 1: {abs(haar_unitary(4, 1)[1, 0]) ** 2:#.3g}"
+        differences = [float(tip.rpartition(" ")[2]) for tip in entries[-16:]]
+        assert sum(differences) / 8 == pytest.approx(distance, rel=0.02)
+
+
+def test_the_temperature_a_lit_input_and_a_time_without_light(tab, tmp_path):
+    with Lab(tmp_path / "store", effects={"ambient_c": 31.5}) as lab:
+        ended(lab.serve().http, submit(lab.http, "program", target="dft", refine=1))
+        open_board(tab, lab.url)
+        expect(tab.locator("#temperature")).to_have_text("31.5 °C")
+        tab.select_option("#kind", "light")
+        tab.fill("#light-input", "2")
+        tab.click("#submit")
+        expect(tab.locator("#instruments")).to_contain_text("input 2 lit")
+
+        lab.bench.fail("read_outputs", NoLightError("the laser is off"))
+        lab.http.put("/api/v1/hold", json={"enabled": True, "interval_s": 0.1})
+        expect(tab.locator("#error-detail")).to_contain_text("no reading since")
+        tips = until(
+            lambda: (tips := " ".join(tooltips(tab, "#history"))) and "the laser is off" in tips and tips
+        )
+        assert "31.5 °C" in tips
 
 
 def test_tokens(tab, lab):

@@ -2,55 +2,92 @@
 
 from collections.abc import Iterable
 
+import numpy as np
+
 from photonctl.control import goals
+from photonctl.control.levelled_powers import levelled_powers
 from photonctl.core.arrays import Reals
 from photonctl.core.chip.description import Chip
+from photonctl.core.mesh.arms import arm_cells
+from photonctl.core.mesh.places import even_places, places_of
 from photonctl.protocol.requests import Matrix
-from photonctl.protocol.responses import ChipView, Fault, Heater, Mzi, RunView, SettingView
+from photonctl.protocol.responses import ChipView, Fault, Heater, Joint, Mzi, RunView, SettingView
 from photonctl.runs.run import Run
 
 
 def chip_view(chip: Chip) -> ChipView:
-    mesh, limits, slots = chip.geometry, chip.limits(), chip.heater_slots
-    firsts = [mesh.couplers[j] for j in mesh.cell_first_coupler]
-    mzis = [
-        (name, one.x // 2, min(one.waveguides)) for name, one in zip(mesh.cell_names, firsts, strict=True)
-    ]
-    columns = (mesh.slot_x[slots], mesh.slot_y[slots], limits.power_mw(limits.highest))
+    circuit, limits, slots = chip.geometry, chip.limits(), chip.heater_slots
+    names = circuit.cell_names
+    places = places_of(circuit)
+    mzis = []
+    for name, first in zip(names, circuit.cell_first_coupler, strict=True):
+        x, waveguides, _ = circuit.couplers[first]
+        mzis.append(Mzi(name=name, column=x // circuit.column_width, waveguide=min(waveguides)))
+    couplers = zip(circuit.couplers, circuit.coupler_cell, places.coupler_along.tolist(), strict=True)
+    crossings = zip(circuit.crossings, places.crossing_along.tolist(), strict=True)
+    columns = (
+        circuit.slot_x[slots],
+        circuit.slot_y[slots],
+        limits.power_mw(limits.highest),
+        arm_cells(circuit)[chip.heater_segments],
+    )
     heaters = zip(chip.heater_names, *(column.tolist() for column in columns), strict=True)
+    even = np.array_equal(places.stretches, even_places(circuit).stretches)
     return ChipView(
         name=chip.name,
         mesh=chip.mesh,
+        title=chip.mzi_mesh.family.title if chip.mzi_mesh else "custom circuit",
+        self_configures=chip.mzi_mesh is not None and chip.mzi_mesh.family.self_configures,
         ports=chip.ports,
-        columns=mesh.width // 2,
+        lit_inputs=list(chip.lit_inputs),
+        columns=(circuit.width - 1) // circuit.column_width,
+        width=circuit.width,
+        column_width=circuit.column_width,
         drive_unit=chip.drive_unit,
         power_budget_mw=chip.power_budget_mw,
-        mzis=[Mzi(name=name, column=column, waveguide=waveguide) for name, column, waveguide in mzis],
-        heaters=[Heater(name=name, x=x, y=y, max_power_mw=most_mw) for name, x, y, most_mw in heaters],
+        mzis=mzis,
+        couplers=[
+            Joint(x=one.x, waveguides=one.waveguides, along=along, mzi=names[cell])
+            for one, cell, along in couplers
+        ],
+        crossings=[Joint(x=one.x, waveguides=one.waveguides, along=along) for one, along in crossings],
+        places=None if even else places.stretches.round(3).tolist(),
+        heaters=[
+            Heater(name=name, x=x, y=y, max_power_mw=most_mw, mzi=names[cell] if cell >= 0 else None)
+            for name, x, y, most_mw, cell in heaters
+        ],
     )
 
 
 def setting_view(chip: Chip, run: Run | None, drives: Reals | None, dead: Iterable[str]) -> SettingView:
     faults: dict[str, Fault] = dict.fromkeys(run.limited if run else (), "limited")
     faults |= dict.fromkeys(dead, "dead")
-    faults |= {name.lower(): "disabled" for name, values in chip.heaters.overrides.items() if values.disabled}
+    disabled = (name for name, values in chip.heaters.overrides.items() if values.disabled)
+    faults |= {chip.heater_names[chip.heater_index[name.lower()]]: "disabled" for name in disabled}
     heaters = SettingView(
         drives=None if drives is None else drives.tolist(),
         power_mw=None if drives is None else chip.limits().power_mw(drives).tolist(),
         faults=faults,
     )
-    if run is None or run.target is None or run.matrix is None:
+    if run is None or run.target is None or (run.matrix is None and run.powers is None):
         return heaters
     goal = goals.goal_of(chip, run)
+    powers, of_powers = levelled_powers(chip, run), run.power_metrics
     return heaters.model_copy(
         update={
             "run_id": run.id,
             "target_label": run.target_label,
             "inputs": run.inputs,
+            "outputs": run.outputs,
+            "scale": run.scale,
+            "unseen_phases": run.unseen_phases,
             "error": run.error,
             "predicted": run.predicted,
             "target": Matrix.of(run.target),
-            "measured": Matrix.of(goal.levelled(run.matrix)),
+            "measured": None if run.matrix is None else Matrix.of(goal.levelled(run.matrix)),
+            "powers": None if powers is None else powers.tolist(),
+            "amplitude_fidelity": of_powers and of_powers.amplitude_fidelity,
+            "total_variation": of_powers and of_powers.total_variation_distance,
         }
     )
 
@@ -58,4 +95,5 @@ def setting_view(chip: Chip, run: Run | None, drives: Reals | None, dead: Iterab
 def run_view(run: Run) -> RunView:
     drives = None if run.drives is None else run.drives.tolist()
     target, matrix = Matrix.of(run.target), Matrix.of(run.matrix)
-    return RunView(summary=run.summary(), target=target, matrix=matrix, drives=drives)
+    powers = None if run.powers is None else run.powers.tolist()
+    return RunView(summary=run.summary(), target=target, matrix=matrix, powers=powers, drives=drives)

@@ -8,7 +8,7 @@ const STALE_MS = 6000;
 /** It has at most one request for the status and one round of details under way, however slow the daemon is. */
 export class Feed {
   status = null;
-  /** The chip, its setting, the jobs and the history's points. */
+  /** The chip, its setting, the jobs and the history's points and gaps. */
   details = null;
   #listener;
   #closed = false;
@@ -95,8 +95,8 @@ export class Feed {
     this.#detailsFailure = answers.find((answer) => answer.status === "rejected")?.reason ?? null;
     this.#revision = this.#detailsFailure ? null : revision;
     if (this.#detailsFailure || this.#closed) return;
-    const [chip, setting, { jobs }, { points }] = answers.map((answer) => answer.value);
-    [this.details, this.#chip, this.#detailsMs] = [{ chip, setting, jobs, points }, chip, Date.now()];
+    const [chip, setting, { jobs }, { points, gaps }] = answers.map((answer) => answer.value);
+    [this.details, this.#chip, this.#detailsMs] = [{ chip, setting, jobs, points, gaps }, chip, Date.now()];
     this.#listener.onDetails();
   }
 }

@@ -1,4 +1,5 @@
-// The error over time, on a logarithmic scale.
+// The error over time, on a logarithmic scale, with the temperature and the times at which a probe got no reading,
+// as when there was no light.
 
 import { nowMs } from "./api.js";
 import { plot } from "./plot.js";
@@ -20,12 +21,25 @@ const MARKS = {
 
 const show = plot(byId("history"), draw);
 
-export function showHistory(history, tolerance) {
-  const points = history.map((point) => ({ ...point, ms: Date.parse(point.time) }));
-  const endMs = Math.max(nowMs(), points.at(-1)?.ms ?? 0);
+export function showHistory(history, darkProbes, tolerance) {
+  const timed = (entry) => ({ ...entry, ms: Date.parse(entry.time) });
+  const [points, gaps] = [history.map(timed), darkProbes.map(timed)];
+  const endMs = Math.max(nowMs(), points.at(-1)?.ms ?? 0, gaps.at(-1)?.ms ?? 0);
   const periodMs = 1000 * Number(byId("period").value);
-  const spanMs = Number.isFinite(periodMs) ? periodMs : 1.03 * Math.max(endMs - (points[0]?.ms ?? endMs), MINUTE_MS / 2);
-  show({ points: points.filter(({ ms }) => ms >= endMs - spanMs), endMs, spanMs, tolerance });
+  const firstMs = (points[0] ?? gaps[0])?.ms ?? endMs;
+  const spanMs = Number.isFinite(periodMs) ? periodMs : 1.03 * Math.max(endMs - firstMs, MINUTE_MS / 2);
+  const shown = ({ ms }) => ms >= endMs - spanMs;
+  show({ points: points.filter(shown), bands: bandsOf(gaps.filter(shown), points, endMs), endMs, spanMs, tolerance });
+}
+
+/** Each runs from a probe with no reading to the next error that is known, or else to now. */
+function bandsOf(gaps, points, endMs) {
+  const bands = [];
+  for (const { ms, reason } of gaps) {
+    if (ms < bands.at(-1)?.untilMs) continue;
+    bands.push({ ms, reason, untilMs: points.find((point) => point.ms > ms)?.ms ?? endMs });
+  }
+  return bands;
 }
 
 const isNewSetting = ({ source }) => !["probe", "correct", "measure"].includes(source);
@@ -34,10 +48,11 @@ function kindOf({ source, predicted }) {
   return predicted ? "predicted" : ({ probe: "probe", correct: "correction" }[source] ?? "job");
 }
 
-function draw(pen, { points, endMs, spanMs, tolerance }) {
-  if (!points.length) return pen.notice("No error to show in this period.");
+function draw(pen, { points, bands, endMs, spanMs, tolerance }) {
+  if (!points.length) return pen.notice(bands.length ? "No probe got a reading in this period." : "No error to show in this period.");
   const { rem } = pen;
-  const [left, right, top, bottom] = [3.4 * rem, pen.width - 0.6 * rem, 1.7 * rem, pen.height - 1.4 * rem];
+  const warm = points.filter(({ temperature_c: celsius }) => typeof celsius === "number");
+  const [left, right, top, bottom] = [3.4 * rem, pen.width - (warm.length ? 3 : 0.6) * rem, 1.7 * rem, pen.height - 1.4 * rem];
   const level = (error) => Math.log10(Math.max(error, LEAST_ERROR));
   const levels = [...points.map(({ error }) => error), ...(tolerance ? [tolerance] : [])].map(level);
   const [least, most] = [Math.min(...levels), Math.max(...levels)];
@@ -47,6 +62,8 @@ function draw(pen, { points, endMs, spanMs, tolerance }) {
   const y = (error) => bottom - ((bottom - top) * (level(error) - low)) / (high - low);
   const across = (fromX, error) => [[fromX, y(error)], [right, y(error)]];
 
+  const ground = pen.colour("caution-ground");
+  for (const { ms, untilMs } of bands) pen.tile(ground, x(ms), top, Math.max(x(untilMs) - x(ms), 2), bottom - top);
   for (const error of errorTicks(low, high)) {
     pen.line("rule", 0.07, across(left, error));
     pen.text(error < 1e-4 ? error.toExponential(0) : error, left - 0.4 * rem, y(error), "right");
@@ -56,8 +73,12 @@ function draw(pen, { points, endMs, spanMs, tolerance }) {
     pen.line("line", 0.07, [[x(ms), bottom], [x(ms), bottom + 0.25 * rem]]);
     if (x(ms) < pen.width - 2 * rem) pen.text(label, x(ms), bottom + 0.9 * rem);
   }
+  const afterGap = new Set(bands.map(({ untilMs }) => untilMs));
+  if (warm.length) drawTemperature(pen, warm, afterGap, { x, right, top, bottom });
   pen.stroke("accent", 0.1, (path) => {
-    for (const point of points) path[isNewSetting(point) ? "moveTo" : "lineTo"](x(point.ms), y(point.error));
+    for (const point of points) {
+      path[isNewSetting(point) || afterGap.has(point.ms) ? "moveTo" : "lineTo"](x(point.ms), y(point.error));
+    }
   });
   let keyX = left;
   for (const [kind, mark] of Object.entries(MARKS)) {
@@ -65,6 +86,10 @@ function draw(pen, { points, endMs, spanMs, tolerance }) {
     if (!alike.length) continue;
     drawMarks(pen, mark, [[keyX + 0.3 * rem, 0.6 * rem], ...alike.map(({ ms, error }) => [x(ms), y(error)])]);
     keyX += pen.text(kind, keyX + 0.9 * rem, 0.6 * rem, "left") + 1.8 * rem;
+  }
+  if (bands.length) {
+    pen.tile(ground, keyX - 0.1 * rem, 0.2 * rem, 0.8 * rem, 0.8 * rem);
+    pen.text("no reading", keyX + 0.9 * rem, 0.6 * rem, "left");
   }
   if (tolerance) {
     // It holds for the present setting only.
@@ -76,10 +101,23 @@ function draw(pen, { points, endMs, spanMs, tolerance }) {
   return (atX, atY) => {
     const distance = ({ ms, error }) => Math.hypot(x(ms) - atX, y(error) - atY);
     const point = points.reduce((best, other) => (distance(other) < distance(best) ? other : best));
-    if (distance(point) > 2 * rem) return null;
+    const band = bands.find(({ ms, untilMs }) => atX >= x(ms) && atX <= x(untilMs));
+    if (distance(point) > (band ? 0.5 : 2) * rem) return band ? `from ${moment(band.ms)} · ${band.reason}` : null;
     const error = `${point.predicted ? "predicted" : "measured"} ${figure(point.error)}`;
-    return `${moment(point.ms)} · ${point.source} ${point.target_label ?? ""} · ${error}`;
+    const temperature = warm.includes(point) ? ` · ${point.temperature_c.toFixed(1)} °C` : "";
+    return `${moment(point.ms)} · ${point.source} ${point.target_label ?? ""} · ${error}${temperature}`;
   };
+}
+
+/** On a scale of its own, at the right. */
+function drawTemperature(pen, points, afterGap, { x, right, top, bottom }) {
+  const degrees = points.map((point) => point.temperature_c);
+  const [low, high] = [Math.floor(Math.min(...degrees) - 0.5), Math.ceil(Math.max(...degrees) + 0.5)];
+  const y = (celsius) => bottom - ((bottom - top) * (celsius - low)) / (high - low);
+  pen.stroke("temperature", 0.08, (path) => {
+    points.forEach(({ ms }, k) => path[afterGap.has(ms) ? "moveTo" : "lineTo"](x(ms), y(degrees[k])));
+  });
+  for (const celsius of [low, high]) pen.text(`${celsius} °C`, right + 0.4 * pen.rem, y(celsius), "left", "temperature");
 }
 
 function drawMarks(pen, { colour, radiusRem, hollow }, places) {

@@ -19,7 +19,7 @@ function showLive() {
   showStatus(status, details, outage);
   if (!details) return;
   showJobs(details.jobs, status);
-  showHistory(details.points, status.hold.tolerance);
+  showHistory(details.points, details.gaps, status.hold.tolerance);
 }
 
 function showAll() {
@@ -28,7 +28,7 @@ function showAll() {
   const { chip, setting } = feed.details;
   fitJobFormTo(chip);
   showMesh(chip, setting);
-  showMatrices(setting);
+  showMatrices(setting, chip);
 }
 
 /** Shows the board if there is a token, and else the form that asks for one. */

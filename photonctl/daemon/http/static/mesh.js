@@ -1,9 +1,9 @@
-// The mesh, with each heater's power and the faults. Places are in half columns and waveguides.
+// The circuit, with each heater's power and the faults.
 
 import { labelled, plot, roundTop } from "./plot.js";
 import { byId, counted, figure, setLine, setText } from "./text.js";
 
-const LEAST_HALF_COLUMN_PX = 9;
+const LEAST_STEP_PX = 9;
 const LEAST_PITCH_PX = 8;
 
 const show = plot(byId("mesh"), draw);
@@ -16,7 +16,8 @@ export function showMesh(chip, { power_mw: powers, faults }) {
   const [dead, limited] = [names("dead", "disabled"), names("limited")];
   showKey("dead", dead, `${dead.length} dead or disabled`);
   showKey("limited", limited, `${counted(limited.length, "MZI")} at the splitting limit`);
-  show({ chip, powers, faults, topMw });
+  // Heaters have the user's own names, and "constructor" must find nothing here.
+  show({ chip, powers, faults: new Map(Object.entries(faults)), topMw });
 }
 
 function showKey(id, names, meaning) {
@@ -24,35 +25,48 @@ function showKey(id, names, meaning) {
   setLine(byId(id), `${meaning}: ${names.slice(0, 50).join(", ")}${names.length > 50 ? "…" : ""}`);
 }
 
+/** `at(x, waveguide)` gives the pixel of a stretch. `across` and `down` are the usual spacing. */
 function layOut({ width, height, rem }, chip) {
-  const halfColumns = 2 * chip.columns + 2;
-  const across = Math.max(Math.min((width - 6 * rem) / halfColumns, 5 * rem), 0.01);
-  const down = Math.max(Math.min((height - 1.4 * rem) / chip.ports, 4 * rem), 0.01);
-  const left = (width - halfColumns * across) / 2;
-  const top = (height + 1.4 * rem - chip.ports * down) / 2;
+  const place = (x, w) => chip.places?.[x][w] ?? [x, w];
+  const all = chip.places?.flat() ?? [place(chip.width - 1, chip.ports - 1)];
+  const [length, breadth] = [0, 1].map((axis) => all.reduce((most, one) => Math.max(most, one[axis]), 0));
+  const across = Math.max(Math.min((width - 6 * rem) / (length + 2), 5 * rem), 0.01);
+  const down = Math.max(Math.min((height - 1.4 * rem) / (breadth + 1), 4 * rem), 0.01);
+  const left = (width - length * across) / 2;
+  const top = (height + 1.4 * rem - breadth * down) / 2;
+  const at = (x, w) => [left + place(x, w)[0] * across, top + place(x, w)[1] * down];
+  const beyond = (end, inner) => [end[0] + (end[0] < inner[0] ? -across : across), end[1]];
   return {
     across,
     down,
-    inDetail: across >= LEAST_HALF_COLUMN_PX && down >= LEAST_PITCH_PX,
-    x: (halfColumn) => left + (halfColumn + 1) * across,
-    y: (waveguide) => top + (waveguide + 0.5) * down,
+    at,
+    heading: top - down / 2 - 0.7 * rem,
+    inDetail: across >= LEAST_STEP_PX && down >= LEAST_PITCH_PX,
+    input: (w) => beyond(at(0, w), at(1, w)),
+    output: (w) => beyond(at(chip.width - 1, w), at(chip.width - 2, w)),
+    /** Where a coupler or a crossing meets one of its waveguides. */
+    on: ({ x, along }, w) => between(at(x, w), at(x + 1, w), along),
   };
 }
 
+const between = (from, to, part) => from.map((value, axis) => value + part * (to[axis] - value));
+const joinsNeighbours = ({ waveguides: [a, b] }) => Math.abs(a - b) === 1;
+
 function draw(pen, { chip, powers, faults, topMw }) {
   const sheet = layOut(pen, chip);
-  const { x, y, across, down, inDetail } = sheet;
+  const { at, across, down, inDetail } = sheet;
   const { context, rem } = pen;
   const [heat, unknown, outline] = [pen.scale("heat"), pen.colour("unknown"), pen.colour("line")];
   drawAxes(pen, chip, sheet);
   if (inDetail) drawWaveguides(pen, chip, sheet);
 
   const [width, height] = [Math.min(0.54 * across, 2.4 * rem), Math.min(0.62 * down, 1.2 * rem)];
-  chip.heaters.forEach((heater, k) => {
+  const centres = chip.heaters.map(({ x, y }) => at(x, y));
+  centres.forEach(([x, y], k) => {
     const fill = powers ? heat(powers[k] / topMw) : unknown;
-    if (!inDetail) return pen.tile(fill, x(heater.x - 0.5), y(heater.y - 0.5), across, down);
+    if (!inDetail) return pen.tile(fill, x - across / 2, y - down / 2, across, down);
     context.beginPath();
-    context.roundRect(x(heater.x) - width / 2, y(heater.y) - height / 2, width, height, height / 4);
+    context.roundRect(x - width / 2, y - height / 2, width, height, height / 4);
     Object.assign(context, { fillStyle: fill, strokeStyle: outline, lineWidth: 0.8 });
     context.fill();
     context.stroke();
@@ -60,61 +74,94 @@ function draw(pen, { chip, powers, faults, topMw }) {
   drawFaults(pen, chip, faults, sheet);
 
   return (atX, atY) => {
-    const k = chip.heaters.findIndex(
-      (heater) => Math.abs(x(heater.x) - atX) <= across / 2 && Math.abs(y(heater.y) - atY) <= down / 2,
-    );
+    const k = centres.findIndex(([x, y]) => Math.abs(x - atX) <= across / 2 && Math.abs(y - atY) <= down / 2);
     if (k < 0) return null;
-    const { name } = chip.heaters[k];
+    const { name, mzi } = chip.heaters[k];
     const power = powers ? `${figure(powers[k])} mW` : "power not known";
-    const limited = faults[name.split(".")[0]] === "limited" && "its MZI is at the splitting limit";
-    return [`${name}: ${power}`, faults[name], limited].filter(Boolean).join(", ");
+    const limited = faults.get(mzi) === "limited" && "its MZI is at the splitting limit";
+    return [`${name}: ${power}`, faults.get(name), limited].filter(Boolean).join(", ");
   };
 }
 
-function drawAxes(pen, chip, { x, y, across, down }) {
+function drawAxes(pen, chip, { at, input, output, across, down, heading }) {
   const { rem } = pen;
-  const [left, right, heading] = [x(-1) - 0.4 * rem, x(2 * chip.columns + 1) + 0.4 * rem, y(-0.5) - 0.7 * rem];
+  const label = (words, [x, y], colour) => {
+    const onLeft = x < pen.width / 2;
+    pen.text(words, x + (onLeft ? -0.4 : 0.4) * rem, y, onLeft ? "right" : "left", colour);
+  };
   for (const w of labelled(chip.ports, down, rem)) {
-    pen.text(w, left, y(w), "right");
-    pen.text(w, right, y(w), "left");
+    label(w, input(w), chip.lit_inputs.includes(w) ? "muted" : "unknown");
+    label(w, output(w));
   }
-  for (const column of labelled(chip.columns, 2 * across, 2.6 * rem)) {
-    pen.text(`c${column}`, x(2 * column + 1), heading);
+  label("in", [input(0)[0], heading]);
+  label("out", [output(0)[0], heading]);
+  if (chip.places) return;
+  const span = chip.column_width;
+  for (const column of labelled(chip.columns, span * across, 2.6 * rem)) {
+    pen.text(`c${column}`, at(span * (column + 0.5), 0)[0], heading);
   }
-  pen.text("in", left - 0.5 * rem, heading, "right");
-  pen.text("out", right + 0.5 * rem, heading, "left");
 }
 
-/** Each bends towards its neighbour at a coupler. */
-function drawWaveguides(pen, chip, { x, y }) {
+/** Neighbours bend towards each other at a coupler. Others get a link with a dot at each end. */
+function drawWaveguides(pen, chip, { at, on, input, output, across }) {
+  const joints = new Map();
+  for (const joint of [...chip.couplers, ...chip.crossings]) {
+    for (const w of joint.waveguides) joints.set(joint.x * chip.ports + w, joint);
+  }
+  const crossings = new Set(chip.crossings);
   pen.stroke("line", 0.08, (path) => {
-    for (let w = 0; w < chip.ports; w++) {
-      path.moveTo(x(-1), y(w));
-      for (const mzi of chip.mzis.filter(({ waveguide }) => waveguide === w || waveguide === w - 1)) {
-        const meeting = y(mzi.waveguide + 0.5) + (mzi.waveguide === w ? -1 : 1);
-        for (const at of [2 * mzi.column + 0.5, 2 * mzi.column + 1.5]) {
-          path.lineTo(x(at - 0.25), y(w));
-          path.bezierCurveTo(x(at - 0.1), y(w), x(at - 0.15), meeting, x(at), meeting);
-          path.bezierCurveTo(x(at + 0.15), meeting, x(at + 0.1), y(w), x(at + 0.25), y(w));
+    for (let start = 0; start < chip.ports; start++) {
+      let w = start;
+      path.moveTo(...input(w));
+      for (let x = 0; x < chip.width; x++) {
+        path.lineTo(...at(x, w));
+        const joint = joints.get(x * chip.ports + w);
+        if (!joint) continue;
+        const partner = joint.waveguides.find((other) => other !== w);
+        const [[ownX, ownY], [otherX, otherY]] = [on(joint, w), on(joint, partner)];
+        const middle = (ownX + otherX) / 2;
+        const bend = 0.25 * across * Math.sign(at(x + 1, w)[0] - at(x, w)[0]);
+        path.lineTo(middle - bend, ownY);
+        if (crossings.has(joint)) {
+          path.lineTo(middle + bend, otherY);
+          w = partner;
+        } else if (joinsNeighbours(joint)) {
+          const meeting = (ownY + otherY) / 2 + Math.sign(ownY - otherY);
+          path.bezierCurveTo(middle - 0.4 * bend, ownY, middle - 0.6 * bend, meeting, middle, meeting);
+          path.bezierCurveTo(middle + 0.6 * bend, meeting, middle + 0.4 * bend, ownY, middle + bend, ownY);
         }
       }
-      path.lineTo(x(2 * chip.columns + 1), y(w));
+      path.lineTo(...output(w));
     }
   });
+  for (const coupler of chip.couplers.filter((one) => !joinsNeighbours(one))) {
+    const ends = coupler.waveguides.map((w) => on(coupler, w));
+    pen.line("muted", 0.08, ends);
+    for (const end of ends) pen.stroke("muted", 0.2, (path) => path.arc(...end, 0.1 * pen.rem, 0, 2 * Math.PI));
+  }
 }
 
-function drawFaults(pen, chip, faults, { x, y, across, down }) {
+function drawFaults(pen, chip, faults, { at, on, across, down }) {
+  const limited = new Map();
+  for (const coupler of chip.couplers.filter(({ mzi }) => faults.get(mzi) === "limited")) {
+    const ends = coupler.waveguides.map((w) => on(coupler, w));
+    limited.set(coupler.mzi, [...(limited.get(coupler.mzi) ?? []), ...ends]);
+  }
   pen.stroke("limited", 0.09, (path) => {
-    for (const { column, waveguide } of chip.mzis.filter(({ name }) => faults[name])) {
-      path.roundRect(x(2 * column + 0.35), y(waveguide - 0.42), 1.3 * across, 1.84 * down, 0.2 * down);
+    for (const ends of limited.values()) {
+      const [xs, ys] = [0, 1].map((axis) => ends.map((end) => end[axis]));
+      const [left, top] = [Math.min(...xs) - 0.15 * across, Math.min(...ys) - 0.42 * down];
+      const [right, bottom] = [Math.max(...xs) + 0.15 * across, Math.max(...ys) + 0.42 * down];
+      path.roundRect(left, top, right - left, bottom - top, 0.2 * down);
     }
   });
   const arm = 0.42 * pen.rem;
+  const unusable = chip.heaters.filter(({ name }) => ["dead", "disabled"].includes(faults.get(name)));
   const crosses = (path) => {
-    for (const heater of chip.heaters.filter(({ name }) => faults[name])) {
+    for (const [x, y] of unusable.map((heater) => at(heater.x, heater.y))) {
       for (const slope of [1, -1]) {
-        path.moveTo(x(heater.x) - arm, y(heater.y) - slope * arm);
-        path.lineTo(x(heater.x) + arm, y(heater.y) + slope * arm);
+        path.moveTo(x - arm, y - slope * arm);
+        path.lineTo(x + arm, y + slope * arm);
       }
     }
   };

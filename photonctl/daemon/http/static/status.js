@@ -3,7 +3,7 @@
 import { nowMs } from "./api.js";
 import { byId, capitalized, clockTime, counted, duration, figure, moment, setLine, setList, setText } from "./text.js";
 
-const MESHES = { reck: "Reck mesh", clements: "Clements mesh", "clements-diagonal": "Clements mesh with a diagonal" };
+const since = (time) => duration((nowMs() - Date.parse(time)) / 1000);
 
 /** `outage` is null while the page is up to date. `status` and `details` are null until they first come. */
 export function showStatus(status, details, outage) {
@@ -21,7 +21,7 @@ export function showStatus(status, details, outage) {
 
   const mayWrite = status?.access === "full";
   setLine(byId("chip-name"), status?.chip_name ?? "photonctl");
-  setText(byId("chip-kind"), details ? `${details.chip.ports}-port ${MESHES[details.chip.mesh]}` : "");
+  setText(byId("chip-kind"), details ? `${details.chip.ports}-port ${details.chip.title}` : "");
   byId("board").hidden = !status;
   byId("simulated").hidden = !status?.bench.simulated;
   byId("read-only").hidden = !status || mayWrite;
@@ -30,9 +30,12 @@ export function showStatus(status, details, outage) {
   if (!status) return;
   showState(status, details?.jobs ?? []);
   showHold(status.hold);
+  showModel(status.model);
+  showTemperature(status.bench);
   showInstruments(status.bench);
   if (!details) return;
   showError(status, details);
+  showFidelity(details.setting);
   showPower(status.bench, details);
 }
 
@@ -43,7 +46,7 @@ function outageAlerts(outage) {
   return [{ tone: "urgent", title: outage.title, text: `${outage.reason}${shown}Still trying.` }];
 }
 
-function statusAlerts({ state, message, bench, hold, lease }) {
+function statusAlerts({ state, message, bench, hold, lease, model }) {
   const sentence = (text) => (text ? `${text.replace(/\.$/, "")}. ` : "");
   const retry = `Next try in ${duration(bench.retry_in_s)}.`;
   const halted = { stopped: "Stopped", paused: "Queue paused" }[state];
@@ -55,6 +58,8 @@ function statusAlerts({ state, message, bench, hold, lease }) {
     },
     bench.state === "fault" && { tone: "fault", title: "Bench fault", text: `${sentence(bench.message)}${retry}` },
     hold.state === "alarm" && { tone: "fault", title: "Hold alarm", text: sentence(hold.message) },
+    model?.doubt && { tone: "caution", title: "The model is in doubt", text: sentence(model.doubt) },
+    bench.notice && { tone: "caution", title: "Note", text: sentence(bench.notice) },
     halted && {
       tone: state === "stopped" ? "fault" : "caution",
       title: halted,
@@ -74,20 +79,39 @@ function showTile(id, value, detail, tone = "") {
   byId(id).parentElement.className = `card ${tone}`;
 }
 
-function showError({ hold, job_id: jobId }, { setting, points }) {
+function showError({ hold, job_id: jobId }, { setting, points, gaps }) {
   const known = setting.error !== null;
-  setText(byId("error-title"), !known ? "Error" : setting.predicted ? "Predicted error" : "Measured error");
-  if (!known) {
-    showTile("error", "–", "nothing to compare");
-    showTile("target", "None", "the chip is not set to one");
-    return;
-  }
-  const age = points.length ? `${duration((nowMs() - Date.parse(points.at(-1).time)) / 1000)} ago` : "";
-  const tone = hold.tolerance !== null && setting.error > hold.tolerance ? "fault" : "";
   // A job that is running may have moved the heaters since.
   const before = jobId !== null && `before job #${jobId}`;
-  showTile("error", figure(setting.error), before || (setting.predicted ? "by the model, not measured" : age), tone);
-  showTile("target", setting.target_label ?? "matrix", before || `run ${setting.run_id}`);
+  if (setting.target) showTile("target", setting.target_label ?? "matrix", before || `run ${setting.run_id}`);
+  else showTile("target", "None", "the chip is not set to one");
+  setText(byId("error-title"), !known ? "Error" : setting.predicted ? "Predicted error" : "Measured error");
+  if (!known) return showTile("error", "–", setting.powers ? "powers give none without a model" : "nothing to compare");
+
+  const last = points.at(-1);
+  const age = last ? `${since(last.time)} ago` : "";
+  const dark = last && Date.parse(gaps.at(-1)?.time) > Date.parse(last.time) && `${age}; no reading since`;
+  const source = setting.powers ? "the phases are the model's" : setting.predicted ? "by the model, not measured" : age;
+  const tone = hold.tolerance !== null && setting.error > hold.tolerance ? "fault" : dark ? "caution" : "";
+  showTile("error", figure(setting.error), before || dark || source, tone);
+}
+
+function showFidelity({ amplitude_fidelity: fidelity, total_variation: distance }) {
+  byId("fidelity").parentElement.hidden = fidelity === null;
+  if (fidelity !== null) showTile("fidelity", fidelity.toFixed(5), `measured; total variation ${figure(distance)}`);
+}
+
+function showModel(model) {
+  if (!model) return showTile("model", "None", "not characterized yet");
+  const confirmed = model.confirmed ? `confirmed ${since(model.confirmed)} ago` : "not confirmed since";
+  showTile("model", since(model.fitted), model.doubt ? `in doubt; ${confirmed}` : confirmed, model.doubt ? "caution" : "");
+}
+
+function showTemperature({ temperature_c: celsius }) {
+  // A thermometer that has fallen silent, as during a fault, keeps its tile.
+  if (celsius === null) return showTile("temperature", "Unknown", "not being read", "caution");
+  byId("temperature").parentElement.hidden = false;
+  showTile("temperature", `${celsius.toFixed(1)} °C`, "of the chip");
 }
 
 function showState({ state, job_id: jobId, progress, queued }, jobs) {
@@ -105,17 +129,18 @@ function showHold({ state, tolerance, corrections, settings }) {
   setText(byId("toggle-hold"), settings.enabled ? "Turn off" : "Turn on");
 }
 
-function showPower({ heaters }, { chip, setting }) {
+function showPower({ heaters, on_since: onSince }, { chip, setting }) {
   if (heaters === "unknown" || !setting.power_mw) return showTile("power", "Unknown", "they may be on", "fault");
   const totalMw = setting.power_mw.reduce((sum, power) => sum + power, 0);
   const count = counted(chip.heaters.length, "heater");
   const budget = chip.power_budget_mw ? `of a budget of ${figure(chip.power_budget_mw)} mW` : `in ${count}`;
-  showTile("power", ...(totalMw > 0 ? [`${figure(totalMw)} mW`, budget] : ["Off", count]));
+  const duty = onSince ? `, on for ${since(onSince)}` : "";
+  showTile("power", ...(totalMw > 0 ? [`${figure(totalMw)} mW`, budget + duty] : ["Off", count]));
 }
 
-function showInstruments({ state, instruments }) {
+function showInstruments({ state, instruments, lit_input: litInput }) {
   const bench = {
-    ok: ["", "Bench connected"],
+    ok: ["", typeof litInput === "number" ? `Bench connected, input ${litInput} lit` : "Bench connected"],
     connecting: ["caution", "Connecting to the bench"],
     fault: ["fault", "Bench at fault"],
   }[state];
