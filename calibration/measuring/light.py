@@ -139,7 +139,10 @@ def require_linear(recorder: Recorder, noise: float) -> None:
     recorder.set_dropped(bright.dropped)
     recorder.set_input(bright.field / 2)
     full = as_amplitudes(bright.values.real if recorder.power_bench else bright.values)
-    half = as_amplitudes(recorder.read_outputs())
+    # One meter behind a switch may have read only one output.
+    was_read = np.isfinite(full)
+    full = np.where(was_read, full, 0.0)
+    half = as_amplitudes(recorder.read_outputs()) * was_read
     tolerance = 0.04 * full.max() + 12 * noise
     # A one-port source may be a switch, which takes no notice of the amplitude.
     if not recorder.vector_source and np.abs(half - full).max() < tolerance:

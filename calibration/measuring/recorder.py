@@ -139,7 +139,10 @@ class Recorder:
         else:
             self.replayed += counted
         self.journal.note_reading(False, values, self.field, self._dropped)
-        return float(values[output].real)
+        power = float(values[output].real)
+        if not self.reports_overload:
+            self._note_peak(values, power)
+        return power
 
     def read_diagonal(self, repeats: int = 1) -> Reals:
         return np.asarray(np.mean([self._read(on_diagonal=True).real for _ in range(repeats)], axis=0))
@@ -174,11 +177,17 @@ class Recorder:
             self.replayed += 1
         self.journal.note_reading(on_diagonal, values, self.field, self._dropped)
         if not (self.reports_overload or on_diagonal):
-            peak = float(np.abs(values.view(np.float64)).max())
-            if peak > self._peak:
-                self._peak = peak
-                self.brightest = Reading(False, values, self.drives.copy(), self.field, self._dropped)
+            self._note_peak(values, float(np.abs(values.view(np.float64)).max()))
         return values
+
+    def _note_peak(self, values: Complexes, peak: float) -> None:
+        # A reading at drives that were not known cannot be taken again once others have been set.
+        lost = (
+            self.brightest is not None and np.isnan(self.brightest.drives[0]) and not np.isnan(self.drives[0])
+        )
+        if peak > self._peak or lost:
+            self._peak = peak
+            self.brightest = Reading(False, values, self.drives.copy(), self.field, self._dropped)
 
     def _ask(self, on_diagonal: bool) -> Complexes:
         member = "read_diagonal" if on_diagonal else "read_powers" if self.power_bench else "read_outputs"
