@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
+
+import typer
 
 from photonctl.cli import options
 from photonctl.cli.output import print_json, tell
 from photonctl.cli.progress import controlling
-from photonctl.core.errors import HardwareError
+from photonctl.core.errors import HardwareError, InputError
 
 if TYPE_CHECKING:
     from photonctl.checkup.findings import Checkup
@@ -26,6 +28,10 @@ def check(
     chip_path: options.ChipPath,
     store: options.StorePath = options.DEFAULT_STORE,
     as_json: options.AsJson = False,
+    draw: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.svg", help="First draw the circuit, to hold against the mask."),
+    ] = None,
 ) -> None:
     """Reach each instrument, test the heaters, their settling and the light, and say what to mend.
 
@@ -37,7 +43,10 @@ def check(
     from photonctl.config.chip_file import load_chip
     from photonctl.control.timings import save_timings
 
-    with controlling(load_chip(chip_path), store) as controller:
+    chip = load_chip(chip_path)
+    if draw is not None:
+        _draw(chip, draw)
+    with controlling(chip, store) as controller:
         if run := controller.session.programmed_run():
             tell(f"run {run.id} is on the chip: it is ramped down now, and put back unless a fault is found")
         checkup = check_bench(controller.session)
@@ -65,6 +74,17 @@ def show_dry_run(chip: Chip, wanted: Target, method: str, store: Path, as_json: 
     print(f"dry run: calibrate {plan['chip']}, target {plan['target']}, method {method}")
     print("\n".join(f"  {name:<15} {text}" for name, text in rows))
     print("No instrument was opened. `photonctl check` adds the time that the instruments take.")
+
+
+def _draw(chip: Chip, path: Path) -> None:
+    from photonctl.reports.mesh_drawing import draw_named_mesh
+    from photonctl.runs.export import write_whole
+
+    # A slip on the command line must not write over the chip's own file.
+    if path.suffix.lower() != ".svg":
+        raise InputError(f"--draw writes an SVG picture, so its name must end in .svg, not '{path}'")
+    write_whole(path, str(draw_named_mesh(chip)).encode())
+    tell(f"the circuit is drawn in {path}")
 
 
 def _describe(checkup: Checkup) -> str:
