@@ -14,7 +14,8 @@ from photonctl.calibration.measuring.sweep import sweep
 from photonctl.core.arrays import Readouts, Reals
 
 _GOOD_ENOUGH = 0.001
-"""Times √N. Loss alone leaves about five times as much, so this adds 2 % to a programmed error."""
+"""Times the root of the circuit's depth in MZIs. Loss alone leaves about five times as much, so this adds 2 %
+to a programmed error."""
 _WORTHWHILE = 0.9
 """A round that leaves more than this part of the held-out error is the last."""
 _COVERED = 0.9
@@ -65,7 +66,7 @@ def survey_and_fit(
 
 def more_would_help(fit: Fit) -> bool:
     error = fit.model.held_out_error
-    return bool(_GOOD_ENOUGH * np.sqrt(fit.model.circuit.ports) < error < _WORTHWHILE * fit.error_before)
+    return bool(_GOOD_ENOUGH * np.sqrt(fit.model.circuit.width / 2) < error < _WORTHWHILE * fit.error_before)
 
 
 def _first_round(

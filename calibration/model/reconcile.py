@@ -20,6 +20,8 @@ class Reconciled:
     """The model that filled in what was not measured, if one could."""
     powers: Reals | None = None
     """As measured, where the bench shows no phase that can be trusted."""
+    drives: Reals | None = None
+    """At which the model gave the phases."""
     doubt: float = 0.0
     """The error that the phases taken from the model may hide."""
     missed: Complexes | None = None
@@ -48,6 +50,7 @@ def reconcile(model: ChipModel | None, drives: Reals | None, measured: Readouts)
         lit,
         model,
         powers,
+        drives,
         doubt=float(np.hypot(model.held_out_error, drift.unseen_error)),
         missed=np.where(is_lit, in_model_gains, drifted) - predicted,
     )

@@ -8,6 +8,8 @@ from photonctl.calibration.measuring.light import Light, measure_light
 from photonctl.calibration.measuring.recorder import Recorder
 from photonctl.calibration.model.chip_model import Basis, ChipModel
 from photonctl.calibration.model.reconcile import Reconciled, reconcile
+from photonctl.calibration.model.uncertainty import doubt, unseen_heaters
+from photonctl.calibration.program.goal import Goal
 from photonctl.control.found_setting import if_on
 from photonctl.control.goals import goal_of
 from photonctl.core.arrays import Flags, Readouts
@@ -25,6 +27,8 @@ _UNSEEN_NOTES: dict[Basis, str] = {
 _PREDICTED_NOTE = (
     "no phase was measured: the error is predicted, by the model brought into line with the measured powers"
 )
+_NOTABLE_BLIND_ERROR = 0.01
+"""About what loss alone leaves on a small mesh."""
 _NO_ERROR_NOTE = "powers give an error only with a model and known drives: characterize and program the chip"
 
 
@@ -43,7 +47,13 @@ def score(chip: Chip, run: Run, found: Readouts | Reconciled, predicted_by: Chip
     """`found` is a measurement, or else the matrix that `predicted_by` gives."""
     if predicted_by is not None:
         assert not isinstance(found, Reconciled)
-        found = Reconciled(found, np.array(chip.lit_inputs), predicted_by, doubt=predicted_by.held_out_error)
+        found = Reconciled(
+            found,
+            np.array(chip.lit_inputs),
+            predicted_by,
+            drives=run.drives,
+            doubt=predicted_by.held_out_error,
+        )
     elif not isinstance(found, Reconciled):
         found = reconcile(None, None, found)
     has_phases = found.powers is None or found.model is not None
@@ -56,6 +66,8 @@ def score(chip: Chip, run: Run, found: Readouts | Reconciled, predicted_by: Chip
         note_basis(run, found.model)
     if found.powers is not None:
         run.unseen_phases = ["input", "output"]
+        if found.model is None or found.model.sees_phases:
+            _note(run, _UNSEEN_NOTES["powers"])
     if run.unlit_inputs:
         _note(run, f"only the connected inputs count: {', '.join(map(str, chip.lit_inputs))}")
         if found.model is None:
@@ -75,10 +87,26 @@ def _score_target(chip: Chip, run: Run, found: Reconciled) -> None:
     if run.matrix is None:
         return
     # The chip differs from the model too, in directions that have nothing to do with the target.
-    error, raw = np.hypot([metrics.error, metrics.error_raw], found.doubt).tolist()
-    run.metrics = replace(metrics, error=error, error_raw=raw)
+    hidden = float(np.hypot(found.doubt, _blind_error(chip, run, found, goal)))
+    error, raw = np.hypot([metrics.error, metrics.error_raw], hidden).tolist()
+    # Between unitaries, fidelity = 1 − error² / 2.
+    fidelity = max(metrics.fidelity - hidden**2 / 2, 0.0)
+    run.metrics = replace(metrics, error=error, error_raw=raw, fidelity=fidelity)
     if unset := chip.free_phases().sides:
         _note(run, f"the error leaves out {' and '.join(unset)} phases that this chip has no heaters to set")
+
+
+def _blind_error(chip: Chip, run: Run, found: Reconciled, goal: Goal) -> float:
+    """What the model's blind spots add, where it is the model that gives the phases."""
+    if found.model is None or found.drives is None:
+        return 0.0
+    error = doubt(found.model, found.drives, goal.levelled)
+    if error > _NOTABLE_BLIND_ERROR:
+        names = np.array(chip.heater_names)[unseen_heaters(found.model)].tolist()
+        which = f"the phases of {name_some(names)}" if names else "some phases inside the circuit"
+        advice = "" if found.model.sees_phases else ". An IQ receiver with steady fibres would show them"
+        _note(run, f"the readings did not show {which}, which adds {error:.2g} to the error{advice}")
+    return error
 
 
 def note_basis(run: Run, model: ChipModel) -> None:

@@ -3,7 +3,7 @@
 from photonctl.calibration.model.chip_model import ChipModel
 from photonctl.calibration.model.drive_solver import DriveSolver
 from photonctl.calibration.model.heater_map import HeaterMap
-from photonctl.control import goals, scoring
+from photonctl.control import placement, scoring
 from photonctl.control.session import Session
 from photonctl.core.mesh.decomposition import decompose
 from photonctl.runs.run import Run
@@ -15,7 +15,7 @@ def set_uncorrected(session: Session, target: Target, model: ChipModel | None = 
     chip = session.chip
     phases_rad = decompose(target.matrix, chip.mesh).segment_phases_rad
     solution = DriveSolver(HeaterMap.nominal(chip), session.limits, chip.free_phases()).solve(phases_rad)
-    run = session.new_run("uncorrected", **goals.target_fields(target))
+    run = session.new_run("uncorrected", **placement.target_fields(chip, target))
     with session.running(run) as recorder:
         recorder.expected_reads = chip.ports + 1
         recorder.set_drives(solution.drives)
