@@ -2,6 +2,7 @@
 
 from importlib import import_module
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
 
@@ -9,6 +10,29 @@ __version__ = "0.1.0"
 _here = Path(__file__).resolve().parent
 if not (_here / "calibration").is_dir():
     __path__.append(str(_here.parent))
+
+if TYPE_CHECKING:
+    from photonctl.client import Client
+    from photonctl.config.chip_file import chip_from_dict, load_chip
+    from photonctl.control.controller import Controller
+    from photonctl.core.bench.protocol import Bench
+    from photonctl.core.chip.description import Chip
+    from photonctl.core.errors import (
+        CancelledError,
+        HardwareError,
+        InputError,
+        LimitError,
+        NoLightError,
+        PhotonctlError,
+        PoorFitError,
+        SaturationError,
+        StoreError,
+    )
+    from photonctl.core.mesh.decomposition import decompose
+    from photonctl.core.mesh.metrics import compare
+    from photonctl.runs.run import Run
+    from photonctl.sim_backend.bench import simulated_bench
+    from photonctl.targets import load_target
 
 # Loaded on first use, so that the command line starts without numba or scipy.
 _PUBLIC = {
@@ -33,13 +57,36 @@ _PUBLIC = {
     "load_target": "targets",
     "simulated_bench": "sim_backend.bench",
 }
-__all__ = list(_PUBLIC)
+__all__ = [
+    "Bench",
+    "CancelledError",
+    "Chip",
+    "Client",
+    "Controller",
+    "HardwareError",
+    "InputError",
+    "LimitError",
+    "NoLightError",
+    "PhotonctlError",
+    "PoorFitError",
+    "Run",
+    "SaturationError",
+    "StoreError",
+    "chip_from_dict",
+    "compare",
+    "decompose",
+    "load_chip",
+    "load_target",
+    "simulated_bench",
+]
 
+# Hidden from type checkers, which would otherwise accept any misspelt name.
+if not TYPE_CHECKING:
 
-def __getattr__(name: str) -> object:
-    if name not in _PUBLIC:
-        raise AttributeError(f"module 'photonctl' has no attribute '{name}'")
-    return getattr(import_module(f"photonctl.{_PUBLIC[name]}"), name)
+    def __getattr__(name: str) -> object:
+        if name not in _PUBLIC:
+            raise AttributeError(f"module 'photonctl' has no attribute '{name}'")
+        return getattr(import_module(f"photonctl.{_PUBLIC[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -30,6 +30,11 @@ class Survey:
     round_ends: Indices
     """How many settings there were after each round."""
 
+    def __post_init__(self) -> None:
+        # Sums round by the order in memory, which must not differ between a survey and its stored copy.
+        for name in ("drives", "values", "repeats"):
+            object.__setattr__(self, name, np.ascontiguousarray(getattr(self, name)))
+
     @property
     def has_fields(self) -> bool:
         return bool(np.iscomplexobj(self.values))
@@ -65,9 +70,7 @@ class Survey:
 
     def in_units_of(self, field: float) -> "Survey":
         unit = field if self.has_fields else field**2
-        # Sums round by the order in memory, which must not differ between a survey and its stored copy.
-        values = np.ascontiguousarray(self.values / unit)
-        return replace(self, values=values, repeats=np.ascontiguousarray(self.repeats / unit))
+        return replace(self, values=self.values / unit, repeats=self.repeats / unit)
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         return {f"survey_{name}": np.asarray(getattr(self, name)) for name in self.__dataclass_fields__}
