@@ -14,7 +14,7 @@ ODD_CIRCUIT = [
     {"coupler": [3, 0]},
     {"crossing": [4, 1]},
     {"coupler": [1, 2]},
-    {"heater": "x\x01", "waveguide": 2},
+    {"heater": "x", "waveguide": 2},
     {"coupler": [1, 2]},
     {"heater": "y", "waveguide": 1},
     {"coupler": [2, 1]},

@@ -107,13 +107,18 @@ def test_on_a_large_mesh_each_ring_lies_on_its_own_tile(mesh, part):
 def test_the_named_mesh_shows_every_kind_of_part():
     picture, centres = named_picture(CHIPS["odd"]())
     texts = [text.text for text in picture.findall("{*}text")]
-    names = [part["heater"].replace("\x01", "\ufffd") for part in ODD_CIRCUIT if "heater" in part]
+    names = [part["heater"] for part in ODD_CIRCUIT if "heater" in part]
     assert list(centres) == names
     assert {*names, "30 %"} <= set(texts)
     assert len(picture.findall("{*}g[@class='link']")) == 1
     # Each path is one input's waveguide, which the crossings lead to another output.
     ends = [float(path.get("d").split()[-1]) for path in picture.findall("{*}path")]
     assert np.argsort(np.argsort(ends)).tolist() == [0, 2, 4, 3, 1]
+
+
+def test_a_name_that_xml_forbids_leaves_the_file_readable():
+    picture, _ = named_picture(make_chip().model_copy(update={"name": "a\x01<b>"}))
+    assert "a\ufffd<b>" in picture.get("aria-label")
 
 
 def test_couplers_are_named_by_their_place_in_the_cell():
