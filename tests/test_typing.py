@@ -13,7 +13,7 @@ import photonctl
 chip = photonctl.load_chip("chip.yaml")
 with photonctl.Controller(chip, store="runs") as controller:
     reads: int = controller.calibrate("dft").reads
-    error: float = photonctl.compare(controller.measure(), photonctl.load_target("dft", chip.ports).matrix).error
+    error: float = photonctl.compare(controller.measure(), photonctl.load_target("dft", 8).matrix).error
     controller.calibrate("dft", method=3)
 photonctl.lode_chip("chip.yaml")
 """
