@@ -47,9 +47,12 @@ class Table:
     """Titles and the header too, but no empty rows or comments."""
     comments: tuple[Row, ...]
     """Split like rows, since `numpy.savetxt` writes its header as a comment."""
+    row_name: str = "line"
+    """What `Row.line` counts, in a table that was made from another layout."""
 
     def error(self, row: Row, problem: str) -> InputError:
-        return InputError(f"{self.name}:{row.line}: {problem}")
+        place = row.line if self.row_name == "line" else f" {self.row_name} {row.line}"
+        return InputError(f"{self.name}:{place}: {problem}")
 
     def under(self, is_header: Callable[[Row], bool]) -> tuple[Row, list[Row]] | None:
         """The first row that passes for the header, and the rows below it. What stands above is a title."""

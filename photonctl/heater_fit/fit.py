@@ -17,6 +17,10 @@ from photonctl.heater_fit.resistance import fit_resistance, resolution
 _MIN_LEVELS, _RELIABLE_LEVELS = 7, 12
 _MIN_PERIODS = 0.75
 _MAX_UNCERTAINTY = 0.05
+_CLEAR_ARC = 10
+"""The light's whole change over its scatter, above which it is no noise."""
+_SAME_RESISTANCE = 0.005
+"""One heater repeats its resistance to better than this part, and two on a chip seldom agree so well."""
 _RISE_SPREAD = 0.04
 """How much a resistance may be expected to rise in a sweep, for when the table does not show it."""
 _EXTRA_NOTES = {
@@ -226,13 +230,16 @@ def _doubts(fit: HeaterFit) -> list[str]:
     fringe, p_pi = fit.fringe, fit.estimates["p_pi_mw"]
     model, best, misfit = fringe.model, fringe.best, fringe.misfit
     if fringe.false_alarm > 1e-3:
+        # A short arc is not told from a drift of the light, but it does stand far above the scatter.
+        if fit.periods < _MIN_PERIODS and np.ptp(model.expected_light(best)) > _CLEAR_ARC * misfit.std():
+            return [f"{_too_short(fit)}. A drift of the light would look the same"]
         return ["no fringe stands out from the noise"]
     doubts = []
     phases = np.unique(best.phase * model.power(best)[model.light_kept])
     if len(phases) < _RELIABLE_LEVELS:
         doubts.append(f"{len(phases)} different drives are too few to check a fit; take {_RELIABLE_LEVELS}")
     if fit.periods < _MIN_PERIODS:
-        doubts.append(f"the sweep covers only {fit.periods:.2f} of a period")
+        doubts.append(_too_short(fit))
     if np.median(np.diff(phases)) > 0.8 * np.pi:
         doubts.append("the steps are too coarse for this period")
     if fringe.rival is not None:
@@ -245,4 +252,28 @@ def _doubts(fit: HeaterFit) -> list[str]:
         doubts.append("the readings depart from a fringe by more than their noise")
     if model.readback_weights.any() and model.readback_misfit(best)[model.readback_weights > 0].std() > 0.06:
         doubts.append("voltage and current do not follow the law of a resistor")
+    if (spread := _resistance_spread(fringe)) > _SAME_RESISTANCE:
+        doubts.append(
+            f"the resistance differs by {spread:.1%} between the passes; if they are of several heaters, "
+            "save each in a file of its own"
+        )
     return doubts
+
+
+def _too_short(fit: HeaterFit) -> str:
+    return f"the sweep covers only about {fit.periods:.2f} of a period; sweep further if the limits allow"
+
+
+def _resistance_spread(fit: FringeFit) -> float:
+    """Between the passes that each go through the upper half of the drives, less what noise explains."""
+    model = fit.model
+    if not model.readback_weights.any():
+        return 0.0
+    high = np.flatnonzero(np.abs(model.drive) > 0.5)
+    relative = model.readback_misfit(fit.best)[high] / model.drive[high]
+    passes = np.split(relative, np.flatnonzero(np.diff(high) > 1) + 1)
+    passes = [one for one in passes if len(one) >= _MIN_LEVELS]
+    if len(passes) < 2:
+        return 0.0
+    scatter = max(float(one.std()) for one in passes)
+    return float(np.ptp([np.median(one) for one in passes])) - 2 * scatter
