@@ -1,7 +1,7 @@
 """The ways in which one array can be read, and the choice among them by unitarity."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -83,6 +83,11 @@ def choose_reading(
         unnumbered = [one for one in unnumbered if one.square and one.matrices.ndim == 2]
         if any(one.usable for one in unnumbered) or not any(one.square for one in readings):
             readings = unnumbered or readings
+    if not any(reading.usable for reading in readings) and _lists_entries(values):
+        raise InputError(
+            f"{name}: this seems to list one entry a row. If so, put a header above it: "
+            "row,col,value or row,col,real,imag"
+        )
     if not readings:
         raise _shape_error(values, variable, name, layout)
     fitting = [reading for reading in readings if ports in (None, reading.ports)]
@@ -111,9 +116,12 @@ def stated_reading(variable: Variable, name: str, layout: str | None) -> Reading
 
 def _all_readings(values: Complexes, variable: Variable, layout: str | None) -> Iterator[Reading]:
     in_parts = not variable.paired and not values.imag.any()
-    if values.ndim == 2:
-        return _of_table(values, in_parts, asked=layout is not None)
-    return _of_array(values, in_parts, variable.stacks_last)
+    if values.ndim != 2:
+        return _of_array(values, in_parts, variable.stacks_last)
+    found = _of_table(values, in_parts, asked=layout is not None)
+    if variable.transposed:
+        return (replace(reading, matrices=reading.matrices.swapaxes(-1, -2)) for reading in found)
+    return found
 
 
 def _readings(values: Complexes, variable: Variable, layout: str | None) -> list[Reading]:
@@ -172,6 +180,15 @@ def _without_numbering(values: Complexes) -> Iterator[Complexes]:
         yield values[:, 1:]
     if counts_up(values[0, 1:]) and counts_up(values[1:, 0]) and len(values) > 3:
         yield values[1:, 1:]
+
+
+def _lists_entries(values: Complexes) -> bool:
+    """Whether the first two columns run through every pair of a row and a column."""
+    if values.ndim != 2 or values.shape[1] not in (3, 4) or len(values) < 4:
+        return False
+    rows, columns = np.unique(values[:, 0]), np.unique(values[:, 1])
+    every_pair = len(np.unique(values[:, :2], axis=0)) == len(values) == len(rows) * len(columns)
+    return every_pair and counts_up(rows) and counts_up(columns) and min(len(rows), len(columns)) > 1
 
 
 def _likeliest_first(reading: Reading) -> tuple[bool, ...]:

@@ -10,16 +10,20 @@ from photonctl.core.spelling import shown
 from photonctl.targets.readers.entries import FORMULAS, join_words, parse_entry, why_not_entry
 from photonctl.targets.readers.variables import MAX_TEXT_ENTRIES, Variable
 
-_WRAPPER = r"(?:(?:\w{1,9}\.)?(?:as)?(?:array|matrix|tensor)\( ?)"
+# Any name for a type that holds numbers. Other names, such as `transpose` or `expm`, change them.
+_WRAPPER = r"(?:(?:\w{1,20}\.){0,3}\w{0,20}(?i:array|matrix|tensor|operator|unitary|qobj)\( ?)"
 _LEAD = rf"(?:(?:Out\[[0-9]+\][:=]|([^\W\d][\w .]{{0,40}})[:=]=?)[ \t]{{0,9}})?{_WRAPPER}?"
 _OPENING = re.compile(
     r"(?<!\w)(?!\[[0-9]+\])(?:[\[{]\s{0,40}(?:array\()?){1,4}[-+(\"']{0,3} ?(?:[0-9.]|[ij]\b|nan|sqrt)",
     re.IGNORECASE,
 )
 _FIRST = re.compile(rf"[ \t]*{_LEAD}", re.IGNORECASE)
-_BETWEEN = re.compile(rf"[\s,;)]*+(?://\s?MatrixForm\s*+)?{_LEAD}[\s,;]*+", re.IGNORECASE)
+_BETWEEN = re.compile(rf"[\s,;)>]*+(?://\s?MatrixForm\s*+)?{_LEAD}[\s,;]*+", re.IGNORECASE)
 _COMMENT = re.compile(r"(?:#|%|//(?! ?[A-Z]\w+\s*$))[^\n]*|\(\*[^*]{0,2000}\*\)")
-_OPTION = re.compile(r",\s{0,40}(?:dtype ?= ?[\w.'\"]+|shape=\([0-9, ]+\))")
+# A wrapper's keyword arguments, such as dtype=complex, device='cuda:0' or grad_fn=<MmBackward0>.
+_OPTION = re.compile(
+    r",\s{0,40}\w{1,40} ?= ?(?:<[^<>\n]{0,80}>|\([^()\n]{0,80}\)|[-+\w.:'\"]{1,80})(?=\s{0,40}[,)])"
+)
 _BRACKET = re.compile(r"[\[\]{}]")
 _MAX_DEPTH = 4
 _MAX_BRACKETS = 400_000

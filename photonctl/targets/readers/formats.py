@@ -3,13 +3,14 @@
 import re
 
 from photonctl.core.errors import InputError
-from photonctl.core.spelling import plain_signs
+from photonctl.core.spelling import plain_signs, shown
 from photonctl.formats.text_file import check_size, decode_text
 from photonctl.targets.readers.bracket_text import read_brackets
 from photonctl.targets.readers.hdf5_file import is_hdf5, read_hdf5
 from photonctl.targets.readers.json_file import read_json
 from photonctl.targets.readers.matlab_file import is_matlab, read_matlab
 from photonctl.targets.readers.numpy_files import NPY_START, ZIP_STARTS, read_npy, read_npz
+from photonctl.targets.readers.sparse_files import MATRIX_MARKET_START, read_matrix_market, with_sparse_matrix
 from photonctl.targets.readers.table_text import read_table_text
 from photonctl.targets.readers.variables import MAX_TARGET_BYTES, MAX_TEXT_BYTES, Variable
 
@@ -18,6 +19,15 @@ _NUMBER = r" {0,9}([-+]?[0-9.][-+0-9.eEdD*^`]{0,40}) {0,9}"
 # C++, Fortran and Octave write (re,im); Mathematica's full form is Complex[re, im].
 _COUPLE = re.compile(rf"(?:[cC]omplex[(\[]|(?<![\w(])\(){_NUMBER},{_NUMBER}[)\]]")
 _NUMPY_SCALAR = re.compile(r"np\.(?:complex|float|int)[0-9]+(?=\()")
+_PROGRAM_STEP = re.compile(
+    r"""^[ \t]{0,40}(?:
+        [\w.]{1,40}\(.{0,400}\)\ ?\|\ ?[\[(q]{0,3}[0-9][][0-9q, )]{0,400}$  # Sgate(0.3) | 0
+        | (?:Measure\w{0,20}|Vac|Vacuum|Fourier)\ ?\|.{0,400}
+        | OPENQASM\ [0-9].{0,9}
+        | (?!np\.|numpy\.)[a-z_]\w{0,40}\.\w{1,40}\((?!\[).{0,400}\);?$  # circuit.bs(0, 1)
+    )""",
+    re.MULTILINE | re.VERBOSE,
+)
 
 
 def read_variables(data: bytes, name: str) -> list[Variable]:
@@ -25,7 +35,7 @@ def read_variables(data: bytes, name: str) -> list[Variable]:
     if data.startswith(NPY_START):
         return read_npy(data, name)
     if data.startswith(ZIP_STARTS):
-        return read_npz(data, name)
+        return with_sparse_matrix(data, name, read_npz(data, name))
     if is_hdf5(data):
         return read_hdf5(data, name)
     if is_matlab(data):
@@ -38,6 +48,14 @@ def read_variables(data: bytes, name: str) -> list[Variable]:
     text = plain_signs(decode_text(data, name))
     if (variables := read_json(text, name)) is not None:
         return variables
+    if text.lstrip()[:20].lower().startswith(MATRIX_MARKET_START):
+        return [read_matrix_market(text, name)]
+    if step := _PROGRAM_STEP.search(text):
+        line = text.count("\n", 0, step.start()) + 1
+        raise InputError(
+            f"{name}:{line}: this is a program, not a matrix: its steps, such as {shown(step[0].strip())}, "
+            "are not run. Compute the whole circuit's unitary with its own package, and save that"
+        )
     text = _NUMPY_SCALAR.sub("", _DRAWN_BRACKETS.sub(" ", text))
     if "(" in text or "omplex[" in text:
         text = _COUPLE.sub(_as_sum, text)

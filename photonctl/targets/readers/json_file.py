@@ -1,15 +1,14 @@
 """Matrices in JSON: nested lists of numbers, of strings such as "1+2j", or of {"real": ..., "imag": ...}."""
 
 import json
-import re
-from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from photonctl.core.errors import InputError
-from photonctl.core.spelling import plain_signs, shown
+from photonctl.core.spelling import plain_signs
+from photonctl.formats.json_file import parse_json
 from photonctl.targets.readers.entries import parse_entry, why_not_entry
 from photonctl.targets.readers.variables import MAX_TEXT_ENTRIES, Allowance, Variable, part_named
 
@@ -18,28 +17,10 @@ _MAX_DEPTH = 8
 
 def read_json(text: str, name: str) -> list[Variable] | None:
     """None if the text may be brackets of another kind."""
-    if "//" in text or "#" in text:
-        text = re.sub(r"(?m)^[ \t]{0,80}(?://|#).*", "", text)
-    if not text.lstrip().startswith(("[", "{")):
-        return None
     if text.count(",") > 2 * MAX_TEXT_ENTRIES:
         raise InputError(f"{name}: too large: the limit for text is {MAX_TEXT_ENTRIES:,} entries")
-
-    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        keys = [key for key, _ in pairs]
-        if len(members := dict(pairs)) < len(keys):
-            twice = next(key for key, count in Counter(keys).items() if count > 1)
-            raise InputError(f"{name}: the key {shown(twice)} is given twice")
-        return members
-
-    try:
-        document = json.loads(text, object_pairs_hook=unique, parse_int=float)
-    except json.JSONDecodeError as error:
-        if re.match(r'[\s\[]*\{\s*["\']', text):
-            raise InputError(f"{name}:{error.lineno}: not valid JSON: {error.msg}") from None
+    if (document := parse_json(text, name)) is None:
         return None
-    except RecursionError:
-        raise InputError(f"{name}: the brackets are nested too deeply") from None
     return list(_variables(document, "", 0, name, Allowance(name)))
 
 

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,8 @@ from photonctl.core.arrays import Complexes
 from photonctl.core.errors import InputError
 from photonctl.formats.table_file import Row, Table, parse_table
 from photonctl.targets.readers.entries import join_words, meant_as_entry, parse_entry, why_not_entry
+from photonctl.targets.readers.labels import rows_are_inputs
+from photonctl.targets.readers.sparse_files import listed_matrix
 from photonctl.targets.readers.variables import (
     MAX_TEXT_ENTRIES,
     Variable,
@@ -44,6 +46,7 @@ def read_table_text(text: str, name: str) -> Variable:
     if sum(len(row.cells) for row in table.rows) > MAX_TEXT_ENTRIES:
         raise InputError(f"{name}: too large: the limit for text is {MAX_TEXT_ENTRIES:,} entries")
     if table.delimiter != " ":
+        table = _without_remarks(table)
         return _matrix(table, [list(row.cells) for row in table.rows])
     loose, tight = ([join_words(row.cells, loose) for row in table.rows] for loose in (True, False))
     if loose == tight:
@@ -59,6 +62,37 @@ def read_table_text(text: str, name: str) -> Variable:
         if found and found[-1].values.shape[0] == found[-1].values.shape[1]:
             return found[-1]
     return found[0]
+
+
+def _without_remarks(table: Table) -> Table:
+    """Without the columns right of the numbers that have a heading of their own and hold only words."""
+    first = next((at for at, row in enumerate(table.rows) if any(map(_is_entry, row.cells))), 0)
+    if not first:
+        return table
+    header = table.rows[first - 1]
+    body = table.rows[first:]
+    end = len(header.cells)
+    while end > 1 and _heads_remarks(header.cells[end - 1], [row.cell(end - 1) for row in body]):
+        end -= 1
+    if end == len(header.cells):
+        return table
+
+    def cut(row: Row) -> Row:
+        return Row(row.line, row.cells[:end] + row.cells[len(header.cells) :])
+
+    return replace(table, rows=(*table.rows[: first - 1], *map(cut, (header, *body))))
+
+
+def _heads_remarks(heading: str, cells: list[str]) -> bool:
+    """A column of the matrix with a slip in every row must not pass for one."""
+    if re.search("[0-9]", heading) or part_named(heading) or len(heading) < 2:
+        return False
+    return not any(cell and (_is_entry(cell) or meant_as_entry(cell)) for cell in cells)
+
+
+def _is_entry(cell: str) -> bool:
+    """Headings such as `j` and `im1` would pass for imaginary numbers."""
+    return not cell[:1].isalpha() and parse_entry(cell) is not None
 
 
 def _matrix(table: Table, cells: list[list[str]]) -> Variable:
@@ -104,14 +138,32 @@ def _block(table: Table, lines: list[_Line]) -> Variable:
     values = np.array([line.entries[labels:] for line in body], dtype=np.complex128)
     origin = f"lines {body[0].row.line} to {body[-1].row.line}"
     comments = [row for row in table.comments if row.line < body[0].row.line][-1:]
-    for row in [*(line.row for line in header), *comments]:
+    headers = [*(line.row for line in header), *comments]
+    for row in headers:
+        if listed := listed_matrix(table, row, [line.row for line in body], values):
+            return listed
+
+    row_labels = [" ".join(line.cells[:labels]) for line in body]
+    labelled = labels > 0 or counts_up(values[:, 0])
+    heads: Sequence[Row | None] = headers
+    transposed = any(
+        rows_are_inputs(table, row, row_labels, labelled and _has_corner(row, labels + width))
+        for row in heads or [None]
+    )
+    note = "the labels say that the rows are inputs, so the matrix was transposed"
+    found = Variable(values, transposed=transposed, origin=origin, notes=(note,) if transposed else ())
+    for row in headers:
         if (paired := _paired_by_header(table, row, values)) is not None:
-            return Variable(paired, paired=True, origin=origin)
+            return replace(found, values=paired, paired=True)
     if (paired := _paired_by_rows(table, lines, body, labels, values)) is not None:
-        return Variable(paired, paired=True, origin=origin)
+        return replace(found, values=paired, paired=True)
     if header and values.shape[1] > 1 and _heads_labels(header[0], labels, width) and counts_up(values[:, 0]):
-        values = values[:, 1:]
-    return Variable(values, origin=origin)
+        return replace(found, values=values[:, 1:])
+    return found
+
+
+def _has_corner(header: Row | None, cells: int) -> bool:
+    return header is not None and len(header.cells) == cells and not re.search("[0-9]", header.cells[0])
 
 
 def _no_numbers(table: Table, lines: list[_Line]) -> InputError:
@@ -129,6 +181,8 @@ def _is_data(line: _Line, labels: int, width: int) -> bool:
         return False
     if not line.numbers:
         return len(others) == width and all(cell and meant_as_entry(cell) for cell in others)
+    if others and all(map(str.isalpha, line.cells)) and not any(map(meant_as_entry, others)):
+        return False  # as in the header `i,j,re,im`
     if labels and line.entries[0] is None and line.numbers == 1 < width and not others:
         return not all(cell.isdigit() for cell in line.cells[labels:])  # as in the title `Run 3`
     return all(map(meant_as_entry, others)) or (line.numbers > 2 and line.numbers > 2 * len(others))
@@ -155,6 +209,8 @@ def _heads_labels(header: _Line, labels: int, width: int) -> bool:
         "#",
         "index",
         "row",
+        "in",
+        "input",
         "out",
         "output",
         "port",

@@ -32,6 +32,8 @@ class Variable:
     """The file has said which numbers are real parts and which are imaginary."""
     stacks_last: bool = False
     """MATLAB's custom: U(:, :, k) is the k-th matrix."""
+    transposed: bool = False
+    """The file's labels say that its rows are the inputs."""
     origin: str = ""
     """Where in the file the numbers stood, for messages."""
     notes: tuple[str, ...] = ()
