@@ -1,18 +1,23 @@
-"""Pins, written `instrument/channel`, and the CSV pin map that gives one to each heater."""
+"""Pins, written `instrument/channel`, and the pin map, in CSV or JSON, that gives one to each heater."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Annotated, NamedTuple
 
 from pydantic import BeforeValidator
 
+from photonctl.core.errors import InputError
 from photonctl.core.spelling import plain_signs, shown
-from photonctl.formats.table_file import read_table
+from photonctl.formats.json_file import parse_json
+from photonctl.formats.table_file import Table, parse_table
+from photonctl.formats.text_file import read_text
 
 NAME_PATTERN = r"[a-z][a-z0-9_-]{0,39}"
 _PIN = re.compile(rf"\s*({NAME_PATTERN})\s*/\s*([0-9]{{1,5}})\s*", re.ASCII)
 _MAX_BYTES = 4 * 2**20
+_MAX_DEPTH = 3
+_BUILT_IN_HEATER = re.compile(r"c[0-9]+w[0-9]+\.(?:theta|phi)|screen[0-9]+")
 _HEADINGS = {
     "heater": ["name", "heater name", "shifter", "phase shifter"],
     "instrument": ["unit", "dac", "device"],
@@ -48,28 +53,82 @@ Pin = Annotated[str, BeforeValidator(tidy_pin)]
 InstrumentName = Annotated[str, BeforeValidator(_tidy_name)]
 
 
-def read_pin_map(path: Path) -> tuple[dict[str, str], dict[str, str]]:
-    """Each heater's pin, and the `file:line` that gave it. Raises `InputError`."""
-    table = read_table(path, _MAX_BYTES)
-    columns, rows = table.by_headings(_HEADINGS)
+class _Entry(NamedTuple):
+    heater: str
+    instrument: str | None
+    channel: float
+    place: str
+    """`file:line`, or the file and the key."""
+
+
+def read_pin_map(path: Path, dac: str | None = None) -> tuple[dict[str, str], dict[str, str]]:
+    """Each heater's pin, and the place that gave it, by the heater's name in lower case.
+
+    `dac` is the instrument of the channels that name none. Raises `InputError`.
+    """
+    name = str(path)
+    text = read_text(path, _MAX_BYTES)
+    document = parse_json(text, name)
+    entries = (
+        _table_entries(parse_table(text, name)) if document is None else _json_entries(document, [], name)
+    )
     pins: dict[str, str] = {}
-    lines: dict[str, int] = {}
-    for row in rows:
-        heater = plain_signs(row.cell(columns["heater"])).strip().lower()
-        if not heater:
-            continue  # a spare channel; a heater whose name was lost shows up as left out
-        if heater in pins:
-            raise table.error(row, f"heater {shown(heater)} is given twice, first on line {lines[heater]}")
-        channel = table.whole_number(row, columns["channel"])
-        if not 0 <= channel < 100_000:
-            raise table.error(row, f"{channel:.6g} is no channel number")
-        instrument = plain_signs(row.cell(columns["instrument"])).strip()
+    places: dict[str, str] = {}
+    for entry in entries:
+        heater = _heater_key(entry.heater)
         try:
-            pins[heater] = f"{_tidy_name(instrument)}/{channel}"
+            if heater in pins:
+                first = places[heater].removeprefix(f"{name}:")
+                where = f"on line {first}" if document is None else f"as{first}"
+                raise ValueError(f"heater {shown(heater)} is given twice, first {where}")
+            pins[heater] = _pin(entry, dac)
         except ValueError as error:
-            raise table.error(row, str(error)) from None
-        lines[heater] = row.line
-    return pins, {heater: f"{table.name}:{line}" for heater, line in lines.items()}
+            raise InputError(f"{entry.place}: {error}") from None
+        places[heater] = entry.place
+    return pins, places
+
+
+def _heater_key(name: str) -> str:
+    """A custom circuit's names stay as typed, since any character may belong to them."""
+    plain = plain_signs(name).strip().lower()
+    return plain if _BUILT_IN_HEATER.fullmatch(plain) else name.strip().lower()
+
+
+def _pin(entry: _Entry, dac: str | None) -> str:
+    if not (0 <= entry.channel < 100_000 and entry.channel == int(entry.channel)):
+        raise ValueError(f"{entry.channel:.6g} is no channel number")
+    instrument = dac if entry.instrument is None else plain_signs(entry.instrument).strip()
+    if instrument is None:
+        raise ValueError(
+            f"channel {entry.channel:g} of which DAC? Give `dac:` beside `pins:`, or write instrument/channel"
+        )
+    return f"{_tidy_name(instrument)}/{int(entry.channel)}"
+
+
+def _table_entries(table: Table) -> Iterator[_Entry]:
+    columns, rows = table.by_headings(_HEADINGS)
+    for row in rows:
+        # A row with no heater is a spare channel; a heater whose name was lost shows up as left out.
+        if plain_signs(heater := row.cell(columns["heater"])).strip():
+            channel = table.whole_number(row, columns["channel"])
+            yield _Entry(heater, row.cell(columns["instrument"]), channel, f"{table.name}:{row.line}")
+
+
+def _json_entries(node: object, keys: list[str], name: str) -> Iterator[_Entry]:
+    """Nested keys make a name, as `c0w0` and `theta` make `c0w0.theta`."""
+    heater = ".".join(keys)
+    place = f"{name}: {shown(heater)}" if keys else name
+    if isinstance(node, dict) and len(keys) < _MAX_DEPTH:
+        for key, member in node.items():
+            yield from _json_entries(member, [*keys, key], name)
+    elif isinstance(node, float):
+        yield _Entry(heater, None, node, place)
+    elif isinstance(node, str) and (parts := _PIN.fullmatch(node.lower())):
+        yield _Entry(heater, parts[1], int(parts[2]), place)
+    elif node is not None:
+        raise InputError(
+            f'{place}: expected heaters with pins, as in {{"c0w0": {{"theta": 63, "phi": "dac/9"}}}}'
+        )
 
 
 def group_pins(pins: Sequence[str]) -> list[tuple[str, list[int], list[int]]]:

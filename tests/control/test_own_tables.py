@@ -60,6 +60,7 @@ FORMS = {
     "a row of units": text(1e3 * DRIVES, drive_unit="", output_unit="").replace(
         "\n", "\n,mV,mV,mV,mV,mW,mW\n", 1
     ),
+    "units given twice": text().replace("\n", "\n,V,V,V,V,mW,mW\n", 1),
     "other columns": with_column(with_column(text(), "time", '"May 1, 10:00"'), "c0w0.phi (mA)", 3),
     "two logs joined": text(DRIVES[:9], INPUTS[:9], MILLIWATTS[:9])
     + text(DRIVES[9:], INPUTS[9:], MILLIWATTS[9:]),

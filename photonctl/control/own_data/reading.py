@@ -53,10 +53,7 @@ def _from_text(chip: Chip, lines: TableLines) -> LoggedReads:
     below = next((row for row in head.rows if row.line > header.line), header)
     units = below if _is_units(below) else header
     if units is not header:
-        headings = [
-            f"{text} ({units.cell(at).strip('()[]')})" if units.cell(at).strip("-") else text
-            for at, text in enumerate(headings)
-        ]
+        headings = [_with_unit(text, units.cell(at).strip("()[]-")) for at, text in enumerate(headings)]
     layout = LogLayout.of(chip, headings, f"{head.name}:{header.line}")
     if len(lines.lines) * len(layout.columns) > MAX_LOG_NUMBERS:
         raise InputError(f"{head.name}: too large: the limit is {MAX_LOG_NUMBERS:,} numbers")
@@ -85,6 +82,10 @@ def _is_data(row: Row) -> bool:
 
 def _is_units(row: Row) -> bool:
     return any(map(find_unit, row.cells)) and not any(map(is_number, row.cells))
+
+
+def _with_unit(heading: str, unit: str) -> str:
+    return heading if not unit or heading.endswith((f"({unit})", f"[{unit}]")) else f"{heading} ({unit})"
 
 
 def _number(table: Table, row: Row, column: LogColumn) -> float:
