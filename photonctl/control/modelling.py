@@ -21,6 +21,7 @@ from photonctl.control.own_data.plan import write_plan
 from photonctl.control.own_data.reading import read_log
 from photonctl.control.session import Session
 from photonctl.control.stored_wiring import stored_survey
+from photonctl.control.timings import with_timings
 from photonctl.core.bench.protocol import Bench
 from photonctl.core.chip.description import Chip
 from photonctl.core.errors import PoorFitError
@@ -61,6 +62,7 @@ class ModelVerbs:
         require_surveyable(self.chip, max_reads)
         run = session.new_run("characterize", options={} if max_reads is None else {"max_reads": max_reads})
         with session.running(run, self._unfinished(run) if resume else None) as recorder:
+            recorder.moves = with_timings(recorder.moves, self.store.folder, session.key)
             before = if_on(before, recorder)
 
             def after_round(survey: Survey) -> None:

@@ -152,6 +152,7 @@ def test_columns_of_remarks_are_passed_over():
             "name a\nversion 1.0\nfloat array M[2, 2] =\n  0, 1\n  1, 0\nRgate(0.2) | 1\n",
             "u:6: this is a program",
         ),
+        ("%%MatrixMarket matrix array real symmetric\n3 2\n1\n1\n1\n1\n1\n", "must be square"),
         ("OPENQASM 2.0;\nqreg q[2];\n", "u:1: this is a program"),
         ("circuit.bs(0, 1)\nU = np.array([[0, 1], [1, 0]])\n", "u:1: this is a program"),
         ("in 1,in 2,in 3\n1,0,x\n0,1,x\n0,0,x\n", "no number"),

@@ -60,10 +60,12 @@ def read_matrix_market(text: str, name: str) -> Variable:
     # SciPy's reader runs past a last line that has no end.
     content = text.strip().encode() + b"\n"
     try:
-        rows, columns, entries, *_ = scipy_io.mminfo(io.BytesIO(content))
+        rows, columns, entries, *_, symmetry = scipy_io.mminfo(io.BytesIO(content))
         Allowance(name).take((rows, columns))
         if not 0 < entries <= rows * columns:
             raise ValueError(f"it declares {entries} entries")
+        if symmetry != "general" and rows != columns:
+            raise ValueError(f"a {symmetry} matrix must be square")
         matrix: Any = scipy_io.mmread(io.BytesIO(content))
     except InputError:
         raise
