@@ -1,4 +1,4 @@
-"""Figures of the fault campaign: `photonctl calibrate` on the emulated rack, with faults at random points."""
+"""Figures of the fault campaign: runs from cold on the emulated racks, with faults at random points."""
 
 from collections import Counter
 from collections.abc import Iterator

@@ -3,11 +3,24 @@
 from collections.abc import Iterator
 
 from benchmarks.figure import Figure
+from tests.support.power_racks import compare_power_bench
 from tests.support.rack_comparison import commands_to_set_one_heater, compare_with_in_process
-from tests.support.rack_setups import SETUPS
+from tests.support.rack_setups import SETUPS, TYPICAL_LAB
+
+
+def typical_lab() -> Figure:
+    result = compare_power_bench(TYPICAL_LAB, ports=12, targets=("haar:3", "haar:4", "haar:5"))
+    return Figure(
+        "Error on the rack ÷ in process, N = 12: the typical lab, with one power meter",
+        result.rack_error / result.in_process_error,
+        at_most=1.2,
+        detail=f"one chip, mean of 3 targets: {result.rack_error:.4f} against {result.in_process_error:.4f}; "
+        f"{result.reads} reads to characterize; {result.drives_past_limit} drives past a limit",
+    )
 
 
 def figures() -> Iterator[Figure]:
+    yield typical_lab()
     for name, setup in SETUPS.items():
         results = [compare_with_in_process(setup, ports=8, seed=seed) for seed in (1, 2)]
         worst = max(results, key=lambda result: result.rack_error / result.in_process_error)

@@ -14,7 +14,7 @@ chip:
     absent: ["screen*", "c0w*.phi", "c1w*.phi"]
 bench:
   kind: simulated
-  profile: lab
+  profile: packaged
   seed: 1
   source: one-port  # a laser and a switch
   p_pi_spread: 0.01

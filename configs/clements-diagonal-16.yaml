@@ -13,4 +13,4 @@ chip:
     overrides:
       c3w5.theta: {resistance_ohm: 1420, max_v: 9}  # measured on the probe station
   power_budget_mw: 7000
-bench: {kind: simulated, profile: lab, seed: 1}
+bench: {kind: simulated, profile: packaged, seed: 1}

@@ -5,4 +5,4 @@ chip:
   mesh: reck
   ports: 8
   heaters: {resistance_ohm: 1500, p_pi_mw: 20, max_v: 10}
-bench: {kind: simulated, profile: lab, seed: 1}
+bench: {kind: simulated, profile: packaged, seed: 1}

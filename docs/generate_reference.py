@@ -95,15 +95,19 @@ def reference() -> str:
             sections.append(_section(f"{level} {title}", parts[0], parts[0]["properties"]))
             continue
         tags = [tag for model in models for tag in tags_of(model, key)]
-        shared = {
-            name: field
-            for name, field in parts[0]["properties"].items()
-            if all(part["properties"].get(name) == field for part in parts)
-        }
+        # A few may have their own meaning for a key that all have, and then repeat it in their tables.
+        fields = {name: [part["properties"].get(name) for part in parts] for name in parts[0]["properties"]}
+        usual = {name: max(found, key=found.count) for name, found in fields.items() if all(found)}
+        shared = {name: field for name, field in usual.items() if fields[name].count(field) > len(parts) / 2}
+        shared.pop(key, None)
         common = {key: {"enum": tags, "description": "Decides which further keys there are."}, **shared}
         sections.append(_section(f"{level} {title}", {"required": parts[0]["required"]}, common))
         for model, part in zip(models, parts, strict=True):
-            own = {name: field for name, field in part["properties"].items() if name not in common}
+            own = {
+                name: field
+                for name, field in part["properties"].items()
+                if name != key and shared.get(name) != field
+            }
             choices = " or ".join(f"`{key}: {tag}`" for tag in tags_of(model, key))
             if len(tags_of(model, key)) > 1:
                 own = {key: part["properties"][key], **own}

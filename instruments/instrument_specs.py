@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field, JsonValue
 
 from photonctl.core.spec import Count, Number, Spec
+from photonctl.instruments.transport import Transport
 from photonctl.instruments.wire.address import parse_address
 
 
@@ -34,6 +35,15 @@ class InstrumentSpec(Spec):
     """How often an exchange is repeated after a late or garbled reply."""
     quiet_s: Timeout = 0.1
     """Silence after which a serial line counts as empty."""
+
+    @property
+    def address_key(self) -> str:
+        """The same for every way of writing the address."""
+        return parse_address(self.address).key
+
+    def own_transport(self) -> Transport | None:
+        """For an instrument that is on neither a serial port nor VISA. Does no I/O."""
+        return None
 
 
 class PluginSpec(InstrumentSpec):

@@ -64,7 +64,7 @@ class Dac(Driver[SpecT]):
 
     @abstractmethod
     def read(self, channels: Sequence[int]) -> Reals:
-        """What is on the outputs, well enough to start a ramp from."""
+        """What is on the outputs, well enough to start a ramp from; NaN if that cannot be known."""
 
     def read_back(self, channels: Sequence[int]) -> tuple[Reals, Reals]:
         """Measured volts and amperes; NaN for what it cannot measure."""

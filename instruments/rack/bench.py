@@ -1,7 +1,7 @@
 """The bench that a `kind: rack` section describes."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, cast
@@ -13,15 +13,24 @@ from photonctl.core.bench.role_bench import RoleBench
 from photonctl.core.chip.description import Chip
 from photonctl.core.clock import Clock, SystemClock
 from photonctl.instruments import kinds
+from photonctl.instruments.rack.asking import Ask, ask_on_terminal
 from photonctl.instruments.rack.bench_lock import lock_instruments
 from photonctl.instruments.rack.dac_unit import DacUnit
 from photonctl.instruments.rack.drop_switches import RackSwitches
 from photonctl.instruments.rack.interlock import RackInterlock
 from photonctl.instruments.rack.output_bank import OutputBank, attempt_together
+from photonctl.instruments.rack.power_meters import RackPowerMeters, ScannedPowerMeter
 from photonctl.instruments.rack.receiver import RackDetectors, RackReceiver
-from photonctl.instruments.rack.source import ModulatedInputs, RackSource, SwitchedInputs
+from photonctl.instruments.rack.source import (
+    HandMovedInputs,
+    Inputs,
+    ModulatedInputs,
+    RackSource,
+    SwitchedInputs,
+    lit_port,
+)
 from photonctl.instruments.rack.spec import RackSpec
-from photonctl.instruments.rack.wiring import Wiring, heater_slew_per_s
+from photonctl.instruments.rack.wiring import Wiring, heater_slew_per_s, wired_inputs
 
 
 class Rack(RoleBench):
@@ -32,11 +41,20 @@ class Rack(RoleBench):
 
     dac: OutputBank
     source: RackSource
-    receiver: RackReceiver
+    receiver: RackReceiver | None
+    power_meters: RackPowerMeters | None
     switches: RackSwitches | None
     detectors: RackDetectors | None
+    manual_input: bool
+    input_move_s: float
+    read_power: Callable[[int], float]
+    """This and `output_move_s` are there only with one meter behind a switch."""
+    output_move_s: float
 
-    def __init__(self, chip: Chip, spec: RackSpec, clock: Clock | None = None) -> None:
+    def __init__(
+        self, chip: Chip, spec: RackSpec, clock: Clock | None = None, ask: Ask = ask_on_terminal
+    ) -> None:
+        """`ask` has the input fibre moved, on a bench with `source.manual`."""
         clock = clock or SystemClock()
         wiring = Wiring(spec, chip, clock)
         self.spec, self.drivers, self._uses = spec, wiring.drivers, wiring.uses
@@ -44,14 +62,16 @@ class Rack(RoleBench):
         self.units = units = {
             name: DacUnit(dac) for name, dac in drivers.items() if isinstance(dac, kinds.Dac)
         }
-        interlock, stepper = None, spec.receiver.oscillator_phase
+        self._chip = chip
+        interlock = None
         if spec.temperature is not None:
             thermometer = cast(kinds.Thermometer[Any], drivers[spec.temperature.instrument])
             interlock = RackInterlock(spec.temperature, thermometer, clock)
         super().__init__(
-            dac=OutputBank([spec.heaters.by_heater[name] for name in chip.heater_names], units),
-            source=self._build_source(chip.ports, clock),
-            receiver=RackReceiver(spec.receiver, drivers, clock),
+            dac=OutputBank([spec.heaters.by_heater[name.lower()] for name in chip.heater_names], units),
+            source=self._build_source(clock, ask),
+            receiver=RackReceiver(spec.receiver, drivers, clock) if spec.receiver else None,
+            power_meters=self._build_power_meters(clock),
             switches=RackSwitches(spec.drop_ports, drivers, units, clock) if spec.drop_ports else None,
             detectors=RackDetectors(spec.diagonal, drivers) if spec.diagonal else None,
             temperature=interlock,
@@ -59,12 +79,16 @@ class Rack(RoleBench):
             heater_settle_s=spec.heaters.settle_s,
             max_slew_per_s=heater_slew_per_s(spec, chip),
         )
+        self.manual_input = spec.source.manual is not None
+        self.input_move_s = spec.source.settle_s + (spec.source.manual.move_s if spec.source.manual else 0.0)
+        if spec.power_meters is not None and spec.power_meters.switch is not None:
+            self.read_power = self._read_one_power
+            self.output_move_s = spec.power_meters.settle_s
+        stepper = spec.receiver.oscillator_phase if spec.receiver else None
         self._oscillator = OutputBank(stepper.pins, units) if stepper else None
         self._connected = self._balanced = False
         self._dark_s = -math.inf
-        self._locks = lock_instruments(
-            {name: one.address for name, one in spec.instruments.items()}, chip.name
-        )
+        self._locks = lock_instruments(spec.instruments, chip.name)
 
     def connect(self) -> None:
         """Check every identity and channel, then set the hardware's limits. No output moves."""
@@ -112,6 +136,14 @@ class Rack(RoleBench):
 
     def set_input(self, field: Complexes) -> None:
         self.connect()
+        field = np.asarray(field, dtype=np.complex128)
+        self.source.require_launchable(field)
+        inputs = self.source.inputs
+        # A person who must block the light does so when they are at the bench anyway.
+        moves_by_hand = isinstance(inputs, HandMovedInputs) and inputs.must_move(field)
+        if moves_by_hand and self._darkens_by_hand() and self._is_dark_due():
+            self.source.launcher()(np.zeros_like(field))
+            self._measure_dark()
         super().set_input(field)
 
     def set_drop_ports(self, dropped: Flags) -> None:
@@ -121,6 +153,10 @@ class Rack(RoleBench):
     def read_outputs(self) -> Complexes:
         self._level_receiver()
         return super().read_outputs()
+
+    def read_powers(self) -> Reals:
+        self._level_receiver()
+        return super().read_powers()
 
     def read_diagonal(self) -> Reals:
         self._level_receiver()
@@ -140,9 +176,14 @@ class Rack(RoleBench):
 
     def make_safe(self) -> None:
         """Every DAC output to zero and the laser off. Relays and the temperature controller stay."""
-        self._dark_s, self._balanced = -math.inf, False
+        self._balanced = False
+        # Levels that cost a person's help are kept until they are due.
+        if not self._darkens_by_hand():
+            self._dark_s = -math.inf
         if self.switches is not None:
             self.switches.dropped = None
+        if self.power_meters is not None:
+            self.power_meters.forget_position()
         attempt_together([*(unit.make_safe for unit in self.units.values()), self.source.make_safe])
 
     def close(self) -> None:
@@ -150,19 +191,41 @@ class Rack(RoleBench):
             for driver in self.drivers.values():
                 driver.close()
 
-    def _build_source(self, ports: int, clock: Clock) -> RackSource:
+    def _build_source(self, clock: Clock, ask: Ask) -> RackSource:
         spec = self.spec.source
-        inputs: SwitchedInputs | ModulatedInputs
+        chip = self._chip
+        inputs: Inputs
         if spec.modulators is not None:
             pins = (*spec.modulators.amplitude.pins, *spec.modulators.phase.pins)
-            inputs = ModulatedInputs(spec.modulators, OutputBank(pins, self.units))
-        else:
-            assert spec.switch is not None
+            wired = wired_inputs(chip, len(spec.modulators.amplitude.pins))
+            inputs = ModulatedInputs(spec.modulators, OutputBank(pins, self.units), wired)
+        elif spec.switch is not None:
             switch = cast(kinds.PortSwitch[Any], self.drivers[spec.switch.instrument])
-            inputs = SwitchedInputs(switch, spec.switch.positions)
-        return RackSource(
-            cast(kinds.Laser[Any], self.drivers[spec.laser]), inputs, ports, clock, spec.settle_s
+            inputs = SwitchedInputs(switch, spec.switch, wired_inputs(chip, len(spec.switch.positions)))
+        else:
+            assert spec.manual is not None
+            inputs = HandMovedInputs(spec.manual, ask, self._keep_watch, chip.lit_inputs)
+        laser = None if spec.laser is None else cast(kinds.Laser[Any], self.drivers[spec.laser])
+        return RackSource(laser, inputs, chip.ports, clock, spec.settle_s)
+
+    def _build_power_meters(self, clock: Clock) -> RackPowerMeters | None:
+        if (spec := self.spec.power_meters) is None:
+            return None
+        return (
+            ScannedPowerMeter(spec, self.drivers, clock)
+            if spec.switch
+            else RackPowerMeters(spec, self.drivers)
         )
+
+    def _read_one_power(self, output: int) -> float:
+        assert isinstance(self.power_meters, ScannedPowerMeter)
+        self._level_receiver()
+        self.check_interlock()
+        return self.power_meters.read_power(output)
+
+    def _keep_watch(self) -> None:
+        self.source.refuse_if_stopped()
+        self.check_interlock()
 
     def _check_alarms(self) -> None:
         for unit in self.units.values():
@@ -178,33 +241,55 @@ class Rack(RoleBench):
             except ValueError as error:
                 raise driver.refusal(f"there is no {name}/{channel} for {use}: {error}") from None
 
+    def _darkens_by_hand(self) -> bool:
+        return self.manual_input and self.spec.source.laser is None and not self.spec.darkens_at_output
+
+    def _is_dark_due(self) -> bool:
+        reader = self.spec.reader
+        return reader.dark_reads > 0 and self.clock.now_s() >= self._dark_s + reader.dark_interval_s
+
     def _level_receiver(self) -> None:
         """Measure the dark offsets and the IQ imbalance when they are due, and put the light back."""
-        spec, field = self.spec.receiver, self.source.field
-        dark_due = spec.dark_reads > 0 and self.clock.now_s() >= self._dark_s + spec.dark_interval_s
-        can_turn = bool(self.receiver.pairs) and (self._oscillator is not None or self.source.vector)
-        balance_due = can_turn and not self._balanced and field is not None
+        field = self.source.field
+        dark_due = self._is_dark_due() and not self._darkens_by_hand()
+        has_pairs = self.receiver is not None and bool(self.receiver.pairs)
+        can_turn = has_pairs and (self._oscillator is not None or self.source.vector)
+        balance_due = (
+            can_turn and not self._balanced and field is not None and (field.any() or not self.manual_input)
+        )
         if not (dark_due or balance_due):
             return
         self.check_interlock()
         launch = self.source.launcher()
         if dark_due:
-            self.source.darken()
-            self.receiver.measure_dark()
-            if self.detectors is not None:
-                self.detectors.measure_dark(spec.dark_reads)
-            self._dark_s = self.clock.now_s()
+            if isinstance(self.power_meters, ScannedPowerMeter) and self.spec.darkens_at_output:
+                self.power_meters.block()
+            else:
+                self.source.darken()
+            self._measure_dark()
         if balance_due:
+            assert self.receiver is not None
+            assert field is not None
+            inputs = [lit_port(field)] if self.manual_input else self._chip.lit_inputs
             with self._nothing_dropped():
-                self.receiver.measure_imbalance(launch, self._oscillator)
+                self.receiver.measure_imbalance(launch, inputs, self._oscillator)
             self._balanced = True
         if field is not None:
             launch(field)
 
+    def _measure_dark(self) -> None:
+        """The light must have been blocked."""
+        for reader in (self.receiver, self.power_meters):
+            if reader is not None:
+                reader.measure_dark(laser_is_off=self.spec.source.laser is not None)
+        if self.detectors is not None:
+            self.detectors.measure_dark(self.spec.reader.dark_reads)
+        self._dark_s = self.clock.now_s()
+
     @contextmanager
     def _nothing_dropped(self) -> Iterator[None]:
         before = None if self.switches is None else self.switches.dropped
-        self.set_drop_ports(np.zeros(len(self.spec.receiver.outputs), dtype=np.bool_))
+        self.set_drop_ports(np.zeros(self._chip.ports, dtype=np.bool_))
         yield
         if before is not None:
             self.set_drop_ports(before)

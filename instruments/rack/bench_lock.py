@@ -15,7 +15,7 @@ import filelock
 import platformdirs
 
 from photonctl.core.errors import HardwareError
-from photonctl.instruments.wire.address import parse_address
+from photonctl.instruments.instrument_specs import InstrumentSpec
 
 FOLDER_VARIABLE = "PHOTONCTL_LOCK_DIR"
 _NOTE_VERSION = 1
@@ -31,16 +31,14 @@ def lock_folder() -> Path:
     return Path("/tmp/photonctl-locks")
 
 
-def lock_instruments(addresses: Mapping[str, str], chip_name: str) -> ExitStack:
+def lock_instruments(instruments: Mapping[str, InstrumentSpec], chip_name: str) -> ExitStack:
     """Lock every address, by instrument name, or none. Closing the result lets go, from any thread."""
     folder = lock_folder()
     try:
         with ExitStack() as held:
             _make_shared(folder)
             # In one order, so that of two programs that start together one gets them all.
-            for key, name in sorted(
-                (parse_address(address).key, name) for name, address in addresses.items()
-            ):
+            for key, name in sorted((one.address_key, name) for name, one in instruments.items()):
                 path = folder / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.lock"
                 lock = filelock.FileLock(path, mode=0o666, thread_local=False)
                 try:
@@ -48,7 +46,7 @@ def lock_instruments(addresses: Mapping[str, str], chip_name: str) -> ExitStack:
                 except filelock.Timeout:
                     holder = _read_note(path.with_suffix(".json"))
                     raise HardwareError(
-                        f"{name} ({addresses[name]}) is in use by {holder}. "
+                        f"{name} ({instruments[name].address}) is in use by {holder}. "
                         "Stop that program first: Ctrl-C or SIGTERM makes it turn the heaters off"
                     ) from None
                 held.callback(lock.release)

@@ -145,6 +145,8 @@ class DacUnit:
             self._lose_track("some of its channels have gone while the link was down")
         for channel, was in {**self._measured, **self._known}.items():
             expected, output = (was, self._in_flight.get(channel, was)), self.outputs[channel]
+            if math.isnan(present[channel]):
+                self._lose_track(f"the link was down, and it cannot tell what is now on {output.label}")
             if self.forgiven_trips is None and not self._is_near(channel, present[channel], expected):
                 change = f"{output.label} went from {was:.4g} to {present[channel]:.4g} {output.unit}"
                 self._lose_track(f"{change} while the link was down, as after a power cut")
@@ -175,6 +177,8 @@ class DacUnit:
         self.driver.connect()
         slews = {at: slew for at in self._existing() if (slew := self.outputs[at].slew_per_s)}
         found = self._read_afresh(list(slews))
+        # No ramp can start from an output that is not known, so that one goes straight to zero.
+        slews = {at: slew for at, slew in slews.items() if not math.isnan(found[at])}
         start = {at: min(max(found[at], 0.0), self.outputs[at].highest) for at in slews}
         count = max((math.ceil(start[at] / (slews[at] * RAMP_STEP_S)) for at in slews), default=0)
         for left in range(count - 1, 0, -1):

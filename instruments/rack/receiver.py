@@ -84,9 +84,11 @@ class RackReceiver:
             fields = fields * (abs(reference) / reference)
         return (fields.conj() if self._spec.conjugate else fields) / self._spec.full_field_v
 
-    def measure_dark(self) -> None:
-        """The light must be off."""
+    def measure_dark(self, laser_is_off: bool) -> None:
+        """No light may reach the chip. The reference is lit unless the laser itself is off."""
         readings = np.array([self._read_volts() for _ in range(self._spec.dark_reads)])
+        if not laser_is_off:
+            readings[:, self._ports :] = 0.0
         mean_v, self.dark_noise_v = readings.mean(axis=0), readings.std(axis=0) / np.sqrt(2)
         # Offsets that are mostly the noise of these few reads would only add an error to all later ones.
         of_noise = float(readings.var(axis=0).sum()) / max(len(readings) - 1, 1)
@@ -94,12 +96,14 @@ class RackReceiver:
         self.dark_v = mean_v * (1 - of_noise / power if power > of_noise else 0.0)
         self._brightest_reference_v = 0.0
 
-    def measure_imbalance(self, launch: Callable[[Complexes], None], oscillator: OutputBank | None) -> None:
-        """Turn the oscillator's phase, or else that of a vector source. No heater moves.
+    def measure_imbalance(
+        self, launch: Callable[[Complexes], None], inputs: Sequence[int], oscillator: OutputBank | None
+    ) -> None:
+        """Turn the oscillator's phase, or else that of a vector source, at these inputs. No heater moves.
 
         A channel that sees too little light keeps the values that it has.
         """
-        ports = list(np.eye(self._ports, dtype=np.complex128))
+        ports = list(np.eye(self._ports, dtype=np.complex128)[list(inputs)])
         levels_v = []
         for field in ports:
             launch(field)

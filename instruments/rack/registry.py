@@ -25,7 +25,7 @@ def build_driver(name: str, spec: InstrumentSpec, visa_library: str, clock: Cloc
     driver = driver_class(spec)
     framing = driver.framing._replace(baud=spec.baud or driver.framing.baud)
     try:
-        return driver(name, spec, _transport(spec, framing, visa_library), clock)
+        return driver(name, spec, spec.own_transport() or _transport(spec, framing, visa_library), clock)
     except ValidationError as error:
         problem = describe_problems(error, driver.options_model)[0]
         raise KeyProblemError(("options", *problem.path), problem.text) from None

@@ -17,7 +17,6 @@ from photonctl.instruments.rack.built_in import AnyInstrumentSpec
 from photonctl.instruments.rack.dac_unit import DacUnit
 from photonctl.instruments.rack.output_bank import attempt_together
 from photonctl.instruments.rack.registry import build_driver
-from photonctl.instruments.wire.address import parse_address
 
 _VISA_LIBRARIES = {"pyvisa-py": "@py", "vendor": "@ivi"}
 
@@ -36,7 +35,7 @@ class Supply(BaseModel):
 
     @property
     def key(self) -> str:
-        return parse_address(self.spec.address).key
+        return self.spec.address_key
 
 
 def supplies_of(drivers: Mapping[str, Driver[Any]], visa: Literal["pyvisa-py", "vendor"]) -> list[Supply]:
@@ -102,7 +101,7 @@ def _turn_off(supply: Supply) -> Supply:
 def _locked(supplies: Sequence[Supply], chip_name: str) -> ExitStack:
     """A lock that another program holds is respected. One that the disk will not take is done without."""
     try:
-        return lock_instruments({supply.name: supply.spec.address for supply in supplies}, chip_name)
+        return lock_instruments({supply.name: supply.spec for supply in supplies}, chip_name)
     except HardwareError as error:
         if isinstance(error.__context__, filelock.Timeout):
             raise

@@ -1,7 +1,7 @@
-"""The coherent source: a laser, and a switch or a bank of modulators behind it."""
+"""The coherent source: a laser, and behind it a switch, a bank of modulators, or a fibre moved by hand."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -9,27 +9,50 @@ from photonctl.core.arrays import Complexes
 from photonctl.core.clock import Clock
 from photonctl.core.errors import CancelledError, InputError
 from photonctl.instruments.kinds import Laser, PortSwitch
+from photonctl.instruments.rack.asking import Ask, FibreRequest
 from photonctl.instruments.rack.output_bank import OutputBank
-from photonctl.instruments.rack.spec import ModulatorBank
+from photonctl.instruments.rack.spec import ManualInput, ModulatorBank, SwitchWiring
+
+
+def lit_port(field: Complexes) -> int:
+    return int(np.argmax(np.abs(field)))
 
 
 class SwitchedInputs:
     """A switch takes no notice of the field's amplitude or phase."""
 
-    def __init__(self, switch: PortSwitch[Any], positions: tuple[int, ...]) -> None:
-        self._switch, self._positions = switch, positions
+    def __init__(self, switch: PortSwitch[Any], spec: SwitchWiring, wired: Sequence[int]) -> None:
+        self.wired = wired
+        self._switch = switch
+        self._positions = dict(zip(wired, spec.positions, strict=True))
+        self._dark_position = spec.dark_position
 
     def route(self, field: Complexes) -> None:
-        self._switch.select(self._positions[int(np.argmax(np.abs(field)))])
+        self._switch.select(self._positions[lit_port(field)])
+
+    def block(self) -> None:
+        if self._dark_position is None:
+            raise InputError(
+                "the light cannot be turned off: give source.laser or source.switch.dark_position"
+            )
+        self._switch.select(self._dark_position)
 
 
 class ModulatedInputs:
-    def __init__(self, spec: ModulatorBank, outputs: OutputBank) -> None:
+    def __init__(self, spec: ModulatorBank, outputs: OutputBank, wired: Sequence[int]) -> None:
         """`outputs` holds the amplitude modulators, then the phase modulators."""
-        self._spec, self._outputs = spec, outputs
-        self._phase_rad = np.zeros(len(spec.phase.pins))
+        self.wired = wired
+        self._spec = spec
+        self._outputs = outputs
+        self._phase_rad = np.zeros(len(wired))
 
     def route(self, field: Complexes) -> None:
+        self._modulate(field[list(self.wired)])
+
+    def block(self) -> None:
+        self._modulate(np.zeros(len(self.wired), dtype=np.complex128))
+
+    def _modulate(self, field: Complexes) -> None:
         # A dark port keeps its phase, which saves a write.
         self._phase_rad = np.where(field != 0, np.angle(field) % (2 * np.pi), self._phase_rad)
         opening = 2 / np.pi * np.arcsin(np.minimum(np.abs(field), 1.0))
@@ -37,60 +60,111 @@ class ModulatedInputs:
         self._outputs.write(np.concatenate(volts))
 
 
-class RackSource:
-    """`make_safe` may be called from any thread."""
+class HandMovedInputs:
+    """The person is asked only for a change."""
 
     def __init__(
-        self,
-        laser: Laser[Any],
-        inputs: SwitchedInputs | ModulatedInputs,
-        ports: int,
-        clock: Clock,
-        settle_s: float,
+        self, spec: ManualInput, ask: Ask, keep_watch: Callable[[], None], wired: Sequence[int]
+    ) -> None:
+        self.wired = wired
+        self.spec = spec
+        self._ask = ask
+        self._keep_watch = keep_watch
+        self._done: FibreRequest | None = None
+        """The last request, if it is known to have been carried out."""
+
+    def must_move(self, field: Complexes) -> bool:
+        return self._done is None or self._done.port != lit_port(field)
+
+    def route(self, field: Complexes) -> None:
+        self._request(lit_port(field))
+
+    def block(self) -> None:
+        self._request(None)
+
+    def _request(self, port: int | None) -> None:
+        if self._done is None or self._done.port != port:
+            self._done = None
+            request = FibreRequest(port, self.spec.timeout_s, self._keep_watch)
+            self._ask(request)
+            self._done = request
+
+
+Inputs: TypeAlias = SwitchedInputs | ModulatedInputs | HandMovedInputs
+
+
+class RackSource:
+    """`make_safe` may be called from any thread. With no `laser`, the light is always on."""
+
+    def __init__(
+        self, laser: Laser[Any] | None, inputs: Inputs, ports: int, clock: Clock, settle_s: float
     ) -> None:
         self.vector = isinstance(inputs, ModulatedInputs)
         self.field: Complexes | None = None
         """What was last launched, unless the source has been made safe since."""
-        self._laser, self._inputs, self._ports = laser, inputs, ports
-        self._clock, self._settle_s = clock, settle_s
+        self.inputs = inputs
+        self._laser = laser
+        self._ports = ports
+        self._clock = clock
+        self._settle_s = settle_s
         self._lit = False
-        self._stops = 0
+        self._stops = self._stops_at_launch = 0
+
+    def require_launchable(self, field: Complexes) -> None:
+        if field.shape != (self._ports,):
+            raise InputError(f"an input field has {self._ports} amplitudes, not shape {field.shape}")
+        if unwired := sorted(set(np.flatnonzero(field).tolist()).difference(self.inputs.wired)):
+            raise InputError(f"input {unwired[0]} cannot be lit: it is not among chip.connected_inputs")
 
     def launch(self, field: Complexes) -> None:
         self.launcher()(field)
 
     def launcher(self) -> Callable[[Complexes], None]:
         """A `launch` for a series of inputs, which refuses once the source has been made safe."""
-        stops = self._stops
-
-        def refuse_if_stopped() -> None:
-            if stops != self._stops:
-                self.field, self._lit = None, False
-                raise CancelledError("the source was made safe while it was in use")
+        stops = self._stops_at_launch = self._stops
 
         def launch(field: Complexes) -> None:
-            if field.shape != (self._ports,):
-                raise InputError(f"an input field has {self._ports} amplitudes, not shape {field.shape}")
-            refuse_if_stopped()
+            self.require_launchable(field)
+            self.refuse_if_stopped(stops)
             self.field = field.copy()
             if not (self.vector or field.any()):
                 return self.darken()
-            self._inputs.route(field)
-            if not self._lit:
-                refuse_if_stopped()
+            if self._is_unsafe_to_move(field):
+                self.darken()
+            self.inputs.route(field)
+            if not self._lit and self._laser is not None:
+                self.refuse_if_stopped(stops)
                 self._laser.turn_on()
                 self._lit = True
             self._clock.sleep(self._settle_s)
-            refuse_if_stopped()
+            self.refuse_if_stopped(stops)
 
         return launch
+
+    def refuse_if_stopped(self, stops: int | None = None) -> None:
+        """Raise if the source has been made safe since `stops`, or else since the latest launch began."""
+        if self._stops != (self._stops_at_launch if stops is None else stops):
+            self.field = None
+            self._lit = False
+            raise CancelledError("the source was made safe while it was in use")
 
     def darken(self) -> None:
         """Until the next launch."""
         self._lit = False
-        self._laser.darken()
+        if self._laser is not None:
+            return self._laser.darken()
+        self.inputs.block()
+        self._clock.sleep(self._settle_s)
 
     def make_safe(self) -> None:
         self._stops += 1
-        self.field, self._lit = None, False
-        self._laser.turn_off()
+        self.field = None
+        self._lit = False
+        if self._laser is not None:
+            self._laser.turn_off()
+
+    def _is_unsafe_to_move(self, field: Complexes) -> bool:
+        """The laser may be on from an earlier program too, and the end of a loose fibre can reach an eye."""
+        inputs = self.inputs
+        by_hand = isinstance(inputs, HandMovedInputs) and inputs.spec.laser_off and inputs.must_move(field)
+        return by_hand and self._laser is not None

@@ -94,19 +94,35 @@ class HeaterWiring(Spec):
 
 
 class SwitchWiring(Spec):
-    """A 1×N switch, which lights one input at a time."""
+    """A 1×N switch, which joins one port of the chip at a time to the laser or to a meter."""
 
     instrument: InstrumentName
     """The switch."""
     positions: tuple[Count, ...]
-    """The position that lights each input."""
+    """The position for each port. At the inputs, one for each of `chip.connected_inputs`, in its order,
+    is enough."""
+    dark_position: Count | None = None
+    """A position that passes no light: 0 on most switches, or one with no fibre. Without `source.laser`,
+    dark levels are measured there."""
+
+
+class ManualInput(Spec):
+    """An input fibre that a person moves when asked."""
+
+    timeout_s: Annotated[Number, Field(gt=0, le=86_400)] = 900.0
+    """Longest wait for the answer. After it the run fails, and the heaters are turned off."""
+    move_s: Positive = 30.0
+    """About how long a move takes, for estimates of time."""
+    laser_off: bool = True
+    """Turn `source.laser` off during a move. False leaves the light on, for aligning by it."""
 
 
 class Modulators(Spec):
     """Modulators on DAC channels. A value may be one number for all, or a list with one for each."""
 
     pins: tuple[Pin, ...]
-    """The `instrument/channel` of each."""
+    """The `instrument/channel` of each. At the inputs, one for each of `chip.connected_inputs`, in its order,
+    is enough."""
     v_pi_v: Number | tuple[Number, ...]
     """Voltage that takes an amplitude modulator from dark to full, or a phase modulator through pi.
     It is negative for a phase that falls with the voltage."""
@@ -139,21 +155,23 @@ class ModulatorBank(Spec):
 
 
 class SourceWiring(Spec):
-    """The laser, and either a switch or modulators."""
+    """The laser, and one of a switch, modulators, or a fibre moved by hand."""
 
-    laser: InstrumentName
-    """The laser."""
+    laser: InstrumentName | None = None
+    """The laser. Leave it out for one that photonctl cannot control, and so cannot turn off."""
     switch: SwitchWiring | None = None
     """For a source that lights one port at a time."""
     modulators: ModulatorBank | None = None
     """For a vector source."""
+    manual: ManualInput | None = None
+    """For a fibre that a person moves from input to input. `manual: {}` takes the defaults."""
     settle_s: Wait = 0.05
     """Wait after the input changes."""
 
     @model_validator(mode="after")
     def _check_one_kind(self) -> Self:
-        if (self.switch is None) == (self.modulators is None):
-            raise ValueError("give either switch or modulators")
+        if [self.switch, self.modulators, self.manual].count(None) != 2:
+            raise ValueError("give either switch or modulators, or `manual: {}` for a fibre moved by hand")
         return self
 
 
@@ -197,6 +215,30 @@ class ReceiverWiring(Spec):
     """Reads with the laser off that are averaged for the dark offsets; 0 leaves the offsets in."""
     dark_interval_s: Positive = 3600.0
     """Age at which dark offsets are measured again."""
+
+
+class PowerWiring(Spec):
+    """Power meters, or photodiodes on a voltmeter, at the outputs."""
+
+    pins: tuple[Pin, ...]
+    """The `instrument/channel` for each output; or, with `switch`, that of the one detector behind it."""
+    switch: SwitchWiring | None = None
+    """Brings one output at a time to the detector."""
+    settle_s: Wait = 0.05
+    """Wait after that switch moves."""
+    reference: Pin | None = None
+    """Sees light tapped straight after the laser. Every output is divided by it."""
+    inverted: bool = False
+    """True if more light gives a photodiode a lower voltage."""
+    saturation_v: Positive | None = None
+    """Where a photodiode's amplifier clips. A reading at or past it is an overload."""
+    full_power: Positive = 1.0
+    """What an output would read if all launched light reached it: in watts or volts, or as a multiple of
+    the reference. It scales only the insertion loss."""
+    dark_reads: Annotated[Count, Field(le=1000)] = 16
+    """Reads with no light that are averaged for the dark levels; 0 leaves the levels in."""
+    dark_interval_s: Positive = 3600.0
+    """Age at which dark levels are measured again."""
 
 
 class DropWiring(Spec):
@@ -269,8 +311,10 @@ class RackSpec(Spec):
     """Heaters to DAC channels."""
     source: SourceWiring
     """What lights the inputs."""
-    receiver: ReceiverWiring
-    """What reads the outputs."""
+    receiver: ReceiverWiring | None = None
+    """What reads the fields at the outputs. Give this or `power_meters`."""
+    power_meters: PowerWiring | None = None
+    """What reads the powers at the outputs, on a bench with no IQ receiver."""
     drop_ports: DropWiring | None = None
     """Required for a `clements-diagonal` mesh."""
     diagonal: DiagonalWiring | None = None
@@ -279,6 +323,26 @@ class RackSpec(Spec):
     """Without it nothing watches the chip's temperature."""
 
     _check_names = field_validator("instruments", mode="before")(_refuse_repeats)
+
+    @model_validator(mode="after")
+    def _check_one_reader(self) -> Self:
+        if (self.receiver is None) == (self.power_meters is None):
+            raise ValueError("give either receiver, for fields, or power_meters")
+        return self
+
+    @property
+    def reader(self) -> ReceiverWiring | PowerWiring:
+        """Whichever reads the outputs."""
+        reader = self.receiver or self.power_meters
+        assert reader is not None
+        return reader
+
+    @property
+    def darkens_at_output(self) -> bool:
+        """True if dark levels are measured by blocking the switch before the meter."""
+        switch = self.power_meters.switch if self.power_meters else None
+        can_block = switch is not None and switch.dark_position is not None
+        return can_block and self.source.laser is None and self.diagonal is None
 
     def check_against(self, chip: Chip) -> None:
         """Raise `KeyProblemError` if this bench does not fit the chip. Opens nothing."""

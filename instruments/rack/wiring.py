@@ -16,8 +16,15 @@ from photonctl.instruments.driver import Driver
 from photonctl.instruments.kinds import KIND_NAMES, Output
 from photonctl.instruments.rack.pins import Channel, split_pin
 from photonctl.instruments.rack.registry import build_driver
-from photonctl.instruments.rack.spec import DropWiring, IqChannel, Modulators, RackSpec
-from photonctl.instruments.wire.address import parse_address
+from photonctl.instruments.rack.spec import (
+    DropWiring,
+    IqChannel,
+    Modulators,
+    PowerWiring,
+    RackSpec,
+    ReceiverWiring,
+    SwitchWiring,
+)
 
 _VISA_LIBRARIES = {"pyvisa-py": "@py", "vendor": "@ivi"}
 OTHER_LIMIT_MARGIN = 1.25
@@ -49,6 +56,13 @@ def heater_outputs(chip: Chip, slew_per_s: float) -> list[Output]:
     return [Output(name, drive, 0.0, top, v, a, needs, slew_per_s) for name, (top, v, a, needs) in rows]
 
 
+def wired_inputs(chip: Chip, count: int) -> tuple[int, ...]:
+    """The inputs that a list of this length stands for: the connected ones as they are listed, or all."""
+    if chip.connected_inputs is None or count == chip.ports:
+        return tuple(range(chip.ports))
+    return chip.connected_inputs
+
+
 class Wiring:
     """The rack's drivers, not yet connected. Raises `KeyProblemError` with a path below `bench`."""
 
@@ -63,8 +77,12 @@ class Wiring:
         self._build_drivers(clock)
         self._wire_heaters()
         self._wire_source()
-        self._wire_receiver()
+        if spec.receiver is not None:
+            self._wire_receiver(spec.receiver)
+        if spec.power_meters is not None:
+            self._wire_power_meters(spec.power_meters)
         self._wire_diagonal()
+        self._require_darkness()
         if spec.temperature is not None:
             self._instrument(("temperature", "instrument"), spec.temperature.instrument, kinds.Thermometer)
         for name in spec.instruments:
@@ -74,7 +92,7 @@ class Wiring:
     def _build_drivers(self, clock: Clock) -> None:
         names_at: dict[str, str] = {}
         for name, entry in self._spec.instruments.items():
-            if (other := names_at.setdefault(parse_address(entry.address).key, name)) != name:
+            if (other := names_at.setdefault(entry.address_key, name)) != name:
                 raise KeyProblemError(("instruments", name, "address"), f"'{other}' has this address too")
             try:
                 self.drivers[name] = build_driver(name, entry, _VISA_LIBRARIES[self._spec.visa], clock)
@@ -83,15 +101,16 @@ class Wiring:
 
     def _wire_heaters(self) -> None:
         wiring, chip = self._spec.heaters, self._chip
-        outputs = dict(
-            zip(chip.heater_names, heater_outputs(chip, heater_slew_per_s(self._spec, chip)), strict=True)
-        )
-        left_out = [name for name in chip.heater_names if name not in wiring.by_heater]
+        # Pins are matched without regard to case, and a custom circuit's names keep theirs.
+        outputs = {
+            one.label.lower(): one for one in heater_outputs(chip, heater_slew_per_s(self._spec, chip))
+        }
+        left_out = [name for name in chip.heater_names if name.lower() not in wiring.by_heater]
         for heater, pin in wiring.by_heater.items():
             path = ("heaters", "pins", heater)
             try:
                 if heater not in outputs:
-                    absent = heater in chip.geometry.slot_names
+                    absent = heater in map(str.lower, chip.geometry.slot_names)
                     hint = ": it is listed as absent" if absent else did_you_mean(heater, left_out)
                     raise KeyProblemError(path, f"this chip has no heater {shown(heater)}{hint}")
                 self._output(path, pin, outputs[heater])
@@ -105,21 +124,61 @@ class Wiring:
 
     def _wire_source(self) -> None:
         source = self._spec.source
-        self._instrument(("source", "laser"), source.laser, kinds.Laser)
+        if source.laser is not None:
+            self._instrument(("source", "laser"), source.laser, kinds.Laser)
         if source.switch is not None:
-            name, path = source.switch.instrument, ("source", "switch", "positions")
-            self._instrument(("source", "switch", "instrument"), name, kinds.PortSwitch)
-            self._require_count(path, source.switch.positions, self._chip.ports)
-            for port, position in enumerate(source.switch.positions):
-                self._claim((*path, port), f"{name}/{position}", f"input {port}", kinds.PortSwitch)
+            ports = wired_inputs(self._chip, len(source.switch.positions))
+            self._wire_switch(("source", "switch"), source.switch, [f"input {port}" for port in ports])
         if source.modulators is not None:
+            ports = wired_inputs(self._chip, len(source.modulators.amplitude.pins))
             for key, half_turns in (("amplitude", 1), ("phase", 2)):
-                labels = [f"the {key} modulator of input {port}" for port in range(self._chip.ports)]
-                path_here = ("source", "modulators", key)
-                self._wire_modulators(path_here, getattr(source.modulators, key), labels, half_turns)
+                labels = [f"the {key} modulator of input {port}" for port in ports]
+                path = ("source", "modulators", key)
+                self._wire_modulators(path, getattr(source.modulators, key), labels, half_turns)
 
-    def _wire_receiver(self) -> None:
-        receiver = self._spec.receiver
+    def _wire_switch(self, path: KeyPath, switch: SwitchWiring, labels: list[str]) -> None:
+        name = switch.instrument
+        self._instrument((*path, "instrument"), name, kinds.PortSwitch)
+        if any(channel.instrument == name for channel in self.uses):
+            raise KeyProblemError((*path, "instrument"), f"'{name}' switches the inputs already")
+        self._require_count((*path, "positions"), switch.positions, len(labels))
+        for place, (position, label) in enumerate(zip(switch.positions, labels, strict=True)):
+            self._claim((*path, "positions", place), f"{name}/{position}", label, kinds.PortSwitch)
+        # Position 0, where a switch has it, is no fibre's.
+        if switch.dark_position or switch.dark_position in switch.positions:
+            self._claim(
+                (*path, "dark_position"), f"{name}/{switch.dark_position}", "darkness", kinds.PortSwitch
+            )
+
+    def _wire_power_meters(self, meters: PowerWiring) -> None:
+        labels = [f"output {port}" for port in range(self._chip.ports)]
+        if meters.switch is not None:
+            self._wire_switch(("power_meters", "switch"), meters.switch, labels)
+            labels = ["the outputs"]
+        self._require_count(("power_meters", "pins"), meters.pins, len(labels))
+        for place, (pin, label) in enumerate(zip(meters.pins, labels, strict=True)):
+            self._wire_detector(("power_meters", "pins", place), pin, f"the power of {label}")
+        if meters.reference is not None:
+            self._wire_detector(("power_meters", "reference"), meters.reference, "the power reference")
+
+    def _wire_detector(self, path: KeyPath, pin: str, label: str) -> None:
+        self._measured.append(self._claim(path, pin, label, kinds.PowerMeter, kinds.Voltmeter))
+
+    def _require_darkness(self) -> None:
+        """Modulators do not count: what leaks through them would be taken for a dark level."""
+        spec = self._spec
+        source = spec.source
+        blocks_input = source.switch is not None and source.switch.dark_position is not None
+        if spec.reader.dark_reads and not (
+            source.laser or source.manual or blocks_input or spec.darkens_at_output
+        ):
+            raise KeyProblemError(
+                ("receiver" if spec.receiver else "power_meters", "dark_reads"),
+                "nothing can turn the light off for these reads: give source.laser or a switch's "
+                "dark_position, or set this to 0 and zero the detectors yourself",
+            )
+
+    def _wire_receiver(self, receiver: ReceiverWiring) -> None:
         self._require_count(("receiver", "outputs"), receiver.outputs, self._chip.ports)
         for port, channel in enumerate(receiver.outputs):
             self._wire_iq(("receiver", "outputs", port), channel, f"output {port}")
@@ -153,8 +212,7 @@ class Wiring:
         if spec.diagonal is not None:
             self._require_count(("diagonal", "pins"), spec.diagonal.pins, self._chip.ports)
             for port, pin in enumerate(spec.diagonal.pins):
-                path, label = ("diagonal", "pins", port), f"diagonal detector {port}"
-                self._measured.append(self._claim(path, pin, label, kinds.PowerMeter, kinds.Voltmeter))
+                self._wire_detector(("diagonal", "pins", port), pin, f"diagonal detector {port}")
         if spec.drop_ports is not None:
             self._wire_drop_ports(spec.drop_ports)
 

@@ -49,7 +49,17 @@ class Pace:
                 power_bench=bench.receiver == "power",
             )
         slew_per_s = heater_slew_per_s(bench, file.chip)
-        return cls(input_s=bench.source.settle_s, settle_s=bench.heaters.settle_s, slew_per_s=slew_per_s)
+        meters = bench.power_meters
+        output_s = meters.settle_s if meters and meters.switch else None
+        return cls(
+            read_s=(file.chip.ports - 1) * (output_s or 0.0),
+            input_s=bench.source.settle_s,
+            settle_s=bench.heaters.settle_s,
+            slew_per_s=slew_per_s,
+            output_s=output_s,
+            power_bench=meters is not None,
+            manual_input=bench.source.manual is not None,
+        )
 
     def moves(self, chip: Chip) -> Moves:
         input_s = 0.0 if self.manual_input else self.input_s

@@ -146,7 +146,13 @@ def check_vector_source(recorder: Recorder, checkup: Checkup) -> None:
 
 def check_receiver(rack: Rack, checkup: Checkup) -> None:
     """What the rack has measured of its own receiver."""
-    receiver, spec = rack.receiver, rack.spec.receiver
+    receiver = rack.receiver
+    spec = rack.spec.receiver
+    if rack.power_meters is not None and rack.spec.reader.dark_reads:
+        level = np.abs(rack.power_meters.dark).max()
+        checkup.add("ok", "receiver", f"dark levels up to {level:.2g}, in watts or volts, are removed")
+    if receiver is None or spec is None:
+        return
     if spec.dark_reads:
         checkup.add("ok", "receiver", f"dark offsets up to {np.abs(receiver.dark_v).max():.2g} V are removed")
     if (done := receiver.balanced).any():

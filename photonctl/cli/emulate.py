@@ -13,7 +13,7 @@ import typer
 from photonctl.cli import options
 from photonctl.cli.output import tell
 from photonctl.core.errors import InputError
-from photonctl.sim_backend.emulators.equipment import DropChoice, Equipment
+from photonctl.sim_backend.emulators.equipment import BY_HAND, DropChoice, Equipment
 
 if TYPE_CHECKING:
     from photonctl.sim_backend.emulators.loads import Drive
@@ -32,18 +32,29 @@ def emulate(
     ],
     dac: Annotated[str, typer.Option(help="For the heaters.")] = _USUAL.dac,
     bias_dac: Annotated[str, typer.Option(help="For modulators and switches.")] = _USUAL.bias_dac,
-    laser: Annotated[str, typer.Option(help="The laser.")] = _USUAL.laser,
-    receiver: Annotated[str, typer.Option(help="What reads I and Q.")] = _USUAL.receiver,
+    laser: Annotated[str, typer.Option(help="The laser, or always-on.")] = _USUAL.laser,
+    switch: Annotated[str, typer.Option(help="At the inputs of a one-port source.")] = _USUAL.switch,
+    receiver: Annotated[str, typer.Option(help="What reads the outputs.")] = _USUAL.receiver,
+    output_switch: Annotated[
+        str | None, typer.Option(help="Read powers with one detector behind this switch.")
+    ] = None,
+    power_reference: Annotated[
+        bool, typer.Option("--power-reference", help="Add a detector that watches the laser.")
+    ] = False,
     drop_ports: Annotated[DropChoice, typer.Option(help="What moves the drop switches.")] = _USUAL.drop_ports,
     diagonal: Annotated[str, typer.Option(help="What reads the drop ports.")] = _USUAL.diagonal,
     tcp_only: Annotated[bool, typer.Option("--tcp-only", help="Use no pseudo-terminals.")] = False,
+    vxi11: Annotated[bool, typer.Option("--vxi11", help="Use VXI-11 for all that have it or GPIB.")] = False,
     fault: Annotated[list[str] | None, typer.Option("--fault", metavar="FAULT", help=_FAULT_HELP)] = None,
     drive_log: Annotated[
         Path | None,
         typer.Option(metavar="FILE.jsonl", help="Add every drive that a DAC is sent to this file."),
     ] = None,
 ) -> None:
-    """Start emulated instruments around a simulated chip, and run until stopped."""
+    """Start emulated instruments around a simulated chip, and run until stopped.
+
+    An instrument that has no emulator is refused with a list of the choices.
+    """
     from photonctl.config.chip_file import load_chip
     from photonctl.core.signals import termination_interrupts
     from photonctl.runs.export import write_whole
@@ -61,12 +72,19 @@ def emulate(
         dac=dac,
         bias_dac=bias_dac,
         laser=laser,
+        switch=switch,
         receiver=receiver,
+        output_switch=output_switch,
+        power_reference=power_reference,
         drop_ports=drop_ports,
         diagonal=diagonal,
         tcp_only=tcp_only,
+        vxi11=vxi11,
     )
     rack = EmulatedRack(file.chip, file.bench, equipment)
+    if rack.in_process or switch == BY_HAND:
+        names = ", ".join(rack.in_process) or "the fibre"
+        raise InputError(f"no other process could reach {names}: use `EmulatedRack` in Python for this rack")
     for text in fault or ():
         rack.inject(Fault.parse(text))
     with suppress(KeyboardInterrupt), termination_interrupts(), ExitStack() as opened:
@@ -76,7 +94,7 @@ def emulate(
         opened.enter_context(rack)
         write_whole(write_config, rack.config_text().encode())
         for name, instrument in rack.instruments.items():
-            tell(f"  {name:<10}{instrument.model:<10}{rack.addresses[name]}")
+            tell(f"  {name:<15}{instrument.model:<11}{rack.addresses[name]}")
         tell(f"the rack is ready. In another terminal: photonctl check {write_config}\nCtrl-C stops it")
         while True:
             time.sleep(0.2)

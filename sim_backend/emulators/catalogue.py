@@ -25,9 +25,10 @@ METERS: dict[str, MeterOffer] = gather(models, "METERS")
 _Offer = TypeVar("_Offer")
 
 
-def choose(job: str, name: str, offers: Mapping[str, _Offer]) -> _Offer:
+def choose(job: str, name: str, offers: Mapping[str, _Offer], *other_choices: str) -> _Offer:
     """Raises `InputError`, with the choices."""
     if name not in offers:
-        hint = did_you_mean(name, list(offers))
-        raise InputError(f"{job}: there is no emulator {shown(name)}{hint} (choices: {', '.join(offers)})")
+        choices = [*offers, *other_choices]
+        hint = did_you_mean(name, choices)
+        raise InputError(f"{job}: there is no emulator {shown(name)}{hint} (choices: {', '.join(choices)})")
     return offers[name]

@@ -27,6 +27,8 @@ class Load:
     cold_ohm: float = _OPEN_OHM
     gamma_per_mw: float = 0.0
     apply: Callable[[float], None] = lambda value: None
+    ground_v: Callable[[], float] = lambda: 0.0
+    """How far the ground wire that it shares has raised its far end."""
 
     def allows(self, drive: DriveKind, value: float) -> bool:
         inside = self.lowest * _TEXT_ROUNDING <= value <= self.highest * _TEXT_ROUNDING
@@ -76,6 +78,7 @@ class Output:
     def __init__(self, pin: str, load: Load, log: DriveLog) -> None:
         self.pin, self.load, self._log = pin, load, log
         self._volts = self._amperes = 0.0
+        self._most_v = self._most_a = math.inf
 
     def note(self, drive: DriveKind, value: float) -> None:
         """Log a set point before the DAC judges it, so that a hardware limit cannot hide a client's fault."""
@@ -96,9 +99,19 @@ class Output:
                 self.load.operating_point("current", math.copysign(most_a, value)),
             )
         self._volts, self._amperes = volts, amperes
+        self._most_v = most_v
+        self._most_a = most_a
         self.load.apply(volts if self.load.drive == "voltage" else amperes)
         return held
 
+    def is_live(self) -> bool:
+        return bool(self._volts or self._amperes)
+
     def measure(self) -> tuple[float, float]:
-        """Volts and amperes, without noise."""
-        return self._volts, self._amperes
+        """Volts and amperes at the DAC, without noise. Current flows back into an idle voltage output."""
+        if not (ground_v := self.load.ground_v()):
+            return self._volts, self._amperes
+        if self.load.drive == "current":
+            return min(self._volts + ground_v, self._most_v), self._amperes
+        amperes = self.load.operating_point("voltage", self._volts - ground_v)[1]
+        return self._volts, math.copysign(min(abs(amperes), self._most_a), amperes)

@@ -4,7 +4,9 @@ The file lists its offers, under the names that `Equipment` chooses by, in a tab
 `LASERS`, `SWITCHES`, `LOCK_INS`, `VOLTMETERS` or `METERS`.
 """
 
-from collections.abc import Callable, Sequence
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -14,6 +16,24 @@ from photonctl.core.chip.heater_law import DriveKind
 from photonctl.sim_backend.emulators.loads import Output
 from photonctl.sim_backend.emulators.optics import Optics
 from photonctl.sim_backend.emulators.wire.instrument import Instrument
+
+
+class LibraryInstrument(Instrument):
+    """One that is reached through its maker's library, and not over a wire."""
+
+    @abstractmethod
+    def fault_kinds(self) -> tuple[str, ...]:
+        """All that it can have."""
+
+    @staticmethod
+    @abstractmethod
+    def installed(
+        devices: Mapping[str, Any], working: Callable[[], AbstractContextManager[object]]
+    ) -> AbstractContextManager[object]:
+        """Within this, the library finds these devices by address. Each call is made inside `working()`."""
+
+    def answer(self, command: bytes) -> bytes:
+        raise TypeError(f"{self.model} has no wire")
 
 
 @dataclass

@@ -10,11 +10,14 @@ from photonctl.core.clock import Clock
 from photonctl.core.mesh.propagation import Couplers
 from photonctl.sim_backend.chip import SimulatedChip
 from photonctl.sim_backend.devices import SimulatedDetectors, SimulatedReceiver
+from photonctl.sim_backend.fabrication import stream
 from photonctl.sim_backend.spec import SimulatedSpec
 
 FULL_FIELD_V = 0.5
 """What the receiver reads for all the light of a laser at 1 mW."""
-_REFERENCE_FIELD = 0.5
+REFERENCE_FIELD = 0.5
+_DARK_MW = (0.5e-3, 1.5e-3)
+"""The span of the detectors' dark levels on a power bench, which the rack must take out."""
 
 
 class Optics:
@@ -31,8 +34,11 @@ class Optics:
         self._amplitudes, self._phases_rad = np.zeros(chip.ports), np.zeros(chip.ports)
         self._dropped = np.zeros(chip.ports, dtype=np.bool_)
         self._oscillator_rad = 0.0
+        self._metered_output = -1
+        self._dark_mw = stream(spec, "dark levels").uniform(*_DARK_MW, chip.ports + 1)
         self._changed = False
         self._fields: Complexes | None = None
+        self._ground_v: float | None = None
         self._moves_alone = bool(spec.thermal_time_constant_s or spec.drift_rad_per_sqrt_h)
 
     def set_heater(self, heater: int, drive: float) -> None:
@@ -51,6 +57,10 @@ class Optics:
         """A port that the chip does not have leaves it dark."""
         self._begin_change()
         self._amplitudes[:] = np.arange(len(self._amplitudes)) == port
+
+    def meter_output(self, port: int) -> None:
+        """The switch before a lone detector. A port that the chip does not have leaves it dark."""
+        self._metered_output = port
 
     def set_amplitude(self, port: int, amplitude: float) -> None:
         self._begin_change()
@@ -75,15 +85,26 @@ class Optics:
             self.chip.set_dropped(self._dropped)
             self.chip.field = np.sqrt(self.laser_mw) * self._amplitudes * np.exp(1j * self._phases_rad)
             self._changed, self._fields = False, None
+            self._ground_v = None
 
     def fields(self) -> Complexes:
         """On every channel of the receiver, without noise."""
         if self._fields is None or self._moves_alone:
-            reference = _REFERENCE_FIELD * self.chip.spec.source_amplitude * np.sqrt(self.laser_mw)
+            reference = REFERENCE_FIELD * self.chip.spec.source_amplitude * np.sqrt(self.laser_mw)
             self._fields = np.append(self.chip.output_fields(), reference) * np.exp(
                 -1j * self._oscillator_rad
             )
         return self._fields
+
+    def ground_v(self) -> float:
+        """On the chip's side of the ground wire that the heaters share."""
+        if self._ground_v is None:
+            chip = self.chip
+            if chip.description.heaters.drive == "current":
+                self._ground_v = chip.spec.ground_ohm * float(chip.drives.sum())
+            else:
+                self._ground_v = float((chip.drives - chip.heater_drives())[0])
+        return self._ground_v
 
     def receiver_volts(self, fields: Complexes) -> Complexes:
         """I + iQ for these fields, with the receiver's noise, offsets, imbalance and clipping."""
@@ -95,6 +116,23 @@ class Optics:
     def detect_volts(self, channel: int, field: complex) -> complex:
         """As `receiver_volts`, for one channel."""
         return complex(self.receiver_volts(np.full(channel + 1, field))[channel])
+
+    def output_mw(self) -> Reals:
+        """What a detector on each output and on the reference reads; infinite if it is saturated."""
+        return self._detect_mw(np.abs(self.fields()) ** 2) + self._dark_mw
+
+    def switched_mw(self) -> Reals:
+        """The same for the detector behind the switch, and the reference. Each read has its own flicker."""
+        powers_mw = np.abs(self.fields()) ** 2
+        is_lit = 0 <= self._metered_output < len(powers_mw) - 1
+        chosen_mw = np.array([powers_mw[self._metered_output] if is_lit else 0.0, powers_mw[-1]])
+        return self._detect_mw(chosen_mw) + self._dark_mw[[0, -1]]
+
+    def _detect_mw(self, powers_mw: Reals) -> Reals:
+        powers_mw = powers_mw * self._receiver.flicker() ** 2
+        full_scale = self.chip.spec.receiver_full_scale
+        saturated = powers_mw >= (np.inf if full_scale is None else full_scale**2)
+        return np.where(saturated, np.inf, self._receiver.detect_powers(np.where(saturated, 0.0, powers_mw)))
 
     def diagonal_mw(self) -> Reals:
         return self._detectors.read_powers()

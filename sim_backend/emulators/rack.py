@@ -5,6 +5,8 @@ import json
 import threading
 import zlib
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any, Self
 
 from ruamel.yaml import YAML
@@ -14,9 +16,11 @@ from photonctl.core.chip.description import Chip
 from photonctl.core.clock import SystemClock
 from photonctl.core.errors import InputError
 from photonctl.core.spelling import did_you_mean
-from photonctl.sim_backend.emulators.equipment import Equipment
+from photonctl.sim_backend.emulators.catalogue import LOCK_INS
+from photonctl.sim_backend.emulators.equipment import ALWAYS_ON, Equipment
 from photonctl.sim_backend.emulators.faults import LINK_FAULTS, Fault
 from photonctl.sim_backend.emulators.loads import DriveLog
+from photonctl.sim_backend.emulators.offers import LibraryInstrument
 from photonctl.sim_backend.emulators.optics import Optics
 from photonctl.sim_backend.emulators.wire.ports import HAS_TERMINALS, LOOPBACK
 from photonctl.sim_backend.emulators.wire.server import Exchange, Server
@@ -35,12 +39,17 @@ class EmulatedRack:
         self.chip, self._spec, self._equipment = chip, spec, equipment or Equipment()
         # The links take the time of a read, and a lock-in makes X and Y from one signal, in balance.
         balanced = {"iq_gain_imbalance": 0.0, "iq_quadrature_error_rad": 0.0}
-        changes = {"read_time_s": 0.0, **({} if self._equipment.receiver == "keysight-34970a" else balanced)}
+        changes = {"read_time_s": 0.0, **(balanced if self._equipment.receiver in LOCK_INS else {})}
         self._optics = Optics(chip, spec.model_copy(update=changes), SystemClock())
         self.drive_log = DriveLog()
         terminals = HAS_TERMINALS and not self._equipment.tcp_only
         self._wiring = Wiring(self._optics, self._equipment, self.drive_log, terminals)
         self.instruments = {name: unit.instrument for name, unit in self._wiring.units.items()}
+        self.in_process = [
+            name for name, one in self.instruments.items() if isinstance(one, LibraryInstrument)
+        ]
+        """The instruments that no other process can reach."""
+        self._libraries = ExitStack()
         self.addresses: dict[str, str] = {}
         self._optics.finish_change()
         # Compiles the propagation now, or the first reading would be late.
@@ -52,19 +61,27 @@ class EmulatedRack:
         self._server = server
         try:
             for name, unit in self._wiring.units.items():
-                if unit.serial:
+                if name in self.in_process:
+                    self.addresses[name] = f"Dev{self.in_process.index(name) + 1}"
+                elif self._equipment.vxi11 and unit.instrument.has_bus:
+                    port = server.add_vxi11(name, unit.instrument)
+                    self.addresses[name] = f"TCPIP::{LOOPBACK},{port}::INSTR"
+                elif unit.serial:
                     self.addresses[name] = str(server.add_terminal(name, unit.instrument))
                 else:
                     self.addresses[name] = (
                         f"TCPIP::{LOOPBACK}::{server.add_tcp(name, unit.instrument)}::SOCKET"
                     )
+            self._install_libraries()
             server.start()
         except BaseException:
+            self._libraries.close()
             server.close()
             raise
         return self
 
     def __exit__(self, *details: object) -> None:
+        self._libraries.close()
         self._server.close()
         if self._server.crash is not None:
             raise RuntimeError("an emulator failed") from self._server.crash
@@ -101,7 +118,13 @@ class EmulatedRack:
             instrument.faults.add(fault)
 
     def fault_kinds(self, instrument: str) -> tuple[str, ...]:
-        return LINK_FAULTS + self.instruments[instrument].own_faults
+        one = self.instruments[instrument]
+        return one.fault_kinds() if isinstance(one, LibraryInstrument) else LINK_FAULTS + one.own_faults
+
+    def move_fibre(self, port: int | None) -> None:
+        """What the person does on a rack with `switch="manual"`. None blocks the light."""
+        with self._working():
+            self._optics.light_port(-1 if port is None else port)
 
     def mend(self) -> None:
         """End every fault, and plug in what was disconnected. Outputs stay as they are."""
@@ -131,10 +154,10 @@ class EmulatedRack:
             return self._optics.laser_mw > 0
 
     def live_outputs(self) -> list[str]:
-        """The pin of each DAC channel that is not at zero, and `laser` if light leaves it."""
+        """The pin of each DAC channel that is not at zero, and `laser` if one that we control is on."""
         with self._lock:
-            pins = [output.pin for output in self._wiring.outputs if any(output.measure())]
-            return pins + ["laser"] * self.laser_on()
+            pins = [output.pin for output in self._wiring.outputs if output.is_live()]
+            return pins + ["laser"] * (self.laser_on() and self._equipment.laser != ALWAYS_ON)
 
     def true_matrix(self) -> Complexes:
         """What the chip does now, without noise. For tests and benchmarks only."""
@@ -145,6 +168,20 @@ class EmulatedRack:
         """The latest commands to all instruments, with their replies, oldest first."""
         with self._lock:
             return list(self._server.exchanges)
+
+    def _install_libraries(self) -> None:
+        devices = {self.addresses[name]: self.instruments[name] for name in self.in_process}
+        for kind in {type(one) for one in devices.values() if isinstance(one, LibraryInstrument)}:
+            own = {address: one for address, one in devices.items() if isinstance(one, kind)}
+            self._libraries.enter_context(kind.installed(own, self._working))
+
+    @contextmanager
+    def _working(self) -> Iterator[None]:
+        with self._lock:
+            try:
+                yield
+            finally:
+                self._optics.finish_change()
 
     def _fingerprint(self) -> str:
         """Of the hidden truth that a model describes. Limits and noise may change without changing it."""

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
+from photonctl.core.arrays import Reals
 from photonctl.core.chip.description import Chip
 from photonctl.core.errors import InputError
 from photonctl.sim_backend.emulators.catalogue import (
@@ -19,17 +20,19 @@ from photonctl.sim_backend.emulators.catalogue import (
     VOLTMETERS,
     choose,
 )
-from photonctl.sim_backend.emulators.equipment import Equipment
+from photonctl.sim_backend.emulators.detectors import DetectorWiring, unit_name
+from photonctl.sim_backend.emulators.equipment import ALWAYS_ON, BY_HAND, Equipment
 from photonctl.sim_backend.emulators.loads import DriveLog, Load, Output
 from photonctl.sim_backend.emulators.models.arroyo_tecsource import ArroyoTecSource
 from photonctl.sim_backend.emulators.models.laser import HIGHEST_NM, LOWEST_NM
 from photonctl.sim_backend.emulators.offers import Unit
-from photonctl.sim_backend.emulators.optics import FULL_FIELD_V, Optics
+from photonctl.sim_backend.emulators.optics import FULL_FIELD_V, REFERENCE_FIELD, Optics
 from photonctl.sim_backend.fabrication import stream
 
 MOST_PORTS = 32
 _V_PI_V, _DROPPED_V, _BIAS_MAX_V, _BIAS_OHM = 3.5, 3.0, 8.0, 1e5
 _LEAST_TUNING_TIMEOUT_S = 1.0
+_ALWAYS_ON_MW = 1.0
 _Item = TypeVar("_Item")
 
 
@@ -42,13 +45,6 @@ class _Socket:
     key: str | int
 
 
-@dataclass
-class _Scanner:
-    inputs: dict[int, int] = field(default_factory=dict)
-    """For each channel, its place among all I and Q voltages and then all photodiodes."""
-    relays: dict[int, Callable[[bool], None]] = field(default_factory=dict)
-
-
 class Wiring:
     """Heaters are on shuffled channels and outputs on descending ones, so that a mix-up cannot pass."""
 
@@ -59,18 +55,21 @@ class Wiring:
         self.units: dict[str, Unit] = {}
         self.outputs: list[Output] = []
         self._bias: list[_Socket] = []
-        self._scanners: dict[str, _Scanner] = {}
-        self._iq_channels = 2 * (self._chip.ports + 1)
+        self._detectors = DetectorWiring(self._spec.wavelength_nm, terminals)
         pins = dict.fromkeys(self._chip.heater_names, "")
         self.section: dict[str, Any] = {
             "heaters": {"settle_s": self._spec.heater_settle_s, "pins": pins},
             "source": self._source(),
-            "receiver": self._receiver(),
         }
+        if self._spec.receiver == "power":
+            self.section["power_meters"] = self._power_meters()
+        else:
+            self.section["receiver"] = self._receiver()
         if self._chip.has_diagonal:
             self.section |= {"drop_ports": self._drop_ports(), "diagonal": self._diagonal()}
+        for name, unit in self._detectors.units():
+            self._add(name, unit)
         self.section["temperature"] = self._temperature()
-        self._add_scanners()
         heaters = self._heater_sockets(pins)
         if equipment.bias_dac == equipment.dac:
             self._add_dacs("dac", equipment.dac, heaters + self._bias)
@@ -89,7 +88,7 @@ class Wiring:
         for k in map(int, stream(self._spec, "pin map").permutation(len(pins))):
             name, apply = chip.heater_names[k], partial(self._optics.set_heater, k)
             most, ohm, gamma = float(highest[k]), float(cold_ohm[k]), float(gamma_per_mw[k])
-            load = Load(name, chip.heaters.drive, 0.0, most, ohm, gamma, apply)
+            load = Load(name, chip.heaters.drive, 0.0, most, ohm, gamma, apply, self._optics.ground_v)
             sockets.append(_Socket(load, pins, name))
         return sockets
 
@@ -129,27 +128,75 @@ class Wiring:
         return {"pins": pins, "v_pi_v": v_pi_v, "offset_v": offset_v, "max_v": _BIAS_MAX_V}
 
     def _source(self) -> dict[str, Any]:
-        optics, ports, choice = self._optics, self._chip.ports, self._equipment.laser
+        optics = self._optics
+        inputs = self._chip.connected_inputs or ()
+        if len(inputs) in (0, self._chip.ports):
+            inputs = tuple(range(self._chip.ports))
+        source = {**self._laser(), "settle_s": 0}
+        if self._spec.source == "vector":
+            amplitude = self._modulators(
+                "amplitude", len(inputs), lambda k, rad: optics.set_amplitude(inputs[k], math.sin(rad / 2))
+            )
+            phase = self._modulators("phase", len(inputs), lambda k, rad: optics.set_phase(inputs[k], rad))
+            return source | {"modulators": {"amplitude": amplitude, "phase": phase}}
+        if self._equipment.switch == BY_HAND:
+            return source | {"manual": {}}
+        return source | {"switch": self._switch("switch", self._equipment.switch, optics.light_port, inputs)}
+
+    def _laser(self) -> dict[str, Any]:
+        choice = self._equipment.laser
+        if choice == ALWAYS_ON:
+            if self._spec.source == "vector":
+                raise InputError("a laser that is always on needs `source: one-port`, to make the chip dark")
+            self._optics.set_laser(_ALWAYS_ON_MW, self._spec.wavelength_nm)
+            return {}
         keys: dict[str, Any] = {"wavelength_nm": self._spec.wavelength_nm, "power_dbm": 0, "settle_s": 0}
         keys["tuning_timeout_s"] = max(self._equipment.timeout_s, _LEAST_TUNING_TIMEOUT_S)
-        self._add("laser", choose("laser", choice, LASERS)(optics), **keys)
-        source: dict[str, Any] = {"laser": "laser", "settle_s": 0}
-        if self._spec.source == "one-port":
-            self._add("switch", SWITCHES["dicon"](optics.light_port, ports))
-            return source | {"switch": {"instrument": "switch", "positions": list(range(1, ports + 1))}}
-        amplitude = self._modulators(
-            "amplitude", ports, lambda k, rad: optics.set_amplitude(k, math.sin(rad / 2))
-        )
-        phase = self._modulators("phase", ports, optics.set_phase)
-        return source | {"modulators": {"amplitude": amplitude, "phase": phase}}
+        self._add("laser", choose("laser", choice, LASERS, ALWAYS_ON)(self._optics), **keys)
+        return {"laser": "laser"}
+
+    def _switch(
+        self, name: str, kind: str, join: Callable[[int], None], ports: Sequence[int]
+    ) -> dict[str, Any]:
+        """Without a laser to turn off, it has one more position, with no fibre."""
+        size = self._chip.ports + (self._equipment.laser == ALWAYS_ON)
+        others = [BY_HAND] if name == "switch" else []
+        self._add(name, choose(name, kind, SWITCHES, *others)(join, size))
+        wiring = {"instrument": name, "positions": [port + 1 for port in ports]}
+        return wiring | ({"dark_position": size} if size > self._chip.ports else {})
+
+    def _power_meters(self) -> dict[str, Any]:
+        optics = self._optics
+        equipment = self._equipment
+        kind = equipment.receiver
+        choose("receiver of a power bench", kind, VOLTMETERS | METERS)
+        meters: dict[str, Any] = {"full_power": 1e-3 if kind in METERS else FULL_FIELD_V}
+        count = self._chip.ports
+        signals = optics.output_mw
+        if equipment.output_switch is not None:
+            switch = self._switch("output_switch", equipment.output_switch, optics.meter_output, range(count))
+            meters |= {"switch": switch, "settle_s": 0}
+            count = 1
+            signals = optics.switched_mw
+        clips_at_v = math.inf
+        if self._spec.receiver_full_scale is not None and kind in VOLTMETERS:
+            clips_at_v = FULL_FIELD_V * self._spec.receiver_full_scale**2
+            meters["saturation_v"] = 0.99 * clips_at_v
+        pin = partial(self._detectors.power_pin, kind, signals, clips_at_v=clips_at_v)
+        meters["pins"] = [pin(place) for place in reversed(range(count))][::-1]
+        if equipment.power_reference:
+            meters |= {"reference": pin(count), "full_power": REFERENCE_FIELD**-2}
+        return meters
 
     def _receiver(self) -> dict[str, Any]:
         spec, ports, choice = self._spec, self._chip.ports, self._equipment.receiver
+        if self._equipment.output_switch or self._equipment.power_reference:
+            raise InputError("an output switch or a power reference needs a chip with `receiver: power`")
         count = ports + bool(spec.lo_drift_rad_per_sqrt_s)
-        choose("receiver", choice, VOLTMETERS | LOCK_INS)
+        choose("receiver of fields", choice, VOLTMETERS | LOCK_INS)
         if choice in VOLTMETERS:
-            places = [(self._scanned(2 * k), self._scanned(2 * k + 1)) for k in reversed(range(count))]
-            channels = [{"i": i, "q": q} for i, q in reversed(places)]
+            pin = partial(self._detectors.volts_pin, choice, self._iq_volts)
+            channels = [{"i": pin(2 * k), "q": pin(2 * k + 1)} for k in reversed(range(count))][::-1]
         else:
             channels = [{"lock_in": self._lock_in(k)} for k in range(count)]
         receiver: dict[str, Any] = {"outputs": channels[:ports], "full_field_v": FULL_FIELD_V}
@@ -170,41 +217,14 @@ class Wiring:
         self._add(name, LOCK_INS[choice](self._optics, channel))
         return name
 
-    def _scanner(self, position: int) -> tuple[str, _Scanner]:
-        name = _unit_name("daq", position)
-        return name, self._scanners.setdefault(name, _Scanner())
-
-    def _scanned(self, place: int) -> str:
-        taken = sum(len(scanner.inputs) for scanner in self._scanners.values())
-        channels = VOLTMETERS["keysight-34970a"].channels
-        name, scanner = self._scanner(taken // len(channels))
-        channel = channels[taken % len(channels)]
-        scanner.inputs[channel] = place
-        return f"{name}/{channel}"
-
-    def _relay(self, waveguide: int) -> str:
-        relays = VOLTMETERS["keysight-34970a"].relays
-        name, scanner = self._scanner(waveguide // len(relays))
-        channel = relays[waveguide % len(relays)]
-        scanner.relays[channel] = partial(self._optics.set_dropped, waveguide)
-        return f"{name}/{channel}"
-
-    def _add_scanners(self) -> None:
-        for name, scanner in self._scanners.items():
-            sample = partial(self._sample_volts, scanner.inputs)
-            self._add(name, VOLTMETERS["keysight-34970a"].build(sample, scanner.relays, self._terminals))
-
-    def _sample_volts(self, inputs: dict[int, int], channels: list[int]) -> list[float]:
-        optics, places = self._optics, [inputs.get(channel) for channel in channels]
-        volts = optics.receiver_volts(optics.fields()).view(np.float64).tolist()
-        if any(place is not None and place >= self._iq_channels for place in places):
-            volts += (FULL_FIELD_V * optics.diagonal_mw()).tolist()
-        return [0.0 if place is None else volts[place] for place in places]
+    def _iq_volts(self) -> Reals:
+        return self._optics.receiver_volts(self._optics.fields()).view(np.float64)
 
     def _drop_ports(self) -> dict[str, Any]:
         waveguides = range(self._chip.ports)
         if self._equipment.drop_ports == "relays":
-            return {"pins": [self._relay(waveguide) for waveguide in waveguides], "settle_s": 0}
+            moves = [partial(self._optics.set_dropped, waveguide) for waveguide in waveguides]
+            return {"pins": list(map(self._detectors.relay_pin, moves)), "settle_s": 0}
 
         def apply_volts(waveguide: int, volts: float) -> None:
             self._optics.set_dropped(waveguide, abs(volts - _DROPPED_V) < 0.05 * _DROPPED_V)
@@ -213,20 +233,10 @@ class Wiring:
         return {"pins": pins, "dropped_v": _DROPPED_V, "max_v": _BIAS_MAX_V, "settle_s": 0}
 
     def _diagonal(self) -> dict[str, Any]:
-        waveguides = list(range(self._chip.ports))
-        if self._equipment.diagonal == "keysight-34970a":
-            return {"pins": [self._scanned(self._iq_channels + waveguide) for waveguide in waveguides]}
-
-        def sample_watts(group: list[int]) -> list[float]:
-            return [float(milliwatts) / 1e3 for milliwatts in self._optics.diagonal_mw()[group]]
-
-        pins = []
-        offer = choose("diagonal", self._equipment.diagonal, METERS)
-        for name, group in _named_groups("meter", waveguides, len(offer.channels)):
-            meter = offer.build(len(group), partial(sample_watts, group))
-            self._add(name, meter, wavelength_nm=self._spec.wavelength_nm)
-            pins += [f"{name}/{channel}" for channel in offer.channels[: len(group)]]
-        return {"pins": pins}
+        kind = self._equipment.diagonal
+        choose("diagonal", kind, VOLTMETERS | METERS)
+        pin = partial(self._detectors.power_pin, kind, self._optics.diagonal_mw)
+        return {"pins": list(map(pin, range(self._chip.ports)))}
 
     def _temperature(self) -> dict[str, Any]:
         tec = ArroyoTecSource(self._optics.chip.temperature_c, self._spec.ambient_c)
@@ -234,13 +244,9 @@ class Wiring:
         return {"instrument": "tec", "max_c": self._spec.max_temperature_c}
 
 
-def _unit_name(prefix: str, position: int) -> str:
-    return f"{prefix}{position + 1}" if position else prefix
-
-
 def _named_groups(prefix: str, items: list[_Item], size: int) -> list[tuple[str, list[_Item]]]:
     return [
-        (_unit_name(prefix, start // size), items[start : start + size])
+        (unit_name(prefix, start // size), items[start : start + size])
         for start in range(0, len(items), size)
     ]
 

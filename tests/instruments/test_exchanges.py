@@ -9,6 +9,7 @@ from photonctl.core.errors import InstrumentError, SaturationError
 from photonctl.instruments.faults import LinkError
 from photonctl.instruments.rack.built_in import BUILT_IN
 from tests.instruments.dialogues import CASES, NO_ERROR
+from tests.instruments.power_dialogues import POWER_CASES
 from tests.instruments.scripted import Late, heaters, lines, scripted
 
 each_case = pytest.mark.parametrize("case", CASES.values(), ids=CASES)
@@ -23,7 +24,8 @@ def spoilt(case, reply):
 
 
 def test_every_driver_has_a_dialogue():
-    assert {case.keys["driver"] for case in CASES.values()} == set(BUILT_IN)
+    with_no_wire = {"nidaqmx-input", "nidaqmx-output"}
+    assert {case.keys["driver"] for case in (CASES | POWER_CASES).values()} == set(BUILT_IN) - with_no_wire
 
 
 @each_case

@@ -7,8 +7,13 @@ import pytest
 from photonctl import chip_from_dict
 from photonctl.config.benches import open_bench
 from photonctl.core.errors import HardwareError
+from photonctl.instruments.instrument_specs import InstrumentSpec
 from photonctl.instruments.rack.bench_lock import lock_instruments
 from tests.instruments.racks import edited, emulated
+
+
+def at(**addresses):
+    return {name: InstrumentSpec(driver="any", address=address) for name, address in addresses.items()}
 
 
 @pytest.fixture(autouse=True)
@@ -27,28 +32,28 @@ def test_two_files_for_one_rack_collide_and_the_holder_is_named():
 
 
 def test_one_shared_instrument_is_enough_and_a_refused_program_holds_nothing():
-    with lock_instruments({"tec": "COM9"}, "a"):
+    with lock_instruments(at(tec="COM9"), "a"):
         with pytest.raises(HardwareError, match=r"cooler \(ASRL9::INSTR\) is in use"):
-            lock_instruments({"dac": "COM1", "cooler": "ASRL9::INSTR"}, "b")
-        lock_instruments({"dac": "COM1"}, "c").close()
+            lock_instruments(at(dac="COM1", cooler="ASRL9::INSTR"), "b")
+        lock_instruments(at(dac="COM1"), "c").close()
 
 
 def test_another_thread_may_let_go():
-    held = lock_instruments({"dac": "COM1"}, "a")
+    held = lock_instruments(at(dac="COM1"), "a")
     thread = threading.Thread(target=held.close)
     thread.start()
     thread.join(10)
-    lock_instruments({"dac": "COM1"}, "b").close()
+    lock_instruments(at(dac="COM1"), "b").close()
 
 
 def test_the_lock_holds_without_its_note(folder):
-    with lock_instruments({"dac": "COM1"}, "a"):
+    with lock_instruments(at(dac="COM1"), "a"):
         next(folder.glob("*.json")).write_text("[", encoding="utf-8")
         with pytest.raises(HardwareError, match="in use by another process"):
-            lock_instruments({"dac": "COM1"}, "b")
+            lock_instruments(at(dac="COM1"), "b")
 
 
 def test_a_folder_that_cannot_hold_locks_is_an_error_that_says_what_to_do(folder):
     folder.write_text("", encoding="utf-8")
     with pytest.raises(HardwareError, match="Set PHOTONCTL_LOCK_DIR"):
-        lock_instruments({"dac": "COM1"}, "a")
+        lock_instruments(at(dac="COM1"), "a")

@@ -7,7 +7,7 @@ import pytest
 from photonctl.config.chip_file import chip_from_dict
 from photonctl.instruments.rack.built_in import AnyInstrumentSpec
 from tests.support.rack_comparison import commands_to_set_one_heater, compare_with_in_process
-from tests.support.rack_setups import SETUPS
+from tests.support.rack_setups import ALL_SETUPS, SETUPS
 
 
 @pytest.mark.parametrize("name", SETUPS)
@@ -18,13 +18,13 @@ def test_the_rack_does_as_well_as_the_chip_in_process(name):
     assert result.drives_past_limit == 0
 
 
-def test_those_runs_cover_both_meshes_with_both_sources_and_every_driver():
+def test_those_runs_cover_both_meshes_with_both_sources_and_with_the_power_benches_every_driver():
     pairs = {(setup.mesh, setup.source) for setup in SETUPS.values()}
     assert pairs == {
         (mesh, source) for mesh in ("reck", "clements-diagonal") for source in ("vector", "one-port")
     }
     used = set()
-    for setup in SETUPS.values():
+    for setup in ALL_SETUPS.values():
         with setup.rack(ports=4) as rack:
             used |= {entry["driver"] for entry in rack.config()["bench"]["instruments"].values()}
     specs = get_args(get_args(AnyInstrumentSpec)[0])

@@ -14,7 +14,6 @@ from tests.support.rack_setups import (
     config_without_ramps,
     errors_in_process,
     scratch_folder,
-    true_error,
 )
 
 # Noise alone moves the error of one run on a small mesh by a fifth, so means of three are compared.
@@ -47,7 +46,7 @@ def compare_with_in_process(setup: Setup, ports: int, seed: int = 1) -> Comparis
                 runs.append(controller.calibrate(target))
                 own_s += time.thread_time() - own_start_s
                 wall_s += time.perf_counter() - wall_start_s
-                errors.append(true_error(rack.true_matrix(), target))
+                errors.append(setup.true_error(rack.true_matrix(), target))
             bench, bare_start_s = controller.session.bench(), time.thread_time()
             for _ in range(_BARE_READS):
                 bench.read_outputs()

@@ -11,7 +11,7 @@ from unittest import mock
 from photonctl.config.chip_file import LoadedChip, chip_from_dict
 from photonctl.control.controller import Controller
 from photonctl.core.arrays import Complexes
-from photonctl.core.mesh.metrics import compare
+from photonctl.core.mesh.metrics import FreePhases, compare
 from photonctl.sim_backend.bench import SimulatedBench, open_simulated
 from photonctl.sim_backend.emulators.equipment import Equipment
 from photonctl.sim_backend.emulators.rack import EmulatedRack
@@ -25,7 +25,7 @@ _RECEIVER_FAULTS = {"iq_dark_offset": 0.02, "iq_gain_imbalance": 0.08, "iq_quadr
 
 @dataclass(frozen=True)
 class Setup:
-    """A chip with the `lab` profile, and the instruments around it."""
+    """A chip with the `lab` profile, or on a power bench `packaged`, and the instruments around it."""
 
     mesh: str
     source: str
@@ -33,11 +33,24 @@ class Setup:
     drive: str = "voltage"
     removed_effects: dict[str, float] = field(default_factory=dict)
     """Only on the rack, whose drivers must take them out. The chip in process is spared them."""
+    receiver: str = "iq"
+    heaters: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def verb(self) -> str:
+        return "calibrate" if self.receiver == "iq" else "program"
+
+    def true_error(self, matrix: Complexes, target: str = TARGET) -> float:
+        """Power meters see no port's phase."""
+        unseen = self.receiver == "power"
+        free = FreePhases.of_sides(len(matrix), inputs=unseen, outputs=unseen)
+        return true_error(matrix, target, free)
 
     def chip(self, ports: int, seed: int = 1) -> LoadedChip:
-        heaters = NOMINAL_HEATERS | {"drive": self.drive}
+        heaters = NOMINAL_HEATERS | {"drive": self.drive} | self.heaters
         chip = {"name": "rack", "mesh": self.mesh, "ports": ports, "heaters": heaters}
         bench = {"kind": "simulated", "seed": seed, "source": self.source, "heater_settle_s": 0}
+        bench |= {"receiver": "power", "profile": "packaged"} if self.receiver == "power" else {}
         return chip_from_dict({"chip": chip, "bench": bench})
 
     def rack(self, ports: int, seed: int = 1, **equipment: Any) -> EmulatedRack:
@@ -71,6 +84,32 @@ SETUPS = {
     ),
 }
 
+TYPICAL_LAB = Setup(
+    "clements",
+    "one-port",
+    {"laser": "always-on", "switch": "efef", "output_switch": "lfiber", "receiver": "thorlabs-pm100d"},
+    drive="current",
+    receiver="power",
+    heaters={"max_v": None, "max_ma": 5.54, "absent": ["screen*"]},
+)
+"""As configs/typical-lab.yaml."""
+POWER_SETUPS = {
+    "the typical lab": TYPICAL_LAB,
+    "Sercalo switch, MPM-210H with a reference": Setup(
+        "reck",
+        "one-port",
+        {"switch": "sercalo-rsc", "receiver": "santec-mpm", "power_reference": True},
+        receiver="power",
+    ),
+    "NI outputs and photodiodes": Setup(
+        "clements",
+        "one-port",
+        {"dac": "nidaqmx", "switch": "lfiber", "receiver": "nidaqmx"},
+        receiver="power",
+    ),
+}
+ALL_SETUPS = SETUPS | POWER_SETUPS
+
 
 def config_without_ramps(rack: EmulatedRack) -> dict[str, Any]:
     """Their steps would be most of the time and of the exchanges."""
@@ -86,14 +125,14 @@ def scratch_folder() -> Iterator[str]:
         yield folder
 
 
-def true_error(matrix: Complexes, target: str = TARGET) -> float:
-    return compare(matrix, load_target(target, len(matrix)).matrix).error
+def true_error(matrix: Complexes, target: str = TARGET, free: FreePhases | None = None) -> float:
+    return compare(matrix, load_target(target, len(matrix)).matrix, free).error
 
 
 def errors_in_process(setup: Setup, ports: int, targets: Sequence[str], seed: int = 1) -> list[float]:
     bench, errors = setup.bench_in_process(ports, seed), []
     with scratch_folder() as store, Controller(setup.chip(ports, seed), bench, store) as controller:
         for target in targets:
-            controller.calibrate(target)
-            errors.append(true_error(bench.true_matrix(), target))
+            getattr(controller, setup.verb)(target)
+            errors.append(setup.true_error(bench.true_matrix(), target))
     return errors
