@@ -123,7 +123,7 @@ def test_a_power_bench_shows_its_powers_and_no_phase(tab, tmp_path):
         result = ended(lab.http, job)["result"]
         open_board(tab, lab.url)
         expect(tab.locator("#error-title")).to_have_text("Predicted error")
-        expect(tab.locator("#fidelity")).to_have_text(f"{result['amplitude_fidelity']:.5f}")
+        expect(tab.locator("#fidelity")).to_have_text(f"{result['amplitude_fidelity']:.6f}")
         distance = result["total_variation_distance"]
         expect(tab.locator("#fidelity-detail")).to_have_text(f"measured; total variation {distance:#.3g}")
         expect(tab.locator("#quantity")).to_be_hidden()

@@ -16,7 +16,6 @@ const MARKS = {
   probe: { colour: "accent", radiusRem: 0.11 },
   correction: { colour: "good", radiusRem: 0.2 },
   job: { colour: "ink", radiusRem: 0.27 },
-  predicted: { colour: "ink", radiusRem: 0.25, hollow: true },
 };
 
 const show = plot(byId("history"), draw);
@@ -44,9 +43,7 @@ function bandsOf(gaps, points, endMs) {
 
 const isNewSetting = ({ source }) => !["probe", "correct", "measure"].includes(source);
 
-function kindOf({ source, predicted }) {
-  return predicted ? "predicted" : ({ probe: "probe", correct: "correction" }[source] ?? "job");
-}
+const kindOf = ({ source }) => ({ probe: "probe", correct: "correction" })[source] ?? "job";
 
 function draw(pen, { points, bands, endMs, spanMs, tolerance }) {
   if (!points.length) return pen.notice(bands.length ? "No probe got a reading in this period." : "No error to show in this period.");
@@ -80,13 +77,21 @@ function draw(pen, { points, bands, endMs, spanMs, tolerance }) {
       path[isNewSetting(point) || afterGap.has(point.ms) ? "moveTo" : "lineTo"](x(point.ms), y(point.error));
     }
   });
-  let keyX = left;
+  let keyX = 0.2 * rem;
+  const addToKey = (words, mark) => {
+    drawMarks(pen, mark, [[keyX + 0.3 * rem, 0.6 * rem]]);
+    keyX += pen.text(words, keyX + 0.9 * rem, 0.6 * rem, "left") + 1.6 * rem;
+  };
   for (const [kind, mark] of Object.entries(MARKS)) {
     const alike = points.filter((point) => kindOf(point) === kind);
     if (!alike.length) continue;
-    drawMarks(pen, mark, [[keyX + 0.3 * rem, 0.6 * rem], ...alike.map(({ ms, error }) => [x(ms), y(error)])]);
-    keyX += pen.text(kind, keyX + 0.9 * rem, 0.6 * rem, "left") + 1.8 * rem;
+    for (const hollow of [false, true]) {
+      const marked = alike.filter(({ predicted }) => predicted === hollow);
+      drawMarks(pen, { ...mark, hollow }, marked.map(({ ms, error }) => [x(ms), y(error)]));
+    }
+    addToKey(kind, { ...mark, hollow: alike.every(({ predicted }) => predicted) });
   }
+  if (points.some(({ predicted }) => predicted)) addToKey("predicted", { ...MARKS.job, colour: "muted", hollow: true });
   if (bands.length) {
     pen.tile(ground, keyX - 0.1 * rem, 0.2 * rem, 0.8 * rem, 0.8 * rem);
     pen.text("no reading", keyX + 0.9 * rem, 0.6 * rem, "left");
@@ -122,7 +127,7 @@ function drawTemperature(pen, points, afterGap, { x, right, top, bottom }) {
 
 function drawMarks(pen, { colour, radiusRem, hollow }, places) {
   const radius = radiusRem * pen.rem;
-  pen.stroke(colour, hollow ? 0.18 : 0.05, (path) => {
+  pen.stroke(colour, hollow ? 0.16 : 0.05, (path) => {
     for (const [x, y] of places) {
       path.moveTo(x + radius, y);
       path.arc(x, y, radius, 0, 2 * Math.PI);

@@ -98,7 +98,7 @@ function showError({ hold, job_id: jobId }, { setting, points, gaps }) {
 
 function showFidelity({ amplitude_fidelity: fidelity, total_variation: distance }) {
   byId("fidelity").parentElement.hidden = fidelity === null;
-  if (fidelity !== null) showTile("fidelity", fidelity.toFixed(5), `measured; total variation ${figure(distance)}`);
+  if (fidelity !== null) showTile("fidelity", fidelity.toFixed(6), `measured; total variation ${figure(distance)}`);
 }
 
 function showModel(model) {
@@ -134,8 +134,8 @@ function showPower({ heaters, on_since: onSince }, { chip, setting }) {
   const totalMw = setting.power_mw.reduce((sum, power) => sum + power, 0);
   const count = counted(chip.heaters.length, "heater");
   const budget = chip.power_budget_mw ? `of a budget of ${figure(chip.power_budget_mw)} mW` : `in ${count}`;
-  const duty = onSince ? `, on for ${since(onSince)}` : "";
-  showTile("power", ...(totalMw > 0 ? [`${figure(totalMw)} mW`, budget + duty] : ["Off", count]));
+  const age = onSince ? `, set ${since(onSince)} ago` : "";
+  showTile("power", ...(totalMw > 0 ? [`${figure(totalMw)} mW`, budget + age] : ["Off", count]));
 }
 
 function showInstruments({ state, instruments, lit_input: litInput }) {
