@@ -1,6 +1,6 @@
 """Turning outputs off with nothing but a list of them: no chip, no store, and if need be no lock."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from functools import partial
 from typing import Any, Literal
@@ -63,12 +63,26 @@ def merged(present: Sequence[Supply], earlier: Iterable[Supply]) -> list[Supply]
     return list(by_key.values())
 
 
-def readdressed(earlier: Iterable[Supply], present: Sequence[Supply]) -> list[Supply]:
-    """An instrument that has kept its name and its identity is the same one, on another port."""
-    specs: dict[tuple[str, str | None], Any] = {
-        (supply.name, supply.identity): supply.spec for supply in present if supply.identity
-    }
-    return [old.model_copy(update={"spec": specs.get((old.name, old.identity), old.spec)}) for old in earlier]
+def turn_off_former(
+    former: Sequence[Supply], present: Sequence[Supply], chip_name: str, at_home: Callable[[Supply], object]
+) -> None:
+    """Turn off instruments at addresses that the chip's file no longer has.
+
+    One that does not answer there, but has a namesake of its identity among `present`, has moved to that
+    port, and is given to `at_home` with its new address. Not every identity holds a serial number, so the
+    old address is always tried first.
+    """
+    specs = {(supply.name, supply.identity): supply.spec for supply in present}
+
+    def one(old: Supply) -> None:
+        try:
+            turn_off([old], chip_name)
+        except HardwareError:
+            if old.identity is None or (old.name, old.identity) not in specs:
+                raise
+            at_home(old.model_copy(update={"spec": specs[old.name, old.identity]}))
+
+    attempt_together([partial(one, old) for old in former])
 
 
 def turn_off(supplies: Sequence[Supply], chip_name: str) -> list[Supply]:

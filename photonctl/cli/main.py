@@ -3,7 +3,8 @@
 import logging
 import re
 import sys
-from typing import Annotated
+from functools import cache
+from typing import Annotated, Any
 
 import typer
 
@@ -79,6 +80,13 @@ def _common(
     configure_logs(max(logging.WARNING - 10 * verbose, logging.DEBUG))
 
 
+@cache
+def _command() -> Any:
+    command = typer.main.get_command(app)
+    name_values(command)
+    return command
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Always ends in `SystemExit`."""
     arguments = sys.argv[1:] if arguments is None else arguments
@@ -88,12 +96,10 @@ def main(arguments: list[str] | None = None) -> None:
     # A legacy Windows code page cannot show every character of a message.
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", lambda errors: None)(errors="replace")
-    command = typer.main.get_command(app)
-    name_values(command)
     try:
         with forgiving_output():
             try:
-                command([*ordered, *arguments[own:]], prog_name="photonctl")
+                _command()([*ordered, *arguments[own:]], prog_name="photonctl")
             except PhotonctlError as error:
                 fail(error, as_json="--json" in ordered)
     except PhotonctlError as error:

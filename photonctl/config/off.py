@@ -6,6 +6,7 @@ from typing import Any, Self
 from pydantic import ModelWrapValidatorHandler, ValidationError, model_validator
 
 from photonctl.config.chip_file import ChipFile
+from photonctl.core.cleanup import attempt_all
 from photonctl.core.clock import SystemClock
 from photonctl.core.errors import HardwareError, InputError
 from photonctl.core.signals import interrupts_deferred
@@ -94,16 +95,16 @@ def _turn_off_both(
     present: list[shutdown.Supply], owed: list[shutdown.Supply], chip_name: str
 ) -> list[shutdown.Supply]:
     supplies = shutdown.merged(present, owed)
-    if not present or len(supplies) == len(present):
-        return shutdown.turn_off(supplies, chip_name)
-    # Only their identities tell whether the others are these, at the addresses that they once had.
-    try:
-        done = shutdown.turn_off(supplies[: len(present)], chip_name)
-    except HardwareError as error:
-        try:
-            shutdown.turn_off(supplies[len(present) :], chip_name)
-        except HardwareError as another:
-            error.add_note(str(another))
-        raise
-    others = shutdown.readdressed(supplies[len(present) :], done)
-    return done + shutdown.turn_off(others, chip_name)
+    count = len(present) or len(supplies)
+    done: list[shutdown.Supply] = []
+
+    def turn_off_present() -> None:
+        done.extend(shutdown.turn_off(supplies[:count], chip_name))
+
+    def turn_off_former() -> None:
+        shutdown.turn_off_former(
+            supplies[count:], done, chip_name, lambda moved: shutdown.turn_off([moved], chip_name)
+        )
+
+    attempt_all([turn_off_present, turn_off_former])
+    return done

@@ -81,9 +81,14 @@ class DriftVerbs(ProgramVerbs):
     ) -> Planner:
         updated = update_offsets(model, np.array(settings), np.array(matrices))
         inputs = self.chip.lit_inputs
-        if (reason := why_not_drift(model, updated, settings, matrices, inputs)) is not None:
-            pairs = zip(settings, matrices, strict=True)
-            excess = max(agreement(model, drives, matrix, inputs).excess for drives, matrix in pairs)
+        pairs = zip(settings, matrices, strict=True)
+        before = [agreement(model, drives, matrix, inputs) for drives, matrix in pairs]
+        reason = why_not_drift(model, updated, settings, matrices, inputs)
+        # Two pins that were swapped may, at one setting, look just like drift.
+        if reason is None and any(found.excess for found in before):
+            reason = self.trust.wiring_change()
+        if reason is not None:
+            excess = max(found.excess for found in before)
             told = self.trust.contradict(f"in run {run.id}, {reason}", excess)
             raise NotDriftError(f"the model was not updated: {told}")
         self.store.set_drifted_offsets(self.session.key, updated.heaters.offset_rad)

@@ -18,8 +18,11 @@ class RackMemory:
         self._chip_path = chip_path
         self._wired = shutdown.supplies_of(rack.drivers, rack.spec.visa)
         self._earlier = footprints(chip_path, chip_name, self._wired)
-        self._elsewhere: list[shutdown.Supply] = []
-        self._take_over([supply for one in self._earlier if one.on_since for supply in one.supplies])
+        owed = [supply for one in self._earlier if one.on_since for supply in one.supplies]
+        supplies = shutdown.merged(self._wired, owed)
+        self._elsewhere = supplies[len(self._wired) :]
+        for supply in supplies[: len(self._wired)]:
+            self._take_over(supply)
 
     @property
     def latest(self) -> Footprint | None:
@@ -29,21 +32,14 @@ class RackMemory:
         """Before anything is turned on. `store` is that of a run which will set the heaters."""
         self._rack.connect()
         present = shutdown.supplies_of(self._rack.drivers, self._rack.spec.visa)
-        supplies = shutdown.merged(present, shutdown.readdressed(self._elsewhere, present))
+        supplies = shutdown.merged(present, self._elsewhere)
         since = self.latest and self.latest.on_since
         self._save(supplies, store, since or datetime.now(UTC).isoformat(timespec="seconds"))
 
     def turn_off_the_rest(self) -> None:
         """The instruments that an earlier run left on, and that the chip's file no longer has."""
         present = shutdown.supplies_of(self._rack.drivers, self._rack.spec.visa)
-        keys = {supply.key for supply in present}
-        rest = shutdown.readdressed(self._elsewhere, present)
-        self._take_over(rest)
-        for supply in rest:
-            if supply.key in keys and supply.outputs and supply.name in self._rack.units:
-                self._rack.units[supply.name].make_safe()
-        if self._elsewhere:
-            shutdown.turn_off(self._elsewhere, self._chip_name)
+        shutdown.turn_off_former(self._elsewhere, present, self._chip_name, self._turn_off_moved)
         self._elsewhere = []
 
     def note_off(self) -> None:
@@ -51,14 +47,16 @@ class RackMemory:
         wired = [one.model_copy(update={"identity": drivers[one.name].identity}) for one in self._wired]
         self._save(wired, None, None)
 
-    def _take_over(self, owed: list[shutdown.Supply]) -> None:
+    def _turn_off_moved(self, moved: shutdown.Supply) -> None:
+        if moved.outputs:
+            self._take_over(moved)
+            self._rack.units[moved.name].make_safe()
+
+    def _take_over(self, supply: shutdown.Supply) -> None:
         """A pin that left the file while it was on stays ours, so that making its DAC safe zeroes it."""
-        supplies = shutdown.merged(self._wired, owed)
-        self._elsewhere = supplies[len(self._wired) :]
-        for supply in supplies[: len(self._wired)]:
-            if isinstance(dac := self._rack.drivers[supply.name], kinds.Dac):
-                assert isinstance(dac.outputs, dict)
-                dac.outputs.update(supply.outputs)
+        if isinstance(dac := self._rack.drivers[supply.name], kinds.Dac):
+            assert isinstance(dac.outputs, dict)
+            dac.outputs.update({**supply.outputs, **dac.outputs})
 
     def _save(self, supplies: list[shutdown.Supply], store: Path | None, on_since: str | None) -> None:
         footprint = Footprint(

@@ -51,12 +51,18 @@ class ModelTrust:
         """When the model was `fitted` and last `confirmed`, and any `doubt`. None if there is no model."""
         if (record := self._record()) is None:
             return None
-        survey, fitted_wiring = self._origin(record.model_run)
-        doubt = record.contradiction
-        wiring = fitted_wiring if record.wiring is None else record.wiring
+        fitted = self._origin(record.model_run)[0].started
+        doubt = self.wiring_change() or record.contradiction
+        return {"fitted": fitted, "confirmed": record.confirmed, "doubt": doubt}
+
+    def wiring_change(self) -> str | None:
+        """How the wiring differs from that with which the model was fitted, or last confirmed."""
+        if (record := self._record()) is None:
+            return None
+        wiring = self._origin(record.model_run)[1] if record.wiring is None else record.wiring
         if changes := _changes(self._wiring, wiring):
-            doubt = f"the wiring has changed since the model was last confirmed: {'; '.join(changes)}"
-        return {"fitted": survey.started, "confirmed": record.confirmed, "doubt": doubt}
+            return f"the wiring has changed since the model was last confirmed: {'; '.join(changes)}"
+        return None
 
     def qualify(self, run: Run) -> None:
         """Make a run's predicted figures no better than what is known."""
