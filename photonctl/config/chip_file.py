@@ -4,12 +4,13 @@ import os
 from pathlib import Path
 from typing import Annotated, Literal, Self, TypeAlias
 
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, ValidationError, WrapValidator, model_validator
 
 from photonctl.config.hold_spec import HoldSpec
 from photonctl.core.chip.description import Chip
 from photonctl.core.errors import InputError
 from photonctl.core.spec import KeyProblemError, Spec
+from photonctl.formats.circuit_table import with_circuit_file
 from photonctl.formats.validation import describe_problems
 from photonctl.formats.yaml_file import load_yaml
 from photonctl.instruments.rack.spec import RackSpec
@@ -23,7 +24,7 @@ class ChipFile(Spec):
 
     version: Literal[1] = 1
     """Version of this format."""
-    chip: Chip
+    chip: Annotated[Chip, WrapValidator(with_circuit_file)]
     """The chip."""
     bench: BenchSpec | None = None
     """What drives and reads it. May be left out when a `Bench` object is passed in Python."""

@@ -86,6 +86,8 @@ class ModelTrust:
         if not found.agrees:
             reason = f"{by} missed the model by {found.miss:.3g}, where {found.expected:.2g} was expected"
             return self.contradict(reason, found.excess)
+        if found.excess and self.wiring_change():
+            return None
         # With the heaters cold, or nearly so, a measurement says nothing of them or their wires.
         if np.max(model.heaters.heat_rad(drives)) > 1.0:
             record = _Record(

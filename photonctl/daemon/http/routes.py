@@ -169,8 +169,7 @@ def state_routes(service: Service) -> APIRouter:
             run = service.controller.session.own_run(run_id)
         except InputError as error:
             raise NotFoundError(str(error)) from None
-        powers = None if run.powers is None else run.powers.tolist()
-        return pictures.run_view(run).model_copy(update={"powers": powers})
+        return pictures.run_view(run)
 
     @router.post("/runs/{run_id}/reject", status_code=204)
     def reject_run(run_id: int, rejection: Rejection) -> None:
