@@ -18,7 +18,7 @@ from photonctl.core.arrays import Reals, Singles
 CauseKind: TypeAlias = Literal["unsettled", "saturation", "drift", "stray light"]
 
 _LEAST_SHARE = 0.15
-"""Of the residual, beyond chance. A model that lacks a long tail of heat gives any cause up to half of this."""
+"""Of the residual, beyond chance. A tail of heat that the model lacks gives a cause far less."""
 _CHANCE_MARGIN = 2.0
 """Chance is taken off a share this many times."""
 _ITERATIONS = 12
@@ -79,13 +79,13 @@ class _Scorer:
         return Cause("unsettled", share, 1 / self._settings, float(amounts[0, 0]))
 
     def saturation(self) -> Cause:
-        """A field u reads as u (1 − a |u|²), with an a for each output. I and Q that saturate apart add ū³."""
+        """A field u reads as u (1 − a |u|²), with each output's own a. I and Q that saturate apart add ū³."""
         survey, fields = self._survey, self._residual.fields
         # Against the model's power alone, any poor model would seem to promise too much where it is bright.
         power = (np.abs(fields) ** 2 + np.maximum(survey.powers, 0)) / 2
         bends = [-fields * power]
         if survey.has_fields:
-            bends.append(-fields.conj() ** 3 * np.exp(-4j * self._residual.read_rad)[..., None])
+            bends.append(-(fields.conj() ** 3) * np.exp(-4j * self._residual.read_rad)[..., None])
         # The fitted gains of the outputs have taken up a part of it.
         changes = np.stack([in_lanes(change) for change in (*bends, fields * power.mean())])
         share, amounts = self._explained(
@@ -147,7 +147,7 @@ class _Scorer:
             change = np.ascontiguousarray(apply(amounts.reshape(pulled.shape).astype(np.float32)))
             return transpose(self._residual.weigh(change)).ravel().astype(np.float64)
 
-        normal = LinearOperator((pulled.size, pulled.size), normal_times, dtype=np.float64)  # type: ignore[call-overload]
+        normal = LinearOperator((pulled.size, pulled.size), normal_times, dtype=np.float64)
         with np.errstate(all="ignore"):
             amounts = np.nan_to_num(cg(normal, pulled.ravel(), rtol=0.01, maxiter=_ITERATIONS)[0])
         share = float(amounts @ pulled.ravel()) / (self._residual.cost + 1e-300)

@@ -11,7 +11,9 @@ from photonctl.core.chip.description import Chip
 from photonctl.core.chip.routes import Routes, with_cell
 from photonctl.core.mesh.mzi_mesh import Cell
 
-MistakeKind: TypeAlias = Literal["swapped", "reversed", "shifted", "reordered", "bridged", "cell", "conjugate"]
+MistakeKind: TypeAlias = Literal[
+    "swapped", "reversed", "shifted", "reordered", "bridged", "cell", "conjugate"
+]
 Place: TypeAlias = Literal["heaters", "inputs", "outputs"]
 
 
@@ -37,7 +39,11 @@ Explanation: TypeAlias = tuple[Mistake, ...]
 
 def routes_of(chip: Chip, explanation: Explanation) -> Routes:
     straight = Routes.of(chip)
-    orders = {"heaters": list(straight.heaters), "inputs": list(straight.inputs), "outputs": list(straight.outputs)}
+    orders = {
+        "heaters": list(straight.heaters),
+        "inputs": list(straight.inputs),
+        "outputs": list(straight.outputs),
+    }
     for mistake in explanation:
         if mistake.place is not None:
             for member, channel in zip(mistake.members, mistake.channels, strict=True):

@@ -30,10 +30,15 @@ def port_proposals(trial: Trial, side: Place) -> list[Mistake]:
     ports = lit if side == "inputs" else np.arange(trial.design.circuit.ports)
     twin = _twins(trial.design.circuit, side)
     gains: dict[Mistake, float] = {}
-    for match, clear in ((_by_means(trial, side), _CLEAR_BY_MEANS), (_by_model(trial, side), _CLEAR_BY_MODEL)):
+    for match, clear in (
+        (_by_means(trial, side), _CLEAR_BY_MEANS),
+        (_by_model(trial, side), _CLEAR_BY_MODEL),
+    ):
         match = np.maximum(match, match[twin])
         for mistake in _orders(match - np.diagonal(match), ports, side):
-            gain = float(np.sum(match[mistake.members, mistake.channels] - match[mistake.members, mistake.members]))
+            gain = float(
+                np.sum(match[mistake.members, mistake.channels] - match[mistake.members, mistake.members])
+            )
             if gain > clear:
                 gains[mistake] = gains.get(mistake, 0.0) + gain / clear
     return sorted(gains, key=lambda mistake: (mistake.kind == "reordered", -gains[mistake]))
@@ -44,11 +49,13 @@ def twin_proposals(trial: Trial, side: Place) -> list[Mistake]:
     design = trial.design
     segments = design.circuit.input_segment if side == "inputs" else design.circuit.output_segment
     doubtful = design.heater_segments[trial.seen & (trial.support < _DOUBTFUL * np.median(trial.support))]
-    return [
+    swaps = [
         Mistake.swap(side, port, twin)
         for port, twin in enumerate(_twins(design.circuit, side).tolist())
         if port < twin and np.isin(segments[[port, twin]], doubtful).any()
     ]
+    # If many are in doubt, the bench does not hold their phases.
+    return swaps if len(swaps) <= _BEST_SWAPS else []
 
 
 def other_cells(chip: Chip) -> list[Mistake]:
@@ -125,7 +132,9 @@ def _by_model(trial: Trial, side: Place) -> Reals:
         return _standardised(np.abs(trial.fields[survey.taken])).T @ _standardised(amplitudes[survey.taken])
     settings = len(survey.drives)
     every = np.tile(np.arange(ports), (settings, 1))
-    whole = Survey(survey.drives, every, np.zeros((settings, ports, ports)), 0, survey.repeats, survey.round_ends)
+    whole = Survey(
+        survey.drives, every, np.zeros((settings, ports, ports)), 0, survey.repeats, survey.round_ends
+    )
     modelled = np.abs(trial.estimate.predict(whole).fields)
     match = np.zeros((ports, ports))
     for fibre in np.unique(survey.inputs[survey.taken]):

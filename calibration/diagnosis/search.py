@@ -6,6 +6,7 @@ first, so a connector whose ends are not yet known is found in a few steps, and 
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple, get_args
 
 import numpy as np
@@ -21,13 +22,14 @@ from photonctl.calibration.model.chip_model import Basis, ChipModel
 from photonctl.core.arrays import Flags, Indices
 from photonctl.core.chip.description import Chip
 
-_MOST_TRIALS = 24
+_MOST_TRIALS, _FEW_TRIALS = 24, 8
+_HEAD_START = 0.1
+"""Of the most support that there can be. Only a trial that gains this much goes on before the usual mistakes
+have had theirs."""
 _MOST_FITS = 5
 _MOST_MISTAKES = 4
 _STRONG = 12.0
 """A gain of evidence that chance gives to about one in ten thousand pairs of heaters."""
-_PROGRESS = 1.1
-"""A trial whose support is this many times its parent's is on the right way."""
 _NEAR_MISS = 0.45
 """A first estimate that misses by more has something wrong still, and is not worth a fit."""
 _ALIKE = 2.0
@@ -36,6 +38,10 @@ _SMALL_ERROR = 0.004
 """Held-out errors below this count as equal."""
 _NO_CROSSTALK = 0.25
 """Of a heater's own phase. More than this on another segment is a wire, and no heat."""
+_TAIL_MARGIN = 3.0
+_ONE_HEATER_ERROR = 0.15
+"""Over N. Well below the error that one heater with an unknown phase leaves."""
+_ALL_PHASES = 2
 _SIDES: tuple[Place, ...] = ("inputs", "outputs")
 
 
@@ -51,11 +57,7 @@ class Symptoms(NamedTuple):
     @classmethod
     def of(cls, fit: Fit) -> "Symptoms":
         model = fit.model
-        crosstalk = np.abs(fit.descent.estimate.crosstalk)
-        # A long tail of heat adds up along every segment alike.
-        crosstalk[fit.descent.estimate.design.basis.distances.own] = 0
-        wired = crosstalk.max(axis=0) > _NO_CROSSTALK + 3 * np.quantile(crosstalk, 0.9, axis=0)
-        odd = (model.dead | wired) & (np.ptp(fit.survey.drives, axis=0) > 0)
+        odd = (model.dead | _turns_another_segment(fit)) & (np.ptp(fit.survey.drives, axis=0) > 0)
         given_up = 0 if model.basis == "powers" else get_args(Basis).index(model.basis)
         return cls(not model.held_out_error <= POOR_FIT_ERROR, given_up, int(odd.sum()))
 
@@ -78,18 +80,37 @@ class Finding:
 
 
 def find_mistakes(
-    chip: Chip, fit: Fit, connectors: Sequence[Indices], checkpoint: Callable[[], None]
+    chip: Chip, fit: Fit, connectors: Sequence[Indices], checkpoint: Callable[[], None], thorough: bool
 ) -> list[Finding]:
     """The explanations that fit best, and alike; none if the fit has no symptom, or nothing cures it."""
     symptoms = Symptoms.of(fit)
-    if not any(symptoms):
+    # A channel that seems dead but drives another heater leaves that heater's phase unexplained.
+    unexplained = symptoms.odd_heaters and fit.model.held_out_error > _ONE_HEATER_ERROR / chip.ports
+    if not (symptoms.poor or symptoms.phases_given_up or unexplained or _turns_another_segment(fit).any()):
         return []
     search = _Search(chip, fit, symptoms, connectors, checkpoint)
-    search.run(fit.survey)
-    if not search.findings and fit.survey.has_fields and (symptoms.poor or symptoms.odd_heaters):
+    search.run(fit.survey, _MOST_TRIALS if thorough else _FEW_TRIALS)
+    if thorough and symptoms.poor and fit.survey.has_fields and not search.findings:
         # Fibres that do not hold their phase spoil every trial with fields.
-        search.run(fit.survey.without_phases())
+        search.run(fit.survey.without_phases(), _FEW_TRIALS)
     return search.best_findings()
+
+
+def _turns_another_segment(fit: Fit) -> Flags:
+    estimate = fit.descent.estimate
+    crosstalk = np.abs(estimate.crosstalk)
+    crosstalk[estimate.design.basis.distances.own] = 0
+    # A long tail of heat reaches many segments, and a wire only one.
+    return np.asarray(
+        crosstalk.max(axis=0) > _NO_CROSSTALK + _TAIL_MARGIN * np.quantile(crosstalk, 0.9, axis=0)
+    )
+
+
+class _Lead(NamedTuple):
+    rank: float
+    trial: Trial
+    proposals: Iterator[Explanation]
+    """Those that it has yet to make."""
 
 
 class _Search:
@@ -109,25 +130,27 @@ class _Search:
         self._designs = {chip.cell: fit.descent.estimate.design}
         self.findings: list[Finding] = []
 
-    def run(self, survey: Survey) -> None:
+    def run(self, survey: Survey, most_trials: int) -> None:
         self._survey = survey
         self._tried: set[object] = set()
         self._fits = 0
         self._root = root = self._trial(())
-        # Each with the support that it is ranked by, and the explanations that it has yet to propose.
-        open_trials = [(root.score, self._proposals(root))]
-        while open_trials and len(self._tried) < _MOST_TRIALS and self._fits < _MOST_FITS:
-            rank, proposals = max(open_trials, key=lambda entry: entry[0])
-            explanation = next(filter(self._is_new, proposals), None)
+        leads = [
+            _Lead(root.score + _HEAD_START * survey.drives.size, root, self._likely(root)),
+            _Lead(root.score, root, self._less_likely(root)),
+        ]
+        while leads and len(self._tried) < most_trials and self._fits < _MOST_FITS:
+            lead = max(leads, key=lambda lead: lead.rank)
+            explanation = next(filter(self._is_new, lead.proposals), None)
             if explanation is None:
-                open_trials.remove((rank, proposals))
+                leads.remove(lead)
                 continue
             trial = self._trial(explanation)
             if self._confirms(trial):
                 self._try_rivals(trial)
                 return
-            if trial.score > rank + _STRONG or trial.miss < root.miss / _PROGRESS:
-                open_trials.append((trial.score / _PROGRESS, self._proposals(trial)))
+            if trial.score > lead.trial.score + _STRONG or len(explanation) < len(lead.trial.explanation):
+                leads.append(_Lead(trial.score, trial, chain(self._likely(trial), self._less_likely(trial))))
 
     def best_findings(self) -> list[Finding]:
         if not self.findings:
@@ -153,7 +176,7 @@ class _Search:
         return Trial(self._designs[chip.cell], self._survey, explanation, self._checkpoint)
 
     def _heater_explanations(self, trial: Trial) -> list[tuple[float, Explanation]]:
-        """Another mistake beside the trial's, or in place of one of them; by their gain over the trial."""
+        """With a mistake more, or less, or another in place of one; by their gain over the trial."""
         explanation = trial.explanation
         found = [
             (gain - _STRONG * bool(explanation), (*explanation, mistake))
@@ -163,6 +186,8 @@ class _Search:
             rest = tuple(mistake for mistake in explanation if mistake != old)
             members = list(old.members)
             present = float(np.sum(trial.support[members] - np.diagonal(trial.evidence)[members]))
+            # Of two explanations with the same evidence, the shorter is the likelier.
+            found.append((_STRONG - present, rest))
             found += [
                 (gain - present, (*rest, mistake))
                 for gain, mistake in heater_proposals(trial, rest, self._connectors)
@@ -170,38 +195,39 @@ class _Search:
             ]
         return sorted(found, key=lambda entry: -entry[0])
 
-    def _proposals(self, trial: Trial) -> Iterator[Explanation]:
-        """The likeliest first. A fit that is good needs no more than those with strong evidence."""
-        explanation = trial.explanation
-        made = {mistake.place or mistake.kind for mistake in explanation}
-        sides = [side for side in _SIDES if side not in made]
-        by_heaters = self._heater_explanations(trial)
-        strong = [heaters for gain, heaters in by_heaters if gain > _STRONG]
-        by_ports = [port_proposals(trial, side) if self._symptoms.poor else [] for side in sides]
-        whole = [] if "cell" in made or not self._symptoms.poor else other_cells(self._chip)
-        conjugate = [Mistake("conjugate")] if self._survey.has_fields and "conjugate" not in made else []
-
-        def beside(mistakes: list[Mistake]) -> list[Explanation]:
-            return [(*explanation, mistake) for mistake in mistakes]
-
-        if self._symptoms.phases_given_up == 2 and trial.miss > _NEAR_MISS:
-            yield from beside(conjugate)
+    def _likely(self, trial: Trial) -> Iterator[Explanation]:
+        """A fit that is good needs no more than these."""
+        if self._symptoms.phases_given_up == _ALL_PHASES and trial.miss > _NEAR_MISS:
+            yield from _beside(trial, [Mistake("conjugate")] * self._survey.has_fields)
+        strong = [heaters for gain, heaters in self._heater_explanations(trial) if gain > _STRONG]
         yield from strong[:1]
-        yield from beside([mistake for mistakes in by_ports for mistake in mistakes[:1]])
-        if trial.miss < _NEAR_MISS or not self._symptoms.poor:
-            yield from beside([mistake for side in sides for mistake in twin_proposals(trial, side)])
-        if not explanation:
-            yield from beside(whole)
-        yield from strong[1:3]
         if self._symptoms.poor:
-            yield from [heaters for gain, heaters in by_heaters[:2] if gain > 0]
-            yield from beside([mistake for mistakes in by_ports for mistake in mistakes[1:3]])
-            yield from beside(whole + conjugate)
-            yield from [heaters for gain, heaters in by_heaters[2:] if not explanation]
+            for side in _SIDES:
+                yield from _beside(trial, port_proposals(trial, side)[:1])
+        if trial.miss < _NEAR_MISS:
+            yield from _beside(trial, [mistake for side in _SIDES for mistake in twin_proposals(trial, side)])
+        if self._symptoms.poor and not trial.explanation:
+            yield from _beside(trial, other_cells(self._chip))
+        yield from strong[1:3]
+
+    def _less_likely(self, trial: Trial) -> Iterator[Explanation]:
+        if not self._symptoms.poor:
+            return
+        by_heaters = self._heater_explanations(trial)
+        yield from [heaters for gain, heaters in by_heaters[:2] if gain > 0]
+        for side in _SIDES:
+            yield from _beside(trial, port_proposals(trial, side)[1:3])
+        if trial.miss > _NEAR_MISS:
+            yield from _beside(
+                trial, other_cells(self._chip) + [Mistake("conjugate")] * self._survey.has_fields
+            )
+        yield from [heaters for gain, heaters in by_heaters if gain > 0 and not trial.explanation]
 
     def _confirms(self, trial: Trial) -> bool:
         """Whether the search may end. A mistake is named only if the fit is good with it, and better."""
-        cures = trial.score > self._root.score + _STRONG or trial.miss < self._root.miss / _ALIKE
+        # A symmetry gives no heater new support, though its fit may well be luckier than the first.
+        root = self._root
+        cures = np.max(trial.support - _ALIKE * root.support) > _STRONG or trial.miss < root.miss / _ALIKE
         unfinished = any(gain > _STRONG for gain, _ in self._heater_explanations(trial))
         if trial.miss > _NEAR_MISS or not cures or unfinished:
             return False
@@ -211,11 +237,14 @@ class _Search:
         symptoms = Symptoms.of(mended)
         if symptoms.poor or not symptoms < self._symptoms:
             return False
+        barely = _ALIKE * mended.model.held_out_error > self._fit.model.held_out_error
+        if barely and not symptoms[1:] < self._symptoms[1:]:
+            return False
         self.findings.append(Finding(trial.explanation, mended.model, symptoms))
         return not any(twin_proposals(trial, side) for side in _SIDES) or not any(symptoms)
 
     def _try_rivals(self, found: Trial) -> None:
-        """Explanations that could fit as well: with a mistake less, or with ports in place of their heaters."""
+        """Those that could fit as well: with a mistake less, or with ports in place of their heaters."""
         explanation = found.explanation
         rivals = [tuple(one for one in explanation if one != dropped) for dropped in explanation]
         if len(explanation) == 1:
@@ -235,5 +264,13 @@ class _Search:
     def _shares_a_heater(ports: Mistake, heaters: Mistake, trial: Trial) -> bool:
         circuit = trial.design.circuit
         segments = circuit.input_segment if ports.place == "inputs" else circuit.output_segment
-        moved = trial.design.heater_segments[list(heaters.members)] if heaters.place == "heaters" else []
+        if heaters.place != "heaters":
+            return False
+        moved = trial.design.heater_segments[list(heaters.members)]
         return bool(np.isin(segments[list(ports.members)], moved).any())
+
+
+def _beside(trial: Trial, mistakes: list[Mistake]) -> list[Explanation]:
+    """The trial's explanation with each of these, if it has none yet of that sort."""
+    made = {mistake.place or mistake.kind for mistake in trial.explanation}
+    return [(*trial.explanation, one) for one in mistakes if (one.place or one.kind) not in made]

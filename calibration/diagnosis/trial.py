@@ -1,4 +1,4 @@
-"""A first estimate under one explanation, and the evidence that it gives of which channel drives which heater.
+"""A first estimate under one explanation, and its evidence of which channel drives which heater.
 
 With a heater's belief taken out, the gradient g of the relaxed cost by its segment's factor points, setting
 by setting, along the exp(i phase) that the segment really had. So for the turns t = exp(i heat) of a channel,

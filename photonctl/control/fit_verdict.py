@@ -7,13 +7,41 @@ import structlog
 
 from photonctl.calibration.characterize.fit import POOR_FIT_ERROR, USELESS_FIT_ERROR, Fit
 from photonctl.calibration.characterize.rounds import more_would_help
+from photonctl.calibration.diagnosis.causes import Cause
+from photonctl.calibration.diagnosis.procedure import diagnose
 from photonctl.calibration.model.chip_model import ChipModel
-from photonctl.control.scoring import note_heaters
+from photonctl.calibration.model.uncertainty import doubt, unseen_heaters
+from photonctl.calibration.program.goal import Goal
+from photonctl.control.hookup import Hookup
+from photonctl.control.mending import describe_findings
+from photonctl.control.scoring import note_basis, note_heaters
 from photonctl.control.session import Session
 from photonctl.core.chip.description import Chip
 from photonctl.core.errors import PoorFitError
+from photonctl.core.spelling import name_some
 from photonctl.runs.run import Run
 
+_NOTABLE_DOUBT = 0.01
+"""About what loss alone leaves of a programmed error."""
+_CAUSES = {
+    "unsettled": (
+        "the heaters were read before they had settled",
+        "Wait longer after setting them; `photonctl check` measures how long",
+    ),
+    "saturation": ("a detector saturates", "Lower the source's power or the detectors' gain"),
+    "drift": (
+        "the chip or its fibres drifted during the survey",
+        "Let the temperature settle and hold it, or shorten the survey with --max-reads",
+    ),
+    "stray light": (
+        "stray light reaches the outputs past the circuit",
+        "Align the fibres and the polarisation, and keep the outputs out of the input's line of sight",
+    ),
+}
+_NO_CAUSE = (
+    "Nothing that was tested explains it: neither settling, saturation, drift or stray light, nor one of the "
+    "usual wiring mistakes. Check the mesh type, the nominal values, and the heater and port wiring"
+)
 _log = structlog.get_logger()
 
 
@@ -24,42 +52,63 @@ class Verdict(NamedTuple):
 
 def judge(session: Session, run: Run, fit: Fit, before: ChipModel | None) -> Verdict:
     """Also fills in the run's record. `before` is the model that the chip has had so far."""
-    note_fit(session.chip, run, fit)
-    problem = fit_problem(fit)
-    if problem is None:
-        return Verdict(True, None)
-    kept = is_middling(fit.model) and (before is None or before.held_out_error > POOR_FIT_ERROR)
-    return Verdict(kept, poor_fit_error(problem, kept))
-
-
-def note_fit(chip: Chip, run: Run, fit: Fit) -> None:
-    model = fit.model
+    chip, model = session.chip, fit.model
     run.held_out_error = model.held_out_error if np.isfinite(model.held_out_error) else None
-    run.unseen_phases = model.unseen_ports.sides
+    hookup = Hookup(chip, session.file.model_dump(mode="json"))
+    findings, causes = diagnose(chip, fit, hookup.connectors(), session.checkpoint)
+    if findings:
+        # What this model says of dead heaters and unseen phases is the mistake's doing, so it is not noted.
+        mend = describe_findings(session.file, fit, findings, run.id)
+        return Verdict(False, PoorFitError(f"poor fit, so the model was not kept: {mend}"))
+    note_basis(run, model)
     note_heaters(chip, run, model)
-    if model.held_out_error <= POOR_FIT_ERROR and len(fit.survey.round_ends) > 1 and more_would_help(fit):
+    if model.dead.mean() > 0.5:
+        problem = "most heaters move no phase: check the DAC and its wiring, and the nominal p_pi_mw"
+        return Verdict(False, PoorFitError(f"poor fit: {problem}. The model was not kept"))
+    if model.held_out_error <= POOR_FIT_ERROR:
+        _note_good_fit(chip, run, fit, causes)
+        return Verdict(True, None)
+    kept = model.held_out_error <= USELESS_FIT_ERROR and (
+        before is None or before.held_out_error > POOR_FIT_ERROR
+    )
+    why = ". ".join(f"Likely cause: {_describe(cause)}" for cause in causes) or _NO_CAUSE
+    fate = "It is kept only for `calibrate` and `program --refine`" if kept else "The model was not kept"
+    return Verdict(kept, PoorFitError(f"poor fit: {_miss(model)}. {why}. {fate}"))
+
+
+def _describe(cause: Cause) -> str:
+    fault, remedy = _CAUSES[cause.kind]
+    return f"{fault}, which explains {100 * cause.share:.0f} % of what the model misses. {remedy}"
+
+
+def _note_good_fit(chip: Chip, run: Run, fit: Fit, causes: list[Cause]) -> None:
+    model = fit.model
+    run.notes += [f"the fit is worse than the noise allows: {_describe(cause)}" for cause in causes]
+    if not causes and len(fit.survey.round_ends) > 1 and more_would_help(fit):
         run.notes.append(
             "the fit was still improving when the reads ran out; a higher --max-reads would help"
         )
+    if (unseen := _doubt_when_held_out(chip, fit)) > _NOTABLE_DOUBT:
+        run.held_out_error = float(np.hypot(model.held_out_error, unseen))
+        names = np.array(chip.heater_names)[unseen_heaters(model)].tolist()
+        run.notes.append(
+            f"the powers are predicted to {model.held_out_error:.2g}, but the readings do not show the "
+            f"phases of {name_some(names) or 'some paths'}; every error counts that. "
+            "An IQ receiver would show them"
+        )
 
 
-def is_middling(model: ChipModel) -> bool:
-    return POOR_FIT_ERROR < model.held_out_error <= USELESS_FIT_ERROR and model.dead.mean() <= 0.5
-
-
-def fit_problem(fit: Fit) -> str | None:
-    """Why the model cannot be trusted, and what to do."""
-    model = fit.model
-    if model.dead.mean() > 0.5:
-        return "most heaters move no phase: check the DAC and its wiring, and the nominal p_pi_mw"
-    if model.held_out_error <= POOR_FIT_ERROR:
-        return None
-    return f"{_miss(model)}. Check the mesh type, the heater and port wiring, and the settling time"
-
-
-def poor_fit_error(problem: str, kept: bool) -> PoorFitError:
-    fate = "It is kept only for `calibrate` and `program --refine`" if kept else "The model was not kept"
-    return PoorFitError(f"poor fit: {problem}. {fate}")
+def _doubt_when_held_out(chip: Chip, fit: Fit) -> float:
+    model, inputs = fit.model, np.array(chip.lit_inputs)
+    if not len(model.blind_spots):
+        return 0.0
+    ports_gain = np.exp(np.add.outer(model.output_log_gain, model.input_log_gain))
+    doubts = []
+    for drives in fit.survey.drives[fit.survey.fitted :]:
+        columns = (model.predict(drives) / ports_gain)[:, inputs]
+        goal = Goal(columns / np.linalg.norm(columns, axis=0), inputs, model.unseen_ports)
+        doubts.append(doubt(model, drives, goal.levelled))
+    return float(np.mean(doubts))
 
 
 def require_trusted(model: ChipModel) -> None:

@@ -1,46 +1,15 @@
 """Stored readings, as they would have been labelled had the chip's file been as it is now."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
 
 from photonctl.calibration.characterize.survey import Survey
 from photonctl.calibration.diagnosis.mistakes import rerouted
+from photonctl.control.hookup import Hookup
 from photonctl.control.session import Session, chip_key
-from photonctl.core.chip.description import Chip
-from photonctl.core.chip.rewired import Rewired
 from photonctl.core.chip.routes import Routes, with_cell
 from photonctl.core.errors import InputError
 from photonctl.core.mesh.mzi_mesh import Cell
 from photonctl.runs.run import Run
-
-
-@dataclass(frozen=True)
-class Hookup:
-    """What a chip's file says each heater and port is connected to: a pin, or else a channel's label."""
-
-    heaters: Sequence[object]
-    inputs: Sequence[object]
-    outputs: Sequence[object]
-    conjugate: bool
-
-    @classmethod
-    def of(cls, chip: Chip, description: dict[str, Any]) -> "Hookup":
-        """`description` is a chip's file as JSON values, as a run stores it."""
-        bench = description.get("bench") or {}
-        if bench.get("kind") != "rack":
-            routes = Routes.of(chip, _rewired(description))
-            return cls(routes.heaters, routes.inputs, routes.outputs, routes.conjugate)
-        pins = bench["heaters"]["pins"]
-        source = bench["source"]
-        receiver = bench["receiver"]
-        switch = source.get("switch")
-        return cls(
-            [pins.get(name.lower()) for name in chip.heater_names],
-            switch["positions"] if switch else source["modulators"]["amplitude"]["pins"],
-            [_pins_of(output) for output in receiver["outputs"]],
-            bool(receiver.get("conjugate")),
-        )
 
 
 def stored_survey(session: Session, run_id: int) -> tuple[Run, Survey, list[str]]:
@@ -49,31 +18,19 @@ def stored_survey(session: Session, run_id: int) -> tuple[Run, Survey, list[str]
     if (arrays := session.store.survey(run_id)) is None:
         raise InputError(f"run {run_id} holds no complete survey to fit")
     chip = session.chip
-    present = session.file.model_dump(mode="json")
-    then = Hookup.of(chip, session.store.description_of(run_id))
-    now = Hookup.of(chip, present)
+    then = Hookup(chip, session.store.description_of(run_id))
+    now = Hookup(chip, session.file.model_dump(mode="json"))
     routes = Routes(
         _moves(then.heaters, now.heaters),
-        _moves(then.inputs, now.inputs),
-        _moves(then.outputs, now.outputs),
-        Routes.of(chip, _rewired(present)).bridged,
+        _moves(then.ports("inputs"), now.ports("inputs")),
+        _moves(then.ports("outputs"), now.ports("outputs")),
+        Routes.of(chip, chip.rewired).bridged,
         then.conjugate != now.conjugate,
     )
     straight = Routes.of(chip)
     changed = [key for key in vars(routes) if getattr(routes, key) != getattr(straight, key)]
     note = f"the readings of run {run_id} were relabelled by today's wiring ({', '.join(changed)})"
     return earlier, rerouted(Survey.from_arrays(arrays), routes), [note] if changed else []
-
-
-def _rewired(description: dict[str, Any]) -> Rewired:
-    return Rewired.model_validate(description["chip"].get("rewired") or {})
-
-
-def _pins_of(output: object) -> object:
-    """Without the corrections beside them, which may change while the output stays where it is."""
-    if not isinstance(output, dict):
-        return output
-    return sorted(value for value in output.values() if isinstance(value, str))
 
 
 def _moves(then: Sequence[object], now: Sequence[object]) -> tuple[int, ...]:

@@ -33,7 +33,9 @@ def random_mistake(chip, kind, random) -> Mistake:
     first = int(random.integers(count - width + 1))
     members = tuple(range(first, first + width))
     step = int(random.choice([-1, 1]))
-    return Mistake(how, place, members, members[::-1] if how == "reversed" else members[step:] + members[:step])
+    return Mistake(
+        how, place, members, members[::-1] if how == "reversed" else members[step:] + members[:step]
+    )
 
 
 def bench_keys(chip, *mistakes):

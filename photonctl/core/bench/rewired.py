@@ -50,6 +50,8 @@ class RewiredBench:
                 return lambda: (pair := member()) and tuple(map(self._by_heater, pair))
             case "set_input":
                 return lambda field: member(np.asarray(field)[np.argsort(self._routes.inputs)])
+            case "read_power":
+                return lambda output: member(self._routes.outputs[output])
             case "read_outputs" | "read_powers":
                 return lambda: self._by_output(member())
         return None
