@@ -137,7 +137,8 @@ class SimulatedChip:
         self._factor[self.fabrication.heater_segments[changed]] = turned
 
     def _launched(self) -> Complexes:
-        return self.field[self._fibre_of_input] * self.fabrication.input_gain * self.spec.source_amplitude
+        at_inputs: Complexes = self.field[self._fibre_of_input]
+        return at_inputs * self.fabrication.input_gain * self.spec.source_amplitude
 
     def _settle(self) -> None:
         now_s = self.clock.now_s()
