@@ -2,7 +2,7 @@
 #   photonctl program configs/typical-lab.yaml --target haar:1
 # To put emulators of that rack's instruments around it:
 #   photonctl emulate configs/typical-lab.yaml --write-config rack.yaml \
-#     --switch efef --output-switch lfiber --receiver thorlabs-pm100d
+#     --laser always-on --switch efef --output-switch lfiber --receiver thorlabs-pm100d
 chip:
   name: typical-lab
   mesh: clements
