@@ -40,12 +40,21 @@ photonctl check least.yaml
 server, start the file with `# yaml-language-server: $schema=PATH/chip.schema.json`. The schema knows only the
 plain spellings in the tables below, and none of the checks that span several keys.
 
+## Where the heaters are
+
+| The chip is | Give |
+|---|---|
+| a Reck or Clements mesh, as [Conventions](conventions.md) draws it | `mesh` alone |
+| the same, with heaters on other arms, or phi on the other side | `mesh` and [`cell`](#chipcell-benchtrue_cell) |
+| anything else | `mesh: custom`, and its parts under [`circuit`](#chipcircuit) |
+
 ## How the file is read
 
 | Subject | Rule |
 |---|---|
 | Encoding | As for [every text file](files.md#text-files). |
-| Letter case | Ignored in keys, in choices such as `mesh: Reck`, and in names of heaters and instruments. |
+| Letter case | Ignored in keys, in choices such as `mesh: Reck`, and in names of heaters and instruments. \
+A heater of a `circuit` is shown as it is typed there. |
 | Text | Stays as typed: a `name` of `1550`, `007`, `no` or `2024-05-01` is that text. |
 | Numbers | `1e-3`, `.5` and `1_500` are read, and `010` is ten. `7,5` and `10 V` are refused. |
 | Yes and no | `true` and `false`; also `yes`, `no`, `on` and `off`. |

@@ -19,7 +19,8 @@ from photonctl.core.chip.description import Chip
 from photonctl.core.errors import InputError
 from photonctl.core.spec import Count, KeyProblemError, Number, Positive, Spec
 from photonctl.instruments.instrument_specs import Wait
-from photonctl.instruments.rack.built_in import AnyInstrumentSpec
+from photonctl.instruments.kinds import Dac
+from photonctl.instruments.rack.built_in import BUILT_IN, AnyInstrumentSpec
 from photonctl.instruments.rack.pins import InstrumentName, Pin, read_pin_map, tidy_pin
 
 _Imbalance = Annotated[Number, Field(gt=-0.5, lt=0.5)]
@@ -46,8 +47,10 @@ class HeaterWiring(Spec):
     """Which DAC channel drives each heater."""
 
     pins: dict[str, Pin] | str
-    """Each heater's `instrument/channel`, or a CSV file, relative to this one, with the columns
+    """Each heater's `instrument/channel`, or a pin map, relative to this file: JSON, or CSV with the columns
     heater, instrument and channel."""
+    dac: InstrumentName | None = None
+    """The DAC of the channels for which a JSON pin map names none. Needed only if the rack has several."""
     settle_s: Wait = 0.01
     """Wait after the heaters are set."""
     max_slew_v_per_s: Positive = 100.0
@@ -58,7 +61,7 @@ class HeaterWiring(Spec):
     @classmethod
     def _tidy_pins(cls, given: Any) -> dict[str, str]:
         if not isinstance(given, dict):
-            raise ValueError("expected heaters and their pins, or the name of a CSV file")
+            raise ValueError("expected heaters and their pins, or the name of a CSV or JSON file")
         pins = {}
         for heater, pin in _refuse_repeats(given).items():
             try:
@@ -75,7 +78,8 @@ class HeaterWiring(Spec):
         if not (isinstance(given, dict) and isinstance(given.get("pins"), str)):
             return handler(given)
         try:
-            pins, lines = read_pin_map(Path((info.context or {}).get("folder", ".")) / given["pins"])
+            path = Path((info.context or {}).get("folder", ".")) / given["pins"]
+            pins, lines = read_pin_map(path, given.get("dac"))
         except InputError as error:
             raise KeyProblemError(("pins",), str(error)) from None
         wiring = handler({**given, "pins": pins})
@@ -323,6 +327,18 @@ class RackSpec(Spec):
     """Without it nothing watches the chip's temperature."""
 
     _check_names = field_validator("instruments", mode="before")(_refuse_repeats)
+
+    @field_validator("heaters", mode="before")
+    @classmethod
+    def _default_to_the_only_dac(cls, given: Any, info: ValidationInfo) -> Any:
+        if not (isinstance(given, dict) and isinstance(given.get("pins"), str)):
+            return given
+        dacs = [
+            name
+            for name, spec in info.data.get("instruments", {}).items()
+            if spec.driver in BUILT_IN and issubclass(BUILT_IN[spec.driver][1], Dac)
+        ]
+        return {"dac": dacs[0], **given} if len(dacs) == 1 else given
 
     @model_validator(mode="after")
     def _check_one_reader(self) -> Self:

@@ -196,3 +196,19 @@ def test_hardware_limits_follow_each_heaters_own():
 def test_a_rack_always_has_a_slew_limit(heaters, slew):
     chip = chip_from_dict(edited(example(RECK), {f"chip.heaters.{key}": heaters[key] for key in heaters}))
     np.testing.assert_allclose(heater_slew_per_s(chip.file.bench, chip), slew)
+
+
+def test_a_json_pin_map_is_on_the_only_dac_or_on_the_one_that_is_named(tmp_path):
+    path = tmp_path / "pins.json"
+    one_dac = example("reck")
+    pins = one_dac["bench"]["heaters"]["pins"]
+    path.write_text(json.dumps({name: int(pin[4:]) for name, pin in pins.items()}), encoding="utf-8")
+    one_dac = edited(one_dac, {"heaters.pins": str(path)})
+    assert chip_from_dict(one_dac).file.bench.heaters.by_heater == pins
+    two_dacs = edited(one_dac, {"instruments.spare": {"driver": "qontrol", "address": "COM9"}})
+    with pytest.raises(InputError, match=r"heaters\.pins: .*dac"):
+        chip_from_dict(two_dacs)
+    with pytest.raises(InputError, match=r"spare: nothing is wired"):
+        chip_from_dict(edited(two_dacs, {"heaters.dac": "DAC"}))
+    with pytest.raises(InputError, match=r"bench\.heaters"):
+        chip_from_dict(edited(two_dacs, {"heaters.dac": ["dac"]}))
