@@ -4,10 +4,12 @@ import re
 from collections.abc import Sequence
 from typing import Literal, TypeAlias
 
+from photonctl.core.spelling import shown
 from photonctl.formats.table_file import Row, Table, is_number
 
 Side: TypeAlias = Literal["input", "output"]
 
+_NUMBERED = re.compile(r"([^0-9]{1,40})([0-9]{1,3})([^0-9]{0,40})")
 _SIDE = re.compile(r"(?<![a-z])(?:(in|inp|inputs?|from)|out|outputs?|to)(?:port|mode)?(?![a-z])")
 
 
@@ -27,6 +29,17 @@ def rows_are_inputs(table: Table, header: Row | None, row_labels: Sequence[str],
         return of_rows == "input" or of_columns == "output"
     # A corner such as `in\out` names the rows first.
     return has_corner and _sides(headings[0])[:1] == ["input"]
+
+
+def require_in_order(table: Table, row: Row, labels: Sequence[str]) -> None:
+    """Entries are taken by their place, so labels such as `in 2, in 1` would be overruled in silence."""
+    latest: dict[str, int] = {}
+    for label in labels:
+        if (numbered := _NUMBERED.fullmatch(label)) and not is_number(label):
+            stem = f"{numbered[1]}#{numbered[3]}"
+            if int(numbered[2]) < latest.get(stem, 0):
+                raise table.error(row, f"{shown(label)} is out of order; sort the ports by their numbers")
+            latest[stem] = int(numbered[2])
 
 
 def _sides(label: str) -> list[Side]:

@@ -12,7 +12,7 @@ from photonctl.core.arrays import Complexes
 from photonctl.core.errors import InputError
 from photonctl.formats.table_file import Row, Table, parse_table
 from photonctl.targets.readers.entries import join_words, meant_as_entry, parse_entry, why_not_entry
-from photonctl.targets.readers.labels import rows_are_inputs
+from photonctl.targets.readers.labels import require_in_order, rows_are_inputs, side_named
 from photonctl.targets.readers.sparse_files import listed_matrix
 from photonctl.targets.readers.variables import (
     MAX_TEXT_ENTRIES,
@@ -144,6 +144,9 @@ def _block(table: Table, lines: list[_Line]) -> Variable:
             return listed
 
     row_labels = [" ".join(line.cells[:labels]) for line in body]
+    require_in_order(table, body[0].row, row_labels)
+    for row in headers:
+        require_in_order(table, row, row.cells)
     labelled = labels > 0 or counts_up(values[:, 0])
     heads: Sequence[Row | None] = headers
     transposed = any(
@@ -181,6 +184,9 @@ def _is_data(line: _Line, labels: int, width: int) -> bool:
         return False
     if not line.numbers:
         return len(others) == width and all(cell and meant_as_entry(cell) for cell in others)
+    label = " ".join(line.cells[:labels])
+    if len(line.cells) == labels + width and side_named(label) and label[-1].isdigit():
+        return True
     if others and all(map(str.isalpha, line.cells)) and not any(map(meant_as_entry, others)):
         return False  # as in the header `i,j,re,im`
     if labels and line.entries[0] is None and line.numbers == 1 < width and not others:
