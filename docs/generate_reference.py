@@ -45,7 +45,7 @@ plain spellings in the tables below, and none of the checks that span several ke
 | The chip is | Give |
 |---|---|
 | a Reck or Clements mesh, as [Conventions](conventions.md) draws it | `mesh` alone |
-| the same, with heaters on other arms, or phi on the other side | `mesh` and [`cell`](#chipcell-benchtrue_cell) |
+| the same, with its heaters in other places | `mesh` and [`cell`](#chipcell-benchtrue_cell) |
 | anything else | `mesh: custom`, and its parts under [`circuit`](#chipcircuit) |
 
 ## How the file is read
