@@ -68,8 +68,8 @@ def score(chip: Chip, run: Run, found: Readouts | Reconciled, predicted_by: Chip
         run.unseen_phases = ["input", "output"]
         if found.model is None or found.model.sees_phases:
             _note(run, _UNSEEN_NOTES["powers"])
-    if run.unlit_inputs:
-        _note(run, f"only the connected inputs count: {', '.join(map(str, chip.lit_inputs))}")
+    if run.unlit_inputs and predicted_by is None:
+        _note(run, f"only the connected inputs were read: {', '.join(map(str, chip.lit_inputs))}")
         if found.model is None:
             _note(run, "with inputs unlit it takes a model to tell the outputs' gains, so they are left in")
     if run.target is not None:
@@ -112,7 +112,9 @@ def _blind_error(chip: Chip, run: Run, found: Reconciled, goal: Goal) -> float:
 def note_basis(run: Run, model: ChipModel) -> None:
     """Which port phases the bench did not show to this model, and why."""
     run.unseen_phases = model.unseen_ports.sides
-    if model.basis in _UNSEEN_NOTES:
+    # A lone input has no other to be out of phase with.
+    lone_input = model.sees_phases and len(run.unlit_inputs) == model.circuit.ports - 1
+    if model.basis in _UNSEEN_NOTES and not lone_input:
         _note(run, _UNSEEN_NOTES[model.basis])
 
 

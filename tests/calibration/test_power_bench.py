@@ -10,6 +10,7 @@ from photonctl.core.errors import InputError, NoLightError
 from photonctl.runs.run import Run
 from photonctl.targets.named import haar_unitary
 from tests.support.chips import make_chip
+from tests.support.drifting_day import simulate
 from tests.support.floor import floor_error
 from tests.support.power_labs import all_ports, error_without_ports
 
@@ -114,6 +115,13 @@ def test_calibrate_refuses_before_anything_moves(tmp_path, effects, keys, cause)
         assert (controller.store.runs(), bench.clock.now_s()) == ([], 0)
 
 
+def test_a_lone_input_is_not_blamed_on_a_switch(tmp_path):
+    with opened(tmp_path, {}, connected_inputs=[2]) as (controller, _):
+        run = controller.program(TARGET, refine=1)
+    assert run.error < 0.008
+    assert not any("switch" in note for note in run.notes)
+
+
 def test_calibrate_refuses_wandering_fibres(tmp_path):
     with (
         opened(tmp_path, WANDERING, "reck") as (controller, _),
@@ -142,3 +150,11 @@ def test_meters_in_the_dark_are_no_light(tmp_path):
         for verb in (controller.verify, lambda: controller.program(TARGET, refine=1)):
             with pytest.raises(NoLightError):
                 verb()
+
+
+def test_hold_keeps_a_dense_target_by_its_powers():
+    left, held = (
+        simulate("clements", "program", 5, 0.4, 0.06, hold, by_powers=True) for hold in (False, True)
+    )
+    assert held.corrections > 0
+    assert np.median(held.errors) < np.median(left.errors) / 2
