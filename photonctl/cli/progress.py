@@ -70,6 +70,11 @@ def controlling(chip: Chip, store: Path, offline: bool = False) -> Iterator[Cont
         ):
             yield controller
     except KeyboardInterrupt as interrupt:
-        notes = dict.fromkeys(getattr(interrupt, "__notes__", []))
+        notes = dict.fromkeys(_notes_of(interrupt))
         tell("\n".join(["interrupted; `calibrate` and `characterize` can go on with --resume", *notes]))
         raise
+
+
+def _notes_of(failure: BaseException | None) -> list[str]:
+    """A second Ctrl-C must not hide what was noted on the first, such as outputs that are still on."""
+    return [] if failure is None else [*_notes_of(failure.__context__), *getattr(failure, "__notes__", [])]

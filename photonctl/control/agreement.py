@@ -8,6 +8,7 @@ import numpy as np
 
 from photonctl.calibration.model.chip_model import ChipModel
 from photonctl.core.arrays import Readouts, Reals
+from photonctl.core.chip.description import Chip
 from photonctl.core.errors import PoorFitError
 
 _SURPRISE = 3.0
@@ -22,6 +23,8 @@ _LARGEST_PORT_DRIFT = 0.7
 """A swapped fibre misses by about 1 at its own port, on a mesh of any size."""
 _LARGEST_STEP_RAD = 0.5
 """For each setting that was measured. Free phases can explain any one matrix, even a dead heater's."""
+_LEAST_INPUTS_TO_BLAME = 3
+"""Fewer give so few readings that a drift could match a failed heater by chance."""
 
 
 class NotDriftError(PoorFitError):
@@ -67,13 +70,14 @@ def agreement(model: ChipModel, drives: Reals, measured: Readouts, inputs: Seque
 
 
 def why_not_drift(
+    chip: Chip,
     model: ChipModel,
     updated: ChipModel,
     settings: Sequence[Reals],
     matrices: Sequence[Readouts],
-    inputs: Sequence[int],
 ) -> str | None:
     """None if `updated` explains the matrices, and drift could have taken `model` there."""
+    inputs = chip.lit_inputs
     for drives, measured in zip(settings, matrices, strict=True):
         before = agreement(model, drives, measured, inputs)
         if not before.agrees and (before.miss > _LARGEST_DRIFT or before.port_miss > _LARGEST_PORT_DRIFT):
@@ -81,9 +85,29 @@ def why_not_drift(
                 f"the readings miss the model by {before.miss:.2g}, and by {before.port_miss:.2g} at one "
                 "port, which is more than drift"
             )
+        if not before.agrees and (heater := _failed_heater(model, drives, measured, inputs)) is not None:
+            return (
+                f"the readings are just what they would be if heater {chip.heater_names[heater]} had failed"
+            )
         if not (after := agreement(updated, drives, measured, inputs)).agrees:
             return f"no drift explains the readings: the best one still misses them by {after.miss:.2g}"
     step_rad = float(np.abs(updated.heaters.offset_rad - model.heaters.offset_rad).max())
     if step_rad > _LARGEST_STEP_RAD * len(settings):
         return f"one phase would have moved by {step_rad:.2g} rad, which is more than drift"
+    return None
+
+
+def _failed_heater(model: ChipModel, drives: Reals, measured: Readouts, inputs: Sequence[int]) -> int | None:
+    """One whose going cold explains the readings down to the noise. Drift moves all phases, so none does.
+
+    A heater that was giving a large phase is not tried: its failure is plainly no drift.
+    """
+    if len(inputs) < _LEAST_INPUTS_TO_BLAME:
+        return None
+    lost_rad = np.abs(np.angle(np.exp(1j * model.heaters.heat_rad(drives))))
+    for heater in np.flatnonzero((drives > 0) & (lost_rad < 2 * _LARGEST_STEP_RAD)):
+        cold = drives.copy()
+        cold[heater] = 0.0
+        if not agreement(model, cold, measured, inputs).excess:
+            return int(heater)
     return None

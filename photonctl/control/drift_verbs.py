@@ -83,7 +83,7 @@ class DriftVerbs(ProgramVerbs):
         inputs = self.chip.lit_inputs
         pairs = zip(settings, matrices, strict=True)
         before = [agreement(model, drives, matrix, inputs) for drives, matrix in pairs]
-        reason = why_not_drift(model, updated, settings, matrices, inputs)
+        reason = why_not_drift(self.chip, model, updated, settings, matrices)
         # Two pins that were swapped may, at one setting, look just like drift.
         if reason is None and any(found.excess for found in before):
             reason = self.trust.wiring_change()

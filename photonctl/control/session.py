@@ -244,8 +244,9 @@ class Session:
             run.state = "failed" if faulted else stopped  # type: ignore[assignment]
             run.message, run.seconds = str(failure) or type(failure).__name__, time.perf_counter() - started_s
             # Before the store, which may keep us waiting.
-            recover(failure)
-            failure.add_note(self._keep_unfinished(run))
+            with interrupts_deferred():
+                recover(failure)
+                failure.add_note(self._keep_unfinished(run))
             raise
         finally:
             _log.info("run_ended", run=run.id, state=run.state, error=run.error, reads=run.reads)
@@ -269,8 +270,10 @@ class Session:
                 yield recorder
                 journal.flush()
             except BaseException as failure:
-                recover(failure)
-                self._store_quietly(journal.flush)
+                # A second Ctrl-C must not cost the readings either.
+                with interrupts_deferred():
+                    recover(failure)
+                    self._store_quietly(journal.flush)
                 raise
             finally:
                 run.reads, run.settings = recorder.reads, recorder.settings

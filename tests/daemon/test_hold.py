@@ -155,3 +155,10 @@ def test_a_partial_target_is_held(make_lab):
     lab.pass_time(1800)
     assert lab.status.hold.corrections > 0
     assert photonctl.compare(lab.bench.true_matrix(), target, inputs=np.array([3, 1])).error < 0.03
+
+
+def test_hold_stays_off_where_a_person_moves_the_fibre(make_lab):
+    lab = make_lab(ports=2, hold={})
+    lab.bench.manual_input = True
+    lab.open()
+    assert (lab.status.hold.state, "by hand" in lab.status.hold.message) == ("off", True)

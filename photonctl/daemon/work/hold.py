@@ -25,6 +25,7 @@ _SAME_ERROR = 0.2
 _LEAST_TOLERANCE = 1e-6
 """A noiseless chip may start at rounding error, which no multiple of could be held."""
 _CHARACTERIZE_EVERY_S = 3600.0
+_BY_HAND = "the input fibre is moved by hand, and every probe would ask for a move to each input"
 _log = structlog.get_logger()
 
 
@@ -60,6 +61,7 @@ class Hold:
         """
         self._on_gap = on_gap
         self._file = file
+        self._by_hand = bool(getattr(controller.session.bench().inner, "manual_input", False))
         self._controller, self._clock, self._on_result = controller, clock, on_result
         self.spec = spec
         self.probes = self.corrections = 0
@@ -67,16 +69,20 @@ class Hold:
         self._probed_s = self._characterized_s = -math.inf
 
     @property
+    def enabled(self) -> bool:
+        return self.spec.enabled and not self._by_hand
+
+    @property
     def due_s(self) -> float:
-        return self._probed_s + self.spec.interval_s if self.spec.enabled and self._held else math.inf
+        return self._probed_s + self.spec.interval_s if self.enabled and self._held else math.inf
 
     def status(self) -> HoldStatus:
         spec = self.spec
-        held = self._held if spec.enabled else None
-        state: HoldState = "waiting" if spec.enabled else "off"
+        held = self._held if self.enabled else None
+        state: HoldState = "waiting" if self.enabled else "off"
         return HoldStatus(
             state=state if held is None else "alarm" if held.alarm else "holding",
-            message=held.alarm if held else None,
+            message=held.alarm if held else _BY_HAND if self._by_hand and spec.enabled else None,
             first_error=held.first_error if held else None,
             tolerance=self._tolerance(held) if held else None,
             probes=self.probes,
