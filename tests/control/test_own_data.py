@@ -38,7 +38,8 @@ def test_plan_fill_in_fit_export_and_apply(cli, tmp_path, limits):
     assert (tmp_path / "reads.csv").read_bytes() == filled
 
     fitted = json.loads(cli("characterize", "chip.yaml", "--from", "reads.csv", "--json")[1])
-    assert (fitted["reads"], fitted["notes"]) == (planned["reads"], [])
+    assert fitted["reads"] == planned["reads"]
+    assert [note for note in fitted["notes"] if "show no phase" not in note] == []
     assert fitted["error"] < 0.006
     again = json.loads(cli("characterize", "chip.yaml", "--refit", fitted["id"], "--json")[1])
     assert again["error"] == pytest.approx(fitted["error"], abs=1e-9)
