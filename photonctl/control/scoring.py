@@ -21,7 +21,7 @@ _UNSEEN_NOTES: dict[Basis, str] = {
     "powers": "power meters show no phase, so the error leaves out the input and output phases",
     "amplitudes": "the fibres do not hold their phase, so only the measured amplitudes are used, and the "
     "error leaves out the input and output phases",
-    "fields without input phases": "the phase changes from one input to the next, as after a switch, so the "
+    "fields without input phases": "the readings show no steady phase from one input to the next, so the "
     "error leaves out the input phases",
 }
 _PREDICTED_NOTE = (
@@ -112,9 +112,7 @@ def _blind_error(chip: Chip, run: Run, found: Reconciled, goal: Goal) -> float:
 def note_basis(run: Run, model: ChipModel) -> None:
     """Which port phases the bench did not show to this model, and why."""
     run.unseen_phases = model.unseen_ports.sides
-    # A lone input has no other to be out of phase with.
-    lone_input = model.sees_phases and len(run.unlit_inputs) == model.circuit.ports - 1
-    if model.basis in _UNSEEN_NOTES and not lone_input:
+    if model.basis in _UNSEEN_NOTES:
         _note(run, _UNSEEN_NOTES[model.basis])
 
 
