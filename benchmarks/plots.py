@@ -26,7 +26,12 @@ def errors_and_reads(points: list[dict[str, Any]]) -> Picture:
     powers = [point for point in points if point["mesh"] == "clements" and "ratio" not in point]
 
     def draw(axes: Axes, chosen: list[dict[str, Any]], key: str, label: str, style: str, colour: str) -> None:
-        axes.loglog(*zip(*((point["ports"], point[key]) for point in chosen), strict=True), style, label=label, color=colour)
+        axes.loglog(
+            *zip(*((point["ports"], point[key]) for point in chosen), strict=True),
+            style,
+            label=label,
+            color=colour,
+        )
 
     draw(errors, fields, "uncorrected", "calibrated heaters, no error correction", "s-", "#888888")
     draw(errors, fields, "ratio", "calibrate (the Ratio method)", "^-", "#d9822b")

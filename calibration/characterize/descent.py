@@ -27,6 +27,10 @@ _SOLVED = 0.1
 """The part of the preconditioned residual at which conjugate gradients stop."""
 _STALE = 5.0
 """When the weight of the reads' phases has changed by this factor, the sensitivity is sampled again."""
+_KERNEL_SETTLED = 0.004
+"""The part of the residual's variance below which the kernel's uncertainty no longer matters."""
+_NEW_PAIRS = 1.003
+"""The search for pairs ends at the step that makes them grow by less than this factor."""
 _GLITCH = 8.0
 """A read that misses by this many times the median is left out."""
 _MOST_GLITCHES = 0.02
@@ -48,6 +52,9 @@ class Descent:
         self.scatter = scatter or Scatter(np.zeros(0))
         self.sensitivity: Sensitivity | None = None
         self._sampled_read_phase = 1.0
+        self._kernel_variance = np.inf
+        """What the kernel's uncertainty adds to the residual's variance."""
+        self._finds_pairs = True
         self.fixed_unknowns = 0.0
         """How many unknowns the readings fix."""
         self._survey = survey
@@ -79,6 +86,7 @@ class Descent:
         self.residual = Residual(self._survey, self._prediction.fields, weights)
 
     def _descend(self, least_gain: float, with_pairs: bool) -> None:
+        self._finds_pairs = True
         for _ in range(_MOST_STEPS):
             if not self.residual.variance > _EXACT_VARIANCE:
                 break
@@ -99,14 +107,15 @@ class Descent:
 
     def _step(self, with_pairs: bool) -> float:
         """Gives the part by which the cost fell."""
-        linear = Linearisation(self.estimate, self._prediction, self.residual)
+        linear = Linearisation(self.estimate, self._prediction, self.residual, self._moves_kernel())
         read_phase = self.residual.weights.read_phase
         if self.sensitivity is None or not 1 / _STALE < read_phase / self._sampled_read_phase < _STALE:
             self.sensitivity = None
             self.sensitivity = Sensitivity.sample(linear, self._checkpoint)
             self._sampled_read_phase = read_phase
-        if with_pairs:
+        if with_pairs and self._finds_pairs:
             self._choose_pairs(linear, self.sensitivity)
+            self._finds_pairs = len(linear.estimate.pairs) > _NEW_PAIRS * len(self.estimate.pairs)
         estimate = linear.estimate
         self.sensitivity = self.sensitivity.with_pairs_of(linear)
         prior = Prior(estimate, self.scatter, self.variance)
@@ -132,12 +141,18 @@ class Descent:
             return 0.0
         fixed = preconditioner.fixed()
         self.fixed_unknowns = float(fixed.joined().sum())
+        if linear.moves_kernel:
+            self._kernel_variance = self.variance * len(estimate.values.kernel) / self.residual.freedoms
         self.scatter = prior.learnt_scatter(length * step, fixed)
         alive = self.estimate.values.slope > DEAD_SLOPE
         if not np.array_equal(alive, self.estimate.alive):
             self._go_to(replace(self.estimate, alive=alive), weights)
         _log.debug("fit_step", iterations=iterations, pairs=len(estimate.pairs), residual=self.variance**0.5)
         return 1 - after / before
+
+    def _moves_kernel(self) -> bool:
+        """On a large chip its few terms are soon known well enough, and they take most of a step's time."""
+        return not len(self.estimate.pairs) or self._kernel_variance > _KERNEL_SETTLED * self.variance
 
     def _choose_pairs(self, linear: Linearisation, sensitivity: Sensitivity) -> None:
         seen = np.diagonal(sensitivity.phases)

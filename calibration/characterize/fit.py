@@ -10,7 +10,7 @@ from photonctl.calibration.characterize.blind_spots import blind_spots
 from photonctl.calibration.characterize.descent import Descent
 from photonctl.calibration.characterize.estimate import Design, Estimate
 from photonctl.calibration.characterize.first_estimate import first_estimate
-from photonctl.calibration.characterize.global_phase import with_global_phase
+from photonctl.calibration.characterize.global_phase import with_each_heaters_global_phase, with_global_phase
 from photonctl.calibration.characterize.port_estimate import with_ports
 from photonctl.calibration.characterize.residual import Residual
 from photonctl.calibration.characterize.survey import Survey
@@ -129,7 +129,9 @@ class Fit:
             with_read_phases = self._basis(descent) == "fields"
             # A read has 2N − 2 real numbers across, and its phase is one more.
             noise = self._noise_share(descent) * (1 + with_read_phases / (2 * unseen.values.shape[-1] - 2))
-            error = float(np.sqrt(max(residual.squared_miss(with_read_phases) - noise, 0.0)))
+            # The difference scatters, and the noise that the unknowns have taken up is there in any case.
+            least = noise * descent.fixed_unknowns / descent.residual.freedoms
+            error = float(np.sqrt(max(residual.squared_miss(with_read_phases) - noise, least)))
         return error if np.isfinite(error) else np.inf
 
     def _noise_share(self, descent: Descent) -> float:
@@ -150,7 +152,11 @@ class Fit:
 
     def _model(self) -> ChipModel:
         descent, ports = self.descent, self._design.circuit.ports
-        model = with_global_phase(descent.estimate, descent.residual).model()
+        estimate = with_global_phase(descent.estimate, descent.residual)
+        model = estimate.model()
+        if (fitted := descent.residual.survey).has_fields:
+            residual = Residual(fitted, estimate.predict(fitted).fields, descent.residual.weights)
+            model = with_each_heaters_global_phase(model, residual)
         noise = self._unit * np.sqrt(self._noise_share(descent) / (2 * ports - 2))
         model = replace(model, basis=self._basis(descent))
         return replace(

@@ -4,16 +4,21 @@ A kernel that does not change with Δy warms all waveguides of a column alike. T
 from different settings, so it needs that phase too. It is linear in the heat, and is fitted apart.
 """
 
+from dataclasses import replace
+
 import numpy as np
+from scipy.sparse import csr_array
 
 from photonctl.calibration.characterize.estimate import Estimate
 from photonctl.calibration.characterize.residual import Residual
+from photonctl.calibration.model.chip_model import ChipModel
 from photonctl.core.arrays import Reals
 
 _WIDEST_TURN_RAD = 40.0
 """The rms global phase that the search for whole turns allows. A logarithmic tail at N = 16 gives about
 half."""
 _SEARCH_STEP_RAD = 0.25
+_RIDGES = np.logspace(-4, 3, 15)
 _STEADY = 0.8
 """The length of the settings' mean phasor, below which the bench does not hold its global phase."""
 
@@ -62,3 +67,34 @@ def _regression(features: Reals, phases_rad: Reals) -> Reals | None:
     with_constant = np.column_stack([features, np.ones(len(features))])
     left_rad = np.angle(np.exp(1j * (phases_rad - with_constant @ found)))
     return np.asarray(found + np.linalg.lstsq(with_constant, left_rad)[0])
+
+
+def with_each_heaters_global_phase(model: ChipModel, residual: Residual) -> ChipModel:
+    """What is left differs from heater to heater, and matters most on a small chip. It goes on the outputs.
+
+    It is fitted by ridge regression, with the ridge that predicts best when each setting is left out in turn.
+    """
+    heaters, circuit = model.heaters, model.circuit
+    assert heaters.crosstalk is not None
+    mean_phasor = np.exp(1j * residual.setting_rad).mean()
+    if abs(mean_phasor) < _STEADY:
+        return model
+    left_rad = np.angle(np.exp(1j * residual.setting_rad) * mean_phasor.conj())
+    heat_rad = heaters.heat_rad(residual.survey.drives)
+    by_setting, sizes, by_heater = np.linalg.svd(heat_rad - heat_rad.mean(axis=0), full_matrices=False)
+    along = by_setting.T @ (left_rad - left_rad.mean())
+
+    def left_out_miss(ridge: float) -> float:
+        kept = sizes**2 / (sizes**2 + ridge)
+        missed_rad = left_rad - left_rad.mean() - by_setting @ (kept * along)
+        leverage = by_setting**2 @ kept + 1 / len(left_rad)
+        return float(np.sum((missed_rad / (1 - leverage + 1e-12)) ** 2))
+
+    ridge = min(_RIDGES * float(np.mean(sizes**2) + 1e-30), key=left_out_miss)
+    each = (sizes / (sizes**2 + ridge) * along) @ by_heater
+    on_outputs = np.isin(np.arange(circuit.segments), circuit.output_segment)
+    pairs = csr_array(heaters.crosstalk.pairs + csr_array(on_outputs[:, None] * 1.0) @ csr_array(each[None]))
+    common_rad = np.angle(mean_phasor) + np.mean(left_rad - heat_rad @ each)
+    offset_rad = heaters.offset_rad + common_rad * on_outputs
+    crosstalk = replace(heaters.crosstalk, pairs=pairs)
+    return replace(model, heaters=replace(heaters, offset_rad=offset_rad, crosstalk=crosstalk))

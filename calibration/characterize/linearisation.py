@@ -3,11 +3,13 @@
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import coo_array
 
 from photonctl.calibration.characterize.estimate import GROUND, Estimate, Prediction, Unknowns
 from photonctl.calibration.characterize.jacobian import MeshJacobian
 from photonctl.calibration.characterize.residual import Residual
-from photonctl.core.arrays import Reals, Singles
+from photonctl.core.arrays import Indices, Reals, Singles
+from photonctl.core.compiled import compiled
 from photonctl.core.lanes import LANES
 
 _NUDGE = 1e-6
@@ -20,9 +22,12 @@ class Linearisation:
     Then the offsets barely couple to the rest. `with_means` turns such a step into a true one.
     """
 
-    def __init__(self, estimate: Estimate, prediction: Prediction, residual: Residual) -> None:
+    def __init__(
+        self, estimate: Estimate, prediction: Prediction, residual: Residual, moves_kernel: bool = True
+    ) -> None:
         self.estimate = estimate
         self.residual = residual
+        self.moves_kernel = moves_kernel
         drives = residual.survey.drives
         self.settings = len(drives)
         self.jacobian = MeshJacobian(
@@ -45,6 +50,13 @@ class Linearisation:
         self.by_common, self._mean_by_common = (np.stack(parts) for parts in zip(*by_common, strict=True))
         """[common unknown, segment, setting]"""
 
+    @property
+    def _places(self) -> tuple[Indices, Indices]:
+        """The segments and the heaters of the pairs, and then of each heater's own phase."""
+        own = self.estimate.design.basis.distances.own
+        segments, heaters = np.concatenate([self.estimate.pairs.places, own], axis=1)
+        return segments, heaters
+
     def _centred(self, values: Reals) -> tuple[Singles, Singles]:
         mean = values.mean(axis=0)
         centred = np.zeros((values.shape[1], self.jacobian.groups * LANES), dtype=np.float32)
@@ -53,12 +65,15 @@ class Linearisation:
 
     def _phases(self, step: Unknowns, heat: Singles, by_curvature: Singles, by_common: Singles) -> Singles:
         design = self.estimate.design
-        matrix = design.basis.matrix(step.kernel)
-        matrix[self.estimate.pairs.places] = step.pair
-        matrix[:, ~self.estimate.alive] = 0
-        matrix[design.basis.distances.own] = step.slope
+        pairs, alive = self.estimate.pairs, self.estimate.alive
+        values = np.concatenate([step.pair * alive[pairs.heaters], step.slope], dtype=np.float32)
+        phases: Singles = coo_array((values, self._places), shape=design.basis.distances.matrix_shape) @ heat
+        if self.moves_kernel:
+            matrix = design.basis.matrix(step.kernel)
+            matrix[pairs.places] = matrix[:, ~alive] = 0
+            phases += matrix @ heat
         curvature = step.curvature.astype(np.float32)
-        phases: Singles = matrix @ heat + design.own @ (curvature[:, None] * by_curvature)
+        phases += design.own @ (curvature[:, None] * by_curvature)
         phases += np.tensordot(step.common.astype(np.float32), by_common, 1)
         return phases
 
@@ -86,22 +101,37 @@ class Linearisation:
 
     def _to_unknowns(self, by_phase: Singles, by_gain: Singles, by_angle: Singles) -> Reals:
         design, pairs = self.estimate.design, self.estimate.pairs
-        by_matrix = by_phase @ self.heat.T
-        by_slope = by_matrix[design.basis.distances.own]
-        by_matrix[:, ~self.estimate.alive] = 0
-        by_pair = by_matrix[pairs.places]
-        by_matrix[pairs.places] = by_matrix[design.basis.distances.own] = 0
+        alive = self.estimate.alive
+        by_pair, by_slope = np.split(_row_products(by_phase, self.heat, *self._places), [len(pairs)])
+        by_kernel = np.zeros(design.basis.terms)
+        if self.moves_kernel:
+            by_matrix = by_phase @ self.heat.T
+            by_matrix[self._places] = by_matrix[:, ~alive] = 0
+            by_kernel = design.basis.transposed(by_matrix)
         by_curvature = np.vecdot(by_phase[design.heater_segments], self.by_curvature)
         return np.concatenate(
             Unknowns(
                 offset=by_phase.sum(axis=1)[design.offset_segments],
-                slope=by_slope.astype(np.float64),
+                slope=by_slope,
                 curvature=by_curvature,
-                pair=by_pair.astype(np.float64),
-                kernel=design.basis.transposed(by_matrix),
+                pair=by_pair * alive[pairs.heaters],
+                kernel=by_kernel,
                 common=np.tensordot(self.by_common, by_phase, 2),
                 angle=by_angle.sum(axis=1),
                 gain=by_gain.sum(axis=1) @ design.gain_map,
             ),
             dtype=np.float64,
         )
+
+
+@compiled
+def _row_products(left: Singles, right: Singles, left_rows: Indices, right_rows: Indices) -> Reals:
+    """Some entries of left · rightᵀ."""
+    products = np.empty(len(left_rows))
+    for entry in range(len(products)):
+        first, second = left[left_rows[entry]], right[right_rows[entry]]
+        total = np.float32(0)
+        for column in range(len(first)):
+            total += first[column] * second[column]
+        products[entry] = total
+    return products

@@ -69,7 +69,7 @@ class Sensitivity:
 
     def with_pairs_of(self, linear: Linearisation) -> "Sensitivity":
         pairs = len(linear.estimate.pairs)
-        if pairs <= _MORE_PAIRS * self.pairs:
+        if pairs <= _MORE_PAIRS * self.pairs or not linear.moves_kernel:
             return self
         return replace(self, shared=_shared_gram(linear, self.probes), pairs=pairs)
 
@@ -80,7 +80,7 @@ def _shared_gram(linear: Linearisation, probes: Singles) -> Reals:
     sample = np.linspace(0, linear.settings - 1, 2 * LANES).round().astype(np.int64)
     skipped = estimate.pairs.mask | ~estimate.alive
     skipped[design.basis.distances.own] = True
-    by_kernel = design.basis.sample_phases(linear.heat[:, sample], skipped)
+    by_kernel = design.basis.sample_phases(linear.heat[:, sample], skipped | (not linear.moves_kernel))
     phases = np.concatenate([by_kernel, linear.by_common[:, :, sample].swapaxes(0, 1)], axis=1)
     del by_kernel
     # Each setting meets probes of its own.
@@ -105,7 +105,10 @@ class Preconditioner:
         self._solve_gains = _solver(sensitivity.gains, linear.settings, stiffness.gain)
         self._angle_curvature = linear.settings * sensitivity.angles + stiffness.angle
         self._invert_heater_blocks()
-        self._shared_inverse = np.linalg.inv(self._shared_block(sensitivity.shared))
+        shared = self._shared_block(sensitivity.shared)
+        moving = slice(0 if linear.moves_kernel else len(stiffness.kernel), None)
+        self._shared_inverse = np.zeros_like(shared)
+        self._shared_inverse[moving, moving] = np.linalg.inv(shared[moving, moving])
 
     def __call__(self, vector: Reals) -> Reals:
         parts = self._stiffness.split(vector)

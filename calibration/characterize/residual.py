@@ -144,7 +144,7 @@ class Residual:
 
     def _with_power_noise(self, weights: Weights) -> Weights:
         powers = self.survey.values[weights.used]
-        below_zero = float(np.sqrt(_squares(powers[powers < 0]) / max(np.count_nonzero(powers < 0), 1)))
+        below_zero = float(np.sqrt(_squares(powers[powers < 0]) / max(int(np.sum(powers < 0)), 1)))
         softening = max(_LEAST_SOFTENING * float(powers.mean()) + 3 * below_zero, self.variance)
         # A line through the variance of the dimmer and of the brighter outputs, of those that have light.
         missed = (self.across / (self._scale + _TINY))[weights.used]
