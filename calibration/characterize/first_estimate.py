@@ -18,12 +18,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from photonctl.calibration.characterize.coupler_signs import CouplerSigns
 from photonctl.calibration.characterize.estimate import GROUND, Design, Estimate
 from photonctl.calibration.characterize.port_estimate import with_ports
 from photonctl.calibration.characterize.relaxed_cost import RelaxedCost
 from photonctl.calibration.characterize.survey import Survey
 from photonctl.calibration.model.gauge import Gauge
-from photonctl.core.arrays import SingleComplexes
+from photonctl.core.arrays import Indices, SingleComplexes, Singles
 from photonctl.core.lanes import LANES
 from photonctl.core.mesh.metrics import FreePhases
 
@@ -35,14 +36,34 @@ _FIRST_SIZE = 0.1
 _RATE = 0.12
 _OWN_SLOPE_RATE, _COMMON_RATE = 0.06, 0.1
 """As parts of the rate: a slope is multiplied by a few radians."""
-_DECAY, _DECAY_ENDS = 0.4, 0.7
-"""Until this part of the steps, m is drawn towards zero, so that only what the readings support can grow."""
-_BARE_FROM = 0.25
-"""Bare segments are held at first, as a reference. Freed, they let a wrong phase be mended on the spot."""
-_DEAD_FROM = 0.5
+_DECAY_ENDS = 0.7
+"""The part of the steps by which the decay of m has faded out."""
 _LEAST_STEPS, _STEPS_A_COLUMN = 200, 6
 """What is known spreads inwards from the ports, so a deeper circuit takes longer."""
 _MOST_SAG = 0.6
+
+
+class _Schedule(NamedTuple):
+    """All but the first are parts of the steps, after which something may move."""
+
+    decay: float
+    """How strongly m is drawn towards zero, so that only what the readings support can grow."""
+    bare_from: float
+    """Bare segments are held at first, as a reference. Freed, they let a wrong phase be mended on the spot."""
+    dead_from: float
+    signs_from: float = 1.0
+
+
+_PLAIN_SCHEDULE = _Schedule(decay=0.4, bare_from=0.25, dead_from=0.5)
+_MIXED_SCHEDULE = _Schedule(decay=0.15, bare_from=0.25, dead_from=1.0, signs_from=0.5)
+"""For cells of three couplers. A heater that passed for dead before the last stretch would hide a wrong sign."""
+_FLIPPED_SCHEDULE = _Schedule(decay=0.15, bare_from=0.0, dead_from=1.0, signs_from=0.0)
+_LAST_SCHEDULE = _Schedule(decay=0.15, bare_from=0.0, dead_from=0.3)
+_MIXED_STEPS = 3
+"""Times as many. Such a cell shows only the product of two m at first, which grows slowly."""
+_FLIP_ROUNDS = 2
+_FLIP_BATCHES = 12
+"""About 200 reads judge each flip."""
 
 
 class Beliefs(NamedTuple):
@@ -84,6 +105,7 @@ class Relaxation:
         self._own = design.own.astype(np.complex64)
         self._held = Gauge(circuit, segments[self._moved], FreePhases.of_sides(circuit.ports)).cleared
         self._cost = RelaxedCost(circuit, survey, self._held.astype(np.float64), random)
+        self._signs = CouplerSigns(circuit, self._cost.mesh)
         # Two heaters on one segment multiply; only the first of them is believed in.
         self._first = np.zeros(len(segments), dtype=np.bool_)
         self._first[np.flatnonzero(self._moved)[np.unique(segments[self._moved], return_index=True)[1]]] = (
@@ -91,8 +113,37 @@ class Relaxation:
         )
 
     def descend(self, steps: int, checkpoint: Callable[[], None]) -> Beliefs:
-        segments = self._design.heater_segments
         beliefs = self._start()
+        if len(self._signs.middle):
+            self._signs.mix()
+            beliefs = self._adam(beliefs, _MIXED_STEPS * steps, checkpoint, _MIXED_SCHEDULE)
+            for _ in range(_FLIP_ROUNDS):
+                beliefs = self._adam(
+                    self._best_flipped(beliefs, checkpoint), steps // 2, checkpoint, _FLIPPED_SCHEDULE
+                )
+            return self._adam(self._best_flipped(beliefs, checkpoint), steps // 2, checkpoint, _LAST_SCHEDULE)
+        return self._adam(beliefs, steps, checkpoint, _PLAIN_SCHEDULE)
+
+    def _best_flipped(self, beliefs: Beliefs, checkpoint: Callable[[], None]) -> Beliefs:
+        batches = self._random.integers(len(self._drives), size=(_FLIP_BATCHES, LANES))
+        samples = [
+            (self._cost.deviance_of(one), self._factors(beliefs, self._turns(beliefs, one)))
+            for one in batches
+        ]
+
+        def cost(flips: Singles) -> float:
+            checkpoint()
+            return sum(deviance(flips[:, None] * factors) for deviance, factors in samples)
+
+        return self._flipped(beliefs, self._signs.best_flips(cost))
+
+    def _flipped(self, beliefs: Beliefs, flips: Singles) -> Beliefs:
+        return beliefs._replace(m=beliefs.m * flips[self._design.heater_segments], d=beliefs.d * flips)
+
+    def _adam(
+        self, beliefs: Beliefs, steps: int, checkpoint: Callable[[], None], schedule: _Schedule
+    ) -> Beliefs:
+        segments = self._design.heater_segments
         heated = np.isin(np.arange(len(beliefs.d)), segments[self._moved])
         adam = _Adam()
         for step in range(steps):
@@ -100,9 +151,12 @@ class Relaxation:
             done = (step + 1) / steps
             rate = _RATE * min(1.0, 2.5 * (1.1 - done))
             gradients = [self._gradient(beliefs) for _ in range(self._cost.batches)]
-            move = Beliefs(*adam.directions([sum(parts) for parts in zip(*gradients, strict=True)]))
-            m = beliefs.m * (1 - rate * _DECAY * max(1 - done / _DECAY_ENDS, 0)) - rate * move.m
-            free = np.where(heated, done > _DEAD_FROM, ~self._held | (done > _BARE_FROM))
+            sums = [sum(parts) for parts in zip(*gradients, strict=True)]
+            *moves, sign_move = adam.directions([*sums, self._signs.take_gradient()])
+            move = Beliefs(*moves)
+            self._signs.step(-rate * sign_move * (done > schedule.signs_from))
+            m = beliefs.m * (1 - rate * schedule.decay * max(1 - done / _DECAY_ENDS, 0)) - rate * move.m
+            free = np.where(heated, done > schedule.dead_from, ~self._held | (done > schedule.bare_from))
             d = beliefs.d - rate * move.d * free
             unsure = 0.3 * (1 - np.abs(beliefs.m))
             own_slope = beliefs.own_slope - rate * (
@@ -111,7 +165,7 @@ class Relaxation:
             beliefs = Beliefs(
                 *self._into_disc(m, d), own_slope, beliefs.common - rate * _COMMON_RATE * move.common
             )
-        return beliefs
+        return self._flipped(beliefs, self._signs.decide())
 
     def _start(self) -> Beliefs:
         """With the slope at which the gradients of separate samples agree best."""
@@ -132,16 +186,25 @@ class Relaxation:
 
         return max(starts, key=agreement)
 
-    def _gradient(self, beliefs: Beliefs) -> Beliefs:
-        settings = self._random.integers(len(self._drives), size=LANES)
+    def _turns(self, beliefs: Beliefs, settings: Indices) -> SingleComplexes:
+        """[heater, lane]: what multiplies each m."""
         heat, shape = self._heat[settings].T, self._shape[settings].T
         slope = (beliefs.common[0] + beliefs.own_slope).astype(np.float32)
         phase_rad = slope[:, None] * heat - np.float32(beliefs.common[1]) * shape
         turn = np.empty(phase_rad.shape, dtype=np.complex64)
         turn.real = np.cos(phase_rad)
         turn.imag = np.sin(phase_rad)
+        return turn
+
+    def _factors(self, beliefs: Beliefs, turn: SingleComplexes) -> SingleComplexes:
+        return np.asarray(beliefs.d[:, None] + self._own @ (beliefs.m[:, None] * turn))
+
+    def _gradient(self, beliefs: Beliefs) -> Beliefs:
+        settings = self._random.integers(len(self._drives), size=LANES)
+        heat, shape = self._heat[settings].T, self._shape[settings].T
+        turn = self._turns(beliefs, settings)
         turned = beliefs.m[:, None] * turn
-        by_factor = self._cost.gradient(beliefs.d[:, None] + self._own @ turned, settings)
+        by_factor = self._cost.gradient(self._factors(beliefs, turn), settings)
         by_turned = by_factor[self._design.heater_segments]
         by_phase = (by_turned * turned.conj()).imag
         by_slope = np.vecdot(by_phase, heat)

@@ -8,11 +8,13 @@ With fields, a sample is a whole setting. Its reads y are mixed with weights f t
 inputs, and the cost is ‖ρ − Σ f y y†‖². One such sample tells about as much as its reads would one by one.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from photonctl.calibration.characterize.relaxed_mesh import RelaxedMesh
 from photonctl.calibration.characterize.survey import Survey
-from photonctl.core.arrays import Indices, Reals, SingleComplexes
+from photonctl.core.arrays import Indices, Reals, SingleComplexes, Singles
 from photonctl.core.lanes import LANES
 from photonctl.core.mesh.circuit import Circuit
 
@@ -29,7 +31,7 @@ class RelaxedCost:
         self, circuit: Circuit, survey: Survey, incoherent: Reals, random: np.random.Generator
     ) -> None:
         """`incoherent` is each segment's factor when nothing is known."""
-        self._mesh = RelaxedMesh(circuit)
+        self.mesh = RelaxedMesh(circuit)
         self._ports = ports = circuit.ports
         self._survey = survey
         self._random = random
@@ -58,7 +60,7 @@ class RelaxedCost:
         """[input, output]"""
         factors = np.repeat(incoherent[:, None], LANES, axis=1).astype(np.complex64)
         lit = np.eye(self._ports, -(-self._ports // LANES) * LANES, dtype=np.float32)
-        rhos = [self._mesh.forward(factors, part) for part in np.split(lit, lit.shape[1] // LANES, axis=1)]
+        rhos = [self.mesh.forward(factors, part) for part in np.split(lit, lit.shape[1] // LANES, axis=1)]
         return np.concatenate([np.einsum("wwl->lw", rho).real for rho in rhos])[: self._ports].astype(
             np.float64
         )
@@ -69,17 +71,29 @@ class RelaxedCost:
             return self._by_fields(factors, settings)
         return self._by_powers(factors, settings)
 
-    def _by_powers(self, factors: SingleComplexes, settings: Indices) -> SingleComplexes:
-        reads = (self._random.random(LANES) * self._reads[settings]).astype(np.int64)
-        ports = np.arange(self._ports)
-        lit = ports[:, None] == self._survey.inputs[settings, reads]
-        rho = self._mesh.forward(factors, lit.astype(np.float32))
-        floor = _POWER_FLOOR / self._ports
-        by_rho = np.zeros_like(rho)
-        by_rho[ports, ports] = 1 - (self._powers[settings, reads].T + floor) / (
-            np.abs(rho[ports, ports]) + floor
+    def deviance_of(self, settings: Indices) -> Callable[[SingleComplexes], float]:
+        """Of the powers of one fixed read at each setting, up to a constant, as a function of the factors."""
+        lit, measured = self._draw_reads(settings)
+        return lambda factors: (
+            -float(np.vdot(measured, np.log(self._predicted(self.mesh.forward(factors, lit)))))
         )
-        return self._mesh.backward(by_rho)
+
+    def _draw_reads(self, settings: Indices) -> tuple[Singles, Singles]:
+        """The input powers, and the output powers with their floor, as [port, lane]."""
+        reads = (self._random.random(LANES) * self._reads[settings]).astype(np.int64)
+        lit = np.arange(self._ports)[:, None] == self._survey.inputs[settings, reads]
+        return lit.astype(np.float32), self._powers[settings, reads].T + _POWER_FLOOR / self._ports
+
+    def _predicted(self, rho: SingleComplexes) -> Singles:
+        return np.asarray(np.abs(rho.diagonal().T) + _POWER_FLOOR / self._ports)
+
+    def _by_powers(self, factors: SingleComplexes, settings: Indices) -> SingleComplexes:
+        lit, measured = self._draw_reads(settings)
+        rho = self.mesh.forward(factors, lit)
+        ports = np.arange(self._ports)
+        by_rho = np.zeros_like(rho)
+        by_rho[ports, ports] = 1 - measured / self._predicted(rho)
+        return self.mesh.backward(by_rho)
 
     def _by_fields(self, factors: SingleComplexes, settings: Indices) -> SingleComplexes:
         inputs = self._survey.inputs[settings]
@@ -91,4 +105,4 @@ class RelaxedCost:
         np.add.at(input_powers, (inputs, np.arange(LANES)[:, None]), weights)
         fields = self._fields[settings]
         measured = ((fields * weights[..., None]).swapaxes(1, 2) @ fields.conj()).transpose(1, 2, 0)
-        return self._mesh.backward((self._mesh.forward(factors, input_powers) - measured) * self._triangle)
+        return self.mesh.backward((self.mesh.forward(factors, input_powers) - measured) * self._triangle)

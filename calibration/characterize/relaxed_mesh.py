@@ -3,6 +3,9 @@
 Each segment has a factor z in the unit disc: the mean of exp(i phase) under the belief. The light is a
 density matrix ρ. A segment on rail a multiplies ρ[a, w] by z for every w ≠ a, and a coupler gives S ρ S†.
 
+A coupler in the middle of a cell also has a *sign* σ in [−1, 1]: it is S with the chance (1 + σ)/2, and else
+S†. That multiplies the terms that are linear in its sine, t = σ sin, and leaves those in sin² alone.
+
 Each lane is one sample. Only ρ[a, w] with a ≤ w is kept; the rest is its conjugate. A gradient by a complex
 number is that by its real part plus i times that by its imaginary part.
 """
@@ -11,10 +14,17 @@ from typing import Any
 
 import numpy as np
 
-from photonctl.core.arrays import Indices, SingleComplexes, Singles
+from photonctl.core.arrays import Flags, Indices, SingleComplexes, Singles
 from photonctl.core.compiled import compiled
 from photonctl.core.lanes import LANES, conj, imag, load, packed, real, store, times_i, unpacked
 from photonctl.core.mesh.circuit import Circuit
+
+
+def middle_couplers(circuit: Circuit) -> Flags:
+    """Those that are neither the first of their cell nor the last."""
+    middle = np.ones(len(circuit.couplers), dtype=np.bool_)
+    middle[circuit.cell_first_coupler] = middle[circuit.cell_last_coupler] = False
+    return middle
 
 
 class RelaxedMesh:
@@ -23,7 +33,12 @@ class RelaxedMesh:
     def __init__(self, circuit: Circuit) -> None:
         self._circuit = circuit
         angle_rad = circuit.coupler_angle_rad.astype(np.float32)
-        self._couplers = (circuit.coupler_rails, np.cos(angle_rad), np.sin(angle_rad))
+        self.signs: Singles = np.ones(len(angle_rad), dtype=np.float32)
+        """Of each coupler. Change it in place."""
+        self.by_signs: Singles = np.zeros(len(angle_rad), dtype=np.float32)
+        """Each `backward` adds its gradient by the signs of the middle couplers to this."""
+        self._middle = middle_couplers(circuit)
+        self._couplers = (circuit.coupler_rails, np.cos(angle_rad), np.sin(angle_rad), self.signs)
         self._tape = np.empty((len(angle_rad), circuit.ports, 2, 2, LANES), dtype=np.float32)
         self._factors = np.empty((circuit.segments, 2, LANES), dtype=np.float32)
 
@@ -40,9 +55,10 @@ class RelaxedMesh:
     def backward(self, by_rho: SingleComplexes) -> SingleComplexes:
         """A cost's gradient by the last `forward`'s factors, from that by its result."""
         by_factors = np.zeros_like(self._factors)
-        _backward(
-            *self._couplers, self._factors, packed(by_rho), self._tape, self._before_outputs, by_factors
-        )
+        by_signs = np.zeros((len(self.signs), 2, LANES), dtype=np.float32)
+        taped = (self._tape, self._before_outputs)
+        _backward(*self._couplers, self._middle, self._factors, packed(by_rho), *taped, by_factors, by_signs)
+        self.by_signs[self._middle] += by_signs[self._middle, 0].sum(axis=1)
         return unpacked(by_factors)
 
 
@@ -61,12 +77,20 @@ def _set_entry(rho: Singles, a: int, w: int, value: Any) -> None:
 
 @compiled
 def _forward(
-    rails: Indices, cos: Singles, sin: Singles, z: Singles, rho: Singles, tape: Singles, last: Singles
+    rails: Indices,
+    cos: Singles,
+    sin: Singles,
+    sign: Singles,
+    z: Singles,
+    rho: Singles,
+    tape: Singles,
+    last: Singles,
 ) -> None:
     """(x, y) = (ρ[a, w], ρ[b, w]) becomes S · (z_a x, z_b y). `tape` and `last` keep ρ as it arrived."""
     for j in range(len(rails)):
         a, b = rails[j, 0], rails[j, 1]
         c, s = cos[j], sin[j]
+        t = sign[j] * s
         z_a, z_b = load(z, (2 * j,)), load(z, (2 * j + 1,))
         for w in range(len(rho)):
             if w != a and w != b:
@@ -74,17 +98,18 @@ def _forward(
                 store(tape, (j, w, 0), x)
                 store(tape, (j, w, 1), y)
                 x, y = z_a * x, z_b * y
-                _set_entry(rho, a, w, c * x + times_i(s * y))
-                _set_entry(rho, b, w, c * y + times_i(s * x))
+                _set_entry(rho, a, w, c * x + times_i(t * y))
+                _set_entry(rho, b, w, c * y + times_i(t * x))
         # The coupler's own 2×2 block: its powers, and the coherence q between them.
         store(tape, (j, a, 0), _entry(rho, a, b))
         q = _entry(rho, a, b) * z_a * conj(z_b)
         power_a, power_b = load(rho, (a, a)), load(rho, (b, b))
         gap = power_b - power_a
-        moved = s * s * gap + 2 * c * s * imag(q)
+        store(tape, (j, b, 0), gap)
+        moved = s * s * gap + 2 * c * t * imag(q)
         store(rho, (a, a), power_a + moved)
         store(rho, (b, b), power_b - moved)
-        _set_entry(rho, a, b, real(q) + times_i((c * c - s * s) * imag(q) + c * s * gap))
+        _set_entry(rho, a, b, real(q) + times_i((c * c - s * s) * imag(q) + c * t * gap))
     outputs = 2 * len(rails)
     for a in range(len(rho)):
         for w in range(a + 1, len(rho)):
@@ -97,11 +122,14 @@ def _backward(
     rails: Indices,
     cos: Singles,
     sin: Singles,
+    sign: Singles,
+    middle: Flags,
     z: Singles,
     by_rho: Singles,
     tape: Singles,
     last: Singles,
     by_z: Singles,
+    by_sign: Singles,
 ) -> None:
     """The adjoint of `_forward`: (u, v) = S† (by_x, by_y), by_z_a += u conj(x), and by_x = conj(z_a) u."""
     outputs = 2 * len(rails)
@@ -115,21 +143,30 @@ def _backward(
     for j in range(len(rails) - 1, -1, -1):
         a, b = rails[j, 0], rails[j, 1]
         c, s = cos[j], sin[j]
+        t = sign[j] * s
         z_a, z_b = load(z, (2 * j,)), load(z, (2 * j + 1,))
         by_power_a, by_power_b = real(load(by_rho, (a, a))), real(load(by_rho, (b, b)))
         by_moved = by_power_a - by_power_b
         by_coherence = _entry(by_rho, a, b)
-        by_gap = s * s * by_moved + c * s * imag(by_coherence)
+        if middle[j]:
+            q = load(tape, (j, a, 0)) * z_a * conj(z_b)
+            by_t = 2 * c * imag(q) * by_moved + c * load(tape, (j, b, 0)) * imag(by_coherence)
+            for w in range(len(by_rho)):
+                if w != a and w != b:
+                    by_t += times_i(z_b * load(tape, (j, w, 1))) * conj(_entry(by_rho, a, w))
+                    by_t += times_i(z_a * load(tape, (j, w, 0))) * conj(_entry(by_rho, b, w))
+            store(by_sign, (j,), s * real(by_t))
+        by_gap = s * s * by_moved + c * t * imag(by_coherence)
         store(by_rho, (a, a), by_power_a - by_gap)
         store(by_rho, (b, b), by_power_b + by_gap)
-        by_q = real(by_coherence) + times_i(2 * c * s * by_moved + (c * c - s * s) * imag(by_coherence))
+        by_q = real(by_coherence) + times_i(2 * c * t * by_moved + (c * c - s * s) * imag(by_coherence))
         _set_entry(by_rho, a, b, by_q * conj(z_a) * z_b)
         by_product = by_q * conj(load(tape, (j, a, 0)))
         by_z_a, by_z_b = by_product * z_b, conj(by_product) * z_a
         for w in range(len(by_rho)):
             if w != a and w != b:
                 by_x, by_y = _entry(by_rho, a, w), _entry(by_rho, b, w)
-                u, v = c * by_x - times_i(s * by_y), c * by_y - times_i(s * by_x)
+                u, v = c * by_x - times_i(t * by_y), c * by_y - times_i(t * by_x)
                 by_z_a += u * conj(load(tape, (j, w, 0)))
                 by_z_b += v * conj(load(tape, (j, w, 1)))
                 _set_entry(by_rho, a, w, u * conj(z_a))

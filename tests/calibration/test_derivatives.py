@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 
+from photonctl.calibration.characterize.coupler_signs import CouplerSigns
 from photonctl.calibration.characterize.jacobian import MeshJacobian, in_lanes
 from photonctl.calibration.characterize.relaxed_mesh import RelaxedMesh
 from photonctl.calibration.model.misfit import phase_gradient
 from photonctl.core.lanes import LANES
 from photonctl.core.mesh.propagation import Couplers
+from tests.support.circuits import custom_chip
 from tests.support.random_circuits import circuits
 
 
@@ -76,3 +78,19 @@ def test_the_relaxed_gradient_is_exact_along_any_one_factor(case):
     change = mesh.forward(moved, powers) - mesh.forward(factors, powers)
     expected = (observable.conj() * change).real.sum(axis=(0, 1))
     assert (mesh.backward(observable)[segment].conj() * step).real == pytest.approx(expected, abs=1e-4)
+
+
+def test_a_middle_coupler_is_a_mixture_of_both_signs_and_has_an_exact_gradient():
+    circuit = custom_chip("three-coupler", 3).geometry
+    random = np.random.default_rng(0)
+    mesh = RelaxedMesh(circuit)
+    factors = np.exp(7j * random.random((circuit.segments, LANES))).astype(np.complex64)
+    observable = (random.normal(size=(3, 3, LANES, 2)) @ [1, 1j]).astype(np.complex64)
+    powers = random.random((3, LANES), dtype=np.float32)
+    plain = mesh.forward(factors, powers)
+    mesh.signs[4] = -1
+    flipped = mesh.forward(CouplerSigns(circuit, mesh).decide()[:, None] * factors, powers)
+    mesh.signs[4] = 0.4
+    assert mesh.forward(factors, powers) == pytest.approx(0.7 * plain + 0.3 * flipped, abs=1e-5)
+    mesh.backward(observable)
+    assert mesh.by_signs[4] == pytest.approx(np.vdot(observable, plain - flipped).real / 2, abs=1e-3)
