@@ -9,6 +9,7 @@ import numpy as np
 
 from photonctl.core.arrays import Complexes
 from photonctl.core.chip.description import Chip
+from photonctl.core.chip.routes import Routes
 from photonctl.core.errors import InputError
 from photonctl.formats.table_file import as_text
 from photonctl.runs.run import Run
@@ -29,17 +30,20 @@ def write_whole(path: Path, content: bytes) -> None:
 
 
 def write_drives_csv(path: Path, chip: Chip, runs: list[Run]) -> None:
-    """One row for each heater of each target."""
-    text, limits = io.StringIO(), chip.limits()
+    """One row for each heater of each target. On a `rewired` chip a row is the channel with that label."""
+    text = io.StringIO()
+    limits = chip.limits()
+    heater_of_channel = np.argsort(Routes.of(chip, chip.rewired).heaters)
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(["index", "target", "heater", f"drive_{chip.drive_unit.lower()}", "power_mw"])
     for index, run in enumerate(runs):
         assert run.drives is not None
         label = as_text(run.target_label or "")
-        for name, drive, power_mw in zip(
-            chip.heater_names, run.drives, limits.power_mw(run.drives), strict=True
-        ):
-            writer.writerow([index, label, as_text(name), f"{drive:.9g}", f"{power_mw:.6g}"])
+        powers_mw = limits.power_mw(run.drives)
+        for name, heater in zip(chip.heater_names, heater_of_channel, strict=True):
+            writer.writerow(
+                [index, label, as_text(name), f"{run.drives[heater]:.9g}", f"{powers_mw[heater]:.6g}"]
+            )
     write_whole(path, text.getvalue().encode())
 
 
