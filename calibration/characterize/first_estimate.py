@@ -49,14 +49,14 @@ class _Schedule(NamedTuple):
     decay: float
     """How strongly m is drawn towards zero, so that only what the readings support can grow."""
     bare_from: float
-    """Bare segments are held at first, as a reference. Freed, they let a wrong phase be mended on the spot."""
+    """Bare segments are held at first, as a reference. Freed, they mend a wrong phase on the spot."""
     dead_from: float
     signs_from: float = 1.0
 
 
 _PLAIN_SCHEDULE = _Schedule(decay=0.4, bare_from=0.25, dead_from=0.5)
 _MIXED_SCHEDULE = _Schedule(decay=0.15, bare_from=0.25, dead_from=1.0, signs_from=0.5)
-"""For cells of three couplers. A heater that passed for dead before the last stretch would hide a wrong sign."""
+"""For cells of three couplers. A heater that passed for dead so early would hide a wrong sign."""
 _FLIPPED_SCHEDULE = _Schedule(decay=0.15, bare_from=0.0, dead_from=1.0, signs_from=0.0)
 _LAST_SCHEDULE = _Schedule(decay=0.15, bare_from=0.0, dead_from=0.3)
 _MIXED_STEPS = 3

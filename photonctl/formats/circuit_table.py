@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from photonctl.core.chip.description import Chip
 from photonctl.core.errors import InputError
 from photonctl.core.mesh.layout import ListedPart
 from photonctl.core.spec import KeyProblemError
-from photonctl.core.spelling import closest, did_you_mean, plain_signs, shown
+from photonctl.core.spelling import did_you_mean, plain_signs, shown
 from photonctl.formats.table_file import Row, Table, as_text, heading_key, read_table
 from photonctl.formats.validation import describe_problems
 
@@ -27,8 +28,7 @@ _HEADINGS = {
     "y_um": ["y (µm)"],
 }
 _NUMBER_KEYS = ("split", "x_um", "y_um")
-_MISSPELT = 0.6
-"""Low enough to take `x (mm)` or a bare `x` for a slip."""
+_LIKE_A_NUMBER_KEY = re.compile(r"(x|y)(?![a-z])|spl", re.IGNORECASE)
 
 
 def with_circuit_file(given: Any, handler: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
@@ -113,14 +113,11 @@ def _is_header(row: Row, columns: dict[str, int]) -> bool:
 
 def _refuse_misspelt_headings(table: Table, header: Row, columns: dict[str, int]) -> None:
     """Other columns are passed over, so a slip in an optional heading would lose its values in silence."""
-    lacking = [key for key in _NUMBER_KEYS if key not in columns]
     for column, cell in enumerate(header.cells):
-        word = heading_key(cell)
-        near = closest(f"{word}_um" if word in ("x", "y") else word, lacking, _MISSPELT)
-        if near and column not in columns.values():
-            raise table.error(
-                header, f"unknown column {shown(cell)}; did you mean '{near}'? Positions are in µm"
-            )
+        if column not in columns.values() and (like := _LIKE_A_NUMBER_KEY.match(cell)):
+            meant = f"{like[1].lower()}_um" if like[1] else "split"
+            if meant not in columns:
+                raise table.error(header, f"unknown column {shown(cell)}; did you mean '{meant}'?")
 
 
 def _refuse_names_like_comments(table: Table, columns: dict[str, int]) -> None:
