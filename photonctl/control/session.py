@@ -154,9 +154,10 @@ class Session:
         self.on_watch(bench.read_celsius())
 
     def on_since(self, run: Run | None) -> str | None:
-        """Of heaters that are on. Without a rack's footprint, the start of the `run` that set them."""
-        latest = self.memory.latest if self.memory else None
-        return (latest.on_since if latest else None) or (run.started if run else None)
+        """The start of the `run` whose drives are on; without one, of the rack's use since it was off."""
+        if run is not None:
+            return run.started
+        return self.memory.latest.on_since if self.memory and self.memory.latest else None
 
     def own_run(self, run_id: int) -> Run:
         run = self.store.run(run_id)
