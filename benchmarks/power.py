@@ -18,7 +18,7 @@ from tests.support.power_labs import all_ports, error_without_ports
 _POWERS = {"receiver": "power"}
 _HARSH = {**_POWERS, "port_loss_rms_db": 3, "laser_flicker": 0.03, "power_noise_part": 0.02}
 _UNSTEADY = {"wandering": {"port_phase_walk_rad": 0.01}, "scrambled": {"switch_scrambles_phase": True}}
-_CHIPS = {6: 3, 12: 3, 20: 1}
+_CHIPS = {6: 5, 12: 5, 20: 5}
 _FIT_BOUND_T = {12: 30, 20: 200}
 _CONVERGED = 1.15
 """Over the floor."""
@@ -69,7 +69,8 @@ def _sizes() -> Iterator[Figure]:
         for ports, chips in _CHIPS.items():
             worst = Outcome(*np.max([_outcome(mesh, ports, seed, _POWERS) for seed in range(chips)], axis=0))
             name, detail = f"`{mesh}`, N = {ports}", f"worst of {chips}"
-            yield Figure(f"{name}: reads / N²", worst.reads / ports**2, 12, detail=detail)
+            plotted = {"mesh": mesh, "ports": ports, "reads": worst.reads}
+            yield Figure(f"{name}: reads / N²", worst.reads / ports**2, 12, detail=detail, plotted=plotted)
             yield Figure(f"{name}: held-out error", worst.held_out, 0.006, detail=detail)
             yield Figure(f"{name}: `program` / floor", worst.over_floor, 1.15, detail=detail)
             yield Figure(f"{name}: the prediction's miss (%)", 100 * worst.misprediction, 25, detail=detail)

@@ -2,7 +2,8 @@
 
 from typing import Any, NamedTuple
 
-from photonctl.core.mesh.decomposition import decompose
+from photonctl.control.uncorrected import set_uncorrected
+from photonctl.targets import load_target
 from photonctl.targets.named import haar_unitary
 from tests.support.floor import floor_error
 from tests.support.labs import SEEDS, lab, median, truth
@@ -32,8 +33,7 @@ def trial(
     with lab(mesh, ports, profile, seed, **options) as one:
         controller, target = one.controller, haar_unitary(ports, seed)
         survey = controller.characterize()
-        ideal_rad = decompose(target, mesh).segment_phases_rad
-        one.bench.set_drives(controller._require_planner().solver.solve(ideal_rad).drives)
+        set_uncorrected(controller.session, load_target(target), controller.model)
         uncorrected = truth(one, target).error
         ratio = ratio_reads = float("nan")
         if with_ratio and one.chip.mzi_mesh.family.self_configures:

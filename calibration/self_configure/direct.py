@@ -9,23 +9,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from photonctl.calibration.self_configure.diagonals import Diagonal
+from photonctl.calibration.self_configure.diagonals import outermost_ports
+from photonctl.calibration.self_configure.method import Method, Task
 from photonctl.calibration.self_configure.phase_setter import PhaseSetter
 from photonctl.calibration.self_configure.probes import Probe
-from photonctl.core.arrays import Complexes
 from photonctl.core.mesh.splitting import Reach, splitting_phase
 
 
-def element_probings(diagonal: Diagonal) -> int:
-    """Beside one whole vector."""
-    return 3 * len(diagonal.cells) + 2
-
-
-def set_by_elements(
-    diagonal: Diagonal, goal: Complexes, ports: list[int], setter: PhaseSetter, probe: Probe
-) -> Iterator[int]:
+def set_by_elements(task: Task) -> Iterator[int]:
     """Set every MZI of the diagonal, yielding those that hit their splitting limit."""
-    wanted = goal * np.linalg.norm(probe.vector())
+    diagonal, setter, probe = task.diagonal, task.setter, task.probe
+    ports = outermost_ports(task.mesh, diagonal)
+    wanted = task.goal * np.linalg.norm(probe.vector())
     for cell, theta, psi, port in zip(
         diagonal.cells, diagonal.theta_slots, diagonal.phase_slots, ports, strict=False
     ):
@@ -51,3 +46,10 @@ def _split_by_phase(slot: int, port: int, setter: PhaseSetter, probe: Probe) -> 
     setter.turn(slot, math.pi)
     flipped = probe.element(port)
     return (plain + flipped) / 2, (plain - flipped) / 2
+
+
+METHOD = Method(
+    set_diagonal=set_by_elements,
+    reads=lambda diagonal, reads_a_vector: reads_a_vector + 3 * len(diagonal.cells) + 2,
+    warning="the Direct method is unstable: on a large mesh or a sparse target it is worse than none",
+)

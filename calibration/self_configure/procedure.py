@@ -1,7 +1,6 @@
 """Self-configuration of a whole mesh: the order of the steps, and how light is routed for each."""
 
 from dataclasses import dataclass
-from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
@@ -15,24 +14,30 @@ from photonctl.calibration.measuring.light import (
 from photonctl.calibration.measuring.recorder import Recorder
 from photonctl.calibration.model.chip_model import ChipModel
 from photonctl.calibration.model.drive_solver import DriveSolver
-from photonctl.calibration.model.heater_map import TURN_RAD
-from photonctl.calibration.self_configure import direct, ratio
-from photonctl.calibration.self_configure.diagonals import Diagonal, outermost_ports, triangle_diagonals
+from photonctl.calibration.self_configure import ratio
+from photonctl.calibration.self_configure.diagonals import Diagonal, triangle_diagonals
+from photonctl.calibration.self_configure.method import Task
+from photonctl.calibration.self_configure.methods import METHODS
 from photonctl.calibration.self_configure.phase_setter import PhaseSetter
 from photonctl.calibration.self_configure.probes import ColumnProbe, Probe, RowProbe
+from photonctl.calibration.self_configure.requirements import require_fields
 from photonctl.core.arrays import Complexes, Flags, Reals
 from photonctl.core.chip.description import Chip
-from photonctl.core.errors import InputError, NoLightError
+from photonctl.core.errors import NoLightError
 from photonctl.core.mesh.decomposition import block_product, cell_blocks, corrected
 from photonctl.core.mesh.families import build_mesh
 from photonctl.core.mesh.metrics import port_levels
 from photonctl.core.mesh.mzi_mesh import Mesh
 from photonctl.core.mesh.propagation import Couplers
-from photonctl.core.spelling import did_you_mean
 
-Method: TypeAlias = Literal["ratio", "direct"]
 _MOST_SLACK_RAD = 1e-3
+"""A heater is not moved for less than the noise of a read, or than this."""
 _DENSE_PART = 0.05
+"""Enough to level a sparse target's ports, and too little to change those of a dense one."""
+_FAINT_NOISES, _ROUNDING = 3.0, 1e-9
+"""A path is dark below this many times the noise, or on a noiseless bench below this part of the light."""
+_GONE = 0.01
+"""The part of the light on the diagonal below which it has gone."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,49 +48,6 @@ class Configured:
     limited: tuple[str, ...]
     short: Flags
     repeats: int
-
-
-def require_supported(chip: Chip, method: str) -> None:
-    """Raise `InputError` unless the method can work on this chip."""
-    if method not in get_args(Method):
-        raise InputError(
-            f"unknown method '{method}': use ratio or direct{did_you_mean(method, get_args(Method))}"
-        )
-    mesh = chip.mzi_mesh
-    if mesh is None or not mesh.family.self_configures:
-        raise InputError(
-            f"the {method} method needs the diagonal of drop ports and detectors that splits a mesh "
-            f"into two triangles, unless it is one triangle. On a {chip.mesh} mesh, use `program`"
-        )
-    if len(chip.lit_inputs) < chip.ports:
-        raise InputError(f"the {method} method lights every input, but not all are connected; use `program`")
-    absent = np.setdiff1d(np.arange(mesh.slots), chip.heater_slots)
-    # A screen at the ports sets only their phases.
-    needed = absent if mesh.family.has_diagonal else np.setdiff1d(absent, mesh.screen_slots)
-    if len(needed):
-        raise InputError(
-            f"the {method} method needs heaters that this chip lacks "
-            f"({chip.geometry.slot_names[needed[0]]}); use `program`"
-        )
-
-
-def require_fields(power_bench: bool, method: str) -> None:
-    if power_bench:
-        raise InputError(
-            f"the {method.title()} method needs the fields at the outputs, with their phases, and this bench "
-            "reads only powers. Use `program`, which sets the chip from a model fitted to powers"
-        )
-
-
-def require_steady_phases(chip: Chip, model: ChipModel | None, method: str) -> None:
-    """A triangle is set one lit input at a time, so it does without the inputs' phases."""
-    if model is None or model.basis == "fields" or (model.sees_phases and not chip.has_diagonal):
-        return
-    ports = "inputs" if model.sees_phases else "ports"
-    raise InputError(
-        f"the {method.title()} method compares phases from read to read, but in the last characterization "
-        f"the phases of the {ports} were not steady, or not read. Use `program`, which does without them"
-    )
 
 
 def usual_mesh(chip: Chip) -> Mesh:
@@ -103,36 +65,21 @@ def port_levels_at(mesh: Mesh, model: ChipModel, target: Complexes) -> tuple[Rea
     return port_levels(np.sqrt(power).astype(np.complex128))
 
 
-def require_full_turn(solver: DriveSolver, method: str) -> None:
-    if np.median(solver.reach_rad) < TURN_RAD:
-        raise InputError(
-            f"the {method} method needs a full turn of phase, but within their limits the heaters reach "
-            f"only {np.median(solver.reach_rad) / np.pi:.2f} pi. Use `program`, or check the limits"
-        )
-
-
-def expected_reads(mesh: Mesh, method: Method, vector_source: bool, repeats: int = 1) -> int:
+def expected_reads(mesh: Mesh, method: str, vector_source: bool, repeats: int = 1) -> int:
     """With the check of the light before, and the measurement after."""
-    reads = 2 * mesh.ports
-    for diagonal in triangle_diagonals(mesh, backwards=False):
-        reads += (
-            ratio.field_probings(diagonal) if method == "ratio" else direct.element_probings(diagonal) + 1
-        )
-    for diagonal in triangle_diagonals(mesh, backwards=True):
+    chosen = METHODS[method]
+    uses_detectors = mesh.family.has_diagonal and chosen.uses_detectors and vector_source
+    left = triangle_diagonals(mesh, backwards=True)
+    reads = 2 * mesh.ports + sum(chosen.reads(one, 1) for one in triangle_diagonals(mesh, backwards=False))
+    for diagonal in left:
         inputs = len(_inputs_of(mesh, diagonal))
-        if method == "direct":
-            reads += direct.element_probings(diagonal) + inputs
-        else:
-            reads += (
-                ratio.power_probings(diagonal) if vector_source else ratio.field_probings(diagonal) * inputs
-            )
-    uses_detectors = mesh.family.has_diagonal and method == "ratio" and vector_source
-    detector_checks = 2 + len(triangle_diagonals(mesh, backwards=True))
+        reads += ratio.power_reads(diagonal) if uses_detectors else chosen.reads(diagonal, inputs)
+    detector_checks = 2 + len(left)
     return mesh.ports + 1 + detector_checks * uses_detectors + reads * repeats
 
 
 def configure(
-    recorder: Recorder, solver: DriveSolver, levels: tuple[Reals, Reals], target: Complexes, method: Method
+    recorder: Recorder, solver: DriveSolver, levels: tuple[Reals, Reals], target: Complexes, method: str
 ) -> Configured:
     """Set the mesh to `target`. `levels` are the factors that even out the outputs and the inputs."""
     require_fields(recorder.power_bench, method)
@@ -146,13 +93,13 @@ def _inputs_of(mesh: Mesh, diagonal: Diagonal) -> range:
 
 class _Configurer:
     def __init__(
-        self, recorder: Recorder, solver: DriveSolver, levels: tuple[Reals, Reals], method: Method
+        self, recorder: Recorder, solver: DriveSolver, levels: tuple[Reals, Reals], method: str
     ) -> None:
         self.recorder = recorder
-        self.method = method
+        self.method = METHODS[method]
         self.mesh = usual_mesh(recorder.chip)
         self.output_levels, self.input_levels = levels
-        self.launches_rows = method == "ratio" and recorder.vector_source
+        self.launches_rows = self.method.uses_detectors and recorder.vector_source
         self.limited: list[int] = []
         recorder.expected_reads = expected_reads(self.mesh, method, recorder.vector_source)
         recorder.report("checking the light")
@@ -220,7 +167,7 @@ class _Configurer:
             def read_power(detector: int = diagonal.entry) -> float:
                 self.setter.commit()
                 powers = self.recorder.read_diagonal(light.repeats)
-                if powers.sum() < 0.01 * light.level:
+                if powers.sum() < _GONE * light.level:
                     raise NoLightError("no light: it has gone from the diagonal detectors during the run")
                 return float(powers[detector])
 
@@ -254,15 +201,10 @@ class _Configurer:
         self._set_diagonal(diagonal, right[:, diagonal.entry].copy(), probe, self.output_levels)
 
     def _set_diagonal(self, diagonal: Diagonal, goal: Complexes, probe: Probe, levels: Reals) -> None:
-        if self.method == "direct":
-            ports = outermost_ports(self.mesh, diagonal)
-            self.limited += direct.set_by_elements(diagonal, goal, ports, self.setter, probe)
-        else:
-            noise = self.light.noise / np.sqrt(self.light.repeats)
-            faint = float(np.linalg.norm(levels)) * max(3 * noise, 1e-9 * self.light.level)
-            self.limited += ratio.set_by_fields(
-                diagonal, goal, self.setter, probe, faint, self._recheck_light
-            )
+        noise = self.light.noise / np.sqrt(self.light.repeats)
+        faint = float(np.linalg.norm(levels)) * max(_FAINT_NOISES * noise, _ROUNDING * self.light.level)
+        task = Task(self.mesh, diagonal, goal, self.setter, probe, faint, self._recheck_light)
+        self.limited += self.method.set_diagonal(task)
 
     def _recheck_light(self) -> None:
         """An MZI saw nothing: either the light has gone, or a dead heater keeps it from that MZI."""

@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 
 from photonctl.calibration.self_configure.diagonals import Diagonal
+from photonctl.calibration.self_configure.method import Method, Task
 from photonctl.calibration.self_configure.mzi_solvers import (
     GRID_RAD,
     MziSetting,
@@ -16,8 +17,6 @@ from photonctl.calibration.self_configure.mzi_solvers import (
     path_weights,
 )
 from photonctl.calibration.self_configure.phase_setter import PhaseSetter
-from photonctl.calibration.self_configure.probes import Probe
-from photonctl.core.arrays import Complexes
 
 _CORNERS_RAD = ((0.0, 0.0), (0.0, math.pi), (math.pi, 0.0), (math.pi, math.pi))
 # From the outputs at those corners of (theta, phi), and at the last with psi flipped,
@@ -27,27 +26,18 @@ _READS_TO_PATHS = (
 ).astype(np.complex128)
 
 
-def field_probings(diagonal: Diagonal) -> int:
-    return 3 * len(diagonal.cells) + 2
+def power_reads(diagonal: Diagonal) -> int:
+    """Two grids for each MZI, but one for the last."""
+    return len(GRID_RAD) ** 2 * (2 * len(diagonal.cells) - 1)
 
 
-def power_probings(diagonal: Diagonal) -> int:
-    return 18 * len(diagonal.cells) - 9
-
-
-def set_by_fields(
-    diagonal: Diagonal,
-    goal: Complexes,
-    setter: PhaseSetter,
-    probe: Probe,
-    faint: float,
-    on_faint: Callable[[], None],
-) -> Iterator[int]:
+def set_by_fields(task: Task) -> Iterator[int]:
     """Set every MZI of the diagonal, yielding those that hit their splitting limit.
 
     The outputs are a + e^{i psi} v(theta, phi), with v bilinear in e^{i theta} and e^{i phi}: five
     unknown vectors. One MZI's psi is the next one's phi, so two of the next five are known already.
     """
+    diagonal, goal, setter, probe = task.diagonal, task.goal, task.setter, task.probe
     reads = np.empty((5, len(goal)), dtype=np.complex128)
     known = 0
     for position in reversed(range(len(diagonal.cells))):
@@ -65,8 +55,12 @@ def set_by_fields(
             setter.turn(psi, 0.0)
         paths = _READS_TO_PATHS.dot(reads)
         setting = None
-        if setter.usable[theta] and setter.usable[phi] and not (setting := align_fields(paths, goal, faint)):
-            on_faint()
+        if (
+            setter.usable[theta]
+            and setter.usable[phi]
+            and not (setting := align_fields(paths, goal, task.faint))
+        ):
+            task.on_faint()
         known = 2 if setting and psi == diagonal.phase_slots[position] else 0
         if setting and known:
             passed = np.array(path_weights(setting.theta_rad, setting.phi_rad)).dot(paths[:4])
@@ -107,3 +101,10 @@ def _apply(setting: MziSetting, diagonal: Diagonal, position: int, setter: Phase
     setter.turn(theta, setting.theta_rad)
     setter.turn(phi, setting.phi_rad)
     return [diagonal.cells[position]] if setting.limited else []
+
+
+METHOD = Method(
+    set_diagonal=set_by_fields,
+    reads=lambda diagonal, reads_a_vector: (3 * len(diagonal.cells) + 2) * reads_a_vector,
+    uses_detectors=True,
+)

@@ -8,7 +8,7 @@ import numpy as np
 
 from photonctl.calibration.characterize import settings as survey
 from photonctl.calibration.measuring.moves import SURVEY_MOVE, Moves, turn_drive
-from photonctl.calibration.self_configure import procedure
+from photonctl.calibration.self_configure import procedure, requirements
 from photonctl.config.chip_file import ChipFile
 from photonctl.core.bench.guard import RAMP_STEP_S
 from photonctl.core.chip.description import Chip
@@ -103,9 +103,9 @@ def characterize_cost(chip: Chip, pace: Pace) -> Cost:
     return Cost(surveyed + light_reads, surveyed * metering_s + moving_s + light_s)
 
 
-def calibrate_cost(chip: Chip, method: procedure.Method, vector: bool, pace: Pace, repeats: int = 1) -> Cost:
+def calibrate_cost(chip: Chip, method: str, vector: bool, pace: Pace, repeats: int = 1) -> Cost:
     """Raises `InputError` on a power bench."""
-    procedure.require_fields(pace.power_bench, method)
+    requirements.require_fields(pace.power_bench, method)
     mesh = procedure.usual_mesh(chip)
     reads = procedure.expected_reads(mesh, method, vector, repeats)
     single = procedure.expected_reads(mesh, method, vector)

@@ -1,12 +1,12 @@
 """What `calibrate` would do, found without opening an instrument or writing a file."""
 
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 from photonctl.calibration.model.chip_model import ChipModel
 from photonctl.calibration.model.drive_solver import DriveSolver
 from photonctl.calibration.model.heater_map import HeaterMap
-from photonctl.calibration.self_configure import procedure
+from photonctl.calibration.self_configure import requirements
 from photonctl.checkup.cost import Pace, calibrate_cost, characterize_cost, has_vector_source
 from photonctl.config.chip_file import file_of
 from photonctl.control.session import chip_key
@@ -21,7 +21,7 @@ def dry_run(chip: Chip, wanted: Target, method: str, folder: Path) -> dict[str, 
     file = file_of(chip)
     if file.bench is None:
         raise InputError(f"chip '{chip.name}' has no bench: add a `bench:` section")
-    procedure.require_supported(chip, method)
+    requirements.require_supported(chip, method)
     wanted.require_all_columns()
     model = None
     if not chip.heaters.exact and (folder / FILE_NAME).is_file():
@@ -29,12 +29,12 @@ def dry_run(chip: Chip, wanted: Target, method: str, folder: Path) -> dict[str, 
             if arrays := store.latest_model(chip_key(file, own_bench=True)):
                 model = ChipModel.from_arrays(chip, arrays)
     limits = chip.limits()
-    procedure.require_full_turn(
+    requirements.require_full_turn(
         DriveSolver(model.heaters if model else HeaterMap.nominal(chip), limits, chip.free_phases()), method
     )
     pace = Pace.of_waits(file)
     steps = {} if model or chip.heaters.exact else {"characterize": characterize_cost(chip, pace)}
-    steps["calibrate"] = calibrate_cost(chip, cast(procedure.Method, method), has_vector_source(file), pace)
+    steps["calibrate"] = calibrate_cost(chip, method, has_vector_source(file), pace)
     instruments = file.bench.instruments if file.bench.kind == "rack" else {}
     return {
         "state": "dry-run",

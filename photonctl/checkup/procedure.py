@@ -6,7 +6,7 @@ import numpy as np
 
 from photonctl.calibration.measuring.recorder import Recorder
 from photonctl.calibration.model.chip_model import ChipModel
-from photonctl.calibration.self_configure import procedure
+from photonctl.calibration.self_configure import requirements
 from photonctl.checkup import heaters, optics, settling
 from photonctl.checkup.cost import Pace, calibrate_cost, characterize_cost, in_words
 from photonctl.checkup.findings import Checkup
@@ -117,7 +117,7 @@ def _check_model(session: Session, cold_matrix: Readouts | None, checkup: Checku
 def _estimate(chip: Chip, vector: bool, pace: Pace, checkup: Checkup) -> None:
     costs = {} if chip.heaters.exact else {"characterize": characterize_cost(chip, pace)}
     try:
-        procedure.require_supported(chip, "ratio")
+        requirements.require_supported(chip, "ratio")
         costs["calibrate"] = calibrate_cost(chip, "ratio", vector, pace, checkup.figures["repeats"])
     except InputError:
         costs["characterize"] = characterize_cost(chip, pace)

@@ -19,10 +19,10 @@ if TYPE_CHECKING:
     from photonctl.targets import Target
 
 _LABELS = {
-    "uncorrected": "before: uncorrected",
-    "ratio": "after: Ratio method",
-    "program": "after: program",
-    "refined": "after: --refine 1",
+    "uncorrected": "no error correction",
+    "ratio": "the Ratio method",
+    "program": "program",
+    "refined": "program --refine 1",
 }
 
 
@@ -86,8 +86,8 @@ def demo(
 def _with_fields(controller: Controller, wanted: Target) -> _Showing:
     from photonctl.control.uncorrected import set_uncorrected
 
-    uncorrected = set_uncorrected(controller.session, wanted)
     fitted = controller.characterize()
+    uncorrected = set_uncorrected(controller.session, wanted, controller.model)
     ratio = controller.calibrate(wanted)
     programmed = controller.program(wanted)
     rows = {

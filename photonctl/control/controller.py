@@ -15,7 +15,8 @@ from photonctl.calibration.model.drive_solver import DriveSolver
 from photonctl.calibration.model.heater_map import HeaterMap
 from photonctl.calibration.model.reconcile import reconcile
 from photonctl.calibration.program.planner import Planner
-from photonctl.calibration.self_configure import procedure
+from photonctl.calibration.self_configure import procedure, requirements
+from photonctl.calibration.self_configure.methods import METHODS
 from photonctl.config.chip_file import store_of
 from photonctl.control import fit_verdict, goals, placement, scoring
 from photonctl.control.chip_status import chip_status
@@ -32,7 +33,6 @@ from photonctl.runs.store import FILE_NAME
 from photonctl.targets import TargetLike, load_target
 
 _log = structlog.get_logger()
-_DIRECT_WARNING = "the Direct method is unstable: on a large mesh or a sparse target it is worse than none"
 _DRIFT_DROPPED = (
     "the drift that had been followed is dropped: this model is of the chip as it was surveyed. "
     "`characterize --update` follows it again"
@@ -119,23 +119,23 @@ class Controller(DriftVerbs):
         `resume` goes on from the readings of the chip's last run, if that was cut short on its way here.
         """
         chip, session = self.chip, self.session
-        procedure.require_supported(chip, method)
+        requirements.require_supported(chip, method)
         wanted = load_target(target, chip.ports)
         wanted.require_all_columns()
-        procedure.require_fields(session.bench().power_bench, method)
+        requirements.require_fields(session.bench().power_bench, method)
         if self.model is None:
             # By the nominal values, so that the refusal does not come after a whole survey.
             nominal = DriveSolver(HeaterMap.nominal(chip), session.limits, chip.free_phases())
-            procedure.require_full_turn(nominal, method)
+            requirements.require_full_turn(nominal, method)
         planner = None if chip.heaters.exact else self._require_planner(resume)
         model = planner.model if planner else None
-        procedure.require_steady_phases(chip, model, method)
+        requirements.require_steady_phases(chip, model, method)
         solver = (
             planner.solver
             if planner
             else DriveSolver(HeaterMap.nominal(chip), session.limits, chip.free_phases())
         )
-        procedure.require_full_turn(solver, method)
+        requirements.require_full_turn(solver, method)
         levels = (np.ones(chip.ports), np.ones(chip.ports))
         if model is not None:
             levels = procedure.port_levels_at(procedure.usual_mesh(chip), model, wanted.matrix)
@@ -143,13 +143,11 @@ class Controller(DriftVerbs):
             "calibrate", options={"method": method}, **placement.target_fields(chip, wanted)
         )
         fit_verdict.warn_if_middling(run, model)
-        if method == "direct":
-            _log.warning("unstable_method", reason=_DIRECT_WARNING)
-            run.notes.append(_DIRECT_WARNING)
+        if warning := METHODS[method].warning:
+            _log.warning("unstable_method", reason=warning)
+            run.notes.append(warning)
         with session.running(run, self._unfinished(run) if resume else None) as recorder:
-            done = procedure.configure(
-                recorder, solver, levels, wanted.matrix, cast(procedure.Method, method)
-            )
+            done = procedure.configure(recorder, solver, levels, wanted.matrix, method)
             recorder.apply_drives()
             run.drives, run.limited = done.drives, list(done.limited)
             scoring.score(chip, run, reconcile(model, done.drives, done.matrix))

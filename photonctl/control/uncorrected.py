@@ -11,10 +11,16 @@ from photonctl.targets import Target
 
 
 def set_uncorrected(session: Session, target: Target, model: ChipModel | None = None) -> Run:
-    """Drive the ideal decomposition through the nominal heater law, and measure. Powers need a `model`."""
+    """Drive the ideal decomposition, and measure.
+
+    With a `model` each heater gives just the phase that it is asked for, so the couplers and the loss are all
+    that is left uncorrected. With none, the nominal law is taken.
+    """
     chip = session.chip
     phases_rad = decompose(target.matrix, chip.mesh).segment_phases_rad
-    solution = DriveSolver(HeaterMap.nominal(chip), session.limits, chip.free_phases()).solve(phases_rad)
+    heaters = model.heaters if model else HeaterMap.nominal(chip)
+    free = chip.free_phases() | model.unseen_ports if model else chip.free_phases()
+    solution = DriveSolver(heaters, session.limits, free).solve(phases_rad)
     run = session.new_run("uncorrected", **placement.target_fields(chip, target))
     with session.running(run) as recorder:
         recorder.expected_reads = chip.ports + 1

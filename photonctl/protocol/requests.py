@@ -89,7 +89,7 @@ class Calibrate(Spec):
 
     kind: Literal["calibrate"]
     target: GivenTarget
-    method: Literal["ratio", "direct"] = "ratio"
+    method: Annotated[str, Field(max_length=50)] = "ratio"
     resume: bool = False
     """Go on from the readings of a run that was cut short."""
 

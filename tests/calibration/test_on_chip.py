@@ -92,7 +92,8 @@ def test_a_dead_heater_is_named_and_the_error_is_honest(simulated_lab, mesh, sou
     run = lab.controller.calibrate(target := haar_unitary(6, 0))
     assert run.dead_heaters == [dead]
     assert run.error == pytest.approx(true_metrics(lab, target).error, abs=0.005)
-    assert run.error < (0.04 if dead == "screen2" else 1.2)
+    # Each is a quarter above the worst of the two meshes.
+    assert run.error < {"c2w2.theta": 0.23, "c3w3.phi": 0.08, "c4w4.theta": 0.13, "screen2": 0.03}[dead]
 
 
 @pytest.mark.parametrize(

@@ -26,7 +26,7 @@ def test_demo_shows_three_ways_and_names_its_report(cli):
     status, output, _ = cli("demo", "--json")
     found = json.loads(output)
     assert status == 0
-    assert found["uncorrected"]["error"] > 0.5 > 0.04 > found["ratio"]["error"] > found["program"]["error"]
+    assert found["uncorrected"]["error"] > 0.06 > 0.04 > found["ratio"]["error"] > found["program"]["error"]
     assert found["program"]["reads"] == 0
     assert "<svg" in Path(found["report"]).read_text(encoding="utf-8")
     assert found["report"] in cli("demo", "--store", "other")[1].replace("other", "photonctl-demo")

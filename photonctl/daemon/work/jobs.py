@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from photonctl.calibration.self_configure.procedure import require_supported
+from photonctl.calibration.self_configure.requirements import require_supported
 from photonctl.control import placement
 from photonctl.control.controller import Controller
 from photonctl.core.chip.description import Chip
