@@ -247,7 +247,11 @@ class _Search:
         """Those that could fit as well: with a mistake less, or with ports in place of their heaters."""
         explanation = found.explanation
         rivals = [tuple(one for one in explanation if one != dropped) for dropped in explanation]
-        if len(explanation) == 1:
+        if len(explanation) > 1:
+            # Fibres in another order can look like fewer moved fibres and some moved heaters.
+            moved = [side for side in _SIDES if any(one.place == side for one in explanation)]
+            rivals += [(one,) for side in moved for one in port_proposals(self._root, side)[:3]]
+        else:
             twins = [mistake for side in _SIDES for mistake in twin_proposals(self._root, side)]
             if self._root.miss < _NEAR_MISS or explanation[0].kind == "swapped":
                 rivals += [(one,) for one in twins if self._shares_a_heater(one, explanation[0], found)]

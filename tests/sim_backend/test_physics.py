@@ -171,3 +171,21 @@ def test_impossible_inputs_are_refused():
         lit(make_chip(), source="one-port").set_input(np.full(4, 0.5))
     with pytest.raises(InputError, match="did you mean 'crosstalk'"):
         lit(make_chip(), crostalk=0)
+
+
+def test_a_miswired_chip_is_the_same_chip_on_other_channels():
+    chip, cell = make_chip("clements", 3), {"phi_side": "after"}
+    ring = {"c0w0.theta": "c0w0.phi", "c0w0.phi": "c1w1.theta", "c1w1.theta": "c0w0.theta"}
+    miswired = {
+        "heaters": ring,
+        "inputs": [1, 2, 0],
+        "outputs": [2, 0, 1],
+        "bridged": [["c0w0.phi", "screen0"]],
+    }
+    wrong = simulated_bench(chip, "packaged", 1, miswired=miswired, true_cell=cell, dac_bits=None)
+    right = simulated_bench(make_chip("clements", 3, cell=cell), "packaged", 1, dac_bits=None)
+    wrong.set_drives(np.arange(9.0))
+    right.set_drives(np.array([1, 4, 0, 3, 4, 5, 4, 7, 8.0]))
+    np.testing.assert_allclose(
+        wrong.true_matrix()[np.ix_([2, 0, 1], [1, 2, 0])], right.true_matrix(), atol=1e-9
+    )
