@@ -64,6 +64,7 @@ def judge(session: Session, run: Run, fit: Fit, before: ChipModel | None) -> Ver
     note_heaters(chip, run, model)
     if model.dead.mean() > 0.5:
         problem = "most heaters move no phase: check the DAC and its wiring, and the nominal p_pi_mw"
+        problem += "".join(f". It may also be that {_describe(cause)}" for cause in causes)
         return Verdict(False, PoorFitError(f"poor fit: {problem}. The model was not kept"))
     if model.held_out_error <= POOR_FIT_ERROR:
         _note_good_fit(chip, run, fit, causes)

@@ -20,7 +20,7 @@ WORDS = {
 
 def lab(folder, bench_type=ForeignBench, stated_cell=None, **faults):
     physics = replace(REALISTIC, **faults)
-    return foreign_lab(folder, "clements", 5, physics, bench_type=bench_type, stated_cell=stated_cell)
+    return foreign_lab(folder, "clements", 4, physics, bench_type=bench_type, stated_cell=stated_cell)
 
 
 def named(text):
