@@ -17,7 +17,7 @@ from photonctl.core.chip.description import Chip
 _SPOILT_ERROR = 0.002
 """Times √N. Below it a fault adds less than a tenth to a programmed error, and is not worth a note."""
 _ABOVE_NOISE = 2.0
-"""The held-out error over that of one read's noise. A sound fit stays well below 1."""
+"""A fit's miss over that of one read's noise. A sound fit has about 1."""
 _MOSTLY = 0.5
 """No wiring mistake gives a fault of the bench this share of the residual."""
 _log = structlog.get_logger()
@@ -44,9 +44,15 @@ def diagnose(
             _log.info("diagnosing_poor_fit", held_out_error=fit.model.held_out_error)
         if findings := find_mistakes(chip, fit, connectors, checkpoint, thorough=not causes):
             return Diagnosis(findings, [])
-        if poor and not causes and (lag := long_lag(fit, checkpoint)).stands_clear:
+        far_off = poor or residual_miss(fit) > POOR_FIT_ERROR
+        if far_off and not causes and (lag := long_lag(fit, checkpoint)).stands_clear:
             causes = [lag]
     return Diagnosis([], causes)
+
+
+def residual_miss(fit: Fit) -> float:
+    """With the noise left in, since repeated reads that are spoilt too make it seem larger than it is."""
+    return float(np.sqrt(fit.descent.residual.squared_miss(with_read_phases=False)))
 
 
 def _is_spoilt(chip: Chip, fit: Fit) -> bool:
@@ -56,4 +62,5 @@ def _is_spoilt(chip: Chip, fit: Fit) -> bool:
     scaled = amplitudes / (np.linalg.norm(amplitudes, axis=-1, keepdims=True) + 1e-300)
     # A read that was taken before the heaters had settled differs from its repeat too.
     noise = float(np.linalg.norm(scaled[:, 0] - scaled[:, 1], axis=-1).min()) if len(repeats) else 0.0
-    return bool(fit.model.held_out_error > max(_SPOILT_ERROR * np.sqrt(chip.ports), _ABOVE_NOISE * noise))
+    miss = max(fit.model.held_out_error, residual_miss(fit))
+    return bool(miss > max(_SPOILT_ERROR * np.sqrt(chip.ports), _ABOVE_NOISE * noise))

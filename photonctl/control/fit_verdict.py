@@ -8,7 +8,7 @@ import structlog
 from photonctl.calibration.characterize.fit import POOR_FIT_ERROR, USELESS_FIT_ERROR, Fit
 from photonctl.calibration.characterize.rounds import more_would_help
 from photonctl.calibration.diagnosis.causes import Cause
-from photonctl.calibration.diagnosis.procedure import diagnose
+from photonctl.calibration.diagnosis.procedure import diagnose, residual_miss
 from photonctl.calibration.model.chip_model import ChipModel
 from photonctl.calibration.model.uncertainty import doubt, unseen_heaters
 from photonctl.calibration.program.goal import Goal
@@ -66,13 +66,17 @@ def judge(session: Session, run: Run, fit: Fit, before: ChipModel | None) -> Ver
         problem = "most heaters move no phase: check the DAC and its wiring, and the nominal p_pi_mw"
         problem += "".join(f". It may also be that {_describe(cause)}" for cause in causes)
         return Verdict(False, PoorFitError(f"poor fit: {problem}. The model was not kept"))
+    why = ". ".join(f"Likely cause: {_describe(cause)}" for cause in causes) or _NO_CAUSE
     if model.held_out_error <= POOR_FIT_ERROR:
+        if causes and (spoilt := residual_miss(fit) * np.sqrt(causes[0].share)) > POOR_FIT_ERROR:
+            run.held_out_error = float(spoilt)
+            problem = f"the readings are off by {spoilt:.2g} in a way that is no noise"
+            return Verdict(False, PoorFitError(f"poor fit: {problem}. {why}. The model was not kept"))
         _note_good_fit(chip, run, fit, causes)
         return Verdict(True, None)
     kept = model.held_out_error <= USELESS_FIT_ERROR and (
         before is None or before.held_out_error > POOR_FIT_ERROR
     )
-    why = ". ".join(f"Likely cause: {_describe(cause)}" for cause in causes) or _NO_CAUSE
     fate = "It is kept only for `calibrate` and `program --refine`" if kept else "The model was not kept"
     return Verdict(kept, PoorFitError(f"poor fit: {_miss(model)}. {why}. {fate}"))
 

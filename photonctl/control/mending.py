@@ -17,6 +17,7 @@ from photonctl.core.chip.routes import Routes
 from photonctl.core.spelling import name_some
 from photonctl.instruments.rack.spec import RackSpec
 
+_LINE_WIDTH = 110
 _PAST_A_LIMIT = 1.001
 """Less than this is rounding."""
 
@@ -162,7 +163,9 @@ def _as_yaml(changes: dict[KeyNames, Any]) -> str:
         for parent in parents:
             section = section.setdefault(parent, {})
         section[key] = value
-    yaml, text = YAML(typ="safe", pure=True), io.StringIO()
+    yaml = YAML(typ="safe", pure=True)
+    text = io.StringIO()
     yaml.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
+    yaml.width = _LINE_WIDTH
     yaml.dump(document, text)
     return "\n" + text.getvalue()

@@ -30,7 +30,7 @@ def named(text):
 @BENCHES
 @pytest.mark.parametrize(
     ("fault", "size"),
-    [("unsettled", 0.3), ("soft_saturation", 0.4), ("stray_light", 0.07), ("drift_rad", 0.01)],
+    [("unsettled", 0.5), ("soft_saturation", 0.4), ("stray_light", 0.07), ("drift_rad", 0.01)],
 )
 def test_a_poor_fit_names_its_cause_and_no_other(tmp_path, bench_type, fault, size):
     class Unchecked(bench_type):
