@@ -6,6 +6,7 @@ from typing import Any, get_args
 
 import numpy as np
 from ruamel.yaml import YAML
+from ruamel.yaml.comments import CommentedSeq
 
 from photonctl.calibration.characterize.fit import Fit
 from photonctl.calibration.diagnosis.mistakes import Explanation, Mistake, chip_of, routes_of
@@ -162,10 +163,18 @@ def _as_yaml(changes: dict[KeyNames, Any]) -> str:
         section = document
         for parent in parents:
             section = section.setdefault(parent, {})
-        section[key] = value
-    yaml = YAML(typ="safe", pure=True)
-    text = io.StringIO()
-    yaml.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
+        section[key] = _compact(value)
+    yaml = YAML()
     yaml.width = _LINE_WIDTH
+    text = io.StringIO()
     yaml.dump(document, text)
     return "\n" + text.getvalue()
+
+
+def _compact(value: Any) -> Any:
+    """A list goes on one line, unless its entries have keys."""
+    if not isinstance(value, list) or any(isinstance(entry, dict) for entry in value):
+        return value
+    on_one_line = CommentedSeq(value)
+    on_one_line.fa.set_flow_style()
+    return on_one_line

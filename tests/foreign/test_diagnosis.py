@@ -70,6 +70,6 @@ def test_fibres_that_wander_are_no_wiring_mistake(tmp_path, faults):
 def test_another_cell_is_named(tmp_path, bench_type):
     with (
         lab(tmp_path, bench_type, stated_cell={}, phi_side="after", phi_arm="lower") as (ctl, _),
-        pytest.raises(photonctl.PoorFitError, match="phi_side: after, phi_arm: lower"),
+        pytest.raises(photonctl.PoorFitError, match=r"phi_side: after\s+phi_arm: lower"),
     ):
         ctl.characterize()
