@@ -9,6 +9,8 @@ from benchmarks.figure import Figure
 from benchmarks.speed import seconds
 from photonctl.control.goals import goal_of
 from photonctl.core.chip.description import Chip
+from photonctl.core.errors import PoorFitError
+from photonctl.pytest_plugin import SimulatedLab
 from photonctl.targets.named import haar_unitary
 from tests.support.chips import make_chip
 from tests.support.circuits import custom_chip, lab_of, reachable_target, true_error
@@ -29,16 +31,29 @@ def figures() -> Iterator[Figure]:
                 yield from _universal(name, ports, receiver)
     yield _written_out()
     yield _butterfly()
+    yield from _butterfly_on_powers()
     for receiver in RECEIVERS:
         for name, chip in (("clements", make_chip("clements", 12)), ("bell", custom_chip("bell", 12))):
             yield from _part_of_a_chip(name, chip, receiver)
     yield from _speed()
 
 
+def _fits(lab: SimulatedLab) -> bool:
+    try:
+        lab.controller.characterize()
+    except PoorFitError:
+        return False
+    return True
+
+
 def _universal(name: str, ports: int, receiver: str) -> Iterator[Figure]:
     errors, ratios = [], []
     for seed in CHIPS:
         with lab_of(custom_chip(name, ports), seed=seed, receiver=receiver) as lab:
+            if not _fits(lab):
+                errors.append(np.inf)
+                ratios.append(np.inf)
+                continue
             for number in TARGETS:
                 run = lab.controller.program(target := haar_unitary(ports, 10 * seed + number))
                 errors.append(true_error(lab, run))
@@ -76,6 +91,18 @@ def _butterfly() -> Figure:
     return Figure(name, max(errors), 0.04, detail=f"median {median(errors):.4f}")
 
 
+def _butterfly_on_powers() -> Iterator[Figure]:
+    told, ratios = 0, []
+    for seed in CHIPS:
+        with lab_of(custom_chip("butterfly", 8), seed=seed, receiver="power") as lab:
+            runs = [lab.controller.characterize(), lab.controller.program(reachable_target(lab.chip, seed))]
+            told += all(any(".phi" in note for note in run.notes) for run in runs)
+            ratios.append(runs[1].error / true_error(lab, runs[1]))
+    case = "butterfly, N = 8, power"
+    yield Figure(f"{case}: chips whose runs name the unseen phases", told, at_least=len(CHIPS))
+    yield Figure(f"{case}: least predicted / true error", min(ratios), at_least=0.5)
+
+
 def _part_of_a_chip(name: str, chip: Chip, receiver: str) -> Iterator[Figure]:
     random = np.random.default_rng(0)
     first, last = [0, 1, 2, 3], [8, 9, 10, 11]
@@ -101,6 +128,9 @@ def _speed() -> Iterator[Figure]:
     for ports, bound in ((8, 2), (16, None)):
         for name in UNIVERSAL:
             with lab_of(custom_chip(name, ports)) as lab:
+                if not _fits(lab):
+                    yield Figure(f"{name}: chips that fit, N = {ports}", 0, at_least=1)
+                    continue
                 program_s = seconds(lambda lab=lab: lab.controller.program("haar:0"), 3)
                 error = true_error(lab, lab.controller.program("haar:0"))
             detail = f"{program_s:.2f} s, error {error:.4f}"

@@ -6,7 +6,8 @@ off by π. A cell that is caught in it passes on nothing that its neighbours cou
 
 So the middle coupler starts as an even mixture of S and S†, which holds just what both have in common. The
 outputs are linear in its sign, which has a slope once the phases around the cell are known. That gets about
-nine cells in ten right. Among so many good neighbours the rest can be found by trying each one's flips.
+nine cells in ten right. Among so many good neighbours the rest are found by trying each one's flips,
+and by mixing again those that stay weak.
 """
 
 import itertools
@@ -15,8 +16,11 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from photonctl.calibration.characterize.relaxed_mesh import RelaxedMesh, middle_couplers
-from photonctl.core.arrays import Indices, Singles
+from photonctl.core.arrays import Flags, Indices, Singles
 from photonctl.core.mesh.circuit import Circuit
+
+_WEAK = 0.7
+"""The beliefs of a cell that is right end above 0.9."""
 
 
 class CouplerSigns:
@@ -27,8 +31,23 @@ class CouplerSigns:
         self._mesh = mesh
         self.middle = np.flatnonzero(middle_couplers(circuit))
 
-    def mix(self) -> None:
-        self._mesh.signs[self.middle] = 0
+    def mix(self, cells: Indices) -> None:
+        self._mesh.signs[self.middle[np.isin(self._circuit.coupler_cell[self.middle], cells)]] = 0
+
+    def segments_of(self, cells: Indices) -> tuple[Flags, Flags]:
+        """Those between the couplers of these cells, and those that lead into or out of them."""
+        circuit = self._circuit
+        cell_of_node = np.append(circuit.coupler_cell, np.full(2 * circuit.ports, -1))
+        start = cell_of_node[circuit.segment_start]
+        end = cell_of_node[circuit.segment_end]
+        touching = np.isin(start, cells) | np.isin(end, cells)
+        return touching & (start == end), touching & (start != end)
+
+    def weak_cells(self, sizes: Singles) -> Indices:
+        """A cell with the wrong sign does least harm by blurring its light, so its beliefs shrink."""
+        cell_of = self._circuit.coupler_cell
+        inside, _ = self.segments_of(cell_of[self.middle])
+        return np.unique(cell_of[np.flatnonzero(inside & (sizes < _WEAK)) // 2])
 
     def take_gradient(self) -> Singles:
         """The sum since the last call."""

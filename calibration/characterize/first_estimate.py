@@ -57,11 +57,11 @@ class _Schedule(NamedTuple):
 _PLAIN_SCHEDULE = _Schedule(decay=0.4, bare_from=0.25, dead_from=0.5)
 _MIXED_SCHEDULE = _Schedule(decay=0.15, bare_from=0.25, dead_from=1.0, signs_from=0.5)
 """For cells of three couplers. A heater that passed for dead so early would hide a wrong sign."""
-_FLIPPED_SCHEDULE = _Schedule(decay=0.15, bare_from=0.0, dead_from=1.0, signs_from=0.0)
+_REMIXED_SCHEDULE = _Schedule(decay=0.0, bare_from=0.0, dead_from=1.0, signs_from=0.4)
 _LAST_SCHEDULE = _Schedule(decay=0.15, bare_from=0.0, dead_from=0.3)
 _MIXED_STEPS = 3
 """Times as many. Such a cell shows only the product of two m at first, which grows slowly."""
-_FLIP_ROUNDS = 2
+_MOST_REMIXES = 4
 _FLIP_BATCHES = 12
 """About 200 reads judge each flip."""
 
@@ -114,15 +114,30 @@ class Relaxation:
 
     def descend(self, steps: int, checkpoint: Callable[[], None]) -> Beliefs:
         beliefs = self._start()
-        if len(self._signs.middle):
-            self._signs.mix()
-            beliefs = self._adam(beliefs, _MIXED_STEPS * steps, checkpoint, _MIXED_SCHEDULE)
-            for _ in range(_FLIP_ROUNDS):
-                beliefs = self._adam(
-                    self._best_flipped(beliefs, checkpoint), steps // 2, checkpoint, _FLIPPED_SCHEDULE
-                )
-            return self._adam(self._best_flipped(beliefs, checkpoint), steps // 2, checkpoint, _LAST_SCHEDULE)
-        return self._adam(beliefs, steps, checkpoint, _PLAIN_SCHEDULE)
+        if not len(self._signs.middle):
+            return self._adam(beliefs, steps, checkpoint, _PLAIN_SCHEDULE)
+        self._signs.mix(np.arange(self._design.circuit.cells))
+        beliefs = self._adam(beliefs, _MIXED_STEPS * steps, checkpoint, _MIXED_SCHEDULE)
+        for _ in range(_MOST_REMIXES):
+            beliefs = self._best_flipped(beliefs, checkpoint)
+            weak_cells = self._signs.weak_cells(self._sizes(beliefs))
+            if not len(weak_cells):
+                break
+            beliefs = self._adam(self._remixed(beliefs, weak_cells), steps, checkpoint, _REMIXED_SCHEDULE)
+        return self._adam(self._best_flipped(beliefs, checkpoint), steps // 2, checkpoint, _LAST_SCHEDULE)
+
+    def _sizes(self, beliefs: Beliefs) -> Singles:
+        """|d| + |m| of each segment."""
+        return np.asarray(np.abs(beliefs.d) + np.abs(self._own @ beliefs.m))
+
+    def _remixed(self, beliefs: Beliefs, cells: Indices) -> Beliefs:
+        """These cells keep their offsets up to a flip. Their signs and their legs are learnt again."""
+        self._signs.mix(cells)
+        inside, legs = self._signs.segments_of(cells)
+        factors = np.ones(len(beliefs.d), dtype=np.float32)
+        factors[inside] = 1 / (self._sizes(beliefs)[inside] + 1e-6)
+        factors[legs] = _FIRST_SIZE
+        return self._times(beliefs, factors)
 
     def _best_flipped(self, beliefs: Beliefs, checkpoint: Callable[[], None]) -> Beliefs:
         batches = self._random.integers(len(self._drives), size=(_FLIP_BATCHES, LANES))
@@ -135,10 +150,10 @@ class Relaxation:
             checkpoint()
             return sum(deviance(flips[:, None] * factors) for deviance, factors in samples)
 
-        return self._flipped(beliefs, self._signs.best_flips(cost))
+        return self._times(beliefs, self._signs.best_flips(cost))
 
-    def _flipped(self, beliefs: Beliefs, flips: Singles) -> Beliefs:
-        return beliefs._replace(m=beliefs.m * flips[self._design.heater_segments], d=beliefs.d * flips)
+    def _times(self, beliefs: Beliefs, factors: Singles) -> Beliefs:
+        return beliefs._replace(m=beliefs.m * factors[self._design.heater_segments], d=beliefs.d * factors)
 
     def _adam(
         self, beliefs: Beliefs, steps: int, checkpoint: Callable[[], None], schedule: _Schedule
@@ -165,7 +180,7 @@ class Relaxation:
             beliefs = Beliefs(
                 *self._into_disc(m, d), own_slope, beliefs.common - rate * _COMMON_RATE * move.common
             )
-        return self._flipped(beliefs, self._signs.decide())
+        return self._times(beliefs, self._signs.decide())
 
     def _start(self) -> Beliefs:
         """With the slope at which the gradients of separate samples agree best."""

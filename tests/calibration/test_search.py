@@ -64,3 +64,11 @@ def test_a_target_out_of_reach_is_said_to_be():
         False,
         True,
     ]
+
+
+def test_a_butterfly_on_power_meters_names_its_unseen_phases_and_claims_no_small_error():
+    with lab_of(custom_chip("butterfly", 8), receiver="power") as lab:
+        fitted = lab.controller.characterize()
+        run = lab.controller.program(reachable_target(lab.chip, 0))
+        assert run.error > 0.5 * true_error(lab, run) > 0.1
+    assert all(any(".phi" in note for note in one.notes) for one in (fitted, run))
