@@ -118,8 +118,11 @@ def _part_of_a_chip(name: str, chip: Chip, receiver: str) -> Iterator[Figure]:
             true_error(lab, lab.controller.program(random.normal(size=(4, 4)), embed=True)) for _ in TARGETS
         ]
     case = f"{name}, N = 12, {receiver}"
-    detail = f"median {median(errors):.4f}; from one edge to the other {errors[1]:.4f}"
+    across = errors.pop(1)
+    detail = f"median {median(errors):.4f}"
     yield Figure(f"{case}: a 4×4, worst of {len(errors)} placements", max(errors), 0.03, detail=detail)
+    detail = "this needs full cross states, which the couplers' errors rule out"
+    yield Figure(f"{case}: a 4×4, from the first inputs to the last outputs", across, 0.03, detail=detail)
     yield Figure(f"{case}: a Gaussian 4×4, embedded, worst of {len(embedded)}", max(embedded))
 
 
