@@ -62,7 +62,7 @@ class CouplerSigns:
     def decide(self) -> Singles:
         """Make every coupler S again, and give the flips that make up for it."""
         flips = np.ones(self._circuit.segments, dtype=np.float32)
-        for j in np.flatnonzero(self._mesh.signs < 0):
+        for j in np.flatnonzero(self._mesh.signs < 0).tolist():
             flips[self._around(j)] *= -1
         self._mesh.signs[:] = 1
         return flips
@@ -71,7 +71,7 @@ class CouplerSigns:
         """One greedy sweep over the middle couplers."""
         flips = np.ones(self._circuit.segments, dtype=np.float32)
         least = cost(flips)
-        for j in self.middle:
+        for j in self.middle.tolist():
             before = flips
             for segments in self._moves(j):
                 trial = before.copy()

@@ -28,7 +28,8 @@ _COLD_MARGIN_RAD = 0.2
 _STUCK_RAD = 0.05
 """A phase that no heater can mend is hard to work around above this."""
 _FEWEST_DECOMPOSED_STARTS = 4
-_STARTS_BY_HEATERS = ((100, 12), (400, 3), (np.inf, 1))
+"""Else twice the random ones: around a dead heater the valleys differ in error, and a start is cheap."""
+_STARTS_BY_HEATERS = ((100, 6), (400, 2), (np.inf, 1))
 """(Up to so many heaters, starts). They end at about the same error, but at different heat."""
 _PERSISTENCE = 3
 """So many times more starts are tried before a target is called out of reach."""
@@ -96,7 +97,7 @@ class Planner:
         improve = partial(polish, self.model, goal, iterations=self._iterations, bias=None)
         cold_rad = self._cold_slots_rad
         plans = []
-        for _ in range(max(self._starts, _FEWEST_DECOMPOSED_STARTS)):
+        for _ in range(max(2 * self._starts, _FEWEST_DECOMPOSED_STARTS)):
             ideal = corrected(mesh, blocks, self.model.coupler_error_rad, cold_rad)
             phases_rad, stuck_rad = self._as_far_as_possible(self._cooler(ideal.segment_phases_rad))
             hard = goal.leaves_outputs or stuck_rad > _STUCK_RAD

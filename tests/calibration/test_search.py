@@ -70,5 +70,7 @@ def test_a_butterfly_on_power_meters_names_its_unseen_phases_and_claims_no_small
     with lab_of(custom_chip("butterfly", 8), receiver="power") as lab:
         fitted = lab.controller.characterize()
         run = lab.controller.program(reachable_target(lab.chip, 0))
-        assert run.error > 0.5 * true_error(lab, run) > 0.1
+        error = true_error(lab, run)
+    assert error > 0.1
+    assert run.error > 0.5 * error
     assert all(any(".phi" in note for note in one.notes) for one in (fitted, run))
