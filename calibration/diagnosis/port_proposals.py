@@ -24,8 +24,8 @@ _DOUBTFUL = 0.25
 """A heater's support, over the median."""
 
 
-def port_proposals(trial: Trial, side: Place) -> list[Mistake]:
-    """Fibres that seem to be on other ports, the likeliest first."""
+def port_proposals(trial: Trial, side: Place, least_gain: float = 1.0) -> list[Mistake]:
+    """Fibres that seem to be on other ports, the likeliest first. `least_gain` is over a clear one."""
     lit = np.unique(trial.survey.inputs[trial.survey.taken])
     ports = lit if side == "inputs" else np.arange(trial.design.circuit.ports)
     twin = _twins(trial.design.circuit, side)
@@ -39,7 +39,7 @@ def port_proposals(trial: Trial, side: Place) -> list[Mistake]:
             gain = float(
                 np.sum(match[mistake.members, mistake.channels] - match[mistake.members, mistake.members])
             )
-            if gain > clear:
+            if gain > least_gain * clear:
                 gains[mistake] = gains.get(mistake, 0.0) + gain / clear
     return sorted(gains, key=lambda mistake: (mistake.kind == "reordered", -gains[mistake]))
 

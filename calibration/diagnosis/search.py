@@ -41,6 +41,8 @@ _NO_CROSSTALK = 0.25
 _TAIL_MARGIN = 3.0
 _ONE_HEATER_ERROR = 0.15
 """Over N. Well below the error that one heater with an unknown phase leaves."""
+_FAINT = 0.01
+"""Of a clear gain for the fibres. An estimate can bend to two neighbours that are swapped, and hide them."""
 _ALL_PHASES = 2
 _SIDES: tuple[Place, ...] = ("inputs", "outputs")
 
@@ -216,7 +218,7 @@ class _Search:
         by_heaters = self._heater_explanations(trial)
         yield from [heaters for gain, heaters in by_heaters[:2] if gain > 0]
         for side in _SIDES:
-            yield from _beside(trial, port_proposals(trial, side)[1:3])
+            yield from _beside(trial, port_proposals(trial, side, _FAINT)[:3])
         if trial.miss > _NEAR_MISS:
             yield from _beside(
                 trial, other_cells(self._chip) + [Mistake("conjugate")] * self._survey.has_fields
