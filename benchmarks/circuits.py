@@ -128,8 +128,9 @@ def _part_of_a_chip(name: str, chip: Chip, receiver: str) -> Iterator[Figure]:
 
 def _speed() -> Iterator[Figure]:
     unit_s = seconds(lambda: interferometer.square_decomposition(haar_unitary(64, 0)), 3)
-    for ports, bound in ((8, 2), (16, None)):
-        for name in UNIVERSAL:
+    # The fit of a three-coupler mesh of 16 ports would take longer than all the rest.
+    for ports, names, bound in ((8, UNIVERSAL, 2), (16, ("bell",), None)):
+        for name in names:
             with lab_of(custom_chip(name, ports)) as lab:
                 if not _fits(lab):
                     yield Figure(f"{name}: chips that fit, N = {ports}", 0, at_least=1)
