@@ -100,18 +100,22 @@ class DacUnit:
     def make_safe(self) -> None:
         """Ramp the heaters down if that can be done, then zero every wired output and read it back."""
         self.stops += 1
+        # Logged only afterwards: a log that the user has set up may block.
+        problem = None
         with self.driver.held():
             self._stopping = True
             try:
                 try:
                     self._ramp_down()
                 except InstrumentError as failure:
-                    _log.warning("ramp_down_failed", reason=str(failure))
+                    problem = str(failure)
                 with self.driver.or_blindly(self.driver.zero_commands()):
                     self._zero()
                 self._upset = None
             finally:
                 self._stopping = self._prepared = False
+        if problem is not None:
+            _log.warning("ramp_down_failed", reason=problem)
 
     def _put(self, values: Mapping[int, float]) -> None:
         self._in_flight = values
