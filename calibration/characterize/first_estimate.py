@@ -20,11 +20,12 @@ from numpy.typing import NDArray
 
 from photonctl.calibration.characterize.coupler_signs import CouplerSigns
 from photonctl.calibration.characterize.estimate import GROUND, Design, Estimate
+from photonctl.calibration.characterize.mirrored_arms import mirror_arms
 from photonctl.calibration.characterize.port_estimate import with_ports
 from photonctl.calibration.characterize.relaxed_cost import RelaxedCost
 from photonctl.calibration.characterize.survey import Survey
 from photonctl.calibration.model.gauge import Gauge
-from photonctl.core.arrays import Indices, SingleComplexes, Singles
+from photonctl.core.arrays import Flags, Indices, SingleComplexes, Singles
 from photonctl.core.lanes import LANES
 from photonctl.core.mesh.metrics import FreePhases
 
@@ -33,7 +34,8 @@ _SLOPES = (0.45, 0.7, 1.0, 1.45, 2.0)
 _SCAN_BATCHES = 4
 _FIRST_SIZE = 0.1
 """Of each m. Zero is a saddle where both arms of an MZI have heaters."""
-_RATE = 0.12
+_RATE, _DEEP = 0.12, 45
+"""The jitter of the steps adds up along the light's path, so beyond this depth the rate falls as its root."""
 _OWN_SLOPE_RATE, _COMMON_RATE = 0.06, 0.1
 """As parts of the rate: a slope is multiplied by a few radians."""
 _DECAY_ENDS = 0.7
@@ -55,6 +57,11 @@ class _Schedule(NamedTuple):
 
 
 _PLAIN_SCHEDULE = _Schedule(decay=0.4, bare_from=0.25, dead_from=0.5)
+_MIRRORED_SCHEDULE = _Schedule(decay=0.0, bare_from=0.0, dead_from=0.0)
+_MIRRORED_STEPS = 100
+"""Enough for an m to cross the disc several times."""
+_SETTLED_PACE = 0.15
+"""Full steps would shake a large circuit that has settled out of its minimum."""
 _MIXED_SCHEDULE = _Schedule(decay=0.15, bare_from=0.25, dead_from=1.0, signs_from=0.5)
 """For cells of three couplers. A heater that passed for dead so early would hide a wrong sign."""
 _REMIXED_SCHEDULE = _Schedule(decay=0.0, bare_from=0.0, dead_from=1.0, signs_from=0.4)
@@ -82,10 +89,14 @@ def first_estimate(
 ) -> Estimate:
     """Each later `attempt` draws other samples, and takes longer."""
     relaxation = Relaxation(design, survey, np.random.default_rng(attempt))
-    depth = min(design.circuit.width, 2 * design.circuit.ports + 1)
-    steps = max(_LEAST_STEPS, _STEPS_A_COLUMN * depth) * (1 + attempt)
+    steps = max(_LEAST_STEPS, _STEPS_A_COLUMN * _depth(design)) * (1 + attempt)
     estimate = relaxation.estimate(relaxation.descend(steps, checkpoint))
     return with_ports(estimate, survey)
+
+
+def _depth(design: Design) -> int:
+    """In stretches. A triangle is twice as long as a rectangle, but a typical path meets as many couplers."""
+    return min(design.circuit.width, 2 * design.circuit.ports + 1)
 
 
 class Relaxation:
@@ -94,6 +105,7 @@ class Relaxation:
         self._drives = drives = survey.drives
         self._random = random
         circuit, segments = design.circuit, design.heater_segments
+        self._rate = _RATE * min(1.0, (_DEEP / _depth(design)) ** 0.5)
         self._moved = np.ptp(drives, axis=0) > 0
         heat = design.nominal.phase_rad(drives)
         self._heat = (heat - heat.mean(axis=0)).astype(np.float32)
@@ -115,7 +127,14 @@ class Relaxation:
     def descend(self, steps: int, checkpoint: Callable[[], None]) -> Beliefs:
         beliefs = self._start()
         if not len(self._signs.middle):
-            return self._adam(beliefs, steps, checkpoint, _PLAIN_SCHEDULE)
+            beliefs = self._adam(beliefs, steps, checkpoint, _PLAIN_SCHEDULE)
+            design = self._design
+            seem_dead = self._seem_dead(beliefs)
+            mirrored = mirror_arms(design.circuit, design.heater_segments, beliefs.m, beliefs.d, seem_dead)
+            if not mirrored.any():
+                return beliefs
+            pace = np.where(mirrored, 1.0, _SETTLED_PACE).astype(np.float32)
+            return self._adam(beliefs, _MIRRORED_STEPS, checkpoint, _MIRRORED_SCHEDULE, pace)
         self._signs.mix(np.arange(self._design.circuit.cells))
         beliefs = self._adam(beliefs, _MIXED_STEPS * steps, checkpoint, _MIXED_SCHEDULE)
         for _ in range(_MOST_REMIXES):
@@ -156,19 +175,30 @@ class Relaxation:
         return beliefs._replace(m=beliefs.m * factors[self._design.heater_segments], d=beliefs.d * factors)
 
     def _adam(
-        self, beliefs: Beliefs, steps: int, checkpoint: Callable[[], None], schedule: _Schedule
+        self,
+        beliefs: Beliefs,
+        steps: int,
+        checkpoint: Callable[[], None],
+        schedule: _Schedule,
+        pace: Singles | None = None,
     ) -> Beliefs:
+        """`pace` scales the steps on each segment."""
         segments = self._design.heater_segments
         heated = np.isin(np.arange(len(beliefs.d)), segments[self._moved])
         adam = _Adam()
         for step in range(steps):
             checkpoint()
             done = (step + 1) / steps
-            rate = _RATE * min(1.0, 2.5 * (1.1 - done))
+            rate = self._rate * min(1.0, 2.5 * (1.1 - done))
             gradients = [self._gradient(beliefs) for _ in range(self._cost.batches)]
             sums = [sum(parts) for parts in zip(*gradients, strict=True)]
             *moves, sign_move = adam.directions([*sums, self._signs.take_gradient()])
             move = Beliefs(*moves)
+            if pace is not None:
+                on_heaters = pace[segments]
+                move = Beliefs(
+                    move.m * on_heaters, move.d * pace, move.own_slope * on_heaters, 0 * move.common
+                )
             self._signs.step(-rate * sign_move * (done > schedule.signs_from))
             m = beliefs.m * (1 - rate * schedule.decay * max(1 - done / _DECAY_ENDS, 0)) - rate * move.m
             free = np.where(heated, done > schedule.dead_from, ~self._held | (done > schedule.bare_from))
@@ -181,6 +211,10 @@ class Relaxation:
                 *self._into_disc(m, d), own_slope, beliefs.common - rate * _COMMON_RATE * move.common
             )
         return self._times(beliefs, self._signs.decide())
+
+    def _seem_dead(self, beliefs: Beliefs) -> Flags:
+        constant = np.abs(beliefs.d[self._design.heater_segments])
+        return self._moved & (constant > np.maximum(np.abs(beliefs.m), 0.5))
 
     def _start(self) -> Beliefs:
         """With the slope at which the gradients of separate samples agree best."""
@@ -239,7 +273,7 @@ class Relaxation:
     def estimate(self, beliefs: Beliefs) -> Estimate:
         design = self._design
         segments = design.heater_segments
-        alive = self._moved & ~(np.abs(beliefs.d[segments]) > np.maximum(np.abs(beliefs.m), 0.5))
+        alive = self._moved & ~self._seem_dead(beliefs)
         common_slope, sag = beliefs.common
         sag = max(sag, 0.0)
         slope = common_slope + beliefs.own_slope + sag * self._shape_along_heat

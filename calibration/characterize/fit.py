@@ -32,6 +32,8 @@ _CLEARLY_WORSE = 2.0
 _UNSTEADY_INPUT_RAD = 0.05
 """Reads whose phases scatter by more than this, and by far more than the model's error, hide the input
 phases."""
+_MEAN_OVER_MEDIAN = 1.5
+"""At most, for the squared noise of a read with a few bright outputs."""
 _REPEAT_MARGIN = 3.0
 """In standard errors of the noise that the repeated reads show."""
 
@@ -146,7 +148,10 @@ class Fit:
         first = repeats[:, :1] if residual.survey.has_fields else np.sqrt(np.abs(repeats[:, :1])) + 0j
         second = Survey(np.zeros((len(lit), 0)), lit, repeats[:, 1:], 0, repeats[:0], np.array([len(lit)]))
         again = Residual(second, first, replace(residual.weights, used=second.taken))
-        at_most = again.squared_miss(False) / 2 * (1 + _REPEAT_MARGIN * np.sqrt(2 / again.freedoms))
+        # The median pair, since a first read that came before the heaters had settled is no noise.
+        each = np.vecdot(again.across, again.across).real
+        typical = min(float(np.median(each) / (each.mean() + 1e-300)) * _MEAN_OVER_MEDIAN, 1.0)
+        at_most = typical * again.squared_miss(False) / 2 * (1 + _REPEAT_MARGIN * np.sqrt(2 / again.freedoms))
         by_residual = residual.squared_miss(False) * descent.variance / (residual.variance or 1.0)
         return float(min(at_most, by_residual))
 
