@@ -10,6 +10,7 @@ from benchmarks.speed import seconds
 from photonctl.control.goals import goal_of
 from photonctl.core.chip.description import Chip
 from photonctl.core.errors import PoorFitError
+from photonctl.core.mesh.metrics import FreePhases, compare
 from photonctl.pytest_plugin import SimulatedLab
 from photonctl.targets.named import haar_unitary
 from tests.support.chips import make_chip
@@ -110,10 +111,14 @@ def _part_of_a_chip(name: str, chip: Chip, receiver: str) -> Iterator[Figure]:
     while len(placements) < PLACEMENTS_A_CHIP:
         placements.append((random.permutation(12)[:4].tolist(), random.permutation(12)[:4].tolist()))
     with lab_of(chip, receiver=receiver) as lab:
-        errors = [
-            true_error(lab, lab.controller.program(f"haar:{number}", inputs=inputs, outputs=outputs))
-            for number, (inputs, outputs) in enumerate(placements)
-        ]
+        errors, block_errors = [], []
+        for number, (inputs, outputs) in enumerate(placements):
+            run = lab.controller.program(f"haar:{number}", inputs=inputs, outputs=outputs)
+            errors.append(true_error(lab, run))
+            block = lab.bench.true_matrix()[np.ix_(outputs, inputs)]
+            free = goal_of(chip, run).free
+            free = FreePhases(free.inputs[inputs], free.outputs[outputs])
+            block_errors.append(compare(block, run.target[outputs], free).error)
         embedded = [
             true_error(lab, lab.controller.program(random.normal(size=(4, 4)), embed=True)) for _ in TARGETS
         ]
@@ -123,6 +128,13 @@ def _part_of_a_chip(name: str, chip: Chip, receiver: str) -> Iterator[Figure]:
     yield Figure(f"{case}: a 4×4, worst of {len(errors)} placements", max(errors), 0.03, detail=detail)
     detail = "this needs full cross states, which the couplers' errors rule out"
     yield Figure(f"{case}: a 4×4, from the first inputs to the last outputs", across, 0.03, detail=detail)
+    detail = "light that leaks to other outputs is taken for loss"
+    yield Figure(
+        f"{case}: the 4×4 block alone, worst of all {len(block_errors)}",
+        max(block_errors),
+        0.03,
+        detail=detail,
+    )
     yield Figure(f"{case}: a Gaussian 4×4, embedded, worst of {len(embedded)}", max(embedded))
 
 

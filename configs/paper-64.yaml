@@ -1,4 +1,4 @@
-# The paper's setting: coupler errors and nothing else, so nothing is characterised first.
+# The paper's setting: coupler errors and nothing else, so nothing is characterized first.
 #   photonctl calibrate configs/paper-64.yaml --target haar:1
 chip:
   name: paper-64

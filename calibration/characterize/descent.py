@@ -18,7 +18,7 @@ from photonctl.core.arrays import Reals
 _EXACT_VARIANCE = 1e-22
 _STEP_LENGTHS = (1.0, 0.5, 0.2, 0.05)
 _MOST_STEPS = 14
-_ROUGH_GAIN, _FINE_GAIN = 0.5, 0.05
+_ROUGH_GAIN, _FINE_GAIN = 0.3, 0.05
 """A stage ends at the step that lowers the cost by less than this part."""
 _HOPELESS_MISS = 0.5
 """Pair terms cannot mend a fit that ends its rough stage above this."""

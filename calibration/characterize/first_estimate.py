@@ -214,7 +214,7 @@ class Relaxation:
 
     def _seem_dead(self, beliefs: Beliefs) -> Flags:
         constant = np.abs(beliefs.d[self._design.heater_segments])
-        return self._moved & (constant > np.maximum(np.abs(beliefs.m), 0.5))
+        return np.logical_and(self._moved, constant > np.maximum(np.abs(beliefs.m), 0.5))
 
     def _start(self) -> Beliefs:
         """With the slope at which the gradients of separate samples agree best."""

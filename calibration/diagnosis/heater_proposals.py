@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from photonctl.calibration.diagnosis.mistakes import Explanation, Mistake
-from photonctl.calibration.diagnosis.trial import Trial
+from photonctl.calibration.diagnosis.trial import MendTrial
 from photonctl.core.arrays import Indices, Reals
 
 _BEST_OF_A_KIND = 3
@@ -22,7 +22,7 @@ class Proposal(NamedTuple):
     mistake: Mistake
 
 
-def heater_proposals(trial: Trial, beside: Explanation, connectors: Sequence[Indices]) -> list[Proposal]:
+def heater_proposals(trial: MendTrial, beside: Explanation, connectors: Sequence[Indices]) -> list[Proposal]:
     """The best first. None touches a heater of the mistakes `beside` it.
 
     Each of `connectors` lists all heaters in an order in which their channels may lie on a plug.

@@ -8,7 +8,7 @@ from scipy.optimize import linear_sum_assignment
 
 from photonctl.calibration.characterize.survey import Survey
 from photonctl.calibration.diagnosis.mistakes import Mistake, Place
-from photonctl.calibration.diagnosis.trial import Trial
+from photonctl.calibration.diagnosis.trial import MendTrial
 from photonctl.core.arrays import Indices, Reals
 from photonctl.core.chip.description import Chip
 from photonctl.core.mesh.circuit import Circuit
@@ -24,7 +24,7 @@ _DOUBTFUL = 0.25
 """A heater's support, over the median."""
 
 
-def port_proposals(trial: Trial, side: Place, least_gain: float = 1.0) -> list[Mistake]:
+def port_proposals(trial: MendTrial, side: Place, least_gain: float = 1.0) -> list[Mistake]:
     """Fibres that seem to be on other ports, the likeliest first. `least_gain` is over a clear one."""
     lit = np.unique(trial.survey.inputs[trial.survey.taken])
     ports = lit if side == "inputs" else np.arange(trial.design.circuit.ports)
@@ -44,7 +44,7 @@ def port_proposals(trial: Trial, side: Place, least_gain: float = 1.0) -> list[M
     return sorted(gains, key=lambda mistake: (mistake.kind == "reordered", -gains[mistake]))
 
 
-def twin_proposals(trial: Trial, side: Place) -> list[Mistake]:
+def twin_proposals(trial: MendTrial, side: Place) -> list[Mistake]:
     """Two ports of one coupler can change places unseen, but for the heaters on them."""
     design = trial.design
     segments = design.circuit.input_segment if side == "inputs" else design.circuit.output_segment
@@ -101,7 +101,7 @@ def _twins(circuit: Circuit, side: Place) -> Indices:
     return twin
 
 
-def _by_means(trial: Trial, side: Place) -> Reals:
+def _by_means(trial: MendTrial, side: Place) -> Reals:
     """[port, fibre]. Over random settings the mean powers are those of incoherent light, however the heaters
     are wired. The match is Σ measured · ln expected."""
     survey, circuit = trial.survey, trial.design.circuit
@@ -124,7 +124,7 @@ def _balanced(powers: Reals) -> Reals:
     return powers
 
 
-def _by_model(trial: Trial, side: Place) -> Reals:
+def _by_model(trial: MendTrial, side: Place) -> Reals:
     """[port, fibre]: the correlation of the estimate's amplitudes with the measured ones."""
     survey, ports = trial.survey, trial.design.circuit.ports
     amplitudes = np.sqrt(np.maximum(survey.powers, 0))

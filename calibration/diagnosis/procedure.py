@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from photonctl.calibration.characterize.fit import POOR_FIT_ERROR, Fit
 from photonctl.calibration.diagnosis.causes import Cause, score_causes
 from photonctl.calibration.diagnosis.long_lag import long_lag
-from photonctl.calibration.diagnosis.search import Finding, find_mistakes
+from photonctl.calibration.diagnosis.search import ConfirmedMistake, find_mistakes
 from photonctl.core.arrays import Indices
 from photonctl.core.chip.description import Chip
 
@@ -24,7 +24,7 @@ _log = structlog.get_logger()
 
 
 class Diagnosis(NamedTuple):
-    findings: list[Finding]
+    findings: list[ConfirmedMistake]
     """Explanations by wiring that a new fit has confirmed. If there are several, they fit alike."""
     causes: list[Cause]
     """Faults of the bench that stand clear of chance, the largest first. None beside a finding."""

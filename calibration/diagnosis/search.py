@@ -17,7 +17,7 @@ from photonctl.calibration.characterize.survey import Survey
 from photonctl.calibration.diagnosis.heater_proposals import heater_proposals
 from photonctl.calibration.diagnosis.mistakes import Explanation, Mistake, Place, chip_of, rerouted, routes_of
 from photonctl.calibration.diagnosis.port_proposals import other_cells, port_proposals, twin_proposals
-from photonctl.calibration.diagnosis.trial import Trial
+from photonctl.calibration.diagnosis.trial import MendTrial
 from photonctl.calibration.model.chip_model import Basis, ChipModel
 from photonctl.core.arrays import Flags, Indices
 from photonctl.core.chip.description import Chip
@@ -65,7 +65,7 @@ class Symptoms(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Finding:
+class ConfirmedMistake:
     """An explanation under which the readings fit well."""
 
     explanation: Explanation
@@ -83,7 +83,7 @@ class Finding:
 
 def find_mistakes(
     chip: Chip, fit: Fit, connectors: Sequence[Indices], checkpoint: Callable[[], None], thorough: bool
-) -> list[Finding]:
+) -> list[ConfirmedMistake]:
     """The explanations that fit best, and alike; none if the fit has no symptom, or nothing cures it."""
     symptoms = Symptoms.of(fit)
     # A channel that seems dead but drives another heater leaves that heater's phase unexplained.
@@ -110,7 +110,7 @@ def _turns_another_segment(fit: Fit) -> Flags:
 
 class _Lead(NamedTuple):
     rank: float
-    trial: Trial
+    trial: MendTrial
     proposals: Iterator[Explanation]
     """Those that it has yet to make."""
 
@@ -130,7 +130,7 @@ class _Search:
         self._connectors = connectors
         self._checkpoint = checkpoint
         self._designs = {chip.cell: fit.descent.estimate.design}
-        self.findings: list[Finding] = []
+        self.findings: list[ConfirmedMistake] = []
 
     def run(self, survey: Survey, most_trials: int) -> None:
         self._survey = survey
@@ -154,7 +154,7 @@ class _Search:
             if trial.score > lead.trial.score + _STRONG or len(explanation) < len(lead.trial.explanation):
                 leads.append(_Lead(trial.score, trial, chain(self._likely(trial), self._less_likely(trial))))
 
-    def best_findings(self) -> list[Finding]:
+    def best_findings(self) -> list[ConfirmedMistake]:
         if not self.findings:
             return []
         fewest = min(finding.symptoms for finding in self.findings)
@@ -170,14 +170,14 @@ class _Search:
     def _is_new(self, explanation: Explanation) -> bool:
         return len(explanation) <= _MOST_MISTAKES and self._identity(explanation) not in self._tried
 
-    def _trial(self, explanation: Explanation) -> Trial:
+    def _trial(self, explanation: Explanation) -> MendTrial:
         self._tried.add(self._identity(explanation))
         chip = chip_of(self._chip, explanation)
         if chip.cell not in self._designs:
             self._designs[chip.cell] = Design(chip)
-        return Trial(self._designs[chip.cell], self._survey, explanation, self._checkpoint)
+        return MendTrial(self._designs[chip.cell], self._survey, explanation, self._checkpoint)
 
-    def _heater_explanations(self, trial: Trial) -> list[tuple[float, Explanation]]:
+    def _heater_explanations(self, trial: MendTrial) -> list[tuple[float, Explanation]]:
         """With a mistake more, or less, or another in place of one; by their gain over the trial."""
         explanation = trial.explanation
         found = [
@@ -197,7 +197,7 @@ class _Search:
             ]
         return sorted(found, key=lambda entry: -entry[0])
 
-    def _likely(self, trial: Trial) -> Iterator[Explanation]:
+    def _likely(self, trial: MendTrial) -> Iterator[Explanation]:
         """A fit that is good needs no more than these."""
         if self._symptoms.phases_given_up == _ALL_PHASES and trial.miss > _NEAR_MISS:
             yield from _beside(trial, [Mistake("conjugate")] * self._survey.has_fields)
@@ -212,7 +212,7 @@ class _Search:
             yield from _beside(trial, other_cells(self._chip))
         yield from strong[1:3]
 
-    def _less_likely(self, trial: Trial) -> Iterator[Explanation]:
+    def _less_likely(self, trial: MendTrial) -> Iterator[Explanation]:
         if not self._symptoms.poor:
             return
         by_heaters = self._heater_explanations(trial)
@@ -225,7 +225,7 @@ class _Search:
             )
         yield from [heaters for gain, heaters in by_heaters if gain > 0 and not trial.explanation]
 
-    def _confirms(self, trial: Trial) -> bool:
+    def _confirms(self, trial: MendTrial) -> bool:
         """Whether the search may end. A mistake is named only if the fit is good with it, and better."""
         # A symmetry gives no heater new support, though its fit may well be luckier than the first.
         root = self._root
@@ -242,10 +242,10 @@ class _Search:
         barely = _ALIKE * mended.model.held_out_error > self._fit.model.held_out_error
         if barely and not symptoms[1:] < self._symptoms[1:]:
             return False
-        self.findings.append(Finding(trial.explanation, mended.model, symptoms))
+        self.findings.append(ConfirmedMistake(trial.explanation, mended.model, symptoms))
         return not any(twin_proposals(trial, side) for side in _SIDES) or not any(symptoms)
 
-    def _try_rivals(self, found: Trial) -> None:
+    def _try_rivals(self, found: MendTrial) -> None:
         """Those that could fit as well: with a mistake less, or with ports in place of their heaters."""
         explanation = found.explanation
         rivals = [tuple(one for one in explanation if one != dropped) for dropped in explanation]
@@ -267,7 +267,7 @@ class _Search:
                 self._confirms(self._trial(rival))
 
     @staticmethod
-    def _shares_a_heater(ports: Mistake, heaters: Mistake, trial: Trial) -> bool:
+    def _shares_a_heater(ports: Mistake, heaters: Mistake, trial: MendTrial) -> bool:
         circuit = trial.design.circuit
         segments = circuit.input_segment if ports.place == "inputs" else circuit.output_segment
         if heaters.place != "heaters":
@@ -276,7 +276,7 @@ class _Search:
         return bool(np.isin(segments[list(ports.members)], moved).any())
 
 
-def _beside(trial: Trial, mistakes: list[Mistake]) -> list[Explanation]:
+def _beside(trial: MendTrial, mistakes: list[Mistake]) -> list[Explanation]:
     """The trial's explanation with each of these, if it has none yet of that sort."""
     made = {mistake.place or mistake.kind for mistake in trial.explanation}
     return [(*trial.explanation, one) for one in mistakes if (one.place or one.kind) not in made]

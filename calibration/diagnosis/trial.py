@@ -32,7 +32,7 @@ _OVERFIT = 7.0
 _MOST_BRIDGE_SUSPECTS = 64
 
 
-class Trial:
+class MendTrial:
     def __init__(
         self, design: Design, labelled: Survey, explanation: Explanation, checkpoint: Callable[[], None]
     ) -> None:

@@ -23,7 +23,7 @@ _LEAST_CHANGE = 0.05
 _SATURATED = "the {} is saturated: {}. Lower the source's power or the gain"
 
 
-class Light(NamedTuple):
+class LightLevel(NamedTuple):
     noise: float
     """Rms of one I or Q channel; on a power bench, of the square root of one power."""
     level: float
@@ -36,13 +36,13 @@ def repeats_for(relative_noise: float, ports: int) -> int:
     return min(max(math.ceil(ports * (relative_noise / _NOISE_GOAL) ** 2), 1), _MOST_REPEATS)
 
 
-def measure_light(recorder: Recorder) -> tuple[Light, Readouts]:
+def measure_light(recorder: Recorder) -> tuple[LightLevel, Readouts]:
     """The light and the matrix at the present drives, in N + 1 reads. Raises `NoLightError`."""
     matrix = recorder.read_matrix()
     noise = noise_between(recorder.read_outputs(), matrix[:, recorder.inputs[-1]])
     require_light(matrix, noise, recorder.inputs)
     amplitude = float(np.median(np.linalg.norm(as_amplitudes(matrix[:, recorder.inputs]), axis=0)))
-    return Light(noise, amplitude, repeats_for(noise / amplitude, recorder.ports)), matrix
+    return LightLevel(noise, amplitude, repeats_for(noise / amplitude, recorder.ports)), matrix
 
 
 def noise_between(first: Readouts, second: Readouts) -> float:
@@ -102,17 +102,17 @@ def no_light(evidence: str) -> NoLightError:
     )
 
 
-def measure_diagonal_light(recorder: Recorder) -> Light:
+def measure_diagonal_light(recorder: Recorder) -> LightLevel:
     """As `measure_light`, in powers on the diagonal. Takes two reads, and leaves every port dropped."""
     recorder.set_dropped(np.ones(recorder.ports, dtype=np.bool_))
     first, second = recorder.read_diagonal(), recorder.read_diagonal()
     noise, total = float(np.linalg.norm(first - second)) / math.sqrt(2 * recorder.ports), float(first.sum())
     if total <= 5 * noise * math.sqrt(recorder.ports):
         raise NoLightError("no light on the diagonal detectors: check them and the drop switches")
-    return Light(noise, total, repeats_for(noise / total, recorder.ports))
+    return LightLevel(noise, total, repeats_for(noise / total, recorder.ports))
 
 
-def require_detector(recorder: Recorder, waveguide: int, light: Light) -> None:
+def require_detector(recorder: Recorder, waveguide: int, light: LightLevel) -> None:
     """With all the light sent to one detector, check that it sees it and, where need be, is linear."""
     full = float(recorder.read_diagonal()[waveguide])
     if full < max(0.02 * light.level, 3 * light.noise):

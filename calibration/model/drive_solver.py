@@ -26,13 +26,13 @@ _MOST_WRAPS = 40
 _GROUND_ROUNDS = 4
 _HOLDING_ROUNDS = 5
 _COLUMNS_AT_ONCE = 512
-_SHORT_RAD = 1e-5
+_OUT_OF_RANGE_RAD = 1e-5
 
 
 class Solution(NamedTuple):
     drives: Reals
     heat_rad: Reals
-    short: Flags
+    out_of_range: Flags
     """Heaters that stand at an end of their range because the phase is out of reach."""
     reached_rad: Reals
     """R h, for the heaters that are in use."""
@@ -109,10 +109,10 @@ class DriveSolver:
             drives = (across + self._ground_rise(across)) * self._works
             if (drives <= self._highest * (1 + 1e-9)).all():
                 break
-        short = np.zeros(len(drives), dtype=np.bool_)
-        short[self.used] = np.abs(held_rad) > _SHORT_RAD
-        short |= drives > self._highest * (1 + _SHORT_RAD)
-        return Solution(np.clip(drives, 0, self._highest), every_rad, short, reached_rad + held_rad)
+        out_of_range = np.zeros(len(drives), dtype=np.bool_)
+        out_of_range[self.used] = np.abs(held_rad) > _OUT_OF_RANGE_RAD
+        out_of_range |= drives > self._highest * (1 + _OUT_OF_RANGE_RAD)
+        return Solution(np.clip(drives, 0, self._highest), every_rad, out_of_range, reached_rad + held_rad)
 
     def _within(self, heat_rad: Reals, reach_rad: Reals) -> tuple[Reals, Reals]:
         """Hold heaters at the ends of their ranges, and let the rest make up for the changed crosstalk.
@@ -129,7 +129,7 @@ class DriveSolver:
             missed_rad[held] = np.linalg.solve(inverse[np.ix_(held, held)].T, (inside_rad - heat_rad)[held])
             moved_rad = heat_rad + missed_rad[held] @ inverse[held]
             inside_rad = np.clip(moved_rad, 0, reach_rad)
-            outside = np.flatnonzero(np.abs(inside_rad - moved_rad) > _SHORT_RAD)
+            outside = np.flatnonzero(np.abs(inside_rad - moved_rad) > _OUT_OF_RANGE_RAD)
             if not len(outside):
                 break
             held = np.union1d(held, outside)

@@ -52,7 +52,7 @@ class Plan:
     drives: Reals
     matrix: Complexes
     """As the model predicts it."""
-    short: Flags
+    out_of_range: Flags
     """Heaters held at an end of their range."""
     limited: tuple[str, ...] = ()
     """MZIs at their splitting limit."""
@@ -104,7 +104,7 @@ class Planner:
             if not hard:
                 plan = self._settle(improve, phases_rad, self._least_rounds(goal))
                 plans.append(replace(plan, limited=ideal.limited))
-                hard = bool(plan.short.any())
+                hard = bool(plan.out_of_range.any())
             if hard:
                 plans.append(replace(self._searched(goal, phases_rad, random), limited=ideal.limited))
             over_budget = self._over_budget(plans[-1])
@@ -195,18 +195,18 @@ class Planner:
         """Improve the phases and solve in turn, until the heaters can give what was counted on."""
         heaters = self.model.heaters
         movable = self.solver.gauge.movable.copy()
-        short = np.zeros(len(heaters.segments), dtype=np.bool_)
+        out_of_range = np.zeros(len(heaters.segments), dtype=np.bool_)
         for done in range(1, _MOST_ROUNDS + 1):
             phases_rad = improve(phases_rad, movable)
             solution = self.solver.solve(phases_rad, near_rad)
             missed_rad = self._missed_rad(heaters.phases_rad(solution.drives), phases_rad)
-            short |= solution.short
+            out_of_range |= solution.out_of_range
             if np.abs(missed_rad).max() < _REACHED_RAD and done >= least_rounds:
                 break
-            movable[heaters.segments[solution.short]] = False
+            movable[heaters.segments[solution.out_of_range]] = False
             phases_rad = phases_rad + missed_rad
             near_rad = solution.heat_rad
-        return Plan(solution.drives, self.model.predict(solution.drives), short)
+        return Plan(solution.drives, self.model.predict(solution.drives), out_of_range)
 
     def _over_budget(self, plan: Plan) -> bool:
         return self.limits.budget_used(plan.drives) > ROUNDING_MARGIN

@@ -46,7 +46,7 @@ class Configured:
     matrix: Complexes
     """Measured afresh at the end."""
     limited: tuple[str, ...]
-    short: Flags
+    out_of_range: Flags
     repeats: int
 
 
@@ -142,7 +142,9 @@ class _Configurer:
         matrix = recorder.read_matrix(self.light.repeats)
         require_light(matrix, self.light.noise)
         names = tuple(mesh.circuit.cell_names[cell] for cell in sorted(self.limited))
-        return Configured(setter.drives.copy(), matrix, names, setter.solution.short, self.light.repeats)
+        return Configured(
+            setter.drives.copy(), matrix, names, setter.solution.out_of_range, self.light.repeats
+        )
 
     def _set_left(self, left: Complexes) -> None:
         mesh, recorder, setter = self.mesh, self.recorder, self.setter

@@ -29,7 +29,7 @@ def check_reach(chip: Chip, checkup: Checkup) -> None:
         return checkup.add("fault", "limits", "every heater is disabled", "enable some under `overrides`")
     reach_rad = chip.nominal_law().phase_rad(limits.highest * ROUNDING_MARGIN)
     text = f"within its limit each heater reaches at least {reach_rad[usable].min() / np.pi:.2f} pi (nominal)"
-    if (short := usable & (reach_rad < TURN_RAD)).any():
+    if (under_a_turn := usable & (reach_rad < TURN_RAD)).any():
         advice = f"`calibrate` needs 2 pi, which {_named(chip, short)} cannot reach; `program` needs less"
         return checkup.add("warning", "limits", text, advice)
     checkup.add("ok", "limits", text)

@@ -29,10 +29,10 @@ def serve(
     """
     from photonctl.config.chip_file import load_chip
     from photonctl.core.logs import configure_logs
-    from photonctl.daemon.http.server import Address
+    from photonctl.daemon.http.server import ListenAddress
     from photonctl.daemon.process import serve_until_signal
 
-    address = Address(host, port, tls_cert, tls_key, insecure, tuple(allow_host or ()))
+    address = ListenAddress(host, port, tls_cert, tls_key, insecure, tuple(allow_host or ()))
     chip = load_chip(chip_path)
     configure_logs(logging.INFO, json_lines=True)
     serve_until_signal(chip, options.chosen_store(store, chip), address, lambda url: print(url, flush=True))

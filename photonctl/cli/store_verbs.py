@@ -51,7 +51,7 @@ def report(
     output: Annotated[Path | None, typer.Option("--output", "-o", metavar="FILE.html")] = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Write a run as one self-contained HTML file. A characterisation gives the chip's health report."""
+    """Write a run as one self-contained HTML file. A characterization gives the chip's health report."""
     from photonctl.reports import write_report
     from photonctl.runs.store import Store
 

@@ -19,4 +19,4 @@ class HoldSpec(Spec):
     tolerance_factor: Annotated[Number, Field(gt=1, le=1000)] = 1.5
     """Used when there is no `tolerance`."""
     fallback: Literal["alarm", "characterize"] = "alarm"
-    """When small steps are not enough: only raise an alarm, or first characterise and program afresh."""
+    """When small steps are not enough: only raise an alarm, or first characterize and program afresh."""

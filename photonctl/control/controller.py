@@ -151,7 +151,7 @@ class Controller(DriftVerbs):
             recorder.apply_drives()
             run.drives, run.limited = done.drives, list(done.limited)
             scoring.score(chip, run, reconcile(model, done.drives, done.matrix))
-            scoring.note_heaters(chip, run, model, done.short)
+            scoring.note_heaters(chip, run, model, done.out_of_range)
             if done.repeats > 1:
                 run.notes.append(f"the receiver is noisy, so each read was averaged {done.repeats} times")
         return run

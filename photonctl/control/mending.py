@@ -10,7 +10,7 @@ from ruamel.yaml.comments import CommentedSeq
 
 from photonctl.calibration.characterize.fit import Fit
 from photonctl.calibration.diagnosis.mistakes import Explanation, Mistake, chip_of, routes_of
-from photonctl.calibration.diagnosis.search import Finding
+from photonctl.calibration.diagnosis.search import ConfirmedMistake
 from photonctl.config.chip_file import ChipFile
 from photonctl.control.hookup import Hookup, KeyNames, PortSide
 from photonctl.core.chip.description import Chip
@@ -23,7 +23,7 @@ _PAST_A_LIMIT = 1.001
 """Less than this is rounding."""
 
 
-def describe_findings(file: ChipFile, fit: Fit, findings: Sequence[Finding], run_id: int) -> str:
+def describe_findings(file: ChipFile, fit: Fit, findings: Sequence[ConfirmedMistake], run_id: int) -> str:
     parts = []
     if len(findings) > 1:
         parts.append(f"{len(findings)} explanations fit the readings alike, so look at the bench. Either")
@@ -37,7 +37,7 @@ def describe_findings(file: ChipFile, fit: Fit, findings: Sequence[Finding], run
     return "\n".join(parts)
 
 
-def _describe(chip: Chip, fit: Fit, finding: Finding) -> str:
+def _describe(chip: Chip, fit: Fit, finding: ConfirmedMistake) -> str:
     names = np.array(chip.heater_names)
     what = ", and ".join(_name(chip, mistake) for mistake in finding.explanation)
     sentences = [f"{what}. With that mended, the readings fit to {finding.model.held_out_error:.2g}."]

@@ -80,7 +80,7 @@ class ModelVerbs:
         return run
 
     def refit(self, run_id: int) -> Run:
-        """Fit the readings of a stored characterisation again. Opens no instrument."""
+        """Fit the readings of a stored characterization again. Opens no instrument."""
         earlier, survey, notes = stored_survey(self.session, run_id)
         run = self.session.new_run(
             "characterize", options={"refit": run_id}, bench=earlier.bench, notes=notes

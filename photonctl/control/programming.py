@@ -92,7 +92,7 @@ class ProgramVerbs(ModelVerbs):
         run.drives, run.limited = plan.drives, list(plan.limited)
         run.power_mw = float(self.session.limits.power_mw(plan.drives).sum())
         scoring.score(self.chip, run, plan.matrix, predicted_by=planner.model)
-        scoring.note_heaters(self.chip, run, planner.model, plan.short)
+        scoring.note_heaters(self.chip, run, planner.model, plan.out_of_range)
         if plan.out_of_reach_by is not None:
             run.notes.append(
                 "the target is out of this circuit's reach, as far as a search can tell: the run's matrix is "

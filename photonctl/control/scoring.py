@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from photonctl.calibration.measuring.light import Light, measure_light
+from photonctl.calibration.measuring.light import LightLevel, measure_light
 from photonctl.calibration.measuring.recorder import Recorder
 from photonctl.calibration.model.chip_model import Basis, ChipModel
 from photonctl.calibration.model.reconcile import Reconciled, reconcile
@@ -32,7 +32,7 @@ _NOTABLE_BLIND_ERROR = 0.01
 _NO_ERROR_NOTE = "powers give an error only with a model and known drives: characterize and program the chip"
 
 
-def measure(run: Run, recorder: Recorder, model: ChipModel | None, last: Run | None = None) -> Light:
+def measure(run: Run, recorder: Recorder, model: ChipModel | None, last: Run | None = None) -> LightLevel:
     """Read the chip as it is, and score it. `last` is the run whose drives should be on."""
     light, measured = measure_light(recorder)
     drives = recorder.drives if np.isfinite(recorder.drives).all() else None
@@ -130,12 +130,14 @@ def note_noise(run: Run, model: ChipModel) -> None:
         run.notes.append(f"the noise of the reads alone gives an error of about {share:.2g}")
 
 
-def note_heaters(chip: Chip, run: Run, model: ChipModel | None, short: Flags | None = None) -> None:
+def note_heaters(chip: Chip, run: Run, model: ChipModel | None, out_of_range: Flags | None = None) -> None:
     names = np.array(chip.heater_names)
     if model is not None:
         run.dead_heaters = names[model.dead].tolist()
     if run.dead_heaters:
         advice = "; `program` works around them better" if run.kind == "calibrate" else ""
         run.notes.append(f"dead or disabled heaters: {name_some(run.dead_heaters)}{advice}")
-    if short is not None and short.any():
-        run.notes.append(f"at an end of their range, short of the phase: {name_some(names[short].tolist())}")
+    if out_of_range is not None and out_of_range.any():
+        run.notes.append(
+            f"at an end of their range, short of the phase: {name_some(names[out_of_range].tolist())}"
+        )

@@ -26,6 +26,6 @@ def set_uncorrected(session: Session, target: Target, model: ChipModel | None = 
         recorder.expected_reads = chip.ports + 1
         recorder.set_drives(solution.drives)
         scoring.measure(run, recorder, model)
-        scoring.note_heaters(chip, run, None, solution.short)
+        scoring.note_heaters(chip, run, None, solution.out_of_range)
         run.drives = solution.drives
     return run

@@ -12,7 +12,7 @@ import structlog
 from photonctl.config.chip_file import LoadedChip
 from photonctl.core.errors import InputError
 from photonctl.core.signals import interrupts_deferred, termination_interrupts
-from photonctl.daemon.http.server import Address, serving
+from photonctl.daemon.http.server import ListenAddress, serving
 from photonctl.daemon.service import Service
 from photonctl.protocol.tokens import daemon_tokens
 
@@ -22,7 +22,7 @@ _log = structlog.get_logger()
 
 
 def serve_until_signal(
-    chip: LoadedChip, store: Path, address: Address, on_ready: Callable[[str], None]
+    chip: LoadedChip, store: Path, address: ListenAddress, on_ready: Callable[[str], None]
 ) -> None:
     """`on_ready` is given the URL. All that can be refused is refused before the bench is opened."""
     if chip.file.bench is None:

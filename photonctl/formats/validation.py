@@ -28,7 +28,7 @@ _MAX_SUGGESTIONS = 50
 """Finding a likely spelling is slow, and nobody reads thousands."""
 
 
-class Problem(NamedTuple):
+class KeyComplaint(NamedTuple):
     path: KeyPath
     text: str
 
@@ -49,16 +49,16 @@ class _Fault(NamedTuple):
         return self.detail["type"].endswith(("_type", "_parsing"))
 
 
-def describe_problems(error: ValidationError, root: type[BaseModel]) -> list[Problem]:
+def describe_problems(error: ValidationError, root: type[BaseModel]) -> list[KeyComplaint]:
     faults = [_locate(detail, root) for detail in error.errors()]
     missing = [fault.path for fault in faults if fault.detail["type"] in ("missing", "union_tag_not_found")]
     unknown = [fault for fault in faults if fault.detail["type"] == "extra_forbidden"]
     problems, explained = [], set[KeyPath]()
     for fault in unknown[:_MAX_SUGGESTIONS]:
         hint, meant = _unknown_key_hint(fault, missing, root)
-        problems.append(Problem(fault.path, f"unknown key{hint}"))
+        problems.append(KeyComplaint(fault.path, f"unknown key{hint}"))
         explained.update([meant] if meant else [])
-    problems += [Problem(fault.path, "unknown key") for fault in unknown[_MAX_SUGGESTIONS:]]
+    problems += [KeyComplaint(fault.path, "unknown key") for fault in unknown[_MAX_SUGGESTIONS:]]
     # Every member of a union reports its own error, but only the member of the right type has a useful one.
     above = {fault.path[:end] for fault in faults for end in range(len(fault.path))}
     precise = {fault.path for fault in faults if not fault.mistyped}
@@ -138,34 +138,34 @@ def _under(section: KeyPath) -> str:
     return f"under {'.'.join(map(str, section))}" if section else "at the top level"
 
 
-def _reworded(fault: _Fault) -> Problem:
+def _reworded(fault: _Fault) -> KeyComplaint:
     detail, path = fault.detail, fault.path
     kind, given, context = detail["type"], detail["input"], detail.get("ctx", {})
     if kind == "missing":
-        return Problem(path, "this key is required")
+        return KeyComplaint(path, "this key is required")
     if isinstance(cause := context.get("error"), Exception):
-        return Problem(path + (cause.path if isinstance(cause, KeyProblemError) else ()), str(cause))
+        return KeyComplaint(path + (cause.path if isinstance(cause, KeyProblemError) else ()), str(cause))
     if kind == "union_tag_not_found":
         key = str(path[-1])
         tags = ", ".join(str(tag) for model in fault.owners for tag in tags_of(model, key))
         typed = closest(key, map(str, given), cutoff=0.7) if isinstance(given, dict) else None
         if typed is not None:
-            return Problem((*path[:-1], typed), f"unknown key; did you mean '{key}'?")
-        return Problem(path, f"this key is required: one of {tags}")
+            return KeyComplaint((*path[:-1], typed), f"unknown key; did you mean '{key}'?")
+        return KeyComplaint(path, f"this key is required: one of {tags}")
     if given is None:
-        return Problem(path, "this key has no value")
+        return KeyComplaint(path, "this key has no value")
     if kind in ("literal_error", "union_tag_invalid"):
         expected, given = (
             str(context.get("expected", context.get("expected_tags"))),
             context.get("tag", given),
         )
         hint = did_you_mean(str(given), expected.split("'")[1::2])
-        return Problem(path, f"expected {expected}, not {_found(given)}{hint}")
+        return KeyComplaint(path, f"expected {expected}, not {_found(given)}{hint}")
     if fault.mistyped or kind in ("finite_number", "int_from_float"):
         expected = _EXPECTED.get(kind.partition("_")[0], "something else")
-        return Problem(path, f"expected {expected}, not {_found(given)}{_typing_hint(kind, given)}")
+        return KeyComplaint(path, f"expected {expected}, not {_found(given)}{_typing_hint(kind, given)}")
     message = re.sub(r"^(?:Input|String|Tuple|List|Value) should", "this should", detail["msg"])
-    return Problem(path, message if kind.startswith("too_") else f"{message}, not {_found(given)}")
+    return KeyComplaint(path, message if kind.startswith("too_") else f"{message}, not {_found(given)}")
 
 
 def _found(given: object) -> str:

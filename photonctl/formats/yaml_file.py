@@ -13,7 +13,7 @@ from photonctl.core.errors import InputError
 from photonctl.core.spelling import plain_signs
 from photonctl.formats.annotations import alternatives, literal_values, member_annotation, models_among
 from photonctl.formats.text_file import read_text
-from photonctl.formats.validation import KeyPath, Problem, describe_problems
+from photonctl.formats.validation import KeyComplaint, KeyPath, describe_problems
 from photonctl.formats.yaml_nodes import Node, parse_yaml
 
 MAX_YAML_BYTES = 2**20
@@ -49,7 +49,7 @@ class _Values:
     """Turns nodes into the values that an annotation expects, and remembers the line of each."""
 
     def __init__(self) -> None:
-        self.problems: list[tuple[int, Problem]] = []
+        self.problems: list[tuple[int, KeyComplaint]] = []
         self._lines: dict[tuple[str, ...], int] = {}
 
     def line_of(self, path: KeyPath) -> int:
@@ -81,7 +81,7 @@ class _Values:
                 key = tidy
             if key in values:
                 problem = f"this key is given twice, first on line {first_lines[key]}"
-                self.problems.append((key_node.line, Problem((*path, key), problem)))
+                self.problems.append((key_node.line, KeyComplaint((*path, key), problem)))
                 continue
             first_lines[key] = self._lines[_folded((*path, key))] = key_node.line
             values[key] = self.of(value, fields[key].annotation if key in fields else member, (*path, key))

@@ -31,7 +31,7 @@ _EXTRA_NOTES = {
 }
 
 
-class Estimate(NamedTuple):
+class FittedValue(NamedTuple):
     value: float
     uncertainty: float | None
     """One standard deviation; None for a value that was given."""
@@ -50,7 +50,7 @@ class HeaterFit:
     """light = mean (1 + visibility cos(pi P / p_pi_mw + offset_rad)), with R = R0 (1 + gamma P)."""
 
     sweep: Sweep
-    estimates: dict[str, Estimate]
+    estimates: dict[str, FittedValue]
     """What could not be found is left out."""
     doubts: tuple[str, ...]
     notes: tuple[str, ...]
@@ -181,9 +181,9 @@ def _fit(
     return HeaterFit(sweep, _estimates(fringe, scales), (), (), fringe, scales)
 
 
-def _estimates(fit: FringeFit, scales: Scales) -> dict[str, Estimate]:
-    def estimate(of: Callable[[Parameters], float], needs: str = "phase") -> Estimate:
-        return Estimate(
+def _estimates(fit: FringeFit, scales: Scales) -> dict[str, FittedValue]:
+    def estimate(of: Callable[[Parameters], float], needs: str = "phase") -> FittedValue:
+        return FittedValue(
             of(fit.best), fit.model.uncertainty(fit.best, fit.free, of) if needs in fit.free else None
         )
 
@@ -204,8 +204,8 @@ def _estimates(fit: FringeFit, scales: Scales) -> dict[str, Estimate]:
     return estimates
 
 
-def _widened(estimates: dict[str, Estimate], others: dict[str, Estimate]) -> dict[str, Estimate]:
-    def widened(key: str, one: Estimate) -> Estimate:
+def _widened(estimates: dict[str, FittedValue], others: dict[str, FittedValue]) -> dict[str, FittedValue]:
+    def widened(key: str, one: FittedValue) -> FittedValue:
         gap = abs(one.value - others[key].value)
         gap = min(gap, 2 * np.pi - gap) if key == "offset_rad" else gap
         return (

@@ -37,7 +37,7 @@ class Outlier(NamedTuple):
     typical: str
 
 
-class Quantity(NamedTuple):
+class HealthMap(NamedTuple):
     values: Reals
     """NaN where the model cannot know."""
     outliers: list[Outlier]
@@ -45,18 +45,18 @@ class Quantity(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Health:
-    coupler_error_rad: Quantity
-    loss_db: Quantity
+    coupler_error_rad: HealthMap
+    loss_db: HealthMap
     """Of each MZI."""
-    p_pi_mw: Quantity
+    p_pi_mw: HealthMap
     """At the nominal resistance."""
-    crosstalk_percent: Quantity
+    crosstalk_percent: HealthMap
     """The largest part of each heater's phase that turns up between the arms of another MZI."""
     kernel_percent: Reals | None
     """[kind of stretch, |Δx|, |Δy|], over the farthest waveguide."""
     ground_ohm: float
     """NaN under current drive, where it has no effect, and for a model that was fitted without it."""
-    port_level_db: Quantity
+    port_level_db: HealthMap
     """Of the inputs, then the outputs, each over the median of its side."""
     dead: list[str]
     disabled: list[str]
@@ -102,7 +102,7 @@ def split_ratio(angle_rad: float) -> str:
     return f"{cross_percent:.1f}:{100 - cross_percent:.1f}"
 
 
-def _couplers(chip: Chip, model: ChipModel, stuck: Indices, seen: Flags) -> Quantity:
+def _couplers(chip: Chip, model: ChipModel, stuck: Indices, seen: Flags) -> HealthMap:
     """Two couplers with no working heater between them are one fixed splitter. `stuck` are the second."""
     circuit = chip.geometry
     known = lit_couplers(chip) & ~isolated_couplers(circuit, seen)
@@ -116,16 +116,16 @@ def _couplers(chip: Chip, model: ChipModel, stuck: Indices, seen: Flags) -> Quan
         return f"{value_rad:+z.3f} rad, splits {split}".replace("-", "−")
 
     found = np.flatnonzero(outlying(error_rad, _COUPLER_GAP_RAD)).tolist()
-    return Quantity(
+    return HealthMap(
         error_rad, [Outlier(k, names[k], told(k, error_rad[k]), told(k, typical_rad)) for k in found]
     )
 
 
-def _losses(chip: Chip, model: ChipModel) -> Quantity:
+def _losses(chip: Chip, model: ChipModel) -> HealthMap:
     circuit = chip.geometry
     names = circuit.cell_names
     if not shows_losses(circuit):
-        return Quantity(np.full(circuit.cells, np.nan), [])
+        return HealthMap(np.full(circuit.cells, np.nan), [])
     lit = lit_couplers(chip)
     loss_db = np.where(lit[circuit.cell_first_coupler], -_DB_PER_NEPER * model.cell_log_gain, np.nan)
     # Where all of an MZI's light comes straight from ports, or goes to them, the fit gives only its prior.
@@ -136,10 +136,10 @@ def _losses(chip: Chip, model: ChipModel) -> Quantity:
     loss_db[outputs_fed[circuit.cell_last_coupler] == 2] = np.nan
     typical = median_of(loss_db)
     found = np.flatnonzero(outlying(loss_db, _LOSS_GAP_DB) & (loss_db > typical)).tolist()
-    return Quantity(loss_db, [Outlier(k, names[k], decibels(loss_db[k]), decibels(typical)) for k in found])
+    return HealthMap(loss_db, [Outlier(k, names[k], decibels(loss_db[k]), decibels(typical)) for k in found])
 
 
-def _p_pi(chip: Chip, model: ChipModel, working: Flags) -> Quantity:
+def _p_pi(chip: Chip, model: ChipModel, working: Flags) -> HealthMap:
     cold_mw = cold_power_mw_per_drive2(chip.heaters.drive, chip.heater_values("resistance_ohm"))
     p_pi_mw = np.pi * cold_mw / np.where(working, model.heaters.law.slope, np.nan)
     # Against each heater's own nominal value: one that the chip's file says is different is no surprise.
@@ -150,14 +150,14 @@ def _p_pi(chip: Chip, model: ChipModel, working: Flags) -> Quantity:
         Outlier(k, chip.heater_names[k], f"{figure(p_pi_mw[k])} mW", f"{figure(typical_mw[k])} mW")
         for k in np.flatnonzero(outlying(log_ratio, _P_PI_GAP)).tolist()
     ]
-    return Quantity(p_pi_mw, outliers)
+    return HealthMap(p_pi_mw, outliers)
 
 
-def _crosstalk(chip: Chip, model: ChipModel, closing: Indices, working: Flags) -> Quantity:
+def _crosstalk(chip: Chip, model: ChipModel, closing: Indices, working: Flags) -> HealthMap:
     """Crosstalk falls with distance, so each pair is judged among the pairs that lie the same way."""
     strongest = np.full(len(working), np.nan)
     if model.heaters.crosstalk is None or not len(closing):
-        return Quantity(strongest, [])
+        return HealthMap(strongest, [])
     pairs = arm_pairs(model.heaters.crosstalk, closing, working)
     percent = 100 * pairs.share
     np.fmax.at(strongest, pairs.heater, percent)
@@ -178,7 +178,7 @@ def _crosstalk(chip: Chip, model: ChipModel, closing: Indices, working: Flags) -
             heater = int(pairs.heater[pair])
             name = f"{names[heater]} → {arm_names[int(pairs.coupler[pair])]}"
             outliers.append(Outlier(heater, name, f"{percent[pair]:.2f} %", f"{level:.2f} %"))
-    return Quantity(strongest, sorted(outliers))
+    return HealthMap(strongest, sorted(outliers))
 
 
 def _typical_of_its_way(percent: Reals, way: Indices) -> Reals:
@@ -194,7 +194,7 @@ def _ground_ohm(chip: Chip, model: ChipModel) -> float:
     return median_of(np.where(share != 0, share * chip.heater_values("resistance_ohm"), np.nan))
 
 
-def _ports(chip: Chip, model: ChipModel) -> Quantity:
+def _ports(chip: Chip, model: ChipModel) -> HealthMap:
     circuit = chip.geometry
     lit_inputs = np.isin(np.arange(chip.ports), chip.lit_inputs)
     lit_nodes = np.concatenate([lit_couplers(chip), np.zeros_like(lit_inputs), lit_inputs])
@@ -214,4 +214,4 @@ def _ports(chip: Chip, model: ChipModel) -> Quantity:
         )
         for k in np.flatnonzero(apart).tolist()
     ]
-    return Quantity(level_db, outliers)
+    return HealthMap(level_db, outliers)

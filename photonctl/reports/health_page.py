@@ -12,7 +12,7 @@ from photonctl.core.arrays import Reals
 from photonctl.core.chip.description import Chip
 from photonctl.reports.charts import colour_bar, kernel_curves, port_bars
 from photonctl.reports.colours import BLUES, PURPLES, Scale
-from photonctl.reports.health import Health, Quantity, health_of, median_of, split_ratio
+from photonctl.reports.health import Health, HealthMap, health_of, median_of, split_ratio
 from photonctl.reports.mesh_drawing import Layer, draw_mesh, in_detail
 from photonctl.reports.mesh_sheet import Part
 from photonctl.reports.outliers import FEWEST
@@ -38,7 +38,7 @@ def health_page(chip: Chip, model: ChipModel) -> dict[str, Any]:
         health.port_level_db,
     )
 
-    def mapped(name: str, unit: str, part: Part, quantity: Quantity, scale: Scale) -> dict[str, Any]:
+    def mapped(name: str, unit: str, part: Part, quantity: HealthMap, scale: Scale) -> dict[str, Any]:
         layer = Layer(name, unit, part, quantity.values, scale, sorted(_places(quantity)))
         dead = health.dead + health.disabled if part == "heater" else []
         return {
@@ -117,10 +117,10 @@ def _figures(chip: Chip, model: ChipModel, health: Health) -> list[Tile]:
     ]
 
 
-def _places(quantity: Quantity) -> set[int]:
+def _places(quantity: HealthMap) -> set[int]:
     return {outlier.place for outlier in quantity.outliers}
 
 
-def _ordinary(quantity: Quantity) -> Reals:
+def _ordinary(quantity: HealthMap) -> Reals:
     """The scale is set without the outliers, which would leave the rest of the map in one colour."""
     return np.delete(quantity.values, list(_places(quantity)))

@@ -9,7 +9,7 @@ from photonctl.runs.run import Run
 
 NOT_KNOWN = "not known"
 _KINDS = {
-    "characterize": "Characterisation",
+    "characterize": "Characterization",
     "calibrate": "Calibration",
     "program": "Programmed from the model",
     "measure": "Measurement",

@@ -23,7 +23,7 @@ def write_report(
 ) -> Path:
     """Write the report of a run, by default the newest, and return its path.
 
-    A characterisation that kept its model gives the chip's health report. `output` is an `.html` file or
+    A characterization that kept its model gives the chip's health report. `output` is an `.html` file or
     a folder that exists; by default, the store's folder.
     """
     if run_id is None:

@@ -8,12 +8,14 @@ from typing import Any
 
 from photonctl.reproduce.experiments import run_trial, work
 from photonctl.reproduce.output import prepare_folder, write_results
-from photonctl.reproduce.plan import Plan
+from photonctl.reproduce.plan import StudyPlan
 from photonctl.reproduce.samples import Samples, Trial
 from photonctl.reproduce.workers import map_in_processes
 
 
-def run_campaign(plan: Plan, folder: Path, jobs: int, on_progress: Callable[[float], None]) -> dict[str, Any]:
+def run_campaign(
+    plan: StudyPlan, folder: Path, jobs: int, on_progress: Callable[[float], None]
+) -> dict[str, Any]:
     """`on_progress` is given the part of the work that is done, from 0 to 1. Returns the summary."""
     prepare_folder(folder)
     # Longest first, so that no core is left alone with a long trial at the end.

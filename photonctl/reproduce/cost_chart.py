@@ -53,6 +53,6 @@ def reads_against_ports(samples: Samples) -> Chart:
     caption = (
         "Reads for one target, with the checks of the light and the last measurement, and the errors "
         "reached. The paper's counts are for the Reck mesh. Program is not in the paper: it needs one "
-        "characterisation of the chip, then 2N reads a target with a round of refinement, or none without."
+        "characterization of the chip, then 2N reads a target with a round of refinement, or none without."
     )
     return Chart("Reads against size", caption, figure, rows)

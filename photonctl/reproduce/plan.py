@@ -13,7 +13,7 @@ PROGRAM_SIGMA_RAD = 0.02
 
 
 @dataclass(frozen=True, kw_only=True)
-class Plan:
+class StudyPlan:
     name: str
     chips: dict[int, int]
     """For each number of ports, the chips at each sigma. Each chip has its own target."""
@@ -22,7 +22,7 @@ class Plan:
     """Another count for some (ports, sigma): more at the boundary, where chips differ most."""
     map_sigmas_rad: tuple[float, ...]
     program_chips: int
-    """How many of the chips at `PROGRAM_SIGMA_RAD` are also characterised and programmed."""
+    """How many of the chips at `PROGRAM_SIGMA_RAD` are also characterized and programmed."""
     local_ports: int
     local_chips: int
     spreads_rad: tuple[float, ...]
@@ -76,7 +76,7 @@ def _trials(
         yield Trial(study, method, mesh, ports, sigma_rad, mu_rad, seed)
 
 
-FULL = Plan(
+FULL = StudyPlan(
     name="full",
     chips={8: 21, 11: 21, 16: 21, 23: 11, 32: 7, 45: 5, 64: 7},
     sigmas_rad=(0.001, 0.002, 0.0035, 0.005, 0.01, 0.02, 0.05, 0.1),
@@ -90,7 +90,7 @@ FULL = Plan(
     coverage_chips=500,
     common_ratio_chips=5,
 )
-QUICK = Plan(
+QUICK = StudyPlan(
     name="quick",
     chips={8: 5, 16: 3, 32: 3, 64: 3},
     sigmas_rad=(0.002, 0.005, 0.01, 0.02, 0.05),

@@ -53,7 +53,7 @@ class Run:
     unlit_inputs: list[int] = field(default_factory=list)
     """Inputs that are not connected. Their columns of `matrix` are not measured, and only level the rest."""
     held_out_error: float | None = None
-    """Of the model that a characterisation fitted."""
+    """Of the model that a characterization fitted."""
     model_trust: dict[str, Any] | None = None
     """Of the model behind a prediction: when it was `fitted` and last `confirmed`, and any `doubt`."""
     reads: int = 0
@@ -80,7 +80,7 @@ class Run:
 
     @property
     def error(self) -> float | None:
-        """Against the target; for a characterisation, the held-out error; else None."""
+        """Against the target; for a characterization, the held-out error; else None."""
         return self.held_out_error if self.metrics is None else self.metrics.error
 
     @property

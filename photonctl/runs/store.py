@@ -172,7 +172,7 @@ class Store:
             db.execute("UPDATE chips SET drifted_offsets = NULL WHERE chip_key = ?", (chip_key,))
 
     def model_of(self, run_id: int) -> Arrays | None:
-        """As that characterisation fitted it."""
+        """As that characterization fitted it."""
         rows = self.rows("SELECT arrays FROM models WHERE run_id = ?", run_id)
         return self._unpack(rows[0][0]) if rows else None
 

@@ -21,7 +21,7 @@ LAYOUTS = {
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class Interpretation:
     layout: str
     matrices: Complexes
     """One matrix, or a stack along the first axis."""
@@ -53,7 +53,7 @@ class Reading:
     def misfit(self) -> float:
         return float(np.mean([near.distance(near.scale) for near in self.nearnesses]))
 
-    def same_as(self, other: "Reading") -> bool:
+    def same_as(self, other: "Interpretation") -> bool:
         return self.matrices.shape == other.matrices.shape and np.allclose(self.matrices, other.matrices)
 
     def describe(self) -> str:
@@ -61,7 +61,7 @@ class Reading:
 
 
 class AmbiguityError(InputError):
-    def __init__(self, name: str, readings: list[Reading]) -> None:
+    def __init__(self, name: str, readings: list[Interpretation]) -> None:
         self.unitary = readings[0].usable
         state = "each of which is unitary" if self.unitary else "none of which is unitary"
         lines = [f"{name}: ambiguous: the numbers can be read in {len(readings)} ways, {state}. Give"]
@@ -74,7 +74,7 @@ class AmbiguityError(InputError):
 
 def choose_reading(
     variable: Variable, name: str, layout: str | None, ports: int | None, nearest_unitary: bool
-) -> Reading:
+) -> Interpretation:
     """The reading may still be far from unitary, or of the wrong size; that is for the caller to refuse."""
     values = as_numbers(variable.values, name)
     readings = _readings(values, variable, layout)
@@ -103,7 +103,7 @@ def choose_reading(
     return best
 
 
-def stated_reading(variable: Variable, name: str, layout: str | None) -> Reading:
+def stated_reading(variable: Variable, name: str, layout: str | None) -> Interpretation:
     """For a matrix that need not be unitary, where only its shape or the user can say how to read it."""
     values = as_numbers(variable.values, name)
     for reading in _all_readings(values, variable, layout):
@@ -114,7 +114,7 @@ def stated_reading(variable: Variable, name: str, layout: str | None) -> Reading
     raise _shape_error(values, variable, name, layout)
 
 
-def _all_readings(values: Complexes, variable: Variable, layout: str | None) -> Iterator[Reading]:
+def _all_readings(values: Complexes, variable: Variable, layout: str | None) -> Iterator[Interpretation]:
     in_parts = not variable.paired and not values.imag.any()
     if values.ndim != 2:
         return _of_array(values, in_parts, variable.stacks_last)
@@ -124,7 +124,7 @@ def _all_readings(values: Complexes, variable: Variable, layout: str | None) -> 
     return found
 
 
-def _readings(values: Complexes, variable: Variable, layout: str | None) -> list[Reading]:
+def _readings(values: Complexes, variable: Variable, layout: str | None) -> list[Interpretation]:
     return [
         reading
         for reading in _all_readings(values, variable, layout)
@@ -134,16 +134,16 @@ def _readings(values: Complexes, variable: Variable, layout: str | None) -> list
     ]
 
 
-def _of_table(values: Complexes, in_parts: bool, asked: bool) -> Iterator[Reading]:
+def _of_table(values: Complexes, in_parts: bool, asked: bool) -> Iterator[Interpretation]:
     rows, columns = values.shape
-    yield Reading("columns", values, plain=True)
+    yield Interpretation("columns", values, plain=True)
     if rows > columns > 1 and rows % columns == 0:
-        yield Reading("stack", values.reshape(-1, columns, columns))
+        yield Interpretation("stack", values.reshape(-1, columns, columns))
     if not in_parts:
         return
     if rows == 2 * columns:
-        yield Reading("pairs", joined_parts(values[0::2], values[1::2]))
-        yield Reading("blocks", joined_parts(values[:columns], values[columns:]))
+        yield Interpretation("pairs", joined_parts(values[0::2], values[1::2]))
+        yield Interpretation("blocks", joined_parts(values[:columns], values[columns:]))
     # Any two columns make one complex column of some length, so that reading has to be asked for.
     elif columns % 2 == 0 and (asked or (columns != rows and columns > 2)):
         half = columns // 2
@@ -152,22 +152,22 @@ def _of_table(values: Complexes, in_parts: bool, asked: bool) -> Iterator[Readin
             ("blocks", values[:, :half], values[:, half:]),
         ):
             joined = joined_parts(real, imag)
-            yield Reading(layout, joined)
+            yield Interpretation(layout, joined)
             if rows > half > 1 and rows % half == 0 and rows != columns:
-                yield Reading(layout, joined.reshape(-1, half, half))
+                yield Interpretation(layout, joined.reshape(-1, half, half))
 
 
-def _of_array(values: Complexes, in_parts: bool, stacks_last: bool) -> Iterator[Reading]:
+def _of_array(values: Complexes, in_parts: bool, stacks_last: bool) -> Iterator[Interpretation]:
     if values.ndim == 3:
         square_pages = values.shape[0] == values.shape[1]
-        yield Reading("stack", values, plain=not (stacks_last and square_pages))
+        yield Interpretation("stack", values, plain=not (stacks_last and square_pages))
         if stacks_last or square_pages:
-            yield Reading("pages", np.moveaxis(values, 2, 0), plain=stacks_last and square_pages)
+            yield Interpretation("pages", np.moveaxis(values, 2, 0), plain=stacks_last and square_pages)
     if in_parts and values.ndim in (3, 4):
         if values.shape[-1] == 2:
-            yield Reading("pairs", joined_parts(values[..., 0], values[..., 1]))
+            yield Interpretation("pairs", joined_parts(values[..., 0], values[..., 1]))
         if values.shape[-3] == 2:
-            yield Reading("blocks", joined_parts(values[..., 0, :, :], values[..., 1, :, :]))
+            yield Interpretation("blocks", joined_parts(values[..., 0, :, :], values[..., 1, :, :]))
 
 
 def _without_numbering(values: Complexes) -> Iterator[Complexes]:
@@ -191,11 +191,11 @@ def _lists_entries(values: Complexes) -> bool:
     return every_pair and counts_up(rows) and counts_up(columns) and min(len(rows), len(columns)) > 1
 
 
-def _likeliest_first(reading: Reading) -> tuple[bool, ...]:
+def _likeliest_first(reading: Interpretation) -> tuple[bool, ...]:
     return *reading.rank, not reading.plain
 
 
-def _rivals(other: Reading, best: Reading, other_fits: bool) -> bool:
+def _rivals(other: Interpretation, best: Interpretation, other_fits: bool) -> bool:
     """Whether the file could as well mean `other`."""
     if {other.layout, best.layout} == {"stack", "pages"} and best.plain:
         return False
@@ -207,12 +207,12 @@ def _rivals(other: Reading, best: Reading, other_fits: bool) -> bool:
     return other.rank == best.rank
 
 
-def _is_real(reading: Reading) -> bool:
+def _is_real(reading: Interpretation) -> bool:
     """Up to a phase for each column."""
     return all(np.abs((near.nearest**2).sum(axis=0)).min() > 0.999 for near in reading.nearnesses)
 
 
-def _least_bad(readings: list[Reading], name: str, nearest_unitary: bool) -> Reading:
+def _least_bad(readings: list[Interpretation], name: str, nearest_unitary: bool) -> Interpretation:
     best, *others = sorted(readings, key=lambda reading: reading.misfit)
     rivals = [other for other in others if other.misfit < 3 * best.misfit and not other.same_as(best)]
     for reading in (best, *rivals):
@@ -223,7 +223,7 @@ def _least_bad(readings: list[Reading], name: str, nearest_unitary: bool) -> Rea
     return best
 
 
-def _refuse_flattened(reading: Reading, name: str) -> None:
+def _refuse_flattened(reading: Interpretation, name: str) -> None:
     """Any one column is a unit vector times a constant, so unitarity is no evidence for it."""
     if reading.matrices.shape[-1] == 1 and reading.rank[0]:
         raise InputError(

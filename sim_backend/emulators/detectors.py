@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 from photonctl.core.arrays import Reals
 from photonctl.sim_backend.emulators.catalogue import METERS, VOLTMETERS
-from photonctl.sim_backend.emulators.offers import Unit
+from photonctl.sim_backend.emulators.offers import OfferedUnit
 from photonctl.sim_backend.emulators.optics import FULL_FIELD_V
 
 Signals: TypeAlias = Callable[[], Reals]
@@ -65,7 +65,7 @@ class DetectorWiring:
         reader.relays[channel] = move
         return f"{name}/{channel}"
 
-    def units(self) -> Iterator[tuple[str, Unit]]:
+    def units(self) -> Iterator[tuple[str, OfferedUnit]]:
         for name, reader in self._readers.items():
             if reader.kind in METERS:
                 unit = METERS[reader.kind].build(len(reader.taps), partial(reader.sample, list(reader.taps)))

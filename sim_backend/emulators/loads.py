@@ -72,7 +72,7 @@ class DriveLog:
             listener(entry)
 
 
-class Output:
+class LoadedOutput:
     """One channel of a DAC."""
 
     def __init__(self, pin: str, load: Load, log: DriveLog) -> None:

@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from photonctl.core.chip.heater_law import DriveKind
-from photonctl.sim_backend.emulators.loads import Output
+from photonctl.sim_backend.emulators.loads import LoadedOutput
 from photonctl.sim_backend.emulators.optics import Optics
 from photonctl.sim_backend.emulators.wire.instrument import Instrument
 
@@ -37,7 +37,7 @@ class LibraryInstrument(Instrument):
 
 
 @dataclass
-class Unit:
+class OfferedUnit:
     instrument: Instrument
     keys: dict[str, Any]
     """Of its entry under `instruments:`, but for its address."""
@@ -46,7 +46,7 @@ class Unit:
 
 @dataclass(frozen=True)
 class DacOffer:
-    build: Callable[[Sequence[Output], np.random.Generator, float], Unit]
+    build: Callable[[Sequence[LoadedOutput], np.random.Generator, float], OfferedUnit]
     """From its outputs, the noise of its read-back, and the most milliamps that a heater takes."""
     channels: range
     """Of the largest unit."""
@@ -59,7 +59,9 @@ class DacOffer:
 
 @dataclass(frozen=True)
 class VoltmeterOffer:
-    build: Callable[[Callable[[list[int]], list[float]], dict[int, Callable[[bool], None]], bool], Unit]
+    build: Callable[
+        [Callable[[list[int]], list[float]], dict[int, Callable[[bool], None]], bool], OfferedUnit
+    ]
     """From what samples some channels, what each relay moves, and whether serial ports can be had."""
     channels: Sequence[int]
     relays: Sequence[int] = ()
@@ -67,13 +69,13 @@ class VoltmeterOffer:
 
 @dataclass(frozen=True)
 class MeterOffer:
-    build: Callable[[int, Callable[[], list[float]]], Unit]
+    build: Callable[[int, Callable[[], list[float]]], OfferedUnit]
     """From the number of ports in use, and what gives the watts on them."""
     channels: Sequence[int]
 
 
-LaserOffer: TypeAlias = Callable[[Optics], Unit]
-LockInOffer: TypeAlias = Callable[[Optics, int], Unit]
+LaserOffer: TypeAlias = Callable[[Optics], OfferedUnit]
+LockInOffer: TypeAlias = Callable[[Optics, int], OfferedUnit]
 """From the optics and the receiver's channel."""
-SwitchOffer: TypeAlias = Callable[[Callable[[int], None], int], Unit]
+SwitchOffer: TypeAlias = Callable[[Callable[[int], None], int], OfferedUnit]
 """From what it calls with the fibre that it has chosen (from 0; -1 for none), and the number of fibres."""

@@ -24,7 +24,7 @@ from photonctl.sim_backend.emulators.offers import LibraryInstrument
 from photonctl.sim_backend.emulators.optics import Optics
 from photonctl.sim_backend.emulators.wire.ports import HAS_TERMINALS, LOOPBACK
 from photonctl.sim_backend.emulators.wire.server import Exchange, Server
-from photonctl.sim_backend.emulators.wiring import Wiring
+from photonctl.sim_backend.emulators.wiring import EmulatedWiring
 from photonctl.sim_backend.spec import SimulatedSpec
 
 NAME_MARK = "-emulated-"
@@ -43,7 +43,7 @@ class EmulatedRack:
         self._optics = Optics(chip, spec.model_copy(update=changes), SystemClock())
         self.drive_log = DriveLog()
         terminals = HAS_TERMINALS and not self._equipment.tcp_only
-        self._wiring = Wiring(self._optics, self._equipment, self.drive_log, terminals)
+        self._wiring = EmulatedWiring(self._optics, self._equipment, self.drive_log, terminals)
         self.instruments = {name: unit.instrument for name, unit in self._wiring.units.items()}
         self.in_process = [
             name for name, one in self.instruments.items() if isinstance(one, LibraryInstrument)

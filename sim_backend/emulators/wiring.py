@@ -22,10 +22,10 @@ from photonctl.sim_backend.emulators.catalogue import (
 )
 from photonctl.sim_backend.emulators.detectors import DetectorWiring, unit_name
 from photonctl.sim_backend.emulators.equipment import ALWAYS_ON, BY_HAND, Equipment
-from photonctl.sim_backend.emulators.loads import DriveLog, Load, Output
+from photonctl.sim_backend.emulators.loads import DriveLog, Load, LoadedOutput
 from photonctl.sim_backend.emulators.models.arroyo_tecsource import ArroyoTecSource
 from photonctl.sim_backend.emulators.models.laser import HIGHEST_NM, LOWEST_NM
-from photonctl.sim_backend.emulators.offers import Unit
+from photonctl.sim_backend.emulators.offers import OfferedUnit
 from photonctl.sim_backend.emulators.optics import FULL_FIELD_V, REFERENCE_FIELD, Optics
 from photonctl.sim_backend.fabrication import stream
 
@@ -45,15 +45,15 @@ class _Socket:
     key: str | int
 
 
-class Wiring:
+class EmulatedWiring:
     """Heaters are on shuffled channels and outputs on descending ones, so that a mix-up cannot pass."""
 
     def __init__(self, optics: Optics, equipment: Equipment, log: DriveLog, terminals: bool) -> None:
         self._optics, self._equipment, self._log, self._terminals = optics, equipment, log, terminals
         self._chip, self._spec = optics.chip.description, optics.chip.spec
         _require_fit(self._chip, self._spec.wavelength_nm, equipment)
-        self.units: dict[str, Unit] = {}
-        self.outputs: list[Output] = []
+        self.units: dict[str, OfferedUnit] = {}
+        self.outputs: list[LoadedOutput] = []
         self._bias: list[_Socket] = []
         self._detectors = DetectorWiring(self._spec.wavelength_nm, terminals)
         pins = dict.fromkeys(self._chip.heater_names, "")
@@ -77,8 +77,8 @@ class Wiring:
             self._add_dacs("dac", equipment.dac, heaters)
             self._add_dacs("bias", equipment.bias_dac, self._bias)
 
-    def _add(self, name: str, unit: Unit, **keys: Any) -> None:
-        self.units[name] = Unit(unit.instrument, unit.keys | keys, unit.serial and self._terminals)
+    def _add(self, name: str, unit: OfferedUnit, **keys: Any) -> None:
+        self.units[name] = OfferedUnit(unit.instrument, unit.keys | keys, unit.serial and self._terminals)
 
     def _heater_sockets(self, pins: dict[str, str]) -> list[_Socket]:
         chip, truth = self._chip, self._optics.chip
@@ -99,7 +99,8 @@ class Wiring:
             count = len(group) + -len(group) % offer.module_channels
             loads = [socket.load for socket in group] + [Load()] * (count - len(group))
             outputs = [
-                Output(f"{name}/{channel}", load, self._log) for channel, load in enumerate(loads, first)
+                LoadedOutput(f"{name}/{channel}", load, self._log)
+                for channel, load in enumerate(loads, first)
             ]
             for socket, output in zip(group, outputs, strict=False):
                 socket.pins[socket.key] = output.pin
@@ -240,7 +241,7 @@ class Wiring:
 
     def _temperature(self) -> dict[str, Any]:
         tec = ArroyoTecSource(self._optics.chip.temperature_c, self._spec.ambient_c)
-        self._add("tec", Unit(tec, {"driver": "arroyo"}, serial=True))
+        self._add("tec", OfferedUnit(tec, {"driver": "arroyo"}, serial=True))
         return {"instrument": "tec", "max_c": self._spec.max_temperature_c}
 
 

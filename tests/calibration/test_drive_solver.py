@@ -64,7 +64,7 @@ def test_the_drives_give_the_phases_however_far_the_heat_reaches(mesh, effects):
     solution = solver.solve(wanted_rad)
     for _ in range(3):
         chip.limits().check(solution.drives)
-        assert not solution.short.any()
+        assert not solution.out_of_range.any()
         bench.set_drives(solution.drives)
         reached, wanted = (
             truth.couplers.matrix(np.exp(1j * one)) for one in (truth.phases_rad(), wanted_rad)
@@ -79,5 +79,5 @@ def test_a_phase_out_of_reach_goes_to_the_nearer_end_and_is_named():
     wanted_rad = np.zeros(chip.geometry.segments)
     wanted_rad[chip.heater_segments] = [3.5, 6.0, 1.0, 2.0]
     solution = DriveSolver(HeaterMap.nominal(chip), chip.limits(), chip.free_phases()).solve(wanted_rad)
-    assert solution.short.tolist() == [True, True, False, False]
+    assert solution.out_of_range.tolist() == [True, True, False, False]
     assert solution.drives[:2] == pytest.approx([5.5 * 0.998, 0])

@@ -4,7 +4,7 @@ import threading
 from contextlib import ExitStack, contextmanager
 
 import photonctl
-from photonctl.daemon.http.server import Address, serving
+from photonctl.daemon.http.server import ListenAddress, serving
 from photonctl.daemon.service import Service
 from photonctl.protocol.requests import JOB_REQUEST
 from photonctl.protocol.tokens import Tokens
@@ -68,7 +68,7 @@ class Lab(ExitStack):
         return self
 
     def serve(self, address=None):
-        address = address or Address()
+        address = address or ListenAddress()
         self.service = self.enter_context(Service(self.chip, self.store, self.bench))
         self.service.start()
         listener = self.enter_context(address.listen())

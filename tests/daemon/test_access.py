@@ -11,7 +11,7 @@ import pytest
 
 from photonctl import Client, HardwareError, InputError
 from photonctl.daemon.http.access import MOST_BODY_BYTES, AccessControl
-from photonctl.daemon.http.server import Address
+from photonctl.daemon.http.server import ListenAddress
 from photonctl.protocol import tokens
 from tests.support.daemon_process import READ_TOKEN, TOKEN, connect, ended, submit, write_chip
 
@@ -62,7 +62,7 @@ def test_other_origins_get_no_permission(served):
 
 
 def test_the_host_header_is_checked(make_lab):
-    http = make_lab().serve(Address(host_names=("Bench.example",))).http
+    http = make_lab().serve(ListenAddress(host_names=("Bench.example",))).http
     good = ["localhost", "LOCALHOST:1", "127.0.0.1:80", "[::1]:8642", "bench.example"]
     bad = ["other.example", "localhost.other.example", "localhost:1@other.example", "192.0.2.1", ""]
     found = [http.get("/healthz", headers={"Host": host}).status_code for host in good + bad]
@@ -80,7 +80,7 @@ def test_other_addresses_are_refused_without_tls_before_any_socket_is_made(cli, 
     status, _, said = cli("serve", write_chip(tmp_path), "--host", host)
     assert (status, made.called, (tmp_path / "runs").exists()) == (2, False, False)
     assert "--insecure" in said
-    assert Address(host, insecure=True).host == host
+    assert ListenAddress(host, insecure=True).host == host
 
 
 @pytest.mark.skipif(not shutil.which("openssl"), reason="openssl is needed to make a certificate")
@@ -89,10 +89,10 @@ def test_tls(make_lab, tmp_path):
     command = "openssl req -x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -subj /CN=test"
     names = ["-addext", "subjectAltName=IP:127.0.0.1", "-out", certificate, "-keyout", key]
     subprocess.run([*command.split(), *names], check=True, capture_output=True, timeout=60)
-    assert Address("192.0.2.1", 0, certificate, key).host == "192.0.2.1"
+    assert ListenAddress("192.0.2.1", 0, certificate, key).host == "192.0.2.1"
     with pytest.raises(InputError, match="cannot use the certificate"):
-        Address(tls_cert=certificate)
-    url = make_lab().serve(Address(tls_cert=certificate, tls_key=key)).url
+        ListenAddress(tls_cert=certificate)
+    url = make_lab().serve(ListenAddress(tls_cert=certificate, tls_key=key)).url
     with Client(url, TOKEN, ca_file=certificate) as client:
         assert client.status()["state"] == "idle"
     with Client(url, TOKEN) as client, pytest.raises(HardwareError, match="CERTIFICATE_VERIFY_FAILED"):
@@ -101,7 +101,7 @@ def test_tls(make_lab, tmp_path):
 
 def test_a_port_in_use_is_refused():
     with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(InputError, match="cannot listen"):
-        Address(port=taken.getsockname()[1]).listen()
+        ListenAddress(port=taken.getsockname()[1]).listen()
 
 
 def test_a_large_body_is_refused_before_it_is_sent(served):

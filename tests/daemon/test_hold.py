@@ -91,7 +91,7 @@ def test_a_jump_raises_an_alarm_and_leaves_the_model_alone(make_lab):
     assert (lab.status.state, kinds_of_runs(lab)) == ("idle", ["characterize", "program"])
 
 
-def test_a_jump_is_mended_by_a_new_characterisation_if_so_configured(make_lab):
+def test_a_jump_is_mended_by_a_new_characterization_if_so_configured(make_lab):
     lab = holding(make_lab, fallback="characterize")
     first = lab.status.hold.first_error
     jolt(lab, 1.0)
@@ -139,7 +139,7 @@ def test_a_fault_in_a_probe_makes_the_bench_safe(make_lab):
     assert (lab.status.state, lab.status.hold.state, lab.bench.heated) == ("paused", "waiting", False)
 
 
-def test_with_no_model_hold_alarms_and_characterises_nothing(make_lab):
+def test_with_no_model_hold_alarms_and_characterizes_nothing(make_lab):
     lab = make_lab(hold={}, heaters={"exact": True}, effects={"profile": "paper", **DRIFT}).open()
     lab.do("calibrate", target="haar:1")
     lab.pass_time(600)

@@ -8,7 +8,7 @@ import pytest
 from photonctl.core.clock import VirtualClock
 from photonctl.core.errors import InstrumentError
 from photonctl.instruments.rack.dac_unit import DacUnit
-from photonctl.sim_backend.emulators.loads import DriveLog, Load, Output
+from photonctl.sim_backend.emulators.loads import DriveLog, Load, LoadedOutput
 from photonctl.sim_backend.emulators.models.qdac2 import Qdac2
 from photonctl.sim_backend.emulators.optics import FULL_FIELD_V
 from tests.instruments.scripted import heaters
@@ -155,7 +155,7 @@ def test_a_scan_that_was_left_running_is_stopped():
 def qdac(left):
     """Gives its unit, and the output of its one heater."""
     clock = VirtualClock()
-    output = Output("dac/1", Load("h1", highest=10, cold_ohm=2000), DriveLog())
+    output = LoadedOutput("dac/1", Load("h1", highest=10, cold_ohm=2000), DriveLog())
     emulator = Qdac2([output], np.random.default_rng(0), clock)
     emulator.answer(left.encode())
     with served(emulator, bus=False) as address, driver_at(address, "qdac2", clock) as driver:

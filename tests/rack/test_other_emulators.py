@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from photonctl.core.clock import VirtualClock
 from photonctl.sim_backend.emulators.faults import Fault
-from photonctl.sim_backend.emulators.models.sr830 import Sr830
-from photonctl.sim_backend.emulators.models.sr860 import Sr860
+from photonctl.sim_backend.emulators.models.sr830 import Sr830Emulator
+from photonctl.sim_backend.emulators.models.sr860 import Sr860Emulator
 from photonctl.sim_backend.emulators.optics import FULL_FIELD_V, Optics
 from tests.rack.racks import rack_for, simulated_chip, tell
 
@@ -187,7 +187,9 @@ def test_sr830_is_silent_until_told_its_interface_and_latches_overload():
 
 
 @pytest.mark.parametrize(("slope", "time_constants"), list(enumerate([4.6, 6.6, 8.4, 10.0])))
-@pytest.mark.parametrize(("model", "setup", "ask"), [(Sr830, "OUTX 0;OFLT 4", "3"), (Sr860, "OFLT 6", "2")])
+@pytest.mark.parametrize(
+    ("model", "setup", "ask"), [(Sr830Emulator, "OUTX 0;OFLT 4", "3"), (Sr860Emulator, "OFLT 6", "2")]
+)
 def test_a_lock_in_needs_its_time_constants_to_settle(model, setup, ask, slope, time_constants):
     chip, clock = simulated_chip(profile="paper"), VirtualClock()
     optics = Optics(chip, chip.file.bench, clock)

@@ -13,7 +13,7 @@ from pyvisa_py.tcpip import Vxi11CoreClient
 from photonctl.core.errors import InstrumentError
 from photonctl.instruments.wire.address import parse_address
 from photonctl.sim_backend.emulators.faults import Fault
-from photonctl.sim_backend.emulators.models.keysight_n774x import KeysightN774x
+from photonctl.sim_backend.emulators.models.keysight_n774x import KeysightN774xEmulator
 from tests.rack.buses import driver_at, served, visa_client
 from tests.rack.racks import PATIENCE_S
 
@@ -28,7 +28,7 @@ def watts():
 
 @pytest.fixture
 def meter(watts):
-    return KeysightN774x(8, lambda: watts)
+    return KeysightN774xEmulator(8, lambda: watts)
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ from photonctl import Controller, chip_from_dict, simulated_bench
 from photonctl.calibration.model.chip_model import ChipModel
 from photonctl.calibration.model.crosstalk import BARE, Crosstalk, Distances
 from photonctl.calibration.model.heater_map import HeaterMap
-from photonctl.reports.health import Quantity, health_of
+from photonctl.reports.health import HealthMap, health_of
 from photonctl.reports.outliers import outlying
 from photonctl.runs.run import Run
 from photonctl.runs.store import Store
@@ -32,7 +32,7 @@ def named(health):
     return {
         key: [outlier.name for outlier in one.outliers]
         for key, one in quantities.items()
-        if isinstance(one, Quantity) and one.outliers
+        if isinstance(one, HealthMap) and one.outliers
     }
 
 

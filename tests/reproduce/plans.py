@@ -1,8 +1,8 @@
 """A plan with every study in it, small enough for tests."""
 
-from photonctl.reproduce.plan import Plan
+from photonctl.reproduce.plan import StudyPlan
 
-TINY = Plan(
+TINY = StudyPlan(
     name="quick",
     chips={4: 2, 16: 1},
     sigmas_rad=(0.001, 0.02),

@@ -1,6 +1,7 @@
 """The `chip:` section of the YAML: what the user knows of the chip before measuring it."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from functools import cached_property
 from typing import Annotated, Any, Self
@@ -63,7 +64,7 @@ class Heaters(Spec):
     max_slew_ma_per_s: Positive | None = None
     """Fastest change of a current drive."""
     exact: bool = False
-    """The nominal law holds, with no offsets and no loss, so `calibrate` characterises nothing first."""
+    """The nominal law holds, with no offsets and no loss, so `calibrate` characterizes nothing first."""
     absent: tuple[str, ...] = ()
     """Phi or screen heaters that the chip lacks. `*` matches anything, as in `screen*` or `c0w*.phi`."""
     overrides: dict[str, HeaterOverride] = Field(default_factory=dict)
@@ -88,7 +89,7 @@ class Chip(Spec):
     """A mesh of Mach-Zehnder interferometers."""
 
     name: Annotated[str, Field(min_length=1, max_length=200)]
-    """Stored characterisations belong to this name, so give each physical chip its own."""
+    """Stored characterizations belong to this name, so give each physical chip its own."""
     mesh: MeshKind
     """The layout. A `custom` chip lists its parts under `circuit`."""
     ports: Annotated[int, Field(ge=2, le=MAX_PORTS)]
@@ -239,8 +240,8 @@ class Chip(Spec):
         for name, override in heaters.overrides.items():
             if override.disabled:
                 highest[self.heater_index[name.lower()]] = 0.0
-        power_law = HeaterLaw(heaters.drive, cold_mw, gamma_per_mw * cold_mw)
-        return Limits(self.heater_names, self.drive_unit, highest, power_law, self.power_budget_mw, slew)
+        law = replace(self.nominal_law(), curvature=gamma_per_mw * cold_mw)
+        return Limits(self.heater_names, self.drive_unit, highest, law, cold_mw, self.power_budget_mw, slew)
 
     def free_phases(self) -> FreePhases:
         """The port phases that this chip lacks the heaters to set."""

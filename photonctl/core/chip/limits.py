@@ -18,14 +18,16 @@ class Limits:
     unit: str
     highest: Reals
     """The largest drive of each heater."""
-    power_law: HeaterLaw
-    """A law whose "phase" is the power in milliwatts."""
+    law: HeaterLaw
+    """With the rise of the resistance that is safest for the power."""
+    cold_mw: Reals
+    """Each heater's power at a drive of 1, when cold."""
     budget_mw: float | None
     slew_per_s: float | None
 
     def power_mw(self, drives: Reals) -> Reals:
         """Of each heater, from the nominal values."""
-        return self.power_law.phase_rad(drives)
+        return self.cold_mw * self.law.warm_square(drives)
 
     def budget_used(self, drives: Reals) -> float:
         """The part of the power budget that these drives take; zero if there is no budget."""

@@ -14,7 +14,7 @@ from photonctl import __version__
 from photonctl.core.errors import InputError, StoreError
 from photonctl.daemon.http import routes
 from photonctl.daemon.http.access import problem
-from photonctl.daemon.http.metrics import Metrics
+from photonctl.daemon.http.metrics import PrometheusMetrics
 from photonctl.daemon.service import Service
 from photonctl.protocol import responses
 
@@ -28,7 +28,7 @@ def make_app(service: Service) -> FastAPI:
     refused: dict[int | str, dict[str, Any]] = {"4XX": {"model": responses.Problem, "description": "Refused"}}
     # FastAPI's own documentation pages load their scripts from a CDN.
     app = FastAPI(title="photonctl", version=__version__, docs_url=None, redoc_url=None, responses=refused)
-    metrics = Metrics(service)
+    metrics = PrometheusMetrics(service)
     for make_router in (routes.state_routes, routes.job_routes, routes.control_routes):
         app.include_router(make_router(service), prefix="/api/v1")
 

@@ -11,7 +11,7 @@ from photonctl.daemon.service import Service
 from photonctl.protocol.responses import DaemonState, HoldState
 
 
-class Metrics(Collector):
+class PrometheusMetrics(Collector):
     def __init__(self, service: Service) -> None:
         self._service, self._registry = service, CollectorRegistry()
         self._registry.register(self)

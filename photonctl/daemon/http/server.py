@@ -25,7 +25,7 @@ _log = structlog.get_logger()
 
 
 @dataclass(frozen=True)
-class Address:
+class ListenAddress:
     """Making one checks it, and opens nothing."""
 
     host: str = "127.0.0.1"
@@ -76,7 +76,9 @@ class _ToStructlog(logging.Handler):
 
 
 @contextmanager
-def serving(service: Service, tokens: Tokens, address: Address, listener: socket.socket) -> Iterator[None]:
+def serving(
+    service: Service, tokens: Tokens, address: ListenAddress, listener: socket.socket
+) -> Iterator[None]:
     """In a thread, which leaves signals to the caller: the heaters must not wait for connections to close."""
     public = not is_loopback(address.host)
     names = (*address.host_names, *((address.host, socket.gethostname()) if public else ()))

@@ -190,7 +190,7 @@ class Hold:
         try:
             controller.characterize()
         except PoorFitError as failure:
-            failure.add_note("Hold had fallen back on this characterisation. The heaters are off.")
+            failure.add_note("Hold had fallen back on this characterization. The heaters are off.")
             raise
         self._take(held, controller.program(refine=1, **placement.program_arguments(run)))
         return held.corrected_error

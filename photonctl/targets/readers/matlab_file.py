@@ -36,14 +36,16 @@ def is_matlab(data: bytes) -> bool:
 def read_matlab(data: bytes, name: str) -> list[Variable]:
     """Numeric arrays, also those in structs and cells, named as MATLAB would index them."""
     try:
-        return list(_Reader(name, "<" if data[126:128] == b"IM" else ">").variables(memoryview(data)[128:]))
+        return list(
+            _ElementReader(name, "<" if data[126:128] == b"IM" else ">").variables(memoryview(data)[128:])
+        )
     except InputError:
         raise
     except (ValueError, IndexError, KeyError, OverflowError, struct.error, zlib.error):
         raise InputError(f"{name}: the MATLAB file is damaged or cut short") from None
 
 
-class _Reader:
+class _ElementReader:
     def __init__(self, name: str, byte_order: str) -> None:
         self._name, self._order, self._allowance = name, byte_order, Allowance(name)
         self._inflated_bytes = self._elements_read = 0

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 
 from photonctl.sim_backend.emulators.wire.instrument import Instrument
-from photonctl.sim_backend.emulators.wire.scpi import RefusedError, Request
+from photonctl.sim_backend.emulators.wire.scpi import CommandRefusedError, Request
 
 _TOO_LONG, _UNKNOWN, _ARGUMENTS, _OUT_OF_RANGE, _WRONG_TYPE, _TEMPERATURE_LIMIT = 102, 123, 126, 201, 202, 407
 _MESSAGES = {
@@ -60,7 +60,7 @@ class ArroyoTecSource(Instrument):
         echo, replies = command + b"\r\n" if self._echo else b"", []
         try:
             if len(command) > _LONGEST_LINE:
-                raise RefusedError(_TOO_LONG)
+                raise CommandRefusedError(_TOO_LONG)
             for part in filter(str.strip, command.decode("ascii", "replace").upper().split(";")):
                 self.panel_locked |= not self._stays_local
                 header, _, arguments = part.strip().lstrip(":").partition(" ")
@@ -69,7 +69,7 @@ class ArroyoTecSource(Instrument):
                     replies.append(self._query(header))
                 else:
                     self._set(header, Request((), tuple(filter(None, map(str.strip, arguments.split(","))))))
-        except RefusedError as refusal:
+        except CommandRefusedError as refusal:
             code = refusal.code if refusal.code > 0 else _OWN_CODES.get(refusal.code, _WRONG_TYPE)
             self._errors = [*self._errors[:9], code]
         replies = list(filter(None, replies))
@@ -112,7 +112,7 @@ class ArroyoTecSource(Instrument):
             "TEC:ENAB:OUTOFF?": "1240",
         }
         if header not in replies:
-            raise RefusedError(_UNKNOWN)
+            raise CommandRefusedError(_UNKNOWN)
         return replies[header]
 
     def _set(self, header: str, request: Request) -> None:
@@ -143,4 +143,4 @@ class ArroyoTecSource(Instrument):
             case "TEC:MODE:T" | "*WAI":
                 pass
             case _:
-                raise RefusedError(_UNKNOWN)
+                raise CommandRefusedError(_UNKNOWN)

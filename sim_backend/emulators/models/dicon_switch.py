@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 
-from photonctl.sim_backend.emulators.offers import Unit
+from photonctl.sim_backend.emulators.offers import OfferedUnit
 from photonctl.sim_backend.emulators.wire.instrument import Instrument
 
 _NO_ERROR, _INVALID_COMMAND, _OUT_OF_RANGE = "+0", "ERR0001", "ERR0002"
@@ -46,8 +46,8 @@ class DiconSwitch(Instrument):
             self._choose(position - 1)
 
 
-def _unit(choose: Callable[[int], None], outputs: int) -> Unit:
-    return Unit(DiconSwitch(choose, outputs), {"driver": "dicon"}, serial=True)
+def _unit(choose: Callable[[int], None], outputs: int) -> OfferedUnit:
+    return OfferedUnit(DiconSwitch(choose, outputs), {"driver": "dicon"}, serial=True)
 
 
 SWITCHES = {"dicon": _unit}

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable
 
-from photonctl.sim_backend.emulators.offers import SwitchOffer, Unit
+from photonctl.sim_backend.emulators.offers import OfferedUnit, SwitchOffer
 from photonctl.sim_backend.emulators.wire.instrument import Instrument
 
 _HEADER = b"\xef\xef"
@@ -89,7 +89,9 @@ class SercaloRsc(_FramedSwitch):
 
 
 def _offer(dialect: type[PlainEfEfSwitch | SercaloRsc]) -> SwitchOffer:
-    return lambda choose, outputs: Unit(dialect(choose, outputs), {"driver": "efef-switch"}, serial=True)
+    return lambda choose, outputs: OfferedUnit(
+        dialect(choose, outputs), {"driver": "efef-switch"}, serial=True
+    )
 
 
 SWITCHES = {"efef": _offer(PlainEfEfSwitch), "sercalo-rsc": _offer(SercaloRsc)}

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 
-from photonctl.sim_backend.emulators.offers import Unit, VoltmeterOffer
-from photonctl.sim_backend.emulators.wire.scpi import RefusedError, Request, ScpiInstrument, block
+from photonctl.sim_backend.emulators.offers import OfferedUnit, VoltmeterOffer
+from photonctl.sim_backend.emulators.wire.scpi import CommandRefusedError, Request, ScpiInstrument, block
 
 MODULE_CHANNELS = 20
 MULTIPLEXER, ACTUATOR = "34901A", "34903A"
@@ -17,7 +17,7 @@ _SCAN_RUNNING = 261
 _FIELDS = ("UNIT", "TIME", "CHANnel", "ALARm")
 
 
-class Keysight34970a(ScpiInstrument):
+class Keysight34970aEmulator(ScpiInstrument):
     """Readings come in ascending channel order, whatever the order asked. Overload queues no error."""
 
     model = "34970A"
@@ -101,18 +101,18 @@ class Keysight34970a(ScpiInstrument):
 
     def _channels(self, request: Request) -> list[int]:
         if (listed := request.channel_list()) is None:
-            raise RefusedError(-109)
+            raise CommandRefusedError(-109)
         # A range skips the numbers between two modules, but both of its ends must exist.
         if not all(self._module_of(int(end)) for end in re.findall(r"\d+", request.arguments[-1])):
-            raise RefusedError(-222)
+            raise CommandRefusedError(-222)
         return [channel for channel in listed if self._module_of(channel)]
 
     def _inputs(self, request: Request) -> list[int]:
         if self.scanning:
-            raise RefusedError(_SCAN_RUNNING)
+            raise CommandRefusedError(_SCAN_RUNNING)
         channels = self._scan if request.channel_list() is None else self._channels(request)
         if any(self._module_of(channel) != MULTIPLEXER for channel in channels):
-            raise RefusedError(-221)
+            raise CommandRefusedError(-221)
         return channels
 
     def _card_type(self, request: Request) -> str:
@@ -142,7 +142,7 @@ class Keysight34970a(ScpiInstrument):
 
     def _take_scans(self) -> list[str]:
         if not self._scan or self._trigger != "IMM":
-            raise RefusedError(-221)
+            raise CommandRefusedError(-221)
         readings: list[str] = []
         for _ in range(self._count):
             volts = self._sample(self._scan)
@@ -162,7 +162,7 @@ class Keysight34970a(ScpiInstrument):
 
     def _fetch(self, request: Request) -> str:
         if not self._memory:
-            raise RefusedError(-230)
+            raise CommandRefusedError(-230)
         return ",".join(self._memory)
 
     def _remove(self, request: Request) -> str:
@@ -200,9 +200,9 @@ def _numbers(values: list[float]) -> str:
 
 def _unit(
     sample: Callable[[list[int]], list[float]], relays: dict[int, Callable[[bool], None]], serial: bool
-) -> Unit:
-    instrument = Keysight34970a([MULTIPLEXER, MULTIPLEXER, ACTUATOR], sample, relays, serial)
-    return Unit(instrument, {"driver": "keysight-34970a", "range_v": 1, "nplc": 0.02}, serial=True)
+) -> OfferedUnit:
+    instrument = Keysight34970aEmulator([MULTIPLEXER, MULTIPLEXER, ACTUATOR], sample, relays, serial)
+    return OfferedUnit(instrument, {"driver": "keysight-34970a", "range_v": 1, "nplc": 0.02}, serial=True)
 
 
 def _channels(*slots: int) -> list[int]:

@@ -2,10 +2,10 @@
 
 import re
 
-from photonctl.sim_backend.emulators.models.laser import HIGHEST_DBM, LOWEST_DBM, METRES, Laser, bit
-from photonctl.sim_backend.emulators.offers import Unit
+from photonctl.sim_backend.emulators.models.laser import HIGHEST_DBM, LOWEST_DBM, METRES, LaserEmulator, bit
+from photonctl.sim_backend.emulators.offers import OfferedUnit
 from photonctl.sim_backend.emulators.optics import Optics
-from photonctl.sim_backend.emulators.wire.scpi import Handler, RefusedError, Request
+from photonctl.sim_backend.emulators.wire.scpi import CommandRefusedError, Handler, Request
 
 MAINFRAME_SLOT = 2
 _PASSWORD = "1234"
@@ -18,7 +18,7 @@ def keysight_number(value: float) -> str:
     return re.sub(r"E([+-])(\d\d)$", r"E\g<1>0\2", f"{value:+.8E}")
 
 
-class KeysightLaser(Laser):
+class KeysightLaserEmulator(LaserEmulator):
     """While it is locked, even turning the output off is refused."""
 
     line_end = re.compile(rb"\n")
@@ -58,24 +58,24 @@ class KeysightLaser(Laser):
         def checked(request: Request) -> str | bytes | None:
             slot, *channel = request.suffixes
             if (slot or 0) != self._slot or channel not in ([], [None], [1]):
-                raise RefusedError(-113)
+                raise CommandRefusedError(-113)
             return handler(request)
 
         return checked
 
     def _parse_lock(self, request: Request) -> bool:
         if request.text(1) != _PASSWORD:
-            raise RefusedError(-222)
+            raise CommandRefusedError(-222)
         return request.flag()
 
     def _set_state(self, request: Request) -> None:
         if self.locked:
-            raise RefusedError(-221)
+            raise CommandRefusedError(-221)
         self.emitting = request.flag()
 
     def _stop_sweep(self, request: Request) -> None:
         if request.flag("STOP", "START"):
-            raise RefusedError(-200)
+            raise CommandRefusedError(-200)
 
     def _set_wavelength(self, request: Request) -> None:
         self.wavelength_nm = round(
@@ -99,11 +99,13 @@ def _asked(request: Request, present: float, lowest: float, highest: float) -> f
     return values[request.choice("MINimum", "MAXimum", "DEFault")]
 
 
-def _in_mainframe(optics: Optics) -> Unit:
-    return Unit(KeysightLaser(optics, mainframe=True), {"driver": "keysight-laser", "slot": MAINFRAME_SLOT})
+def _in_mainframe(optics: Optics) -> OfferedUnit:
+    return OfferedUnit(
+        KeysightLaserEmulator(optics, mainframe=True), {"driver": "keysight-laser", "slot": MAINFRAME_SLOT}
+    )
 
 
 LASERS = {
-    "keysight-n777x": lambda optics: Unit(KeysightLaser(optics), {"driver": "keysight-laser"}),
+    "keysight-n777x": lambda optics: OfferedUnit(KeysightLaserEmulator(optics), {"driver": "keysight-laser"}),
     "keysight-816x": _in_mainframe,
 }

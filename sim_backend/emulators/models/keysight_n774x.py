@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 from photonctl.sim_backend.emulators.models.keysight_laser import keysight_number
 from photonctl.sim_backend.emulators.models.laser import HIGHEST_NM, LOWEST_NM, METRES
-from photonctl.sim_backend.emulators.offers import MeterOffer, Unit
-from photonctl.sim_backend.emulators.wire.scpi import RefusedError, Request, ScpiInstrument, block
+from photonctl.sim_backend.emulators.offers import MeterOffer, OfferedUnit
+from photonctl.sim_backend.emulators.wire.scpi import CommandRefusedError, Request, ScpiInstrument, block
 
 MOST_PORTS = 8
 _OVER_RANGE = 3.4e38
@@ -28,7 +28,7 @@ class _Port:
     last_w: float = 0.0
 
 
-class KeysightN774x(ScpiInstrument):
+class KeysightN774xEmulator(ScpiInstrument):
     """It starts in dBm and free-running, where `READ` gives the light as it was at the query before."""
 
     own_faults = ("overload",)
@@ -80,7 +80,7 @@ class KeysightN774x(ScpiInstrument):
     def _port(self, request: Request) -> _Port:
         number = 1 if request.suffixes[0] is None else request.suffixes[0]
         if not 1 <= number <= self._count:
-            raise RefusedError(-113)
+            raise CommandRefusedError(-113)
         return self._ports[number - 1]
 
     def _set_all_wavelengths(self, request: Request) -> None:
@@ -89,7 +89,7 @@ class KeysightN774x(ScpiInstrument):
 
     def _stop_logging(self, request: Request) -> None:
         if request.text(1) != "STOP":
-            raise RefusedError(-200)
+            raise CommandRefusedError(-200)
 
     def _measure(self, chosen: list[_Port]) -> None:
         if not chosen:
@@ -125,8 +125,8 @@ def _range_dbm(request: Request) -> float:
     return 10.0 * round(request.number(-30, 10, {"DBM": 1}) / 10)
 
 
-def _unit(ports: int, sample: Callable[[], list[float]]) -> Unit:
-    return Unit(KeysightN774x(ports, sample), {"driver": "keysight-n774x"})
+def _unit(ports: int, sample: Callable[[], list[float]]) -> OfferedUnit:
+    return OfferedUnit(KeysightN774xEmulator(ports, sample), {"driver": "keysight-n774x"})
 
 
 METERS = {"keysight-n774x": MeterOffer(_unit, range(1, MOST_PORTS + 1))}

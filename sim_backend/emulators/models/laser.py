@@ -3,7 +3,7 @@
 import math
 
 from photonctl.sim_backend.emulators.optics import Optics
-from photonctl.sim_backend.emulators.wire.scpi import RefusedError, Request, ScpiInstrument, within
+from photonctl.sim_backend.emulators.wire.scpi import CommandRefusedError, Request, ScpiInstrument, within
 
 METRES = {"PM": 1e-12, "NM": 1e-9, "UM": 1e-6, "MM": 1e-3, "M": 1.0}
 _MILLIWATTS = {"PW": 1e-9, "NW": 1e-6, "UW": 1e-3, "MW": 1.0, "W": 1e3}
@@ -12,7 +12,7 @@ LOWEST_NM, HIGHEST_NM = 1240.0, 1650.0
 LOWEST_DBM, HIGHEST_DBM = -15.0, 13.0
 
 
-class Laser(ScpiInstrument):
+class LaserEmulator(ScpiInstrument):
     """It has whichever tuning range holds the chip's wavelength, and starts in the middle of it."""
 
     has_bus = True
@@ -41,7 +41,7 @@ class Laser(ScpiInstrument):
         unit = unit or (linear_unit if self.linear_unit else "DBM")
         if unit != "DBM":
             if unit not in _MILLIWATTS:
-                raise RefusedError(-131)
+                raise CommandRefusedError(-131)
             value = 10 * math.log10(max(value * _MILLIWATTS[unit], 1e-30))
         return within(value, LOWEST_DBM, HIGHEST_DBM)
 

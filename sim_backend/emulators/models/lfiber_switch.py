@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 
-from photonctl.sim_backend.emulators.offers import Unit
+from photonctl.sim_backend.emulators.offers import OfferedUnit
 from photonctl.sim_backend.emulators.wire.instrument import Instrument
 
 
@@ -39,8 +39,8 @@ class LfiberSwitch(Instrument):
         return b"<OSW_OUT_OK>"
 
 
-def _unit(choose: Callable[[int], None], outputs: int) -> Unit:
-    return Unit(LfiberSwitch(choose, outputs), {"driver": "lfiber"}, serial=True)
+def _unit(choose: Callable[[int], None], outputs: int) -> OfferedUnit:
+    return OfferedUnit(LfiberSwitch(choose, outputs), {"driver": "lfiber"}, serial=True)
 
 
 SWITCHES = {"lfiber": _unit}

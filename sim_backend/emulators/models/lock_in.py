@@ -9,7 +9,7 @@ from typing import ClassVar, NamedTuple
 
 from photonctl.sim_backend.emulators.optics import Optics
 from photonctl.sim_backend.emulators.wire.instrument import Instrument
-from photonctl.sim_backend.emulators.wire.scpi import RefusedError, Request
+from photonctl.sim_backend.emulators.wire.scpi import CommandRefusedError, Request
 
 BAD_VALUE, _BAD_COMMAND, _POWER_ON = -222, -113, 128
 _COMMAND = re.compile(r"(\*?[A-Z]+) *(\??) *(.*)")
@@ -19,19 +19,19 @@ _POLES = 4
 OFFSET_QUANTITIES = 3
 
 
-class Setting(NamedTuple):
+class LockInSetting(NamedTuple):
     default: float
     lowest: float
     highest: float
     """An index if this is an `int`."""
 
 
-class LockIn(Instrument):
+class LockInEmulator(Instrument):
     """X and Y are the I and Q of one output of the chip. They follow it through the filter, in real time."""
 
     own_faults = ("overload",)
     has_bus = True
-    settings_table: ClassVar[dict[str, Setting]]
+    settings_table: ClassVar[dict[str, LockInSetting]]
     first_index: ClassVar[int]
     """The index of X."""
     most_snapped: ClassVar[int]
@@ -81,7 +81,7 @@ class LockIn(Instrument):
             try:
                 if (reply := self._carry_out(part)) is not None:
                     replies.append(reply)
-            except RefusedError as refusal:
+            except CommandRefusedError as refusal:
                 self.event_status |= 16 if refusal.code == BAD_VALUE else 32
         return self.join(replies).encode() if replies else b""
 
@@ -97,19 +97,19 @@ class LockIn(Instrument):
 
     def _carry_out(self, command: str) -> str | None:
         if not (match := _COMMAND.fullmatch(command)):
-            raise RefusedError(_BAD_COMMAND)
+            raise CommandRefusedError(_BAD_COMMAND)
         name, mark, arguments = match.groups()
         request = Request((), tuple(map(str.strip, arguments.split(","))) if arguments else ())
         if name + mark in self.handlers:
             return self.handlers[name + mark](request)
         if name not in self.settings:
-            raise RefusedError(_BAD_COMMAND)
+            raise CommandRefusedError(_BAD_COMMAND)
         if mark:
             return f"{self.settings[name]:g}"
         _, lowest, highest = self.settings_table[name]
         value = request.number(lowest, highest)
         if isinstance(highest, int) and not value.is_integer():
-            raise RefusedError(BAD_VALUE)
+            raise CommandRefusedError(BAD_VALUE)
         self.settings[name] = value
         return None
 
@@ -125,7 +125,7 @@ class LockIn(Instrument):
 
     def _read(self, request: Request, fewest: int, most: int) -> str:
         if not fewest <= len(request.arguments) <= most:
-            raise RefusedError(BAD_VALUE)
+            raise CommandRefusedError(BAD_VALUE)
         volts = self._optics.detect_volts(self._channel, self._poles[int(self.settings["OFSL"])])
         volts *= cmath.rect(1, -math.radians(self.settings["PHAS"]))
         if self.faults.strikes("overload"):

@@ -14,8 +14,8 @@ import numpy as np
 
 from photonctl.core.arrays import Reals
 from photonctl.core.errors import InputError
-from photonctl.sim_backend.emulators.loads import Output
-from photonctl.sim_backend.emulators.offers import DacOffer, LibraryInstrument, Unit, VoltmeterOffer
+from photonctl.sim_backend.emulators.loads import LoadedOutput
+from photonctl.sim_backend.emulators.offers import DacOffer, LibraryInstrument, OfferedUnit, VoltmeterOffer
 
 _INPUTS = 32
 _OUTPUTS = 32
@@ -46,7 +46,7 @@ class NiDevice(LibraryInstrument):
     model = "PCIe-6363"
 
     def __init__(
-        self, sample: Callable[[list[int]], list[float]] | None, outputs: Sequence[Output] = ()
+        self, sample: Callable[[list[int]], list[float]] | None, outputs: Sequence[LoadedOutput] = ()
     ) -> None:
         super().__init__()
         self.sample = sample or (lambda channels: [0.0] * len(channels))
@@ -226,13 +226,15 @@ class NiLibrary:
 
 VOLTMETERS = {
     "nidaqmx": VoltmeterOffer(
-        lambda sample, relays, serial: Unit(NiDevice(sample), {"driver": "nidaqmx-input", "range_v": 2}),
+        lambda sample, relays, serial: OfferedUnit(
+            NiDevice(sample), {"driver": "nidaqmx-input", "range_v": 2}
+        ),
         channels=range(_INPUTS),
     )
 }
 DACS = {
     "nidaqmx": DacOffer(
-        lambda outputs, noise, peak_ma: Unit(
+        lambda outputs, noise, peak_ma: OfferedUnit(
             NiDevice(None, outputs), {"driver": "nidaqmx-output", "max_ma": _BUFFER_MA}
         ),
         channels=range(_OUTPUTS),

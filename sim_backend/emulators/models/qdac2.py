@@ -8,9 +8,9 @@ from functools import partial
 import numpy as np
 
 from photonctl.core.clock import Clock, SystemClock
-from photonctl.sim_backend.emulators.loads import Output
-from photonctl.sim_backend.emulators.offers import DacOffer, Unit
-from photonctl.sim_backend.emulators.wire.scpi import RefusedError, Request, ScpiInstrument, within
+from photonctl.sim_backend.emulators.loads import LoadedOutput
+from photonctl.sim_backend.emulators.offers import DacOffer, OfferedUnit
+from photonctl.sim_backend.emulators.wire.scpi import CommandRefusedError, Request, ScpiInstrument, within
 
 CHANNELS = 24
 RANGES_V = {"LOW": 2.0, "HIGH": 10.0}
@@ -22,8 +22,8 @@ _FASTEST_V_PER_S = 2e7
 
 
 @dataclass
-class _Channel:
-    output: Output
+class _Qdac2Channel:
+    output: LoadedOutput
     volts: float = 0.0
     """The set point."""
     present_v: float = 0.0
@@ -46,10 +46,10 @@ class Qdac2(ScpiInstrument):
     error_format = '{code}, "{message}"'
 
     def __init__(
-        self, outputs: Sequence[Output], noise: np.random.Generator, clock: Clock | None = None
+        self, outputs: Sequence[LoadedOutput], noise: np.random.Generator, clock: Clock | None = None
     ) -> None:
         super().__init__("QDevil, QDAC-II, A001234, 11-1.14")
-        self._channels, self._noise = [_Channel(output) for output in outputs], noise
+        self._channels, self._noise = [_Qdac2Channel(output) for output in outputs], noise
         self._clock = clock or SystemClock()
         self._moved_s = self._clock.now_s()
         voltage = "SOURce#[:DC]:VOLTage"
@@ -79,7 +79,7 @@ class Qdac2(ScpiInstrument):
         )
 
     def reset(self) -> None:
-        self._channels = [_Channel(channel.output) for channel in self._channels]
+        self._channels = [_Qdac2Channel(channel.output) for channel in self._channels]
         for channel in self._channels:
             channel.output.note("voltage", 0.0)
             channel.output.put("voltage", 0.0, RANGES_V["HIGH"], MOST_A)
@@ -92,7 +92,7 @@ class Qdac2(ScpiInstrument):
         self._moved_s = now_s
         return super().answer(command)
 
-    def _each(self, header: str, attribute: str, parse: Callable[[_Channel, Request], object]) -> None:
+    def _each(self, header: str, attribute: str, parse: Callable[[_Qdac2Channel, Request], object]) -> None:
         def write(request: Request) -> None:
             for channel in self._chosen(request):
                 setattr(channel, attribute, parse(channel, request))
@@ -106,13 +106,13 @@ class Qdac2(ScpiInstrument):
     def _constant(self, header: str, value: float) -> None:
         self.define({header: lambda request: ",".join(f"{value:g}" for _ in self._chosen(request))})
 
-    def _chosen(self, request: Request) -> list[_Channel]:
+    def _chosen(self, request: Request) -> list[_Qdac2Channel]:
         numbers = request.channel_list() or [1 if request.suffixes[0] is None else request.suffixes[0]]
         if not all(1 <= number <= len(self._channels) for number in numbers):
-            raise RefusedError(-222)
+            raise CommandRefusedError(-222)
         return [self._channels[number - 1] for number in numbers]
 
-    def _put_volts(self, channel: _Channel, request: Request) -> float:
+    def _put_volts(self, channel: _Qdac2Channel, request: Request) -> float:
         volts, full_v = request.number(-np.inf, np.inf, {"V": 1, "MV": 1e-3}), RANGES_V[channel.range]
         channel.output.note("voltage", volts)
         within(volts, -full_v, full_v)
@@ -120,10 +120,10 @@ class Qdac2(ScpiInstrument):
             _move(channel, volts, math.inf)
         return volts
 
-    def _change_range(self, channel: _Channel, request: Request) -> str:
+    def _change_range(self, channel: _Qdac2Channel, request: Request) -> str:
         chosen = request.choice(*RANGES_V)
         if abs(channel.volts) > RANGES_V[chosen]:
-            raise RefusedError(-221)
+            raise CommandRefusedError(-221)
         return chosen
 
     def _read_currents(self, request: Request) -> str:
@@ -131,7 +131,7 @@ class Qdac2(ScpiInstrument):
         return ",".join(f"{value + self._noise.normal(0, _NOISE_A):.6g}" for value in amperes)
 
 
-def _move(channel: _Channel, goal_v: float, reach_v: float) -> None:
+def _move(channel: _Qdac2Channel, goal_v: float, reach_v: float) -> None:
     if channel.mode != "FIX":
         return
     channel.present_v = min(max(goal_v, channel.present_v - reach_v), channel.present_v + reach_v)
@@ -140,14 +140,14 @@ def _move(channel: _Channel, goal_v: float, reach_v: float) -> None:
     channel.output.put("voltage", code * full_v / _STEPS_EACH_WAY, full_v, MOST_A)
 
 
-def _sensed_a(channel: _Channel) -> float:
+def _sensed_a(channel: _Qdac2Channel) -> float:
     most_a = _SENSED_A[channel.sense_range]
     return min(max(channel.output.measure()[1], -most_a), most_a)
 
 
 def _offer(**keys: object) -> DacOffer:
     return DacOffer(
-        lambda outputs, noise, peak_ma: Unit(Qdac2(outputs, noise), dict(keys)),
+        lambda outputs, noise, peak_ma: OfferedUnit(Qdac2(outputs, noise), dict(keys)),
         channels=range(1, CHANNELS + 1),
         module_channels=CHANNELS,
         most_v=RANGES_V["HIGH"],

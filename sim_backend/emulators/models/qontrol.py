@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from photonctl.core.chip.heater_law import DriveKind
-from photonctl.sim_backend.emulators.loads import Output
-from photonctl.sim_backend.emulators.offers import DacOffer, Unit
+from photonctl.sim_backend.emulators.loads import LoadedOutput
+from photonctl.sim_backend.emulators.offers import DacOffer, OfferedUnit
 from photonctl.sim_backend.emulators.wire.instrument import Instrument
-from photonctl.sim_backend.emulators.wire.scpi import RefusedError
+from photonctl.sim_backend.emulators.wire.scpi import CommandRefusedError
 
 FULL_SCALE_V = 12.0
 FULL_SCALE_MA = {"Q8iv": 24.0, "Q8a": 100.0}
@@ -33,7 +33,7 @@ _DECIMAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)")
 
 @dataclass
 class _Channel:
-    output: Output
+    output: LoadedOutput
     limits: dict[str, float]
     """VMAX in volts and IMAX in milliamps."""
     drive: DriveKind = "voltage"
@@ -45,7 +45,9 @@ class QontrolChain(Instrument):
 
     own_faults = ("over-current",)
 
-    def __init__(self, outputs: Sequence[Output], noise: np.random.Generator, model: str = "Q8iv") -> None:
+    def __init__(
+        self, outputs: Sequence[LoadedOutput], noise: np.random.Generator, model: str = "Q8iv"
+    ) -> None:
         """`outputs` fill a whole number of modules."""
         super().__init__()
         self.model, self._noise = model, noise
@@ -78,7 +80,7 @@ class QontrolChain(Instrument):
             self._alarms.insert(0, (self._commands, self._error(_OVER_CURRENT, hottest)))
         try:
             lines = self._frame(command) if command[0] & 0x80 else self._line(command)
-        except RefusedError as refusal:
+        except CommandRefusedError as refusal:
             lines = [self._error(refusal.code, self._blamed)]
         alarms = [line for due, line in self._alarms if due <= self._commands]
         self._alarms = [alarm for alarm in self._alarms if alarm[0] > self._commands]
@@ -90,14 +92,14 @@ class QontrolChain(Instrument):
         if len(command) > _LONGEST_LINE:
             return [self._error(code, 0) for code in (_OVERFLOW, _OVERFLOW, _SERIAL_FAULT)]
         if not (match := _LINE.fullmatch(command.decode("ascii", "replace").strip().upper())):
-            raise RefusedError(_BAD_COMMAND)
+            raise CommandRefusedError(_BAD_COMMAND)
         name, reach, channel, operator, values = match.groups()
         first = int(channel or 0)
         if operator == "?":
             return self._read(name, first, reach == "ALL")
         if not all(map(_DECIMAL.fullmatch, values.split(","))) or ("," in values and reach != "VEC"):
             self._blamed = 3
-            raise RefusedError(_BAD_PARAMETER)
+            raise CommandRefusedError(_BAD_PARAMETER)
         numbers = [float(value) for value in values.split(",")]
         if reach == "ALL":
             first, numbers = 0, numbers * len(self._channels)
@@ -106,18 +108,18 @@ class QontrolChain(Instrument):
     def _frame(self, frame: bytes) -> list[str]:
         header, code, _, first, data = struct.unpack_from(">BBBHH", frame)
         if header.bit_count() % 2 or code not in _NAMES:
-            raise RefusedError(_BAD_COMMAND)
+            raise CommandRefusedError(_BAD_COMMAND)
         name = _NAMES[code]
         if header & _BY_SERIAL:
             serial, local = struct.unpack_from(">HB", frame, 2)
             if not 1 <= serial <= self._modules or local >= MODULE_CHANNELS:
-                raise RefusedError(_BAD_CHANNEL)
+                raise CommandRefusedError(_BAD_CHANNEL)
             first = (serial - 1) * MODULE_CHANNELS + local
         if header & _READ:
             return self._read(name, first, bool(header & _ALL))
         if header & _VECTOR:
             if not 0 < data <= _LONGEST_VECTOR:
-                raise RefusedError(_OVERFLOW if data else _BAD_PARAMETER)
+                raise CommandRefusedError(_OVERFLOW if data else _BAD_PARAMETER)
             words = list(struct.unpack_from(f">{data}H", frame, 7))
         elif header & _ALL:
             first, words = 0, [data] * len(self._channels)
@@ -131,7 +133,7 @@ class QontrolChain(Instrument):
         if name == "NUP":
             return ["\x06OK"] * (self._modules if values[0] else 1)
         if name not in ("V", "I", "VMAX", "IMAX"):
-            raise RefusedError(_FORBIDDEN if name in ("VCAL", "ICAL", "NVM") else _BAD_COMMAND)
+            raise CommandRefusedError(_FORBIDDEN if name in ("VCAL", "ICAL", "NVM") else _BAD_COMMAND)
         self._require_channel(first + len(values) - 1)
         replies: dict[int, str] = {}
         for number, value in enumerate(values, first):
@@ -204,13 +206,13 @@ class QontrolChain(Instrument):
             **{"LED": "1", "OK": "1", "SAFE": "1", "ADCT": "5", "ADCN": "2"},
         }
         if name not in lines:
-            raise RefusedError(_BAD_COMMAND)
+            raise CommandRefusedError(_BAD_COMMAND)
         return lines[name]
 
     def _require_channel(self, number: int) -> None:
         if number >= len(self._channels):
             self._blamed = number
-            raise RefusedError(_BAD_CHANNEL)
+            raise CommandRefusedError(_BAD_CHANNEL)
 
     def _error(self, code: int, number: int) -> str:
         line = f"E{code:02d}:{number % MODULE_CHANNELS:02d}"
@@ -222,9 +224,9 @@ def _with_unit(quantity: str, value: float) -> str:
     return f"{value:+.4f} {'V' if quantity == 'V' else 'mA'}"
 
 
-def _unit(outputs: Sequence[Output], noise: np.random.Generator, peak_ma: float) -> Unit:
+def _unit(outputs: Sequence[LoadedOutput], noise: np.random.Generator, peak_ma: float) -> OfferedUnit:
     model = "Q8iv" if peak_ma <= FULL_SCALE_MA["Q8iv"] else "Q8a"
-    return Unit(QontrolChain(outputs, noise, model), {"driver": "qontrol"}, serial=True)
+    return OfferedUnit(QontrolChain(outputs, noise, model), {"driver": "qontrol"}, serial=True)
 
 
 DACS = {

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Callable
 
-from photonctl.sim_backend.emulators.offers import MeterOffer, Unit
+from photonctl.sim_backend.emulators.offers import MeterOffer, OfferedUnit
 from photonctl.sim_backend.emulators.wire.instrument import Instrument
-from photonctl.sim_backend.emulators.wire.scpi import RefusedError, within
+from photonctl.sim_backend.emulators.wire.scpi import CommandRefusedError, within
 
 _SLOTS = 5
 _PORTS = 4
@@ -52,9 +52,9 @@ class SantecMpm210h(Instrument):
         word, _, argument = command.decode("latin-1").strip().upper().partition(" ")
         try:
             if b";" in command:
-                raise RefusedError(-103)
+                raise CommandRefusedError(-103)
             reply = self._tell(word[:-1], argument) if word.endswith("?") else self._set(word, argument)
-        except RefusedError as refusal:
+        except CommandRefusedError as refusal:
             self._errors = [*self._errors, refusal.code][:_MOST_ERRORS]
             return b""
         return f"{reply}\r\n".encode() if reply else b""
@@ -63,9 +63,9 @@ class SantecMpm210h(Instrument):
         if word == "STOP":
             self._logging = False
         elif word not in _SETTINGS:
-            raise RefusedError(-113)
+            raise CommandRefusedError(-113)
         elif self._logging:
-            raise RefusedError(-221)
+            raise CommandRefusedError(-221)
         else:
             self._settings[word] = within(_parsed(argument), *_SETTINGS[word])
         return ""
@@ -83,9 +83,9 @@ class SantecMpm210h(Instrument):
             code = self._errors.pop(0) if self._errors else 0
             return f"{code},{_MESSAGES[code]}"
         if word not in ("MMVER", "READ"):
-            raise RefusedError(-113)
+            raise CommandRefusedError(-113)
         if (slot := int(within(_parsed(argument), 0, _SLOTS - 1))) >= self._modules:
-            raise RefusedError(-301)
+            raise CommandRefusedError(-301)
         return self._read(slot) if word == "READ" else "Santec,MPM-211,00000000M211,Ver1.11"
 
     def _read(self, slot: int) -> str:
@@ -100,16 +100,16 @@ class SantecMpm210h(Instrument):
 
 def _parsed(argument: str) -> float:
     if not argument or "," in argument:
-        raise RefusedError(-108)
+        raise CommandRefusedError(-108)
     try:
         return float(argument)
     except ValueError:
-        raise RefusedError(-104) from None
+        raise CommandRefusedError(-104) from None
 
 
 METERS = {
     "santec-mpm": MeterOffer(
-        lambda ports, sample: Unit(SantecMpm210h(ports, sample), {"driver": "santec-mpm"}),
+        lambda ports, sample: OfferedUnit(SantecMpm210h(ports, sample), {"driver": "santec-mpm"}),
         channels=[10 * slot + port + 1 for slot in range(_SLOTS) for port in range(_PORTS)],
     )
 }

@@ -1,9 +1,9 @@
 """The Santec TSL-570 tunable laser, with its Legacy and SCPI command sets. It does not sweep."""
 
-from photonctl.sim_backend.emulators.models.laser import HIGHEST_DBM, METRES, Laser, bit
-from photonctl.sim_backend.emulators.offers import Unit
+from photonctl.sim_backend.emulators.models.laser import HIGHEST_DBM, METRES, LaserEmulator, bit
+from photonctl.sim_backend.emulators.offers import OfferedUnit
 from photonctl.sim_backend.emulators.optics import Optics
-from photonctl.sim_backend.emulators.wire.scpi import RefusedError, Request
+from photonctl.sim_backend.emulators.wire.scpi import CommandRefusedError, Request
 
 _LIGHT_NM_THZ = 299792.458
 _HERTZ = {"HZ": 1.0, "KHZ": 1e3, "MHZ": 1e6, "GHZ": 1e9, "THZ": 1e12}
@@ -13,7 +13,7 @@ _DELIMITERS = (b"\r", b"\n", b"\r\n", b"")
 _MOST_ATTENUATION_DB = 30.0
 
 
-class SantecTsl570(Laser):
+class SantecTsl570(LaserEmulator):
     """It starts in the Legacy set with its shutter closed. After a change, `*OPC?` answers 0 twice.
 
     In manual mode the attenuator decides the power, and the set point does not.
@@ -82,14 +82,14 @@ class SantecTsl570(Laser):
 
     def _stop_sweep(self, request: Request) -> None:
         if request.flag():
-            raise RefusedError(-200)
+            raise CommandRefusedError(-200)
 
     def _monitor(self, request: Request) -> str:
         return self._show_power(self.output_dbm() if self.emitting else _DARK_DBM)
 
     def _start_change(self, request: Request) -> None:
         if not self.scpi_set and (request.quantity()[1] or "E" in request.text()):
-            raise RefusedError(-102)
+            raise CommandRefusedError(-102)
         self._busy_polls = _POLLS_WHILE_BUSY
 
     def _parse_state(self, request: Request) -> bool:
@@ -124,4 +124,4 @@ class SantecTsl570(Laser):
         return f"{legacy_value * to_si:+.8E}" if self.scpi_set else f"{legacy_value:.4f}"
 
 
-LASERS = {"santec-tsl570": lambda optics: Unit(SantecTsl570(optics), {"driver": "santec-tsl570"})}
+LASERS = {"santec-tsl570": lambda optics: OfferedUnit(SantecTsl570(optics), {"driver": "santec-tsl570"})}

@@ -2,28 +2,28 @@
 
 from typing import ClassVar
 
-from photonctl.sim_backend.emulators.models.lock_in import OFFSET_QUANTITIES, LockIn, Setting
-from photonctl.sim_backend.emulators.offers import Unit
+from photonctl.sim_backend.emulators.models.lock_in import OFFSET_QUANTITIES, LockInEmulator, LockInSetting
+from photonctl.sim_backend.emulators.offers import OfferedUnit
 from photonctl.sim_backend.emulators.optics import Optics
 from photonctl.sim_backend.emulators.wire.scpi import Request
 
 _OUTPUT_OVERLOAD = 4
 
 
-class Sr830(LockIn):
+class Sr830Emulator(LockInEmulator):
     """It answers on GPIB alone until it has had `OUTX 0`. Overload is latched until `LIAS?` reads it."""
 
     model = "SR830"
     keeps_unread_replies = True
     first_index, most_snapped, shortest_time_constant_s = 1, 6, 1e-5
-    settings_table: ClassVar[dict[str, Setting]] = {
-        "SENS": Setting(26, 0, 26),
-        "OFLT": Setting(8, 0, 19),
-        "OFSL": Setting(1, 0, 3),
-        "SYNC": Setting(0, 0, 1),
-        "FMOD": Setting(1, 0, 1),
-        "FREQ": Setting(1000.0, 1e-3, 102e3),
-        "PHAS": Setting(0.0, -360.0, 729.99),
+    settings_table: ClassVar[dict[str, LockInSetting]] = {
+        "SENS": LockInSetting(26, 0, 26),
+        "OFLT": LockInSetting(8, 0, 19),
+        "OFSL": LockInSetting(1, 0, 3),
+        "SYNC": LockInSetting(0, 0, 1),
+        "FMOD": LockInSetting(1, 0, 1),
+        "FREQ": LockInSetting(1000.0, 1e-3, 102e3),
+        "PHAS": LockInSetting(0.0, -360.0, 729.99),
     }
 
     def __init__(self, optics: Optics, channel: int) -> None:
@@ -72,9 +72,9 @@ def _quantity(request: Request) -> int:
     return int(request.number(1, OFFSET_QUANTITIES)) - 1
 
 
-def _unit(optics: Optics, channel: int) -> Unit:
+def _unit(optics: Optics, channel: int) -> OfferedUnit:
     keys = {"driver": "sr830", "sensitivity_v": 1, "time_constant_s": 1e-5}
-    return Unit(Sr830(optics, channel), keys, serial=True)
+    return OfferedUnit(Sr830Emulator(optics, channel), keys, serial=True)
 
 
 LOCK_INS = {"sr830": _unit}

@@ -3,8 +3,8 @@
 from functools import partial
 from typing import ClassVar
 
-from photonctl.sim_backend.emulators.models.lock_in import OFFSET_QUANTITIES, LockIn, Setting
-from photonctl.sim_backend.emulators.offers import Unit
+from photonctl.sim_backend.emulators.models.lock_in import OFFSET_QUANTITIES, LockInEmulator, LockInSetting
+from photonctl.sim_backend.emulators.offers import OfferedUnit
 from photonctl.sim_backend.emulators.optics import Optics
 from photonctl.sim_backend.emulators.wire.scpi import Request
 
@@ -15,21 +15,21 @@ _OFFSET_RANGES = {"COFA": (0, 1), "COFP": (-999.99, 999.99)}
 _NAMED = {"X": 0, "Y": 1, "R": 2, "TH": 3, "THETA": 3}
 
 
-class Sr860(LockIn):
+class Sr860Emulator(LockInEmulator):
     """It greets each TCP client. `CUROVLDSTAT?` tells of the last reading."""
 
     model = "SR860"
     greeting = b"Welcome to the SR860 Lock-in Amplifier\r\n"
     first_index, most_snapped, shortest_time_constant_s = 0, 3, 1e-6
-    settings_table: ClassVar[dict[str, Setting]] = {
-        "SCAL": Setting(0, 0, 27),
-        "IRNG": Setting(0, 0, 4),
-        "OFLT": Setting(10, 0, 21),
-        "OFSL": Setting(0, 0, 3),
-        "SYNC": Setting(0, 0, 1),
-        "RSRC": Setting(0, 0, 3),
-        "FREQ": Setting(100e3, 1e-3, 500e3),
-        "PHAS": Setting(0.0, -360e3, 360e3),
+    settings_table: ClassVar[dict[str, LockInSetting]] = {
+        "SCAL": LockInSetting(0, 0, 27),
+        "IRNG": LockInSetting(0, 0, 4),
+        "OFLT": LockInSetting(10, 0, 21),
+        "OFSL": LockInSetting(0, 0, 3),
+        "SYNC": LockInSetting(0, 0, 1),
+        "RSRC": LockInSetting(0, 0, 3),
+        "FREQ": LockInSetting(100e3, 1e-3, 500e3),
+        "PHAS": LockInSetting(0.0, -360e3, 360e3),
     }
 
     def __init__(self, optics: Optics, channel: int) -> None:
@@ -69,9 +69,9 @@ class Sr860(LockIn):
         return str(cause * overloaded)
 
 
-def _unit(optics: Optics, channel: int) -> Unit:
+def _unit(optics: Optics, channel: int) -> OfferedUnit:
     keys = {"driver": "sr860", "sensitivity_v": 1, "time_constant_s": 1e-5}
-    return Unit(Sr860(optics, channel), keys)
+    return OfferedUnit(Sr860Emulator(optics, channel), keys)
 
 
 LOCK_INS = {"sr860": _unit}

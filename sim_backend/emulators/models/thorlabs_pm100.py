@@ -5,8 +5,8 @@ import re
 from collections.abc import Callable
 
 from photonctl.sim_backend.emulators.models.laser import bit
-from photonctl.sim_backend.emulators.offers import MeterOffer, Unit
-from photonctl.sim_backend.emulators.wire.scpi import RefusedError, Request, ScpiInstrument
+from photonctl.sim_backend.emulators.offers import MeterOffer, OfferedUnit
+from photonctl.sim_backend.emulators.wire.scpi import CommandRefusedError, Request, ScpiInstrument
 
 _BAND_NM = {"MIN": 700.0, "MAX": 1800.0}
 _RANGES_W = tuple(5e-8 * 10**decade for decade in range(7))
@@ -14,7 +14,7 @@ _DARKEST_W = 1e-13
 _OUT_OF_RANGE = 8
 
 
-class ThorlabsPm100(ScpiInstrument):
+class ThorlabsPm100Emulator(ScpiInstrument):
     """It starts as somebody may have left it: in dBm, relative, attenuated, and on its lowest range."""
 
     own_faults = ("overload",)
@@ -124,7 +124,7 @@ class ThorlabsPm100(ScpiInstrument):
 
     def _result(self) -> str:
         if self._last_w is None:
-            raise RefusedError(-230)
+            raise CommandRefusedError(-230)
         if self._last_w == math.inf:
             return "INFINITY" if self.model == "PM101" else "9.9E37"
         watts = self._last_w * 10 ** (self._loss_db / 10) - self._relative * self._reference_w
@@ -137,7 +137,9 @@ def _number(value: float) -> str:
 
 def _offer(model: str, serial: bool) -> MeterOffer:
     return MeterOffer(
-        lambda ports, sample: Unit(ThorlabsPm100(model, sample), {"driver": "thorlabs-pm100"}, serial),
+        lambda ports, sample: OfferedUnit(
+            ThorlabsPm100Emulator(model, sample), {"driver": "thorlabs-pm100"}, serial
+        ),
         channels=[1],
     )
 

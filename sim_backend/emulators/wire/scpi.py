@@ -36,7 +36,7 @@ _ARGUMENT = re.compile(r"(?:\([^)]*\)|[^,])+")
 _KEYWORD = re.compile(r"(\[?):?([A-Z*]+)([a-z]*)(#?)\]?")
 
 
-class RefusedError(Exception):
+class CommandRefusedError(Exception):
     """The instrument does not carry out a command, for the reason that its own code gives."""
 
     def __init__(self, code: int) -> None:
@@ -53,13 +53,13 @@ class Request:
 
     def text(self, position: int = 0) -> str:
         if position >= len(self.arguments):
-            raise RefusedError(-109)
+            raise CommandRefusedError(-109)
         return self.arguments[position]
 
     def quantity(self, position: int = 0) -> tuple[float, str]:
         """A number and its unit, which may be empty."""
         if not (match := _NUMBER.fullmatch(self.text(position))):
-            raise RefusedError(-104)
+            raise CommandRefusedError(-104)
         return float(match[1]), match[2]
 
     def number(
@@ -68,7 +68,7 @@ class Request:
         value, unit = self.quantity(position)
         scales = {"": 1.0, **(units or {})}
         if unit not in scales:
-            raise RefusedError(-131)
+            raise CommandRefusedError(-131)
         return within(value * scales[unit], lowest, highest)
 
     def flag(self, off: str = "OFF", on: str = "ON") -> bool:
@@ -80,7 +80,7 @@ class Request:
             short = choice.rstrip("abcdefghijklmnopqrstuvwxyz")
             if self.text().lstrip("+") in (short, choice.upper()):
                 return short
-        raise RefusedError(-222 if _NUMBER.fullmatch(self.text()) else -148)
+        raise CommandRefusedError(-222 if _NUMBER.fullmatch(self.text()) else -148)
 
     def channel_list(self) -> list[int] | None:
         """The last argument, if it is like `(@101,105:110)`."""
@@ -89,7 +89,7 @@ class Request:
         channels: list[int] = []
         for part in filter(None, self.arguments[-1][2:].removesuffix(")").replace(" ", "").split(",")):
             if not (match := re.fullmatch(r"(\d{1,3})(?::(\d{1,3}))?", part)):
-                raise RefusedError(-102)
+                raise CommandRefusedError(-102)
             channels += range(int(match[1]), int(match[2] or match[1]) + 1)
         return channels
 
@@ -100,7 +100,7 @@ Handler: TypeAlias = Callable[[Request], str | bytes | None]
 def within(value: float, lowest: float, highest: float) -> float:
     slack = 1e-12 * max(abs(lowest), abs(highest))
     if not lowest - slack <= value <= highest + slack:
-        raise RefusedError(-222)
+        raise CommandRefusedError(-222)
     return value
 
 
@@ -161,10 +161,10 @@ class ScpiInstrument(Instrument):
         path = ""
         try:
             if not command.isascii():
-                raise RefusedError(-101)
+                raise CommandRefusedError(-101)
             for part in filter(str.strip, command.decode().upper().split(";")):
                 if not (match := _COMMAND.fullmatch(part)):
-                    raise RefusedError(-102)
+                    raise CommandRefusedError(-102)
                 header = match[1] if match[1].startswith(":") else f"{path}:{match[1]}"
                 if match[1].startswith("*"):
                     header = f":{match[1]}"
@@ -172,7 +172,7 @@ class ScpiInstrument(Instrument):
                     path = header.rpartition(":")[0]
                 if (reply := self._carry_out(header, match[2])) is not None:
                     replies.append(reply.encode() if isinstance(reply, str) else reply)
-        except RefusedError as refusal:
+        except CommandRefusedError as refusal:
             self.queue_error(refusal.code)
         return b";".join(replies) + self.terminator if replies else b""
 
@@ -195,7 +195,7 @@ class ScpiInstrument(Instrument):
             if match := pattern.fullmatch(header):
                 suffixes = tuple(int(digits) if digits else None for digits in match.groups())
                 return handler(Request(suffixes, tuple(map(str.strip, _ARGUMENT.findall(arguments)))))
-        raise RefusedError(-113)
+        raise CommandRefusedError(-113)
 
     def _clear_status(self, request: Request) -> None:
         self._errors.clear()
