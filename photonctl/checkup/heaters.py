@@ -30,7 +30,9 @@ def check_reach(chip: Chip, checkup: Checkup) -> None:
     reach_rad = chip.nominal_law().phase_rad(limits.highest * ROUNDING_MARGIN)
     text = f"within its limit each heater reaches at least {reach_rad[usable].min() / np.pi:.2f} pi (nominal)"
     if (under_a_turn := usable & (reach_rad < TURN_RAD)).any():
-        advice = f"`calibrate` needs 2 pi, which {_named(chip, short)} cannot reach; `program` needs less"
+        advice = (
+            f"`calibrate` needs 2 pi, which {_named(chip, under_a_turn)} cannot reach; `program` needs less"
+        )
         return checkup.add("warning", "limits", text, advice)
     checkup.add("ok", "limits", text)
 

@@ -38,6 +38,7 @@ def test_both_methods_come_near_the_floor(tmp_path, mesh, physics):
 def test_a_slow_tail_is_predicted_honestly_and_refined_away(tmp_path):
     with foreign_lab(tmp_path, "clements", 8, replace(REALISTIC, heat_tail_power=1)) as (controller, truth):
         predicted = controller.program(TARGET).error
-        assert predicted == pytest.approx(error(truth.true_matrix(), TARGET), rel=0.3)
+        # Three held-out settings judge so poor a fit only roughly, but must not flatter it.
+        assert 0.8 <= predicted / error(truth.true_matrix(), TARGET) <= 1.5
         controller.program(TARGET, refine=2)
         assert error(truth.true_matrix(), TARGET) <= 1.1 * floor(truth, TARGET)
