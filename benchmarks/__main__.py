@@ -5,7 +5,7 @@ import json
 import multiprocessing
 import time
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, as_completed
 from dataclasses import asdict
 from importlib import import_module
 from pathlib import Path
@@ -16,9 +16,22 @@ from benchmarks.figure import Figure
 from photonctl.core.logs import configure_logs
 
 # Each is a module here whose `figures()` yields `Figure`s.
-SIDE_BY_SIDE = ("paper", "lab", "packaged", "harder", "diagnosis", "accidents", "ratio")
-"""These measure no time, so they share the machine. The longest come first."""
-ALONE = ("speed", "power", "circuits", "rack", "faults", "hold", "daemon", "files")
+SIDE_BY_SIDE = (
+    "speed",
+    "lab",
+    "harder",
+    "packaged",
+    "paper",
+    "power",
+    "accidents",
+    "diagnosis",
+    "circuits",
+    "ratio",
+    "hold",
+)
+"""Each of these keeps one core busy, and measures its T on that core. The longest come first."""
+ALONE = ("rack", "faults", "daemon", "files")
+"""These have several threads or processes, or time-outs."""
 NAMES = SIDE_BY_SIDE + ALONE
 _QUIET = 40
 
@@ -43,10 +56,11 @@ def main() -> int:
 
 
 def _results(names: list[str]) -> Iterator[tuple[str, tuple[list[Figure], float]]]:
-    yield from ((name, _measure(name)) for name in names if name in ALONE)
     shared = [name for name in names if name in SIDE_BY_SIDE]
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-        yield from zip(shared, pool.map(_measure, shared), strict=True)
+        running = {pool.submit(_measure, name): name for name in shared}
+        yield from ((running[done], done.result()) for done in as_completed(running))
+    yield from ((name, _measure(name)) for name in names if name in ALONE)
 
 
 def _measure(name: str) -> tuple[list[Figure], float]:

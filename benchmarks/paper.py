@@ -5,16 +5,18 @@ from collections.abc import Iterator
 from benchmarks.figure import Figure
 from benchmarks.lab import ALLOWED
 from photonctl.targets.named import haar_unitary
-from tests.support.labs import SEEDS, lab, median, truth
+from tests.support.labs import lab, truth
 
-RELEASED = {"reck": 0.0153, "clements-diagonal": 0.00865}
+RELEASED = {"reck": 0.01581, "clements-diagonal": 0.00659}
+"""On the one chip and target that are used here, since a fit of this size takes minutes."""
 
 
 def figures() -> Iterator[Figure]:
+    target = haar_unitary(64, 0)
     for mesh, released in RELEASED.items():
-        errors = []
-        for seed in SEEDS:
-            with lab(mesh, 64, "paper", seed, {"exact": True}) as one:
-                one.controller.program(target := haar_unitary(64, seed))
-                errors.append(truth(one, target).error_raw)
-        yield Figure(f"{mesh}, N = 64: `program` `error_raw`", median(errors), ALLOWED * released)
+        with lab(mesh, 64, "paper", 0, {"exact": True}) as one:
+            survey = one.controller.characterize()
+            one.controller.program(target)
+            error = truth(one, target).error_raw
+        detail = f"held-out error {survey.error:.2g}; the fit took {survey.seconds:.0f} s"
+        yield Figure(f"{mesh}, N = 64: `program` `error_raw`", error, ALLOWED * released, detail=detail)

@@ -1,5 +1,6 @@
 """The simulated chip: drives and light in, noiseless fields out."""
 
+import cmath
 import math
 
 import numpy as np
@@ -10,6 +11,7 @@ from photonctl.core.chip.ground import heater_drives
 from photonctl.core.chip.heater_law import cold_power_mw_per_drive2
 from photonctl.core.chip.routes import Routes, with_bridges
 from photonctl.core.clock import Clock
+from photonctl.core.compiled import compiled
 from photonctl.core.mesh.propagation import Couplers, on_segments
 from photonctl.sim_backend.fabrication import fabricate, stream
 from photonctl.sim_backend.random_walk import RandomWalk
@@ -17,6 +19,8 @@ from photonctl.sim_backend.spec import SimulatedSpec
 
 _SHORT_OHM = 1.0
 _OPEN_OHM = 1e9
+_RUNAWAY = 0.01
+"""As in the heater law: it keeps a current that would heat without bound finite."""
 
 
 class SimulatedChip:
@@ -60,12 +64,14 @@ class SimulatedChip:
         return self.clock.now_s() - self._born_s
 
     def set_drives(self, drives: Reals) -> None:
-        changed = (drives != self.drives).nonzero()[0]
-        values = self.drives[changed] = drives[changed]
-        self.peak_drives[changed] = np.maximum(self.peak_drives[changed], np.abs(values))
+        made = self.fabrication
         if self._independent:
-            self._turn_own_segments(changed, values)
+            state = (self.drives, self.peak_drives, self._warm_square_goal, self._factor)
+            law = (made.law.drive == "voltage", made.law.slope, made.law.curvature)
+            _turn_own_segments(drives, *state, *law, made.heater_segments, self._cold_factor)
             return
+        self.drives[:] = drives
+        np.maximum(self.peak_drives, np.abs(drives), out=self.peak_drives)
         self._settle()
         self._warm_square_goal = self.fabrication.law.warm_square(self.heater_drives())
         self._stale = True
@@ -130,12 +136,6 @@ class SimulatedChip:
             self.spec.ambient_c + self.spec.thermal_resistance_c_per_w * float(self.powers_mw().sum()) / 1e3
         )
 
-    def _turn_own_segments(self, changed: Indices, drives: Reals) -> None:
-        law = self.fabrication.law[changed]
-        warm_square = self._warm_square_goal[changed] = law.warm_square(drives)
-        turned = self._cold_factor[changed] * np.exp(1j * (law.slope * warm_square))
-        self._factor[self.fabrication.heater_segments[changed]] = turned
-
     def _launched(self) -> Complexes:
         at_inputs: Complexes = self.field[self._fibre_of_input]
         return at_inputs * self.fabrication.input_gain * self.spec.source_amplitude
@@ -152,3 +152,31 @@ class SimulatedChip:
             self._factor = np.exp(self.fabrication.log_amplitude + 1j * self.phases_rad())
             self._stale = False
         return self._factor if self._drop_segments is None else self._factor * self._through
+
+
+@compiled
+def _turn_own_segments(
+    new: Reals,
+    drives: Reals,
+    peaks: Reals,
+    warm_squares: Reals,
+    factors: Complexes,
+    by_voltage: bool,
+    slope: Reals,
+    curvature: Reals,
+    segments: Indices,
+    cold_factors: Complexes,
+) -> None:
+    """`HeaterLaw.warm_square`, and the factor that it gives, for the few heaters whose drive has changed."""
+    for heater in range(len(new)):
+        if new[heater] == drives[heater]:
+            continue
+        drives[heater] = new[heater]
+        peaks[heater] = max(peaks[heater], abs(new[heater]))
+        square = new[heater] ** 2
+        if by_voltage:
+            warm = 2 * square / (1 + math.sqrt(1 + 4 * curvature[heater] * square))
+        else:
+            warm = square / max(1 - curvature[heater] * square, _RUNAWAY)
+        warm_squares[heater] = warm
+        factors[segments[heater]] = cold_factors[heater] * cmath.rect(1.0, slope[heater] * warm)
