@@ -16,6 +16,8 @@ from photonctl.calibration.characterize.survey import Survey
 from photonctl.core.arrays import Reals
 
 _EXACT_VARIANCE = 1e-22
+_ROUNDING_VARIANCE, _EXACT_GAIN = 1e-12, 0.95
+"""A noiseless chip gets below this variance. There a step that gains less is chasing single precision."""
 _STEP_LENGTHS = (1.0, 0.5, 0.2, 0.05)
 _MOST_STEPS = 14
 _ROUGH_GAIN, _FINE_GAIN = 0.3, 0.05
@@ -91,7 +93,8 @@ class Descent:
             if not self.residual.variance > _EXACT_VARIANCE:
                 break
             self._reweigh(drops_glitches=with_pairs)
-            if self._step(with_pairs) < least_gain:
+            near_rounding = self.residual.variance < _ROUNDING_VARIANCE
+            if self._step(with_pairs) < (_EXACT_GAIN if near_rounding else least_gain):
                 break
 
     def _reweigh(self, drops_glitches: bool) -> None:
