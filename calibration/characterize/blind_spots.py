@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from photonctl.calibration.characterize.descent import Descent
-from photonctl.calibration.model.gauge import Gauge
+from photonctl.calibration.model.gauge import loop_phases
 from photonctl.core.arrays import Reals
 from photonctl.core.mesh.metrics import FreePhases
 
@@ -37,7 +37,6 @@ def blind_spots(descent: Descent, unseen_ports: FreePhases) -> Reals:
     directions[design.offset_segments] = vectors * sd_rad
     if not len(values):
         return directions.T
-    # With nothing movable, the push leaves only the phase around each loop, which is all that can matter.
-    loops = Gauge(design.circuit, np.zeros(0, dtype=np.int64), unseen_ports).push(directions).segments_rad
+    loops = loop_phases(design.circuit, directions, unseen_ports)
     axes, lengths_rad, _ = np.linalg.svd(loops, full_matrices=False)
     return np.asarray((axes * lengths_rad).T[lengths_rad > _NEGLIGIBLE_RAD])

@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from photonctl.calibration.characterize.adam import Adam
 from photonctl.calibration.characterize.coupler_signs import CouplerSigns
 from photonctl.calibration.characterize.estimate import GROUND, Design, Estimate
 from photonctl.calibration.characterize.mirrored_arms import mirror_arms
@@ -185,7 +186,7 @@ class Relaxation:
         """`pace` scales the steps on each segment."""
         segments = self._design.heater_segments
         heated = np.isin(np.arange(len(beliefs.d)), segments[self._moved])
-        adam = _Adam()
+        adam = Adam()
         for step in range(steps):
             checkpoint()
             done = (step + 1) / steps
@@ -288,22 +289,3 @@ class Relaxation:
         factors[segments[alive & self._first]] = beliefs.m[alive & self._first]
         mean_rad = estimate.heat_to_phases(estimate.heat(self._drives).mean(axis=0, keepdims=True))[0]
         return estimate.with_values(offset=design.offsets(np.angle(factors) - mean_rad))
-
-
-class _Adam:
-    _MOMENTUM, _MEMORY = 0.9, 0.99
-
-    def __init__(self) -> None:
-        self._steps = 0
-        self._means: dict[int, Any] = {}
-        self._squares: dict[int, Any] = {}
-
-    def directions(self, gradients: list[Any]) -> list[Any]:
-        """Each running mean over its running rms."""
-        self._steps += 1
-        unbiased = (1 - self._MEMORY**self._steps) ** 0.5 / (1 - self._MOMENTUM**self._steps)
-        for part, gradient in enumerate(gradients):
-            self._means[part] = self._MOMENTUM * self._means.get(part, 0) + (1 - self._MOMENTUM) * gradient
-            square = np.abs(gradient) ** 2
-            self._squares[part] = self._MEMORY * self._squares.get(part, 0) + (1 - self._MEMORY) * square
-        return [unbiased * mean / (np.sqrt(self._squares[part]) + 1e-6) for part, mean in self._means.items()]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from photonctl.calibration.measuring.powers import as_powers
 from photonctl.core.arrays import Flags, Indices, Readouts, Reals
 
 NO_READ = -1
@@ -49,7 +50,7 @@ class Survey:
 
     @cached_property
     def powers(self) -> Reals:
-        return np.asarray(np.abs(self.values) ** 2 if self.has_fields else self.values, dtype=np.float64)
+        return as_powers(self.values)
 
     def part(self, settings: slice) -> "Survey":
         """As one round, with nothing held out."""
@@ -85,8 +86,7 @@ class Survey:
             }
             return cls(drives=drives, held_out=held_out, **stored)
         # Format 1 holds whole matrices. Of its one repeated read it kept only the noise, as the rms of an I
-        # or
-        # Q channel, so a pair with just that difference stands for it.
+        # or Q channel, so a pair with just that difference stands for it.
         values = arrays["survey_matrices"].swapaxes(1, 2)
         ports = values.shape[1]
         difference = 2 * float(arrays["survey_noise"]) * np.exp(2j * np.pi * np.arange(ports) / ports)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
+from photonctl.calibration.measuring.powers import as_amplitudes
 from photonctl.calibration.model.crosstalk import HEATED, Crosstalk, Distances
 from photonctl.calibration.model.heater_map import HeaterMap
 from photonctl.core.arrays import Complexes, Flags, Readouts, Reals
@@ -86,7 +87,7 @@ class ChipModel:
             return in_phase_with(measured, predicted)
         if self.sees_phases:
             return np.asarray(measured * np.exp(1j * np.angle(np.vecdot(measured.T, predicted.T))))
-        amplitudes = np.abs(measured) if np.iscomplexobj(measured) else np.sqrt(np.maximum(measured, 0))
+        amplitudes = np.abs(measured) if np.iscomplexobj(measured) else as_amplitudes(measured)
         return np.asarray(amplitudes * np.exp(1j * np.angle(predicted)))
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:

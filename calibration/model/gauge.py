@@ -101,6 +101,17 @@ class Gauge:
         return np.array(walk, dtype=np.int64).reshape(-1, 4), np.array(tree)
 
 
+def pushed_onto_slots(circuit: Circuit, phases_rad: Reals) -> Reals:
+    """A phase for each slot, from one for each segment, with every port held."""
+    gauge = Gauge(circuit, circuit.slot_segment, FreePhases.of_sides(circuit.ports))
+    return gauge.push(phases_rad).segments_rad[circuit.slot_segment]
+
+
+def loop_phases(circuit: Circuit, phases_rad: Reals, free: FreePhases) -> Reals:
+    """With nothing movable, the push leaves only the phase around each loop, which is all that can matter."""
+    return Gauge(circuit, np.zeros(0, dtype=np.int64), free).push(phases_rad).segments_rad
+
+
 @compiled
 def _spanning_forest(nodes: int, start: Indices, end: Indices, candidates: Indices) -> Flags:
     """Kruskal's method: take each candidate segment in turn, unless it would close a loop."""

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from photonctl.calibration.model.chip_model import ChipModel
-from photonctl.calibration.model.gauge import Gauge
+from photonctl.calibration.model.gauge import loop_phases
 from photonctl.core.arrays import Complexes, Flags, Reals
 
 _DRAWS = 8
@@ -36,6 +36,6 @@ def unseen_heaters(model: ChipModel) -> Flags:
     if not len(model.blind_spots):
         return np.zeros(len(segments), dtype=np.bool_)
     units = (np.arange(circuit.segments)[:, None] == segments).astype(np.float64)
-    loops = Gauge(circuit, np.zeros(0, dtype=np.int64), model.unseen_ports).push(units).segments_rad
+    loops = loop_phases(circuit, units, model.unseen_ports)
     axes = model.blind_spots / np.linalg.norm(model.blind_spots, axis=1, keepdims=True)
     return np.asarray(((axes @ loops) ** 2).sum(axis=0) > _MOSTLY * (loops**2).sum(axis=0) + 1e-9)

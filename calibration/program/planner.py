@@ -8,7 +8,7 @@ import numpy as np
 
 from photonctl.calibration.model.chip_model import ChipModel
 from photonctl.calibration.model.drive_solver import DriveSolver
-from photonctl.calibration.model.gauge import Gauge
+from photonctl.calibration.model.gauge import pushed_onto_slots
 from photonctl.calibration.model.heater_map import TURN_RAD
 from photonctl.calibration.program.goal import Goal
 from photonctl.calibration.program.polish import polish
@@ -18,7 +18,6 @@ from photonctl.core.chip.description import Chip
 from photonctl.core.chip.limits import ROUNDING_MARGIN
 from photonctl.core.errors import LimitError
 from photonctl.core.mesh.decomposition import cell_blocks, corrected
-from photonctl.core.mesh.metrics import FreePhases
 from photonctl.core.mesh.mzi_mesh import Mesh
 
 _TYPICAL_HEAT_RAD = 2.3
@@ -151,9 +150,7 @@ class Planner:
 
     @cached_property
     def _cold_slots_rad(self) -> Reals:
-        circuit = self.model.circuit
-        onto_slots = Gauge(circuit, circuit.slot_segment, FreePhases.of_sides(circuit.ports))
-        return onto_slots.push(self._cold_rad).segments_rad[circuit.slot_segment]
+        return pushed_onto_slots(self.model.circuit, self._cold_rad)
 
     def _cooler(self, phases_rad: Reals) -> Reals:
         """Spend the global phase, free port phases and redundant heaters on less heat."""

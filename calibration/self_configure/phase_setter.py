@@ -10,10 +10,9 @@ import numpy as np
 
 from photonctl.calibration.measuring.recorder import Recorder
 from photonctl.calibration.model.drive_solver import DriveSolver
-from photonctl.calibration.model.gauge import Gauge
+from photonctl.calibration.model.gauge import pushed_onto_slots
 from photonctl.calibration.model.heater_map import TURN_RAD
 from photonctl.core.arrays import Complexes, Indices, Reals
-from photonctl.core.mesh.metrics import FreePhases
 from photonctl.core.mesh.mzi_mesh import Mesh
 from photonctl.core.mesh.propagation import on_segments
 
@@ -97,8 +96,7 @@ class PhaseSetter:
         if heaters.crosstalk is None:
             return np.zeros(circuit.slots)
         cold_rad = heaters.offset_rad + heaters.spilt_rad(np.full(len(heaters.segments), _TYPICAL_HEAT_RAD))
-        onto_knobs = Gauge(circuit, circuit.slot_segment, FreePhases.of_sides(circuit.ports))
-        return onto_knobs.push(cold_rad).segments_rad[circuit.slot_segment] + _CROSSTALK_HEADROOM_RAD
+        return pushed_onto_slots(circuit, cold_rad) + _CROSSTALK_HEADROOM_RAD
 
     def _usable_knobs(self) -> list[bool]:
         """A knob is of no use if its phase would have to stand on a segment that no heater can mend."""
