@@ -31,4 +31,7 @@ class Adam:
             self._means[part] = _MOMENTUM * self._means.get(part, 0) + (1 - _MOMENTUM) * gradient
             square = np.abs(gradient) ** 2
             self._squares[part] = _MEMORY * self._squares.get(part, 0) + (1 - _MEMORY) * square
-        return [unbiased * mean / (np.sqrt(self._squares[part]) + _LEAST_RMS) for part, mean in self._means.items()]
+        return [
+            unbiased * mean / (np.sqrt(self._squares[part]) + _LEAST_RMS)
+            for part, mean in self._means.items()
+        ]

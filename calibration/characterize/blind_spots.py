@@ -3,6 +3,8 @@
 Along an eigenvector of JᵀJ with the eigenvalue λ, the offsets are known to σ / √λ. Where λ is zero they are
 not known at all: in a butterfly one path joins each input to each output, so powers show no phase between its
 MZIs.
+
+See "Judging a fit" in docs/theory.md.
 """
 
 import numpy as np
@@ -20,6 +22,7 @@ _ROUNDING = 1e-5
 _UNKNOWN_RAD = np.pi / np.sqrt(3)
 """The standard deviation of a phase that is uniform over a turn."""
 _NEGLIGIBLE_RAD = 0.02
+"""A direction with a smaller standard deviation is not kept."""
 
 
 def blind_spots(descent: Descent, unseen_ports: FreePhases) -> Reals:

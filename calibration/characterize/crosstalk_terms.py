@@ -1,4 +1,7 @@
-"""The unknowns of the crosstalk: the kernel's values at knots, and the pairs with a term of their own."""
+"""The unknowns of the crosstalk: the kernel's values at knots, and the pairs with a term of their own.
+
+See "The forward model" in docs/theory.md.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -134,6 +137,7 @@ def _sample(
     heat: Singles,
     phases: Singles,
 ) -> None:
+    """φ[s, term] += hat[kind, |Δx|, |Δy|; term] q[h], for each stretch of s and each heater h."""
     for kind, x, y, segment in stretches:
         for heater in range(len(heat)):
             if not skipped[segment, heater]:

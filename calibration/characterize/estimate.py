@@ -2,9 +2,11 @@
 
 With q the nominal phase of each heater's power, after its warming and the shared ground,
 
-    phase[segment] = offset[segment] + slope[h] q[h] for a heater h on it + Σ W[segment, h] q[h],
+    φ[s] = offset[s] + slope[h] q[h] (for a heater h on the segment s) + Σ W[s, h] q[h],
 
 where W is the kernel, except at the pairs that have a value of their own.
+
+See "The forward model" in docs/theory.md.
 """
 
 from dataclasses import dataclass, replace

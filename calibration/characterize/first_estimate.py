@@ -4,11 +4,13 @@ Descent on the offsets themselves sticks, since a deep circuit with random offse
 So each heater's unknown exp(i offset) is relaxed to a point m of the unit disc, and its segment gets the
 factor
 
-    z = d + m exp(i (slope · heat − sag · ground shape)),    |d| + |m| ≤ 1,
+    z = d + m exp(i (slope · q − sag · ground shape)),    |d| + |m| ≤ 1,
 
-with the heat and the ground's shape taken less their means. At m = d = 0 the light is incoherent, and the
+with the heat q and the ground's shape taken less their means. At m = d = 0 the light is incoherent, and the
 outputs are linear in each m, so there is a slope from the first step. A dead heater ends with its weight in
 d. A bare segment has only d. Adam lowers the cost of a few random samples at a time.
+
+See "The relaxed start" in docs/theory.md.
 """
 
 from collections.abc import Callable
@@ -32,18 +34,32 @@ from photonctl.core.mesh.metrics import FreePhases
 
 _SLOPES = (0.45, 0.7, 1.0, 1.45, 2.0)
 """Over the nominal. Descent finds the true one from within about a third of it."""
-_SCAN_BATCHES = 4
+_SCAN_STEPS = 8
+"""Each of those slopes is judged on the samples of this many steps."""
 _FIRST_SIZE = 0.1
 """Of each m. Zero is a saddle where both arms of an MZI have heaters."""
-_RATE, _DEEP = 0.12, 45
+_RATE = 0.12
+"""About how far an m moves in one full step."""
+_DEEP = 45
 """The jitter of the steps adds up along the light's path, so beyond this depth the rate falls as its root."""
 _OWN_SLOPE_RATE, _COMMON_RATE = 0.06, 0.1
 """As parts of the rate: a slope is multiplied by a few radians."""
 _DECAY_ENDS = 0.7
 """The part of the steps by which the decay of m has faded out."""
-_LEAST_STEPS, _STEPS_A_COLUMN = 200, 6
+_LEAST_STEPS = 200
+_STEPS_A_COLUMN = 6
 """What is known spreads inwards from the ports, so a deeper circuit takes longer."""
 _MOST_SAG = 0.6
+"""The largest part f of the mean voltage that the ground may take. Its resistance goes as f / (1 − f)."""
+_SLOWING = 2.5
+_STANDSTILL = 1.1
+"""The rate is full for 70 % of the steps, and then falls towards zero at this part of them: to a quarter."""
+_OWN_SLOPE_DECAY = 0.3
+"""How strongly a heater's slope is drawn to the common one, for as long as its m is small."""
+_DEAD_WEIGHT = 0.5
+"""A heater seems dead if |d| is above both this and |m|."""
+_QUIET_GRADIENT = 1e-3
+"""Of the mean square. A heater with a weaker gradient has little say in the choice of slope."""
 
 
 class _Schedule(NamedTuple):
@@ -59,6 +75,7 @@ class _Schedule(NamedTuple):
 
 _PLAIN_SCHEDULE = _Schedule(decay=0.4, bare_from=0.25, dead_from=0.5)
 _MIRRORED_SCHEDULE = _Schedule(decay=0.0, bare_from=0.0, dead_from=0.0)
+"""All but the mirrored MZIs has settled, so nothing is held or drawn to zero."""
 _MIRRORED_STEPS = 100
 """Enough for an m to cross the disc several times."""
 _SETTLED_PACE = 0.15
@@ -67,9 +84,11 @@ _MIXED_SCHEDULE = _Schedule(decay=0.15, bare_from=0.25, dead_from=1.0, signs_fro
 """For cells of three couplers. A heater that passed for dead so early would hide a wrong sign."""
 _REMIXED_SCHEDULE = _Schedule(decay=0.0, bare_from=0.0, dead_from=1.0, signs_from=0.4)
 _LAST_SCHEDULE = _Schedule(decay=0.15, bare_from=0.0, dead_from=0.3)
+"""Once the signs are settled, heaters may be found dead."""
 _MIXED_STEPS = 3
 """Times as many. Such a cell shows only the product of two m at first, which grows slowly."""
 _MOST_REMIXES = 4
+"""How often the cells that stay weak are mixed again, at most."""
 _FLIP_BATCHES = 12
 """About 200 reads judge each flip."""
 
@@ -121,9 +140,8 @@ class Relaxation:
         self._signs = CouplerSigns(circuit, self._cost.mesh)
         # Two heaters on one segment multiply; only the first of them is believed in.
         self._first = np.zeros(len(segments), dtype=np.bool_)
-        self._first[np.flatnonzero(self._moved)[np.unique(segments[self._moved], return_index=True)[1]]] = (
-            True
-        )
+        _, firsts = np.unique(segments[self._moved], return_index=True)
+        self._first[np.flatnonzero(self._moved)[firsts]] = True
 
     def descend(self, steps: int, checkpoint: Callable[[], None]) -> Beliefs:
         beliefs = self._start()
@@ -190,7 +208,7 @@ class Relaxation:
         for step in range(steps):
             checkpoint()
             done = (step + 1) / steps
-            rate = self._rate * min(1.0, 2.5 * (1.1 - done))
+            rate = self._rate * min(1.0, _SLOWING * (_STANDSTILL - done))
             gradients = [self._gradient(beliefs) for _ in range(self._cost.batches)]
             sums = [sum(parts) for parts in zip(*gradients, strict=True)]
             *moves, sign_move = adam.directions([*sums, self._signs.take_gradient()])
@@ -204,7 +222,7 @@ class Relaxation:
             m = beliefs.m * (1 - rate * schedule.decay * max(1 - done / _DECAY_ENDS, 0)) - rate * move.m
             free = np.where(heated, done > schedule.dead_from, ~self._held | (done > schedule.bare_from))
             d = beliefs.d - rate * move.d * free
-            unsure = 0.3 * (1 - np.abs(beliefs.m))
+            unsure = _OWN_SLOPE_DECAY * (1 - np.abs(beliefs.m))
             own_slope = beliefs.own_slope - rate * (
                 _OWN_SLOPE_RATE * move.own_slope + unsure * beliefs.own_slope
             )
@@ -215,7 +233,7 @@ class Relaxation:
 
     def _seem_dead(self, beliefs: Beliefs) -> Flags:
         constant = np.abs(beliefs.d[self._design.heater_segments])
-        return np.logical_and(self._moved, constant > np.maximum(np.abs(beliefs.m), 0.5))
+        return np.logical_and(self._moved, constant > np.maximum(np.abs(beliefs.m), _DEAD_WEIGHT))
 
     def _start(self) -> Beliefs:
         """With the slope at which the gradients of separate samples agree best."""
@@ -229,10 +247,12 @@ class Relaxation:
         ]
 
         def agreement(start: Beliefs) -> float:
-            count = _SCAN_BATCHES * self._cost.batches * 2
+            count = _SCAN_STEPS * self._cost.batches
             gradients = np.array([self._gradient(start).m for _ in range(count)])
             power = (np.abs(gradients) ** 2).sum(axis=0)
-            return float(np.sum(np.abs(gradients.sum(axis=0)) ** 2 / (power + 1e-3 * power.mean() + 1e-30)))
+            return float(
+                np.sum(np.abs(gradients.sum(axis=0)) ** 2 / (power + _QUIET_GRADIENT * power.mean() + 1e-30))
+            )
 
         return max(starts, key=agreement)
 

@@ -2,6 +2,8 @@
 
 A kernel that does not change with Δy warms all waveguides of a column alike. The Ratio method adds up fields
 from different settings, so it needs that phase too. It is linear in the heat, and is fitted apart.
+
+See "The cost" in docs/theory.md.
 """
 
 from dataclasses import replace
@@ -18,7 +20,9 @@ _WIDEST_TURN_RAD = 40.0
 """The rms global phase that the search for whole turns allows. A logarithmic tail at N = 16 gives about
 half."""
 _SEARCH_STEP_RAD = 0.25
+"""The grid of that search, in the same rms phase. Least squares find the rest."""
 _RIDGES = np.logspace(-4, 3, 15)
+"""Those that are tried, over the mean squared singular value of the heats."""
 _STEADY = 0.8
 """The length of the settings' mean phasor, below which the bench does not hold its global phase."""
 

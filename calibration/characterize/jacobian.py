@@ -2,6 +2,8 @@
 
 Each lane is one setting. The products are in single precision, since they only steer the fit. A *change* of
 the outputs is indexed [group of lanes, read, output, part, lane].
+
+See "The cost" in docs/theory.md.
 """
 
 import numpy as np

@@ -14,8 +14,7 @@ from photonctl.core.mesh.circuit import Circuit
 def mirror_arms(
     circuit: Circuit, heater_segments: Indices, m: SingleComplexes, d: SingleComplexes, seem_dead: Flags
 ) -> Flags:
-    """In place, give each MZI with such a heater its mirror image. One that is dead indeed loses nothing by
-    it.
+    """In place, give each MZI with such a heater its mirror image. A truly dead one loses nothing by it.
 
     `m` is for each heater and `d` for each segment. Gives the segments that changed.
     """

@@ -1,6 +1,8 @@
 """The ports' gains and phases, and the heaters on the ports, in closed form from an estimate of the inside.
 
 The relaxed cost is blind to the inputs, and an estimate from powers to the phases of both sides.
+
+See "The relaxed start" in docs/theory.md.
 """
 
 from dataclasses import replace

@@ -3,6 +3,8 @@
 The heats of different heaters are independent, and phases, gains and angles barely mix in a circuit that is
 nearly unitary. That leaves a block for the offsets, one for the gains, one for each heater's own unknowns,
 and one for those that all heaters share.
+
+See "The cost" in docs/theory.md.
 """
 
 from collections.abc import Callable

@@ -2,10 +2,12 @@
 
 Each read is scaled to unit power, which takes out the inputs' gains and the laser's flicker.
 
-With powers, a sample is one read, and its cost is the multinomial deviance Σ q ln(q / p).
+With powers, a sample is one read, and its cost is the multinomial deviance Σ P ln(P / ρ[w, w]).
 
-With fields, a sample is a whole setting. Its reads y are mixed with weights f that vary smoothly over the
-inputs, and the cost is ‖ρ − Σ f y y†‖². One such sample tells about as much as its reads would one by one.
+With fields, a sample is a whole setting. Its reads y are mixed with weights c that vary smoothly over the
+inputs, and the cost is ‖ρ − Σ c y y†‖². One such sample tells about as much as its reads would one by one.
+
+See "The relaxed start" in docs/theory.md.
 """
 
 from collections.abc import Callable
@@ -24,6 +26,14 @@ _HALF_WAVES = (0.12, 0.55)
 """Of the weights across the inputs, over √N. Light spreads over about √N waveguides, which blurs finer
 ones."""
 _LEVELLING_ROUNDS = 10
+"""Of the outputs' gains and the reads' totals, which are scaled in turn."""
+_GAIN_STEP = (0.1, 10)
+"""Bounds the factor of one round, so that a dark output's gain stays finite."""
+_MIXED_BATCHES = 2
+"""For one step, where a sample mixes all reads of a setting."""
+_LEAST_BATCHES = 3
+_PORTS_A_BATCH = 6
+"""Where a sample is one read it lights only one input, so a step takes more batches on a wider chip."""
 
 
 class RelaxedCost:
@@ -36,7 +46,7 @@ class RelaxedCost:
         self._survey = survey
         self._random = random
         self._mixes = survey.has_fields and survey.inputs.shape[1] > 1
-        self.batches = 2 if self._mixes else 3 + ports // 6
+        self.batches = _MIXED_BATCHES if self._mixes else _LEAST_BATCHES + ports // _PORTS_A_BATCH
         """Of `LANES` samples each, for one step."""
         self._reads = survey.taken.sum(axis=1)
         self._triangle = (
@@ -49,7 +59,7 @@ class RelaxedCost:
         gain = np.ones(ports)
         for _ in range(_LEVELLING_ROUNDS):
             total = (powers / gain).sum(axis=-1, keepdims=True) + 1e-300
-            gain *= np.clip((powers / gain / total).sum(axis=(0, 1)) / expected, 0.1, 10)
+            gain *= np.clip((powers / gain / total).sum(axis=(0, 1)) / expected, *_GAIN_STEP)
         scale = survey.taken[..., None] / (gain * ((powers / gain).sum(axis=-1, keepdims=True) + 1e-300))
         self.output_log_gain: Reals = 0.5 * np.log(gain / np.median(gain))
         if survey.has_fields:

@@ -8,6 +8,8 @@ S†. That multiplies the terms that are linear in its sine, t = σ sin, and lea
 
 Each lane is one sample. Only ρ[a, w] with a ≤ w is kept; the rest is its conjugate. A gradient by a complex
 number is that by its real part plus i times that by its imaginary part.
+
+See "The relaxed start" in docs/theory.md.
 """
 
 from typing import Any

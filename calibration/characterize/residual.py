@@ -4,6 +4,8 @@ Of each read, the part *along* the model's own field u is a gain (the laser flic
 phase (fibres and oscillators drift). The rest lies *across* u. The phase that all reads of a setting share is
 left out. The gain and the rest of the phase count by the variance across over their own, so what a bench does
 not hold steady is left out by itself. Powers are compared as amplitudes, √(P + softening).
+
+See "The cost" in docs/theory.md.
 """
 
 from dataclasses import dataclass, replace
@@ -25,6 +27,16 @@ _LEAST_SOFTENING = 0.002
 _MOST_NOISE_RATIO = 30.0
 """Of the variance at the mean power to that in the dark. Beyond it the model's own errors rule the dark
 reads."""
+_FIRST_SOFTENING = 0.1
+"""As a part of the mean power, until the noise has been learnt."""
+_LEAST_POWER = 0.01
+"""Of the softening. It keeps the root real for a reading far below zero."""
+_DARK_NOISES = 3
+"""The softening covers this many times the rms of the readings below zero."""
+_LIT = 2
+"""Times the softening. Weaker readings are left out of the estimate of the noise."""
+_DIM_PART = 0.7
+"""Of the lit readings. The rest are the bright ones."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +51,7 @@ class Weights:
 
     @classmethod
     def initial(cls, survey: Survey) -> "Weights":
-        return cls(survey.taken, softening=0.1 * float(survey.powers[survey.taken].mean()))
+        return cls(survey.taken, softening=_FIRST_SOFTENING * float(survey.powers[survey.taken].mean()))
 
 
 class Residual:
@@ -72,7 +84,9 @@ class Residual:
         weights = self.weights
         power = np.abs(self.fields) ** 2
         modelled = np.sqrt(power + weights.softening)
-        self._measured = np.sqrt(np.maximum(self.survey.values + weights.softening, 0.01 * weights.softening))
+        self._measured = np.sqrt(
+            np.maximum(self.survey.values + weights.softening, _LEAST_POWER * weights.softening)
+        )
         self._scale = weights.used[..., None] / np.sqrt(1 + weights.relative_noise * self._measured**2)
         self._coefficient = self._scale * self.fields.conj() / modelled
         brighter = self._scale * power / modelled
@@ -145,11 +159,11 @@ class Residual:
     def _with_power_noise(self, weights: Weights) -> Weights:
         powers = self.survey.values[weights.used]
         below_zero = float(np.sqrt(_squares(powers[powers < 0]) / max(int(np.sum(powers < 0)), 1)))
-        softening = max(_LEAST_SOFTENING * float(powers.mean()) + 3 * below_zero, self.variance)
+        softening = max(_LEAST_SOFTENING * float(powers.mean()) + _DARK_NOISES * below_zero, self.variance)
         # A line through the variance of the dimmer and of the brighter outputs, of those that have light.
         missed = (self.across / (self._scale + _TINY))[weights.used]
-        lit = powers > 2 * softening
-        bright = powers > np.quantile(powers[lit], 0.7) if lit.any() else lit
+        lit = powers > _LIT * softening
+        bright = powers > np.quantile(powers[lit], _DIM_PART) if lit.any() else lit
         if not (bright.any() and (lit & ~bright).any()):
             return replace(weights, softening=softening)
         dim = lit & ~bright

@@ -19,14 +19,22 @@ _MOST_LEANS = 16
 """Beyond this, hardly any heater would be warm in any one setting, so all are scaled down instead."""
 _MOST_PORTS = 128
 """The readings grow as N³, and the fit's time as N⁴."""
-_FIELD_READS, _POWER_READS = (6, 10), (8, 12)
+_FIELD_READS = (6, 10)
+_POWER_READS = (8, 12)
 """For each heater: in the first round, and by default at most."""
 _FEWEST_READS = 2
+"""For each heater. A smaller budget is refused."""
 _FEWEST_POWER_HEATERS = 30
 """A read of a very small chip holds so few powers that it counts as having this many heaters."""
 _GROWTH = 1.3
 """Of the settings, from round to round: enough for the gain to show above the scatter of the held-out
 error."""
+_LEAN_STEP = 0.1
+_SCALE_STEP = 0.95
+"""How much a setting over the power budget is leant, or else scaled, at each try."""
+_FEWEST_HELD_OUT = 3
+_PORTS_A_HELD_OUT = 8
+"""The settings grow as N, so about the same part of them judges the fit."""
 
 
 def require_surveyable(chip: Chip, max_reads: int | None = None) -> None:
@@ -53,7 +61,7 @@ def checking_reads(chip: Chip) -> int:
 
 def held_out(chip: Chip) -> int:
     """Settings. With fewer inputs it takes more of them to hold as many reads."""
-    return max(3, chip.ports // 8) * chip.ports // len(chip.lit_inputs)
+    return max(_FEWEST_HELD_OUT, chip.ports // _PORTS_A_HELD_OUT) * chip.ports // len(chip.lit_inputs)
 
 
 def round_ends(
@@ -102,5 +110,5 @@ def plan_drives(chip: Chip, count: int, tops: Reals | None = None, seed: int = 0
         for tries in itertools.count():
             if limits.budget_used(law.drives(setting)) <= ROUNDING_MARGIN**2:
                 break
-            setting *= (setting / setting.max()) ** 0.1 if tries < _MOST_LEANS else 0.95
+            setting *= (setting / setting.max()) ** _LEAN_STEP if tries < _MOST_LEANS else _SCALE_STEP
     return law.drives(heat_rad)

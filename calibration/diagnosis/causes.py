@@ -22,10 +22,13 @@ _LEAST_SHARE = 0.15
 _CHANCE_MARGIN = 2.0
 """Chance is taken off a share this many times."""
 _ITERATIONS = 12
+"""Of conjugate gradients, at most. Stopping early can only make a share smaller."""
 _DRIFT_WAVES = 4
 """Half-waves of a cosine over the survey. These hold 87 % of a random walk's variance."""
 _SETTINGS_A_WAVE = 8
 """With fewer, slow change cannot be told from any other."""
+_TOLERANCE = 0.01
+"""Their relative residual. A share is only held against coarse thresholds."""
 
 
 class Cause(NamedTuple):
@@ -149,6 +152,6 @@ class _Scorer:
 
         normal = LinearOperator((pulled.size, pulled.size), normal_times, dtype=np.float64)
         with np.errstate(all="ignore"):
-            amounts = np.nan_to_num(cg(normal, pulled.ravel(), rtol=0.01, maxiter=_ITERATIONS)[0])
+            amounts = np.nan_to_num(cg(normal, pulled.ravel(), rtol=_TOLERANCE, maxiter=_ITERATIONS)[0])
         share = float(amounts @ pulled.ravel()) / (self._residual.cost + 1e-300)
         return min(share, 1.0), amounts.reshape(pulled.shape)

@@ -10,6 +10,7 @@ from photonctl.calibration.diagnosis.trial import MendTrial
 from photonctl.core.arrays import Indices, Reals
 
 _BEST_OF_A_KIND = 3
+"""How many swaps, bridges, reversals and shifts are proposed, of each."""
 _COST_OF_A_MEMBER = 0.1
 """In evidence. Of two runs that differ only in heaters which cannot be seen, the shorter comes first."""
 _TAKEN = -1e4

@@ -15,11 +15,15 @@ from photonctl.core.mesh.circuit import Circuit
 from photonctl.core.mesh.mzi_mesh import Arm, Cell, Side
 
 _BALANCING_ROUNDS = 30
+"""Of scaling the rows and the columns in turn."""
 _POWER_FLOOR = 0.02
 """Over N, so that a dark pair of ports does not rule a logarithm."""
-_CLEAR_BY_MEANS, _CLEAR_BY_MODEL = 0.02, 0.05
-"""Gains of a match that are worth a trial: in nats a port, and in correlation."""
+_CLEAR_BY_MEANS = 0.02
+"""The gain of a match that is worth a trial, in nats a port."""
+_CLEAR_BY_MODEL = 0.05
+"""The same, in correlation."""
 _BEST_SWAPS = 2
+"""How many swaps of two fibres are proposed, at most."""
 _DOUBTFUL = 0.25
 """A heater's support, over the median."""
 

@@ -22,12 +22,17 @@ from photonctl.calibration.model.chip_model import Basis, ChipModel
 from photonctl.core.arrays import Flags, Indices
 from photonctl.core.chip.description import Chip
 
-_MOST_TRIALS, _FEW_TRIALS = 24, 8
+_MOST_TRIALS = 24
+"""Each costs a first estimate."""
+_FEW_TRIALS = 8
+"""Where a fault of the bench stands clear already, and for the second search, without phases."""
 _HEAD_START = 0.1
 """Of the most support that there can be. Only a trial that gains this much goes on before the usual mistakes
 have had theirs."""
 _MOST_FITS = 5
+"""Whole fits, to confirm an explanation. Its rivals may take as many again."""
 _MOST_MISTAKES = 4
+"""In one explanation."""
 _STRONG = 12.0
 """A gain of evidence that chance gives to about one in ten thousand pairs of heaters."""
 _NEAR_MISS = 0.45
@@ -38,12 +43,18 @@ _SMALL_ERROR = 0.004
 """Held-out errors below this count as equal."""
 _NO_CROSSTALK = 0.25
 """Of a heater's own phase. More than this on another segment is a wire, and no heat."""
+_TAIL_QUANTILE = 0.9
+"""Of a heater's crosstalk over the segments: the size of its tail of heat."""
 _TAIL_MARGIN = 3.0
+"""Times a heater's tail of heat, by which a wire must stand out further."""
 _ONE_HEATER_ERROR = 0.15
 """Over N. Well below the error that one heater with an unknown phase leaves."""
 _FAINT = 0.01
 """Of a clear gain for the fibres. An estimate can bend to two neighbours that are swapped, and hide them."""
+_SHORTLIST = 3
+"""How many of the best proposals of one sort are tried."""
 _ALL_PHASES = 2
+"""The value of `Symptoms.phases_given_up` for a fit that uses no phase."""
 _SIDES: tuple[Place, ...] = ("inputs", "outputs")
 
 
@@ -104,7 +115,7 @@ def _turns_another_segment(fit: Fit) -> Flags:
     crosstalk[estimate.design.basis.distances.own] = 0
     # A long tail of heat reaches many segments, and a wire only one.
     return np.asarray(
-        crosstalk.max(axis=0) > _NO_CROSSTALK + _TAIL_MARGIN * np.quantile(crosstalk, 0.9, axis=0)
+        crosstalk.max(axis=0) > _NO_CROSSTALK + _TAIL_MARGIN * np.quantile(crosstalk, _TAIL_QUANTILE, axis=0)
     )
 
 
@@ -210,7 +221,7 @@ class _Search:
             yield from _beside(trial, [mistake for side in _SIDES for mistake in twin_proposals(trial, side)])
         if self._symptoms.poor and not trial.explanation:
             yield from _beside(trial, other_cells(self._chip))
-        yield from strong[1:3]
+        yield from strong[1:_SHORTLIST]
 
     def _less_likely(self, trial: MendTrial) -> Iterator[Explanation]:
         if not self._symptoms.poor:
@@ -218,7 +229,7 @@ class _Search:
         by_heaters = self._heater_explanations(trial)
         yield from [heaters for gain, heaters in by_heaters[:2] if gain > 0]
         for side in _SIDES:
-            yield from _beside(trial, port_proposals(trial, side, _FAINT)[:3])
+            yield from _beside(trial, port_proposals(trial, side, _FAINT)[:_SHORTLIST])
         if trial.miss > _NEAR_MISS:
             yield from _beside(
                 trial, other_cells(self._chip) + [Mistake("conjugate")] * self._survey.has_fields
@@ -252,7 +263,7 @@ class _Search:
         if len(explanation) > 1:
             # Fibres in another order can look like fewer moved fibres and some moved heaters.
             moved = [side for side in _SIDES if any(one.place == side for one in explanation)]
-            rivals += [(one,) for side in moved for one in port_proposals(self._root, side)[:3]]
+            rivals += [(one,) for side in moved for one in port_proposals(self._root, side)[:_SHORTLIST]]
         else:
             twins = [mistake for side in _SIDES for mistake in twin_proposals(self._root, side)]
             if self._root.miss < _NEAR_MISS or explanation[0].kind == "swapped":

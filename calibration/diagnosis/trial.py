@@ -22,7 +22,9 @@ from photonctl.calibration.diagnosis.mistakes import Explanation, rerouted, rout
 from photonctl.core.arrays import Complexes, Flags, Reals
 from photonctl.core.lanes import LANES
 
-_LEAST_STEPS, _STEPS_A_PORT = 200, 12
+_LEAST_STEPS = 200
+_STEPS_A_PORT = 12
+"""About as many steps as the first estimate takes on a rectangle."""
 _GROUPS = 13
 """Beliefs are taken out a group at a time. A prime, so that no group follows a row of the mesh."""
 _SAMPLES = 12
@@ -30,6 +32,9 @@ _SAMPLES = 12
 _OVERFIT = 7.0
 """What a heater's own channel gains by having been fitted, even if it is the wrong one."""
 _MOST_BRIDGE_SUSPECTS = 64
+"""Only so many heaters, those with the least support, are tested for a bridge."""
+_LEAST_SPREAD = 1e-3
+"""Keeps the evidence finite for a channel that was never driven."""
 
 
 class MendTrial:
@@ -117,7 +122,7 @@ class MendTrial:
         turns = np.exp(1j * self._slope * self.design.nominal.phase_rad(drives))
         turns -= turns.mean(axis=0)
         # A bridged heater goes through less of a turn.
-        spread = np.mean(np.abs(turns) ** 2, axis=0) + 1e-3
+        spread = np.mean(np.abs(turns) ** 2, axis=0) + _LEAST_SPREAD
         evidence = []
         for pull in pulls:
             centred = pull - pull.mean(axis=1, keepdims=True)

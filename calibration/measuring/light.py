@@ -14,6 +14,7 @@ from photonctl.core.errors import NoLightError, SaturationError
 _NOISE_GOAL = 0.01
 """Reads are averaged until noise adds about this much to the matrix error."""
 _MOST_REPEATS = 32
+"""Bounds the time that a noisy bench takes."""
 _DARK_FACTOR = 5
 """Noise alone does not sum to this many times its usual size."""
 _DARK_PART = 1e-5
@@ -21,6 +22,22 @@ _DARK_PART = 1e-5
 _LEAST_CHANGE = 0.05
 """The part of the readings' square that must depend on the input. On a working bench it is about half."""
 _SATURATED = "the {} is saturated: {}. Lower the source's power or the gain"
+_ROUNDING = 1e-9
+"""Of the largest amplitude. With less noise a bench is noiseless, and its readings may well be equal."""
+_MOST_EQUAL = 2
+"""More channels than this at the very same top value are clipped."""
+_DIM_DETECTOR = 0.02
+"""Of the light on the whole diagonal: the least that a detector must show when it is sent all of it."""
+_DETECTOR_NOISES = 3
+"""It must also show this many times its noise."""
+_POWER_BEND = 0.05
+"""The part of its power that a detector may lose at full light, and still count as linear."""
+_POWER_NOISES = 25
+"""Allowed on top of that. 4 × quarter − full has √17 times the noise of a read, so this is six sigma."""
+_FIELD_BEND = 0.04
+"""The part of its amplitude that the brightest output may lose, and still count as linear."""
+_FIELD_NOISES = 12
+"""Allowed on top of that. 2 × half − full has √5 times the noise of a read, so this is over five sigma."""
 
 
 class LightLevel(NamedTuple):
@@ -46,7 +63,7 @@ def measure_light(recorder: Recorder) -> tuple[LightLevel, Readouts]:
 
 
 def noise_between(first: Readouts, second: Readouts) -> float:
-    """`Light.noise`, from one read taken twice."""
+    """`LightLevel.noise`, from one read taken twice."""
     if np.iscomplexobj(first):
         return float(np.linalg.norm(first - second)) / math.sqrt(4 * len(first))
     return float(np.linalg.norm(as_amplitudes(first) - as_amplitudes(second))) / math.sqrt(2 * len(first))
@@ -85,7 +102,10 @@ def require_light(matrix: Readouts, noise: float, inputs: Sequence[int] | None =
         require_input_matters(readings)
     # Noisy readings do not agree to the last bit, unless something has clipped them.
     channels = np.abs([readings.real, readings.imag])
-    if noise > 1e-9 * math.sqrt(power.max()) and np.count_nonzero(channels == channels.max()) > 2:
+    if (
+        noise > _ROUNDING * math.sqrt(power.max())
+        and np.count_nonzero(channels == channels.max()) > _MOST_EQUAL
+    ):
         raise SaturationError(_SATURATED.format("receiver", f"several channels read {channels.max():.4g}"))
 
 
@@ -107,7 +127,7 @@ def measure_diagonal_light(recorder: Recorder) -> LightLevel:
     recorder.set_dropped(np.ones(recorder.ports, dtype=np.bool_))
     first, second = recorder.read_diagonal(), recorder.read_diagonal()
     noise, total = float(np.linalg.norm(first - second)) / math.sqrt(2 * recorder.ports), float(first.sum())
-    if total <= 5 * noise * math.sqrt(recorder.ports):
+    if total <= _DARK_FACTOR * noise * math.sqrt(recorder.ports):
         raise NoLightError("no light on the diagonal detectors: check them and the drop switches")
     return LightLevel(noise, total, repeats_for(noise / total, recorder.ports))
 
@@ -115,13 +135,13 @@ def measure_diagonal_light(recorder: Recorder) -> LightLevel:
 def require_detector(recorder: Recorder, waveguide: int, light: LightLevel) -> None:
     """With all the light sent to one detector, check that it sees it and, where need be, is linear."""
     full = float(recorder.read_diagonal()[waveguide])
-    if full < max(0.02 * light.level, 3 * light.noise):
+    if full < max(_DIM_DETECTOR * light.level, _DETECTOR_NOISES * light.noise):
         raise NoLightError(f"no light on diagonal detector {waveguide}: check it and its drop switch")
     if not recorder.reports_overload:
         with recorder.detour():
             recorder.set_input(recorder.field / 2)
             quarter = float(recorder.read_diagonal()[waveguide])
-        if 4 * quarter - full > 0.05 * full + 25 * light.noise:
+        if 4 * quarter - full > _POWER_BEND * full + _POWER_NOISES * light.noise:
             evidence = f"it reads {full:.3g} at full power and {quarter:.3g} at a quarter"
             raise SaturationError(_SATURATED.format(f"diagonal detector {waveguide}", evidence))
 
@@ -143,7 +163,7 @@ def require_linear(recorder: Recorder, noise: float) -> None:
     was_read = np.isfinite(full)
     full = np.where(was_read, full, 0.0)
     half = as_amplitudes(recorder.read_outputs()) * was_read
-    tolerance = 0.04 * full.max() + 12 * noise
+    tolerance = _FIELD_BEND * full.max() + _FIELD_NOISES * noise
     # A one-port source may be a switch, which takes no notice of the amplitude.
     if not recorder.vector_source and np.abs(half - full).max() < tolerance:
         return

@@ -1,4 +1,7 @@
-"""Thermal crosstalk: a kernel of free shape onto every stretch, and a term for each near pair."""
+"""Thermal crosstalk: a kernel of free shape onto every stretch, and a term for each near pair.
+
+See "The forward model" in docs/theory.md.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -70,6 +73,7 @@ class Crosstalk:
 
 @compiled
 def _spread(stretches: Indices, heaters: Indices, kernel: Singles, matrix: Singles) -> None:
+    """W[s, h] += κ[kind, |Δx|, |Δy|], for each stretch of s. Unsigned indices need no check of their sign."""
     for kind, x, y, segment in stretches:
         for heater in range(matrix.shape[1]):
             across, down = np.uint64(abs(x - heaters[0, heater])), np.uint64(abs(y - heaters[1, heater]))
@@ -78,6 +82,7 @@ def _spread(stretches: Indices, heaters: Indices, kernel: Singles, matrix: Singl
 
 @compiled
 def _gather(stretches: Indices, heaters: Indices, matrix: Singles, kernel: Reals) -> None:
+    """The adjoint of `_spread`: κ[kind, |Δx|, |Δy|] += W[s, h], for each stretch of s."""
     for kind, x, y, segment in stretches:
         for heater in range(matrix.shape[1]):
             across, down = np.uint64(abs(x - heaters[0, heater])), np.uint64(abs(y - heaters[1, heater]))

@@ -18,6 +18,7 @@ from photonctl.core.arrays import Complexes, Readouts, Reals
 from photonctl.core.mesh.metrics import FreePhases
 
 _ITERATIONS_A_PORT = 20
+"""The search for the offsets takes at most this many times N iterations."""
 _SOFTENING = 0.002
 """Added to every power, as a part of the mean: at zero the square root is too steep for a noisy reading."""
 _LEAST_DRIFT = 0.25

@@ -4,6 +4,8 @@ Pushed onto the heaters' own segments, the phases are R h plus the offsets, wher
 *reduced* crosstalk, the heaters' own 1 included. R is not local, and may be far from the identity, so it is
 inverted once. Each phase is needed only up to whole turns: the worst heater outside its range is wrapped by a
 turn, which moves all the others by a column of R⁻¹, until none is left.
+
+See "The drives" in docs/theory.md.
 """
 
 from functools import cached_property
@@ -24,9 +26,18 @@ back."""
 _MOST_WRAPS = 40
 """Of one heater in one solution. Two neighbours can otherwise push each other over the edge for ever."""
 _GROUND_ROUNDS = 4
+"""At most so many times the heaters' reach is worked out again, for the ground's rise."""
 _HOLDING_ROUNDS = 5
+"""At most so many times more heaters are held, when making up for the first drives them out of range."""
 _COLUMNS_AT_ONCE = 512
+"""Bounds the memory that the push of the crosstalk takes."""
 _OUT_OF_RANGE_RAD = 1e-5
+"""A held heater that misses by less counts as within its range."""
+_ROUNDING_RAD = 1e-12
+_FEW_CHANGED = 0.25
+"""Of the phases. If fewer have changed, only their rows of R⁻¹ are used."""
+_TO_AND_FRO = 2
+"""A heater that wraps more often is being pushed back by its neighbours."""
 
 
 class Solution(NamedTuple):
@@ -94,8 +105,8 @@ class DriveSolver:
         reached_rad = reached_rad + change_rad
         inverse = np.empty((0, 0)) if self._reduced is None else self._reduced.inverse
         if len(inverse):
-            changed = np.flatnonzero(np.abs(change_rad) > 1e-12)
-            few = 4 * len(changed) < len(inverse)
+            changed = np.flatnonzero(np.abs(change_rad) > _ROUNDING_RAD)
+            few = len(changed) < _FEW_CHANGED * len(inverse)
             change_rad = change_rad[changed] @ inverse[changed] if few else change_rad @ inverse
         heat_rad = heat_rad + change_rad
         every_rad = np.zeros(len(self._works))
@@ -159,7 +170,7 @@ def _wrap(heat: Reals, reached: Reals, inverse: Reals, reach: Reals, cool: float
     """In place. A phase in the gap that a short range leaves goes to the nearer end of the range."""
     wraps = np.zeros(len(heat), dtype=np.int64)
     while True:
-        worst, worst_excess, worst_turn = -1, 1e-12, 0.0
+        worst, worst_excess, worst_turn = -1, _ROUNDING_RAD, 0.0
         for heater in range(len(heat)):
             turn = TURN_RAD * (inverse[heater, heater] if len(inverse) else 1.0)
             slack = max(turn - reach[heater], 0.0) / 2
@@ -175,7 +186,7 @@ def _wrap(heat: Reals, reached: Reals, inverse: Reals, reach: Reals, cool: float
         if worst < 0:
             return
         wraps[worst] += 1
-        if wraps[worst] > 2:
+        if wraps[worst] > _TO_AND_FRO:
             cool = np.inf  # Heaters are being wrapped to and fro, so they need all of their range.
         reached[worst] += worst_turn
         heat += worst_turn * inverse[worst]

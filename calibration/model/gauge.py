@@ -4,6 +4,8 @@ A phase common to both inputs of a coupler may stand on its two outputs instead.
 or a port) a potential p, and take p[end] − p[start] from the phase of every segment: only the ports' phases
 change, by their own potentials. Choosing p along a spanning forest of the segments that no heater moves
 clears all of those. What is left lies on the heaters' segments, and on any bare segment that closes a loop.
+
+See "The gauge" in docs/theory.md.
 """
 
 from functools import cached_property

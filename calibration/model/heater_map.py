@@ -1,4 +1,7 @@
-"""From drives to the phases of a circuit: offsets, heater laws, the shared ground and thermal crosstalk."""
+"""From drives to the phases of a circuit: offsets, heater laws, the shared ground and thermal crosstalk.
+
+See "The forward model" in docs/theory.md.
+"""
 
 from dataclasses import dataclass
 

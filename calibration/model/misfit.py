@@ -9,6 +9,13 @@ from photonctl.core.arrays import Complexes, Indices, Reals
 from photonctl.core.compiled import compiled
 from photonctl.core.mesh.propagation import Couplers
 
+_REMEMBERED_STEPS = 5
+"""From which L-BFGS estimates the curvature."""
+_LEAST_FALL = 1e-14
+"""A step that lowers the misfit by less is the last. This is near the rounding of double precision."""
+_FLAT = 1e-9
+"""The search also ends when no entry of the gradient is larger."""
+
 
 def minimise(misfit: Callable[[Reals], tuple[float, Reals]], size: int, iterations: int) -> Reals:
     """The change, from none, that lowers a function which gives its value and gradient."""
@@ -17,7 +24,7 @@ def minimise(misfit: Callable[[Reals], tuple[float, Reals]], size: int, iteratio
         np.zeros(size),
         jac=True,
         method="L-BFGS-B",
-        options={"maxiter": iterations, "maxcor": 5, "ftol": 1e-14, "gtol": 1e-9},
+        options={"maxiter": iterations, "maxcor": _REMEMBERED_STEPS, "ftol": _LEAST_FALL, "gtol": _FLAT},
     )
     return np.asarray(found.x)
 
@@ -39,6 +46,12 @@ def _backward(
     residual: Complexes,
     out: Reals,
 ) -> None:
+    """Undo each field and carry its adjoint back, from the matrix and the residual at the outputs.
+
+    At a coupler, the fields become (a, b) = S† (x, y), and the adjoints (u, v) likewise. A segment with the
+    factor f then has the gradient 2 Σ Im(u conj(a)) over the inputs, and gives a ← a / f and u ← conj(f) u.
+    `state` is [rail, part, input]. Its parts are Re and Im of the field, and then of the adjoint.
+    """
     ports, count = matrix.shape
     state = np.empty((ports, 4, count))
     for w in range(ports):

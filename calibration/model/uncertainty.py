@@ -1,4 +1,7 @@
-"""What a model's blind spots do to a prediction."""
+"""What a model's blind spots do to a prediction.
+
+See "Judging a fit" in docs/theory.md.
+"""
 
 from collections.abc import Callable
 
@@ -12,6 +15,7 @@ _DRAWS = 8
 """The rms over this many is good to about a quarter, where one phase is unknown, and better where more
 are."""
 _MOSTLY = 0.5
+"""The part of a heater's squared effect that must lie in the blind spots for it to count as unseen."""
 
 
 def doubt(model: ChipModel, drives: Reals, levelled: Callable[[Complexes], Complexes]) -> float:

@@ -38,12 +38,22 @@ _OUT_OF_REACH = 0.03
 """A shortfall above this is more than the whole error of a sound chip."""
 _COOLING_PASSES = 3
 """Spare directions share heaters, so the best turn along one changes with the others."""
-_COOLER_START_RAD, _OTHER_START_RAD = 0.3, 2.0
+_COOLER_START_RAD = 0.3
 """Scatter of the cold phases. A little changes only the signs of the thetas that cost about the same."""
-_FEWEST_ITERATIONS, _MOST_ITERATIONS, _SLOTS_AN_ITERATION = 20, 200, 8
+_OTHER_START_RAD = 2.0
+"""This much changes many signs, and so leads the search into another valley."""
+_FEWEST_ITERATIONS = 20
+_MOST_ITERATIONS = 200
+_SLOTS_AN_ITERATION = 8
 """The corrected decomposition is close already, and the first iterations win nearly all the rest."""
-_MOST_ROUNDS, _OPEN_ROUNDS = 6, 3
+_MOST_ROUNDS = 6
+"""Of improving the phases and solving for the drives in turn."""
+_OPEN_ROUNDS = 3
+"""The fewest of them for a target that leaves some inputs open."""
 _REACHED_RAD = 1e-3
+"""The rounds end when the drives miss no phase by more than this."""
+_JUST_WARM_RAD = 1e-9
+"""Keeps rounding from wrapping a heat of zero to a whole turn."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,7 +173,7 @@ class Planner:
             moved = np.flatnonzero(signs)
             if len(moved):
                 # The least total is where one of the heaters just has no heat.
-                turns_rad = -signs[moved] * (heat_rad[moved] - 1e-9)
+                turns_rad = -signs[moved] * (heat_rad[moved] - _JUST_WARM_RAD)
                 totals_rad = ((heat_rad[moved] + turns_rad[:, None] * signs[moved]) % TURN_RAD).sum(axis=1)
                 turn_rad = turns_rad[np.argmin(totals_rad)]
                 heat_rad += turn_rad * signs

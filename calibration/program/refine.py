@@ -10,6 +10,9 @@ from photonctl.calibration.program.planner import Planner
 from photonctl.core.arrays import Complexes, Readouts, Reals
 from photonctl.core.errors import LimitError
 
+_AGREEING = 4
+"""Times the noise power. Two rounds differ by twice that power through noise alone, and this doubles it."""
+
 
 def measure_at(recorder: Recorder, drives: Reals, noise: float) -> Readouts:
     recorder.set_drives(drives)
@@ -56,7 +59,9 @@ def refine(
 def _bias(missed: list[Complexes], noise: float) -> Complexes:
     """What the model misses: averaged over the rounds that agree, and shrunk by its share of noise."""
     noise_power = 2 * noise**2
-    agreeing = [other for other in missed if np.mean(np.abs(other - missed[-1]) ** 2) <= 4 * noise_power]
+    agreeing = [
+        other for other in missed if np.mean(np.abs(other - missed[-1]) ** 2) <= _AGREEING * noise_power
+    ]
     mean = np.mean(agreeing, axis=0)
     power = max(float(np.mean(np.abs(mean) ** 2)), 1e-300)
     # Phases can follow only half of the noise, but all of a miss that is itself made of phases.

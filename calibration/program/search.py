@@ -18,16 +18,21 @@ NEGLIGIBLE_ERROR = 5e-4
 _MOST_UNKNOWNS = 1500
 """A step costs their cube. Above this, many steps of the polish get further in the same time."""
 _POLISH_ITERATIONS = 3000
+"""Of the polish that takes the search's place there."""
 _MOST_STEPS = 150
+"""Of one descent, if it has not stalled before."""
 _FIRST_DAMPING = 1e-2
 """λ. The diagonal of JᵀJ is about 1, since the levelled matrix is nearly unitary."""
 _LEAST_DAMPING = 1e-7
 """Redundant heaters make JᵀJ singular."""
 _MOST_DAMPING = 1e3
+"""If even a step as short as this gains nothing, the descent has ended."""
 _DAMPING_STEP = 3.0
+"""λ grows by this factor after a step that fails, and shrinks by it after one that gains."""
 _STALLED = 3e-4
 """A step that lowers the distance by less than this part of it is the last."""
 _EXACT = 1e-7
+"""A distance from the target at which the descent stops."""
 _SHAKE_RAD = 0.3
 """Most false minima are a few cells that stick where their phases have no effect. This frees them, and
 keeps the rest. On 16 ports it did better than new starts in a fifth of the time; 0.7 did not."""

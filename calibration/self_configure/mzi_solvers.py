@@ -1,4 +1,7 @@
-"""The best theta and phi of one MZI, in closed form from a few reads."""
+"""The best theta and phi of one MZI, in closed form from a few reads.
+
+See "The Ratio method" in docs/theory.md.
+"""
 
 import cmath
 import math
@@ -12,6 +15,10 @@ from photonctl.core.mesh.splitting import Reach, splitting_phase
 
 GRID_RAD = (0.0, 2 * math.pi / 3, 4 * math.pi / 3)
 """Three phases fix a first harmonic."""
+_SCAN_POINTS = 720
+"""Half a degree apart, for the one knob that is left beside a dead heater."""
+_DARK_INPUT = 1e-9
+"""Of A's swing. A smaller B is only rounding."""
 
 
 class MziSetting(NamedTuple):
@@ -36,13 +43,24 @@ _splitting_phase = compiled(splitting_phase)
 
 @compiled
 def _align(paths: Complexes, goal: Complexes, faint: float) -> tuple[float, float, bool]:
-    # Inner products with b and c, the two paths where they are bright.
+    """θ, φ, and whether the MZI is limited. b and c are the two paths where they are bright.
+
+    The least squares of goal ≈ X b + Y c give, but for a common positive factor,
+
+        X = (c†c) b†goal − (b†c) c†goal,    Y = (b†b) c†goal − (c†b) b†goal.
+
+    θ gives the paths the ratio |X| : |Y|, and φ = arg(Y b(θ)) − arg(X c(θ)).
+    """
     bb = cc = bc = leak_bar = leak_cross = b_goal = c_goal = 0j
     for port in range(len(goal)):
         b, c = paths[1, port].conjugate(), paths[2, port].conjugate()
-        bb, cc, bc = bb + b * paths[1, port], cc + c * paths[2, port], bc + b * paths[2, port]
-        leak_bar, leak_cross = leak_bar + b * paths[0, port], leak_cross + c * paths[3, port]
-        b_goal, c_goal = b_goal + b * goal[port], c_goal + c * goal[port]
+        bb += b * paths[1, port]
+        cc += c * paths[2, port]
+        bc += b * paths[2, port]
+        leak_bar += b * paths[0, port]
+        leak_cross += c * paths[3, port]
+        b_goal += b * goal[port]
+        c_goal += c * goal[port]
     if min(bb.real, cc.real) <= faint**2:
         return math.nan, math.nan, False
     x, y = cc * b_goal - bc * c_goal, bb * c_goal - bc.conjugate() * b_goal
@@ -71,7 +89,7 @@ def path_weights(theta_rad: float, phi_rad: float) -> tuple[complex, complex, co
 
 def align_crippled(paths: Complexes, goal: Complexes) -> MziSetting:
     """As `align_fields` with a dead heater, when the paths cannot be told apart. At most one knob acts."""
-    knob_rad = np.linspace(0, 2 * np.pi, 720, endpoint=False)
+    knob_rad = np.linspace(0, 2 * np.pi, _SCAN_POINTS, endpoint=False)
     fields = np.array([path_weights(phase_rad, phase_rad) for phase_rad in knob_rad]) @ paths[:4]
     best_rad = float(knob_rad[np.argmax(np.abs(fields @ goal.conj()))])
     return MziSetting(best_rad, best_rad, limited=False)
@@ -83,7 +101,7 @@ def maximise_power(power: Reals) -> MziSetting:
     The power is A(theta) + Re(B(theta) e^{i phi}). A's swing tells the difference of the powers at the
     MZI's inputs, B's size their product, and the shape of B the two couplers.
     """
-    harmonics = np.fft.fft2(power) / 9
+    harmonics = np.fft.fft2(power) / len(GRID_RAD) ** 2
     swing = complex(harmonics[1, 0])
     steady, rising, falling = (complex(value) for value in harmonics[:, 1])
     # Both terms turn with twice the cross state, which is near enough to zero to halve without doubt.
@@ -93,7 +111,7 @@ def maximise_power(power: Reals) -> MziSetting:
     half_angle = math.atan2(mixed, (swing * arm).real) / 2
     alpha_rad = math.atan2(math.sqrt(abs(falling)), math.sqrt(abs(rising))) - math.pi / 4
     beta_rad = -math.atan2((steady * (rising * arm).conjugate()).real, mixed * abs(rising)) / 2
-    if mixed < 1e-9 * abs(swing):
+    if mixed < _DARK_INPUT * abs(swing):
         alpha_rad = beta_rad = 0.0  # One input is dark: the couplers do not show, and do not matter.
     reach = Reach.of_couplers(alpha_rad, beta_rad)
     split_rad, limited = splitting_phase(math.sin(half_angle), math.cos(half_angle), reach)

@@ -17,7 +17,9 @@ from photonctl.core.mesh.mzi_mesh import Mesh
 from photonctl.core.mesh.propagation import on_segments
 
 _CROSSTALK_HEADROOM_RAD = 0.5
+"""The heat of a knob at zero, so that it can give way to crosstalk without a wrap."""
 _TYPICAL_HEAT_RAD = 2.0
+"""Assumed of every heater, for the crosstalk at which the knobs' zeros are chosen."""
 _MOST_HELD_BACK = 2.0
 """In slacks: what all the heaters that are left alone may add to the phase of one path through the mesh."""
 

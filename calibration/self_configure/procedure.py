@@ -34,10 +34,14 @@ _MOST_SLACK_RAD = 1e-3
 """A heater is not moved for less than the noise of a read, or than this."""
 _DENSE_PART = 0.05
 """Enough to level a sparse target's ports, and too little to change those of a dense one."""
-_FAINT_NOISES, _ROUNDING = 3.0, 1e-9
-"""A path is dark below this many times the noise, or on a noiseless bench below this part of the light."""
+_FAINT_NOISES = 3.0
+"""A path is dark below this many times the noise."""
+_ROUNDING = 1e-9
+"""On a noiseless bench, it is dark below this part of the light."""
 _GONE = 0.01
 """The part of the light on the diagonal below which it has gone."""
+_FULL_FIELD = 1 - 1e-12
+"""The norm of a launched row, which rounding must not take above 1."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -218,4 +222,4 @@ class _Configurer:
 
     def _launch_row(self, row: Complexes) -> None:
         field = row.conj() * self.input_levels
-        self.recorder.set_input(field * ((1 - 1e-12) / np.linalg.norm(field)))
+        self.recorder.set_input(field * (_FULL_FIELD / np.linalg.norm(field)))

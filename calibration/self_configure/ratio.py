@@ -1,4 +1,7 @@
-"""The Ratio method on one diagonal: from the far end to the entry, align the light with the target."""
+"""The Ratio method on one diagonal: from the far end to the entry, align the light with the target.
+
+See "The Ratio method" in docs/theory.md.
+"""
 
 import math
 from collections.abc import Callable, Iterator

@@ -14,9 +14,14 @@ from photonctl.heater_fit.model import Parameters, SweepModel, sharing
 from photonctl.heater_fit.reading import Sweep
 from photonctl.heater_fit.resistance import fit_resistance, resolution
 
-_MIN_LEVELS, _RELIABLE_LEVELS = 7, 12
+_MIN_LEVELS = 7
+"""With fewer different drives a sweep is refused."""
+_RELIABLE_LEVELS = 12
+"""With fewer, its fit is in doubt."""
 _MIN_PERIODS = 0.75
+"""A sweep over less of the fringe is in doubt."""
 _MAX_UNCERTAINTY = 0.05
+"""Of P_pi, as a part of it. A fit with more is in doubt."""
 _CLEAR_ARC = 10
 """The light's whole change over its scatter, above which it is no noise."""
 _SAME_RESISTANCE = 0.005
@@ -29,6 +34,20 @@ _EXTRA_NOTES = {
     "lag": "the passes up and down differ as if the heater had not settled, which was fitted",
     "hysteresis": "the passes up and down are shifted; the offset is their mean",
 }
+_DOUBTFUL_FRINGE = 1e-3
+"""A fringe is in doubt if noise alone has a greater chance of giving it."""
+_NO_FRINGE = 0.05
+"""Above this chance, P_pi and the offset are not given at all."""
+_COARSEST_STEP_RAD = 0.8 * np.pi
+"""At steps of pi, a fringe cannot be told from its alias."""
+_MOST_LEFT_OUT = 1.5
+"""In tenths of the rows."""
+_MOST_MISFIT = 0.1
+"""Of the fringe's amplitude. More is a doubt, if it is no noise."""
+_MOST_SHARING = 5
+"""A misfit that more rows in a row have in common is no noise."""
+_MOST_READBACK_MISFIT = 0.06
+"""Of the read-back's range."""
 
 
 class FittedValue(NamedTuple):
@@ -101,7 +120,7 @@ def fit_sweep(
             notes.append("the fringe dips below zero, as with a dark offset, so the visibility is given as 1")
     if (gamma := estimates.get("gamma_per_mw")) and gamma.value < -3 * (gamma.uncertainty or 0):
         notes.append("the resistance seems to fall with power, which a chip's description cannot express")
-    if fringe.false_alarm > 0.05:
+    if fringe.false_alarm > _NO_FRINGE:
         estimates = {key: one for key, one in estimates.items() if key not in ("p_pi_mw", "offset_rad")}
     return replace(best, estimates=estimates, doubts=tuple(doubts), notes=tuple(notes))
 
@@ -229,7 +248,7 @@ def _periods(fit: FringeFit) -> float:
 def _doubts(fit: HeaterFit) -> list[str]:
     fringe, p_pi = fit.fringe, fit.estimates["p_pi_mw"]
     model, best, misfit = fringe.model, fringe.best, fringe.misfit
-    if fringe.false_alarm > 1e-3:
+    if fringe.false_alarm > _DOUBTFUL_FRINGE:
         # A short arc is not told from a drift of the light, but it does stand far above the scatter.
         if fit.periods < _MIN_PERIODS and np.ptp(model.expected_light(best)) > _CLEAR_ARC * misfit.std():
             return [f"{_too_short(fit)}. A drift of the light would look the same"]
@@ -240,17 +259,20 @@ def _doubts(fit: HeaterFit) -> list[str]:
         doubts.append(f"{len(phases)} different drives are too few to check a fit; take {_RELIABLE_LEVELS}")
     if fit.periods < _MIN_PERIODS:
         doubts.append(_too_short(fit))
-    if np.median(np.diff(phases)) > 0.8 * np.pi:
+    if np.median(np.diff(phases)) > _COARSEST_STEP_RAD:
         doubts.append("the steps are too coarse for this period")
     if fringe.rival is not None:
         doubts.append(f"a P_pi of {p_pi.value * best.phase / fringe.rival.phase:.3g} mW fits about as well")
     if (uncertainty := (p_pi.uncertainty or 0) / p_pi.value) > _MAX_UNCERTAINTY:
         doubts.append(f"P_pi is uncertain by {uncertainty:.0%}")
-    if _left_out(fringe) > 1.5:
+    if _left_out(fringe) > _MOST_LEFT_OUT:
         doubts.append("too many rows lie off the curves")
-    if misfit.std() > 0.1 * np.hypot(best.cosine, best.sine) and sharing(misfit) > 5:
+    if misfit.std() > _MOST_MISFIT * np.hypot(best.cosine, best.sine) and sharing(misfit) > _MOST_SHARING:
         doubts.append("the readings depart from a fringe by more than their noise")
-    if model.readback_weights.any() and model.readback_misfit(best)[model.readback_weights > 0].std() > 0.06:
+    if (
+        model.readback_weights.any()
+        and model.readback_misfit(best)[model.readback_weights > 0].std() > _MOST_READBACK_MISFIT
+    ):
         doubts.append("voltage and current do not follow the law of a resistor")
     if (spread := _resistance_spread(fringe)) > _SAME_RESISTANCE:
         doubts.append(

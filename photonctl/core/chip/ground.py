@@ -1,4 +1,7 @@
-"""A ground wire that all heaters share. Its resistance lifts their cold ends, and so lowers each voltage."""
+"""A ground wire that all heaters share. Its resistance lifts their cold ends, and so lowers each voltage.
+
+See "The forward model" in docs/theory.md.
+"""
 
 import numpy as np
 
@@ -7,6 +10,8 @@ from photonctl.core.chip.heater_law import HeaterLaw
 
 _ROUNDS = 4
 """Warming changes a resistance by a few per cent, so each round gains more than a digit."""
+_LEAST_WARMING = 0.1
+"""Of R_warm / R_cold. It keeps a trial value of the fit finite."""
 
 
 def heater_drives(law: HeaterLaw, ground_share: Reals, drives: Reals) -> Reals:
@@ -27,4 +32,4 @@ def heater_drives(law: HeaterLaw, ground_share: Reals, drives: Reals) -> Reals:
 
 def warm_share(law: HeaterLaw, ground_share: Reals, across_v: Reals) -> Reals:
     """g: the ground's resistance over each heater's, at these voltages across the heaters."""
-    return ground_share / np.maximum(1 + law.curvature * law.warm_square(across_v), 0.1)
+    return ground_share / np.maximum(1 + law.curvature * law.warm_square(across_v), _LEAST_WARMING)

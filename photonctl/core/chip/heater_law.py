@@ -8,6 +8,10 @@ import numpy as np
 from photonctl.core.arrays import Indices, Reals
 
 DriveKind: TypeAlias = Literal["voltage", "current"]
+_FLOOR = 0.01
+"""Of a factor that is near 1 on a real heater. It keeps a runaway or a trial value of the fit finite."""
+_DERIVATIVE_FLOOR = 0.1
+"""The root of that, for 1 + 2 curvature y = √(1 + 4 curvature x)."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,11 +39,10 @@ class HeaterLaw:
     def warm_square(self, drives: Reals) -> Reals:
         """y: the squared drive that would give the same power at the cold resistance."""
         square = drives * drives
-        # The floors keep a runaway or a trial value of the fit finite.
         if self.drive == "voltage":
-            root: Reals = np.sqrt(np.maximum(1 + 4 * self.curvature * square, 0.01))
+            root: Reals = np.sqrt(np.maximum(1 + 4 * self.curvature * square, _FLOOR))
             return 2 * square / (1 + root)
-        return square / np.maximum(1 - self.curvature * square, 0.01)
+        return square / np.maximum(1 - self.curvature * square, _FLOOR)
 
     def phase_rad(self, drives: Reals) -> Reals:
         return self.slope * self.warm_square(drives)
@@ -47,13 +50,13 @@ class HeaterLaw:
     def phase_per_curvature(self, drives: Reals) -> Reals:
         warm = self.warm_square(drives)
         if self.drive == "voltage":
-            return -self.slope * warm**2 / np.maximum(1 + 2 * self.curvature * warm, 0.1)
+            return -self.slope * warm**2 / np.maximum(1 + 2 * self.curvature * warm, _DERIVATIVE_FLOOR)
         return self.slope * warm**2
 
     def drives(self, phase_rad: Reals) -> Reals:
         """The inverse of `phase_rad`, for phases at or above zero. A heater with no slope gets none."""
         warm = phase_rad / np.where(self.slope > 0, self.slope, np.inf)
-        rise = np.maximum(1 + self.curvature * warm, 0.01)
+        rise = np.maximum(1 + self.curvature * warm, _FLOOR)
         return np.sqrt(warm * rise if self.drive == "voltage" else warm / rise)
 
 

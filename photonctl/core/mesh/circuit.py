@@ -6,6 +6,8 @@ stretch, and a coupler or a crossing at x leads from the stretches at x to those
 A *segment* is all the stretches from one coupler to the next: 2j and 2j + 1 are the two inputs of coupler j,
 and the last N are the outputs. A *slot* is a place for a heater, which a chip may leave empty. A *cell* is a
 run of couplers that are joined by both arms: an MZI, or a lone coupler.
+
+See "The circuit" in docs/theory.md.
 """
 
 import math
@@ -18,6 +20,8 @@ import numpy as np
 from photonctl.core.arrays import Flags, Indices, Reals
 
 MAX_PORTS = 256
+_MOST_STEPS_A_STRETCH = 4
+"""Bounds the grid of distances along each axis, where the positions are given."""
 
 
 class Coupler(NamedTuple):
@@ -176,5 +180,7 @@ class Circuit:
             gaps_um = np.abs(np.diff(along_um, axis=axis))
             usual_um = float(np.median(gaps_um[gaps_um > 0])) if gaps_um.any() else 1.0
             # A few parts far from the rest must not make the grid of distances huge.
-            steps[..., axis] = np.rint(along_um / max(usual_um, along_um.max() / (4 * count)))
+            steps[..., axis] = np.rint(
+                along_um / max(usual_um, along_um.max() / (_MOST_STEPS_A_STRETCH * count))
+            )
         return steps

@@ -17,6 +17,13 @@ from photonctl.core.mesh.mzi_mesh import Mesh
 from photonctl.core.mesh.propagation import Couplers, on_segments
 from photonctl.core.mesh.splitting import Reach, splitting_phase
 
+_UNITARY_WITHIN = 1e-6
+"""The most by which an entry of U U† may differ from the identity's."""
+_NOTHING_TO_NULL = 1e-14
+"""Two entries with a smaller norm are rounding, and their block is the identity."""
+_NO_PHASE = 1e-28
+"""The square of that: a product of two such entries has no phase to speak of."""
+
 
 @dataclass(frozen=True, eq=False)
 class Decomposition:
@@ -54,7 +61,7 @@ def decompose(
     geometry = build_mesh(mesh, len(unitary))
     if (
         not np.isfinite(unitary).all()
-        or np.abs(unitary @ unitary.conj().T - np.eye(len(unitary))).max() > 1e-6
+        or np.abs(unitary @ unitary.conj().T - np.eye(len(unitary))).max() > _UNITARY_WITHIN
     ):
         raise InputError("the target must be unitary")
     return corrected(geometry, cell_blocks(geometry, unitary), _interleave(geometry, alpha_rad, beta_rad))
@@ -133,6 +140,7 @@ def _interleave(mesh: Mesh, alpha_rad: ArrayLike, beta_rad: ArrayLike) -> Reals:
 
 
 def _mzi_matrices(theta_rad: Reals, alpha_rad: Reals, beta_rad: Reals) -> Complexes:
+    """S(π/4 + β) · diag(e^{iθ}, 1) · S(π/4 + α)"""
     first, second, arm = np.pi / 4 + alpha_rad, np.pi / 4 + beta_rad, np.exp(1j * theta_rad)
     ca, sa, cb, sb = np.cos(first), np.sin(first), np.cos(second), np.sin(second)
     top = np.stack([cb * ca * arm - sb * sa, 1j * (cb * sa * arm + sb * ca)], axis=-1)
@@ -142,6 +150,12 @@ def _mzi_matrices(theta_rad: Reals, alpha_rad: Reals, beta_rad: Reals) -> Comple
 
 @compiled
 def _null(matrix: Complexes, steps: Indices, blocks: Complexes) -> None:
+    """One Givens rotation for each step, in place, until the matrix M is diagonal.
+
+    The unit vector (a, b) comes from the entry to keep and the one to clear. From the output side, the block
+    is T = [[a, −b̄], [b, ā]], and rows w and w + 1 become T† M. From the input side it is
+    T = [[a, b̄], [−b, ā]], and those columns become M T†.
+    """
     for step in range(len(steps)):
         cell, w, line, from_input = steps[step, 0], steps[step, 1], steps[step, 2], steps[step, 3]
         if from_input:
@@ -149,7 +163,7 @@ def _null(matrix: Complexes, steps: Indices, blocks: Complexes) -> None:
         else:
             keep, zero = matrix[w, line], matrix[w + 1, line]
         norm = np.sqrt(keep.real**2 + keep.imag**2 + zero.real**2 + zero.imag**2)
-        a, b = (keep * (1 / norm), zero * (1 / norm)) if norm > 1e-14 else (1.0 + 0j, 0j)
+        a, b = (keep * (1 / norm), zero * (1 / norm)) if norm > _NOTHING_TO_NULL else (1.0 + 0j, 0j)
         a_bar, b_bar = a.conjugate(), b.conjugate()
         blocks[cell, 0, 0], blocks[cell, 0, 1], blocks[cell, 1, 0], blocks[cell, 1, 1] = a, -b_bar, b, a_bar
         # Beyond `line`, both of the lines that are mixed hold zeros already.
@@ -191,7 +205,7 @@ def _sweep(
             # In a perfect cross or bar state any phi will do.
             phi = (
                 np.arctan2(turn.imag, turn.real)
-                if abs(turn.real) + abs(turn.imag) > 1e-28
+                if abs(turn.real) + abs(turn.imag) > _NO_PHASE
                 else cold[2 * k + 1]
             )
             heat = (thetas[k, choice] - cold[2 * k]) % (2 * np.pi) + (phi - cold[2 * k + 1]) % (2 * np.pi)

@@ -6,6 +6,14 @@ import numpy as np
 
 from photonctl.core.arrays import Complexes, Flags, Indices, Reals
 
+_LEAST_POWER = 1e-24
+"""Of the largest. It is added to every entry, so that a dark row or column has a finite factor."""
+_MOST_ROUNDS = 200
+"""Of fitting the rows and the columns in turn."""
+_LEVELS_SETTLED = 1e-12
+_PHASES_SETTLED = 1e-13
+"""A round that changes the factors by less is the last. Both are a little above rounding."""
+
 
 @dataclass(frozen=True, eq=False)
 class FreePhases:
@@ -40,13 +48,13 @@ class Metrics:
 def port_levels(matrix: Complexes) -> tuple[Reals, Reals]:
     """Factors for the outputs and for the inputs that make |matrix|² doubly stochastic."""
     power = np.abs(matrix) ** 2
-    power += 1e-24 * power.max() + 1e-300
+    power += _LEAST_POWER * power.max() + 1e-300
     rows = np.ones(len(power))
     # Near a permutation the iteration crawls, but then what is left to level hardly changes the matrix.
-    for _ in range(200):
+    for _ in range(_MOST_ROUNDS):
         columns = 1 / (rows @ power)
         previous, rows = rows, 1 / (power @ columns)
-        if np.abs(rows / previous - 1).max() < 1e-12:
+        if np.abs(rows / previous - 1).max() < _LEVELS_SETTLED:
             break
     return np.sqrt(rows), np.sqrt(columns)
 
@@ -61,11 +69,11 @@ def aligning_phases(matrix: Complexes, target: Complexes, free: FreePhases) -> t
     """Unit factors for the outputs and the inputs: the free ports' own, and one shared by the rest."""
     overlap = target * matrix.conj()
     rows, columns = (np.ones(size, dtype=np.complex128) for size in overlap.shape)
-    for _ in range(200 if free.sides else 1):
+    for _ in range(_MOST_ROUNDS if free.sides else 1):
         previous = rows
         columns = _unit_factors(rows.conj() @ overlap, free.inputs)
         rows = _unit_factors(overlap @ columns.conj(), free.outputs)
-        if np.abs(rows - previous).max() < 1e-13:
+        if np.abs(rows - previous).max() < _PHASES_SETTLED:
             break
     return rows, columns
 

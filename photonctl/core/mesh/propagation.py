@@ -1,7 +1,9 @@
 """Light through a circuit, given the angle of each coupler and a complex factor for each segment.
 
-Coupler j takes the fields (a, b) on its rails to S(angle) · (f[2j] a, f[2j+1] b), with
-S(x) = [[cos x, i sin x], [i sin x, cos x]]. Last, each output is multiplied by its own factor.
+Coupler j takes the fields (x, y) on its rails to S(a[j]) · (f[2j] x, f[2j+1] y), with
+S(a) = [[cos a, i sin a], [i sin a, cos a]]. Last, each output is multiplied by its own factor.
+
+See "The circuit" in docs/theory.md.
 """
 
 import numpy as np
@@ -17,6 +19,7 @@ from photonctl.core.mesh.circuit import Circuit
 def _couple(
     field: Complexes, top: np.uint64, bottom: np.uint64, c: float, s: float, f: complex, g: complex
 ) -> None:
+    """(x, y) ← S · (f x, g y), in place."""
     a = field[top] * f
     b = field[bottom] * g
     field[top] = complex(c * a.real - s * b.imag, c * a.imag + s * b.real)

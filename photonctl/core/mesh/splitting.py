@@ -1,4 +1,7 @@
-"""The internal phase that gives an imperfect MZI a wanted splitting ratio."""
+"""The internal phase that gives an imperfect MZI a wanted splitting ratio.
+
+See "The Ratio method" in docs/theory.md.
+"""
 
 from typing import Any, NamedTuple, TypeAlias
 
@@ -6,6 +9,8 @@ import numpy as np
 
 Amplitude: TypeAlias = Any
 """A float, or an array with one for each MZI."""
+_ROUNDING = 1e-16
+"""A square that is below zero by less than this part of the other is no splitting limit."""
 
 
 class Reach(NamedTuple):
@@ -30,4 +35,4 @@ def splitting_phase(bar: Amplitude, cross: Amplitude, reach: Reach) -> tuple[Amp
     sine2 = (bar * reach.cross_max) ** 2 - (cross * reach.bar_min) ** 2
     cosine2 = (cross * reach.bar_max) ** 2 - (bar * reach.cross_min) ** 2
     theta_rad = 2 * np.arctan2(np.sqrt(np.maximum(sine2, 0.0)), np.sqrt(np.maximum(cosine2, 0.0)))
-    return theta_rad, (sine2 < -1e-16 * cosine2) | (cosine2 < -1e-16 * sine2)
+    return theta_rad, (sine2 < -_ROUNDING * cosine2) | (cosine2 < -_ROUNDING * sine2)
