@@ -24,7 +24,8 @@ class KernelBasis:
 
     def __init__(self, distances: Distances) -> None:
         self.distances = distances
-        hats, knots = [], []
+        hats = []
+        knots = []
         for count, wanted in zip(distances.kernel_shape[1:], (_KNOTS_X, _KNOTS_Y), strict=True):
             knots.append(np.unique(np.minimum(wanted, count - 1)))
             one_each = np.eye(len(knots[-1]))
@@ -56,7 +57,8 @@ class KernelBasis:
 
         Pairs that are `skipped` [segment, heater] add nothing.
         """
-        distances, hats = self.distances, self.hats
+        distances = self.distances
+        hats = self.hats
         phases = np.zeros((len(skipped), self.terms, 2, LANES), dtype=np.float32)
         heat = np.ascontiguousarray(heat).reshape(-1, 2, LANES)
         layout = (distances.stretches, distances.heaters, distances.kernel_shape)

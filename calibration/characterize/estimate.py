@@ -101,7 +101,8 @@ class Design:
 
     def split_gains(self, gain: Reals) -> list[Reals]:
         """Views: the cells, their arms, the inputs, the outputs, and a crossing."""
-        cells, ports = self.circuit.cells, self.circuit.ports
+        cells = self.circuit.cells
+        ports = self.circuit.ports
         return np.split(gain, np.cumsum([cells, cells, ports, ports]))
 
 
@@ -196,7 +197,8 @@ class Estimate:
         return Prediction(factors, fields)
 
     def model(self) -> ChipModel:
-        design, values = self.design, self.values
+        design = self.design
+        values = self.values
         law = replace(self.law, slope=design.nominal.slope * values.slope * self.alive)
         per_heat = self.alive / np.where(self.alive, values.slope, 1.0)
         beyond = (values.pair - self.pairs.from_kernel @ values.kernel) * per_heat[self.pairs.heaters]

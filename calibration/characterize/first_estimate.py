@@ -42,7 +42,8 @@ _RATE = 0.12
 """About how far an m moves in one full step."""
 _DEEP = 45
 """The jitter of the steps adds up along the light's path, so beyond this depth the rate falls as its root."""
-_OWN_SLOPE_RATE, _COMMON_RATE = 0.06, 0.1
+_OWN_SLOPE_RATE = 0.06
+_COMMON_RATE = 0.1
 """As parts of the rate: a slope is multiplied by a few radians."""
 _DECAY_ENDS = 0.7
 """The part of the steps by which the decay of m has faded out."""
@@ -124,7 +125,8 @@ class Relaxation:
         self._design = design
         self._drives = drives = survey.drives
         self._random = random
-        circuit, segments = design.circuit, design.heater_segments
+        circuit = design.circuit
+        segments = design.heater_segments
         self._rate = _RATE * min(1.0, (_DEEP / _depth(design)) ** 0.5)
         self._moved = np.ptp(drives, axis=0) > 0
         heat = design.nominal.phase_rad(drives)
@@ -258,7 +260,8 @@ class Relaxation:
 
     def _turns(self, beliefs: Beliefs, settings: Indices) -> SingleComplexes:
         """[heater, lane]: what multiplies each m."""
-        heat, shape = self._heat[settings].T, self._shape[settings].T
+        heat = self._heat[settings].T
+        shape = self._shape[settings].T
         slope = (beliefs.common[0] + beliefs.own_slope).astype(np.float32)
         phase_rad = slope[:, None] * heat - np.float32(beliefs.common[1]) * shape
         turn = np.empty(phase_rad.shape, dtype=np.complex64)
@@ -271,7 +274,8 @@ class Relaxation:
 
     def _gradient(self, beliefs: Beliefs) -> Beliefs:
         settings = self._random.integers(len(self._drives), size=LANES)
-        heat, shape = self._heat[settings].T, self._shape[settings].T
+        heat = self._heat[settings].T
+        shape = self._shape[settings].T
         turn = self._turns(beliefs, settings)
         turned = beliefs.m[:, None] * turn
         by_factor = self._cost.gradient(self._factors(beliefs, turn), settings)

@@ -29,7 +29,8 @@ _STEADY = 0.8
 
 def with_global_phase(estimate: Estimate, residual: Residual) -> Estimate:
     """Where the readings do not show that phase, the kernel is left as small as it can be far away."""
-    design, basis = estimate.design, estimate.design.basis
+    design = estimate.design
+    basis = estimate.design.basis
     if design.circuit.positions_um is not None:
         return estimate
     # [term, column of knots]: the kernels that do not change with Δy.
@@ -78,7 +79,8 @@ def with_each_heaters_global_phase(model: ChipModel, residual: Residual) -> Chip
 
     It is fitted by ridge regression, with the ridge that predicts best when each setting is left out in turn.
     """
-    heaters, circuit = model.heaters, model.circuit
+    heaters = model.heaters
+    circuit = model.circuit
     assert heaters.crosstalk is not None
     mean_phasor = np.exp(1j * residual.setting_rad).mean()
     if abs(mean_phasor) < _STEADY:

@@ -96,17 +96,25 @@ def _push(
     A segment gives a ← f a and a' ← f a' + e a, where e is the change of log f. A coupler that turns by t
     adds i t b to a' and i t a to b', and then applies S to both pairs.
     """
-    reads, ports = change.shape[1], change.shape[2]
+    reads = change.shape[1]
+    ports = change.shape[2]
     for group in range(len(factors)):
-        field, slope = launched[group].copy(), change[group]
+        field = launched[group].copy()
+        slope = change[group]
         for j in range(len(rails)):
-            top, bottom = rails[j, 0], rails[j, 1]
-            c, s, turn = cos[j], sin[j], angle[j]
-            f_a, f_b = load(factors, (group, 2 * j)), load(factors, (group, 2 * j + 1))
-            e_a, e_b = load(exponent, (group, 2 * j)), load(exponent, (group, 2 * j + 1))
+            top = rails[j, 0]
+            bottom = rails[j, 1]
+            c = cos[j]
+            s = sin[j]
+            turn = angle[j]
+            f_a = load(factors, (group, 2 * j))
+            f_b = load(factors, (group, 2 * j + 1))
+            e_a = load(exponent, (group, 2 * j))
+            e_b = load(exponent, (group, 2 * j + 1))
             for read in range(reads):
                 if lit[group, j, read]:
-                    a, b = f_a * load(field, (read, top)), f_b * load(field, (read, bottom))
+                    a = f_a * load(field, (read, top))
+                    b = f_b * load(field, (read, bottom))
                     da = f_a * load(slope, (read, top)) + e_a * a + times_i(turn * b)
                     db = f_b * load(slope, (read, bottom)) + e_b * b + times_i(turn * a)
                     store(field, (read, top), c * a + times_i(s * b))
@@ -114,7 +122,8 @@ def _push(
                     store(slope, (read, top), c * da + times_i(s * db))
                     store(slope, (read, bottom), c * db + times_i(s * da))
         for w in range(ports):
-            f, e = load(factors, (group, 2 * len(rails) + w)), load(exponent, (group, 2 * len(rails) + w))
+            f = load(factors, (group, 2 * len(rails) + w))
+            e = load(exponent, (group, 2 * len(rails) + w))
             for read in range(reads):
                 store(slope, (read, w), f * (load(slope, (read, w)) + e * load(field, (read, w))))
 
@@ -135,29 +144,41 @@ def _pull(
 
     Both pairs go through S†. Then by_e = Σ u conj(a), a ← a / f and u ← conj(f) u.
     """
-    reads, ports = change.shape[1], change.shape[2]
+    reads = change.shape[1]
+    ports = change.shape[2]
     for group in range(len(factors)):
-        field, adjoint = fields[group].copy(), change[group].copy()
+        field = fields[group].copy()
+        adjoint = change[group].copy()
         for w in range(ports):
-            f, by_e = load(factors, (group, 2 * len(rails) + w)), everywhere(0.0)
+            f = load(factors, (group, 2 * len(rails) + w))
+            by_e = everywhere(0.0)
             for read in range(reads):
-                a, u = load(field, (read, w)), load(adjoint, (read, w))
+                a = load(field, (read, w))
+                u = load(adjoint, (read, w))
                 by_e += u * conj(a)
                 store(field, (read, w), a * inverse(f))
                 store(adjoint, (read, w), u * conj(f))
             store(by_exponent, (group, 2 * len(rails) + w), by_e)
         for j in range(len(rails) - 1, -1, -1):
-            top, bottom = rails[j, 0], rails[j, 1]
-            c, s = cos[j], sin[j]
-            f_a, f_b = load(factors, (group, 2 * j)), load(factors, (group, 2 * j + 1))
-            undo_a, undo_b = inverse(f_a), inverse(f_b)
+            top = rails[j, 0]
+            bottom = rails[j, 1]
+            c = cos[j]
+            s = sin[j]
+            f_a = load(factors, (group, 2 * j))
+            f_b = load(factors, (group, 2 * j + 1))
+            undo_a = inverse(f_a)
+            undo_b = inverse(f_b)
             by_a = by_b = by_turn = everywhere(0.0)
             for read in range(reads):
                 if lit[group, j, read]:
-                    x, y = load(field, (read, top)), load(field, (read, bottom))
-                    a, b = c * x - times_i(s * y), c * y - times_i(s * x)
-                    x, y = load(adjoint, (read, top)), load(adjoint, (read, bottom))
-                    u, v = c * x - times_i(s * y), c * y - times_i(s * x)
+                    x = load(field, (read, top))
+                    y = load(field, (read, bottom))
+                    a = c * x - times_i(s * y)
+                    b = c * y - times_i(s * x)
+                    x = load(adjoint, (read, top))
+                    y = load(adjoint, (read, bottom))
+                    u = c * x - times_i(s * y)
+                    v = c * y - times_i(s * x)
                     by_a += u * conj(a)
                     by_b += v * conj(b)
                     by_turn += imag(u * conj(b) + v * conj(a))

@@ -65,7 +65,8 @@ class Linearisation:
 
     def _phases(self, step: Unknowns, heat: Singles, by_curvature: Singles, by_common: Singles) -> Singles:
         design = self.estimate.design
-        pairs, alive = self.estimate.pairs, self.estimate.alive
+        pairs = self.estimate.pairs
+        alive = self.estimate.alive
         values = np.concatenate([step.pair * alive[pairs.heaters], step.slope], dtype=np.float32)
         phases: Singles = coo_array((values, self._places), shape=design.basis.distances.matrix_shape) @ heat
         if self.moves_kernel:
@@ -100,7 +101,8 @@ class Linearisation:
         return self._to_unknowns(*self.pulled)
 
     def _to_unknowns(self, by_phase: Singles, by_gain: Singles, by_angle: Singles) -> Reals:
-        design, pairs = self.estimate.design, self.estimate.pairs
+        design = self.estimate.design
+        pairs = self.estimate.pairs
         alive = self.estimate.alive
         by_pair, by_slope = np.split(_row_products(by_phase, self.heat, *self._places), [len(pairs)])
         by_kernel = np.zeros(design.basis.terms)
@@ -129,7 +131,8 @@ def _row_products(left: Singles, right: Singles, left_rows: Indices, right_rows:
     """Some entries of left · rightᵀ."""
     products = np.empty(len(left_rows))
     for entry in range(len(products)):
-        first, second = left[left_rows[entry]], right[right_rows[entry]]
+        first = left[left_rows[entry]]
+        second = right[right_rows[entry]]
         total = np.float32(0)
         for column in range(len(first)):
             total += first[column] * second[column]

@@ -46,11 +46,14 @@ class Sensitivity:
 
     @classmethod
     def sample(cls, linear: Linearisation, checkpoint: Callable[[], None]) -> "Sensitivity":
-        design, random = linear.estimate.design, np.random.default_rng(0)
+        design = linear.estimate.design
+        random = np.random.default_rng(0)
         to_gains = design.gain_map.T.astype(np.float32)
         wanted = max(_OVERSAMPLING * len(design.offset_segments), _LEAST_SAMPLES)
         rounds = -(-wanted // linear.settings)
-        by_phases, by_gains, angles = [], [], np.zeros(len(design.circuit.couplers))
+        by_phases = []
+        by_gains = []
+        angles = np.zeros(len(design.circuit.couplers))
         for _ in range(rounds):
             checkpoint()
             by_phase, by_gain, by_angle = linear.jacobian.transpose(linear.residual.random_change(random))
@@ -78,7 +81,8 @@ class Sensitivity:
 
 def _shared_gram(linear: Linearisation, probes: Singles) -> Reals:
     """From the phases that each of those unknowns gives in a few of the settings."""
-    estimate, design = linear.estimate, linear.estimate.design
+    estimate = linear.estimate
+    design = linear.estimate.design
     sample = np.linspace(0, linear.settings - 1, 2 * LANES).round().astype(np.int64)
     skipped = estimate.pairs.mask | ~estimate.alive
     skipped[design.basis.distances.own] = True
@@ -127,7 +131,8 @@ class Preconditioner:
     def fixed(self) -> Unknowns:
         """γ: how far the readings fix each unknown. Offsets, angles and gains count whole."""
         stiffness = self._stiffness
-        own, shared = np.einsum("hpp->hp", self._heater_inverses), np.diagonal(self._shared_inverse)
+        own = np.einsum("hpp->hp", self._heater_inverses)
+        shared = np.diagonal(self._shared_inverse)
         variance = self._from_blocks(
             own, shared, 0 * stiffness.offset, 0 * stiffness.angle, 0 * stiffness.gain
         )
@@ -148,7 +153,8 @@ class Preconditioner:
     def _invert_heater_blocks(self) -> None:
         """Two of one heater's unknowns, on segments s and t, have gram[s, t] · Σ (their phases' product)."""
         linear = self._linear
-        pairs, own_segments = linear.estimate.pairs, linear.estimate.design.heater_segments
+        pairs = linear.estimate.pairs
+        own_segments = linear.estimate.design.heater_segments
         position = 2 + np.arange(len(pairs)) - np.searchsorted(pairs.heaters, pairs.heaters)
         self._pair_places = (pairs.heaters, position)
         size = int(position.max(initial=1)) + 1
@@ -168,7 +174,8 @@ class Preconditioner:
         self._heater_inverses = np.asarray(np.linalg.inv(blocks), dtype=np.float64)
 
     def _shared_block(self, gram: Reals) -> Reals:
-        stiffness, estimate = self._stiffness, self._linear.estimate
+        stiffness = self._stiffness
+        estimate = self._linear.estimate
         block = self._linear.settings * gram
         block += np.diag(_RIDGE * np.diagonal(block) + np.concatenate([stiffness.kernel, stiffness.common]))
         from_kernel = estimate.pairs.from_kernel

@@ -90,22 +90,28 @@ def _forward(
 ) -> None:
     """(x, y) = (ρ[a, w], ρ[b, w]) becomes S · (z_a x, z_b y). `tape` and `last` keep ρ as it arrived."""
     for j in range(len(rails)):
-        a, b = rails[j, 0], rails[j, 1]
-        c, s = cos[j], sin[j]
+        a = rails[j, 0]
+        b = rails[j, 1]
+        c = cos[j]
+        s = sin[j]
         t = sign[j] * s
-        z_a, z_b = load(z, (2 * j,)), load(z, (2 * j + 1,))
+        z_a = load(z, (2 * j,))
+        z_b = load(z, (2 * j + 1,))
         for w in range(len(rho)):
             if w != a and w != b:
-                x, y = _entry(rho, a, w), _entry(rho, b, w)
+                x = _entry(rho, a, w)
+                y = _entry(rho, b, w)
                 store(tape, (j, w, 0), x)
                 store(tape, (j, w, 1), y)
-                x, y = z_a * x, z_b * y
+                x = z_a * x
+                y = z_b * y
                 _set_entry(rho, a, w, c * x + times_i(t * y))
                 _set_entry(rho, b, w, c * y + times_i(t * x))
         # The coupler's own 2×2 block: its powers, and the coherence q between them.
         store(tape, (j, a, 0), _entry(rho, a, b))
         q = _entry(rho, a, b) * z_a * conj(z_b)
-        power_a, power_b = load(rho, (a, a)), load(rho, (b, b))
+        power_a = load(rho, (a, a))
+        power_b = load(rho, (b, b))
         gap = power_b - power_a
         store(tape, (j, b, 0), gap)
         moved = s * s * gap + 2 * c * t * imag(q)
@@ -137,17 +143,22 @@ def _backward(
     outputs = 2 * len(rails)
     for a in range(len(by_rho)):
         for w in range(a + 1, len(by_rho)):
-            z_a, z_w = load(z, (outputs + a,)), load(z, (outputs + w,))
+            z_a = load(z, (outputs + a,))
+            z_w = load(z, (outputs + w,))
             by_product = load(by_rho, (a, w)) * conj(load(last, (a, w)))
             store(by_z, (outputs + a,), load(by_z, (outputs + a,)) + by_product * z_w)
             store(by_z, (outputs + w,), load(by_z, (outputs + w,)) + conj(by_product) * z_a)
             store(by_rho, (a, w), load(by_rho, (a, w)) * conj(z_a) * z_w)
     for j in range(len(rails) - 1, -1, -1):
-        a, b = rails[j, 0], rails[j, 1]
-        c, s = cos[j], sin[j]
+        a = rails[j, 0]
+        b = rails[j, 1]
+        c = cos[j]
+        s = sin[j]
         t = sign[j] * s
-        z_a, z_b = load(z, (2 * j,)), load(z, (2 * j + 1,))
-        by_power_a, by_power_b = real(load(by_rho, (a, a))), real(load(by_rho, (b, b)))
+        z_a = load(z, (2 * j,))
+        z_b = load(z, (2 * j + 1,))
+        by_power_a = real(load(by_rho, (a, a)))
+        by_power_b = real(load(by_rho, (b, b)))
         by_moved = by_power_a - by_power_b
         by_coherence = _entry(by_rho, a, b)
         if middle[j]:
@@ -164,11 +175,14 @@ def _backward(
         by_q = real(by_coherence) + times_i(2 * c * t * by_moved + (c * c - s * s) * imag(by_coherence))
         _set_entry(by_rho, a, b, by_q * conj(z_a) * z_b)
         by_product = by_q * conj(load(tape, (j, a, 0)))
-        by_z_a, by_z_b = by_product * z_b, conj(by_product) * z_a
+        by_z_a = by_product * z_b
+        by_z_b = conj(by_product) * z_a
         for w in range(len(by_rho)):
             if w != a and w != b:
-                by_x, by_y = _entry(by_rho, a, w), _entry(by_rho, b, w)
-                u, v = c * by_x - times_i(t * by_y), c * by_y - times_i(t * by_x)
+                by_x = _entry(by_rho, a, w)
+                by_y = _entry(by_rho, b, w)
+                u = c * by_x - times_i(t * by_y)
+                v = c * by_y - times_i(t * by_x)
                 by_z_a += u * conj(load(tape, (j, w, 0)))
                 by_z_b += v * conj(load(tape, (j, w, 1)))
                 _set_entry(by_rho, a, w, u * conj(z_a))

@@ -145,7 +145,8 @@ class Residual:
 
     def learnt_weights(self) -> Weights:
         used = self.weights.used
-        reads, settings = int(used.sum()), int(used.any(axis=1).sum())
+        reads = int(used.sum())
+        settings = int(used.any(axis=1).sum())
 
         def weight(part: Reals, count: int) -> float:
             return min(self.variance * count / (_squares(part) + _TINY), 1.0)

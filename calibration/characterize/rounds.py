@@ -29,7 +29,9 @@ def survey_and_fit(
     after_round: Callable[[Survey], None],
 ) -> Fit:
     """`after_round` gets all the readings so far, before they are fitted, which may take minutes."""
-    chip, inputs, moves = recorder.chip, recorder.inputs, recorder.moves
+    chip = recorder.chip
+    inputs = recorder.inputs
+    moves = recorder.moves
     ends = settings.round_ends(chip, not recorder.power_bench, max_reads, one_round=moves.manual_input)
     recorder.expected_reads = ends[0] * len(inputs) + settings.checking_reads(chip)
     recorder.report("checking the light")

@@ -99,7 +99,8 @@ def plan_drives(chip: Chip, count: int, tops: Reals | None = None, seed: int = 0
 
     Each heater goes evenly through its range of heat, in an order of its own.
     """
-    law, limits = chip.nominal_law(), chip.limits()
+    law = chip.nominal_law()
+    limits = chip.limits()
     span_rad = law.phase_rad(top_drives(chip) if tops is None else tops)
     random = np.random.default_rng(seed)
     strata = random.permuted(np.tile(np.arange(count)[:, None], len(span_rad)), axis=0)

@@ -83,7 +83,8 @@ class _Scorer:
 
     def saturation(self) -> Cause:
         """A field u reads as u (1 − a |u|²), with each output's own a. I and Q that saturate apart add ū³."""
-        survey, fields = self._survey, self._residual.fields
+        survey = self._survey
+        fields = self._residual.fields
         # Against the model's power alone, any poor model would seem to promise too much where it is bright.
         power = (np.abs(fields) ** 2 + np.maximum(survey.powers, 0)) / 2
         bends = [-fields * power]

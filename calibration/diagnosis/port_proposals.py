@@ -108,7 +108,8 @@ def _twins(circuit: Circuit, side: Place) -> Indices:
 def _by_means(trial: MendTrial, side: Place) -> Reals:
     """[port, fibre]. Over random settings the mean powers are those of incoherent light, however the heaters
     are wired. The match is Σ measured · ln expected."""
-    survey, circuit = trial.survey, trial.design.circuit
+    survey = trial.survey
+    circuit = trial.design.circuit
     measured = np.zeros((circuit.ports, circuit.ports))
     np.add.at(measured, survey.inputs[survey.taken], np.maximum(survey.powers[survey.taken], 0))
     expected = np.eye(circuit.ports)[circuit.input_rail]
@@ -130,7 +131,8 @@ def _balanced(powers: Reals) -> Reals:
 
 def _by_model(trial: MendTrial, side: Place) -> Reals:
     """[port, fibre]: the correlation of the estimate's amplitudes with the measured ones."""
-    survey, ports = trial.survey, trial.design.circuit.ports
+    survey = trial.survey
+    ports = trial.design.circuit.ports
     amplitudes = np.sqrt(np.maximum(survey.powers, 0))
     if side == "outputs":
         return _standardised(np.abs(trial.fields[survey.taken])).T @ _standardised(amplitudes[survey.taken])

@@ -86,7 +86,8 @@ class ConfirmedMistake:
     @property
     def unseen(self) -> Flags:
         """Heaters on ports whose phases the bench does not show. No reading tells which channel is whose."""
-        model, circuit = self.model, self.model.circuit
+        model = self.model
+        circuit = self.model.circuit
         hidden = [circuit.input_segment] * (model.basis != "fields")
         hidden += [circuit.output_segment] * (not model.sees_phases)
         return np.isin(model.heaters.segments, hidden)

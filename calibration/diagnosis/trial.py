@@ -78,7 +78,8 @@ class MendTrial:
 
     def _pulls(self, beliefs: Beliefs, checkpoint: Callable[[], None]) -> list[Complexes]:
         """g [heater, setting]. For the heaters on the inputs there are two ways to it."""
-        design, survey = self.design, self.survey
+        design = self.design
+        survey = self.survey
         segments = design.heater_segments
         heat = design.nominal.phase_rad(survey.drives)
         turns = np.exp(1j * (self._slope + beliefs.own_slope) * (heat - heat.mean(axis=0))).T
@@ -103,7 +104,8 @@ class MendTrial:
 
         They are taken as they are, and against the other inputs, since the oscillator may drift.
         """
-        design, survey = self.design, self.survey
+        design = self.design
+        survey = self.survey
         settings, _ = np.nonzero(survey.taken)
         turns = np.zeros((design.circuit.ports, len(survey.drives)), dtype=np.complex128)
         overlap = np.vecdot(self.fields, survey.values)[survey.taken]

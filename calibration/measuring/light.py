@@ -125,8 +125,10 @@ def no_light(evidence: str) -> NoLightError:
 def measure_diagonal_light(recorder: Recorder) -> LightLevel:
     """As `measure_light`, in powers on the diagonal. Takes two reads, and leaves every port dropped."""
     recorder.set_dropped(np.ones(recorder.ports, dtype=np.bool_))
-    first, second = recorder.read_diagonal(), recorder.read_diagonal()
-    noise, total = float(np.linalg.norm(first - second)) / math.sqrt(2 * recorder.ports), float(first.sum())
+    first = recorder.read_diagonal()
+    second = recorder.read_diagonal()
+    noise = float(np.linalg.norm(first - second)) / math.sqrt(2 * recorder.ports)
+    total = float(first.sum())
     if total <= _DARK_FACTOR * noise * math.sqrt(recorder.ports):
         raise NoLightError("no light on the diagonal detectors: check them and the drop switches")
     return LightLevel(noise, total, repeats_for(noise / total, recorder.ports))

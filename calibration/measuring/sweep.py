@@ -19,7 +19,8 @@ def sweep(recorder: Recorder, drives: Reals, order: Order, noise: float | None) 
 
     If the `noise` is not known, the first two settings must be the same, and show it.
     """
-    inputs, ports = recorder.inputs, recorder.ports
+    inputs = recorder.inputs
+    ports = recorder.ports
     values = np.zeros(
         (len(drives), len(inputs), ports), np.float64 if recorder.power_bench else np.complex128
     )

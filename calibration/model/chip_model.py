@@ -137,7 +137,8 @@ class ChipModel:
 
 def _from_format_1(chip: Chip, distances: Distances, arrays: Arrays) -> Arrays:
     """It has offsets and crosstalk only at the slots, and a substrate that warms every slot alike."""
-    circuit, heaters = chip.geometry, len(chip.heater_names)
+    circuit = chip.geometry
+    heaters = len(chip.heater_names)
     sparse = (arrays["crosstalk_values"], arrays["crosstalk_columns"], arrays["crosstalk_row_starts"])
     by_slot = csr_array(sparse, shape=(circuit.slots, heaters)).tocoo()
     pairs = csr_array(

@@ -13,7 +13,8 @@ from photonctl.core.arrays import Indices, Reals, Singles
 from photonctl.core.compiled import compiled
 from photonctl.core.mesh.circuit import Circuit
 
-BARE, HEATED = 0, 1
+BARE = 0
+HEATED = 1
 
 
 class Distances:
@@ -76,7 +77,8 @@ def _spread(stretches: Indices, heaters: Indices, kernel: Singles, matrix: Singl
     """W[s, h] += κ[kind, |Δx|, |Δy|], for each stretch of s. Unsigned indices need no check of their sign."""
     for kind, x, y, segment in stretches:
         for heater in range(matrix.shape[1]):
-            across, down = np.uint64(abs(x - heaters[0, heater])), np.uint64(abs(y - heaters[1, heater]))
+            across = np.uint64(abs(x - heaters[0, heater]))
+            down = np.uint64(abs(y - heaters[1, heater]))
             matrix[np.uint64(segment), heater] += kernel[np.uint64(kind), across, down]
 
 
@@ -85,5 +87,6 @@ def _gather(stretches: Indices, heaters: Indices, matrix: Singles, kernel: Reals
     """The adjoint of `_spread`: κ[kind, |Δx|, |Δy|] += W[s, h], for each stretch of s."""
     for kind, x, y, segment in stretches:
         for heater in range(matrix.shape[1]):
-            across, down = np.uint64(abs(x - heaters[0, heater])), np.uint64(abs(y - heaters[1, heater]))
+            across = np.uint64(abs(x - heaters[0, heater]))
+            down = np.uint64(abs(y - heaters[1, heater]))
             kernel[np.uint64(kind), across, down] += matrix[np.uint64(segment), heater]

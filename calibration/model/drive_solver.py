@@ -170,7 +170,9 @@ def _wrap(heat: Reals, reached: Reals, inverse: Reals, reach: Reals, cool: float
     """In place. A phase in the gap that a short range leaves goes to the nearer end of the range."""
     wraps = np.zeros(len(heat), dtype=np.int64)
     while True:
-        worst, worst_excess, worst_turn = -1, _ROUNDING_RAD, 0.0
+        worst = -1
+        worst_excess = _ROUNDING_RAD
+        worst_turn = 0.0
         for heater in range(len(heat)):
             turn = TURN_RAD * (inverse[heater, heater] if len(inverse) else 1.0)
             slack = max(turn - reach[heater], 0.0) / 2
@@ -179,7 +181,9 @@ def _wrap(heat: Reals, reached: Reals, inverse: Reals, reach: Reals, cool: float
             if excess > worst_excess and wraps[heater] < _MOST_WRAPS:
                 sign = 1.0 if heat[heater] < 0 else -1.0
                 if len(inverse):
-                    worst, worst_excess, worst_turn = heater, excess, sign * TURN_RAD
+                    worst = heater
+                    worst_excess = excess
+                    worst_turn = sign * TURN_RAD
                 else:
                     heat[heater] += sign * TURN_RAD
                     reached[heater] += sign * TURN_RAD

@@ -62,7 +62,8 @@ class Gauge:
         pushed = phases_rad - potential[self._end]
         pushed += potential[self._start]
         pushed[self.cleared] = 0.0
-        inputs, outputs = self._node[self._circuit.input_nodes], self._node[self._circuit.output_nodes]
+        inputs = self._node[self._circuit.input_nodes]
+        outputs = self._node[self._circuit.output_nodes]
         return Pushed(pushed, -potential[inputs], potential[outputs])
 
     @property
@@ -81,7 +82,8 @@ class Gauge:
         circuit = self._circuit
         links: list[list[tuple[int, int, int]]] = [[] for _ in range(circuit.nodes)]
         for segment in np.flatnonzero(self.cleared).tolist():
-            start, end = int(self._start[segment]), int(self._end[segment])
+            start = int(self._start[segment])
+            end = int(self._end[segment])
             links[start].append((end, segment, 1))
             links[end].append((start, segment, -1))
         tree = [-1] * circuit.nodes
@@ -120,7 +122,8 @@ def _spanning_forest(nodes: int, start: Indices, end: Indices, candidates: Indic
     leader = np.arange(nodes)
     taken = np.zeros(len(start), dtype=np.bool_)
     for segment in candidates:
-        first, second = start[segment], end[segment]
+        first = start[segment]
+        second = end[segment]
         while leader[first] != first:
             leader[first] = leader[leader[first]]
             first = leader[first]
@@ -137,7 +140,10 @@ def _potentials(walk: Indices, phases: Reals, nodes: int) -> Reals:
     """p[end] = p[start] + phase, along every segment of the forest."""
     potential = np.zeros((nodes, phases.shape[1]))
     for step in range(len(walk)):
-        node, before, segment, sign = walk[step, 0], walk[step, 1], walk[step, 2], walk[step, 3]
+        node = walk[step, 0]
+        before = walk[step, 1]
+        segment = walk[step, 2]
+        sign = walk[step, 3]
         for column in range(phases.shape[1]):
             potential[node, column] = potential[before, column] + sign * phases[segment, column]
     return potential

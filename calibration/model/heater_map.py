@@ -34,7 +34,8 @@ class HeaterMap:
 
     @classmethod
     def nominal(cls, chip: Chip) -> "HeaterMap":
-        circuit, segments = chip.geometry, chip.heater_segments
+        circuit = chip.geometry
+        segments = chip.heater_segments
         return cls(
             circuit, segments, chip.nominal_law(), np.zeros(circuit.segments), np.zeros(len(segments)), None
         )

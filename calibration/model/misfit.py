@@ -55,22 +55,28 @@ def _backward(
     ports, count = matrix.shape
     state = np.empty((ports, 4, count))
     for w in range(ports):
-        f, total = factor[2 * len(rails) + w], 0.0
+        f = factor[2 * len(rails) + w]
+        total = 0.0
         for i in range(count):
-            field, adjoint = matrix[w, i] / f, residual[w, i] * f.conjugate()
+            field = matrix[w, i] / f
+            adjoint = residual[w, i] * f.conjugate()
             total += (adjoint * field.conjugate()).imag
             state[w, 0, i], state[w, 1, i] = field.real, field.imag
             state[w, 2, i], state[w, 3, i] = adjoint.real, adjoint.imag
         out[2 * len(rails) + w] = 2 * total
     for j in range(len(rails) - 1, -1, -1):
-        x, y, c, s = state[rails[j, 0]], state[rails[j, 1]], cos[j], sin[j]
-        fr, fi, gr, gi = (
-            factor[2 * j].real,
-            factor[2 * j].imag,
-            factor[2 * j + 1].real,
-            factor[2 * j + 1].imag,
-        )
-        f_undo, g_undo, upper, lower = 1 / (fr * fr + fi * fi), 1 / (gr * gr + gi * gi), 0.0, 0.0
+        x = state[rails[j, 0]]
+        y = state[rails[j, 1]]
+        c = cos[j]
+        s = sin[j]
+        fr = factor[2 * j].real
+        fi = factor[2 * j].imag
+        gr = factor[2 * j + 1].real
+        gi = factor[2 * j + 1].imag
+        f_undo = 1 / (fr * fr + fi * fi)
+        g_undo = 1 / (gr * gr + gi * gi)
+        upper = 0.0
+        lower = 0.0
         for i in range(count):
             ar, ai = c * x[0, i] + s * y[1, i], c * x[1, i] - s * y[0, i]
             br, bi = c * y[0, i] + s * x[1, i], c * y[1, i] - s * x[0, i]
@@ -82,4 +88,5 @@ def _backward(
             x[2, i], x[3, i] = ur * fr + ui * fi, ui * fr - ur * fi
             y[0, i], y[1, i] = (br * gr + bi * gi) * g_undo, (bi * gr - br * gi) * g_undo
             y[2, i], y[3, i] = vr * gr + vi * gi, vi * gr - vr * gi
-        out[2 * j], out[2 * j + 1] = 2 * upper, 2 * lower
+        out[2 * j] = 2 * upper
+        out[2 * j + 1] = 2 * lower

@@ -36,7 +36,8 @@ def doubt(model: ChipModel, drives: Reals, levelled: Callable[[Complexes], Compl
 
 def unseen_heaters(model: ChipModel) -> Flags:
     """Those whose phase matters, and lies mostly in the blind spots."""
-    circuit, segments = model.circuit, model.heaters.segments
+    circuit = model.circuit
+    segments = model.heaters.segments
     if not len(model.blind_spots):
         return np.zeros(len(segments), dtype=np.bool_)
     units = (np.arange(circuit.segments)[:, None] == segments).astype(np.float64)

@@ -27,7 +27,8 @@ def polish(
     scale = np.zeros_like(matrix)
     scale[:, goal.inputs] = rows[:, None] * columns
     # The last unknowns are the phases of the outputs, of the inputs, and the global one.
-    count, port_free = len(segments), np.concatenate([goal.free.outputs, goal.free.inputs, [True]])
+    count = len(segments)
+    port_free = np.concatenate([goal.free.outputs, goal.free.inputs, [True]])
     # These act on whole rows or columns, so a smaller unit gives them a curvature like the others'.
     port_unit = port_free * np.concatenate([np.ones(2 * ports), [ports**-0.5]])
 

@@ -53,7 +53,8 @@ def outermost_ports(mesh: Mesh, diagonal: Diagonal) -> list[int]:
     exits.append((diagonal.cells[-1], int(not diagonal.backwards)))
     ports = []
     for cell, side in exits:
-        column, port = int(mesh.column[cell]), int(mesh.waveguide[cell]) + side
+        column = int(mesh.column[cell])
+        port = int(mesh.waveguide[cell]) + side
         if diagonal.backwards:
             for earlier in range(column - 1, -1, -1):
                 port += int(mesh.cell_at[earlier, port] >= 0)

@@ -18,7 +18,9 @@ from photonctl.core.mesh.splitting import Reach, splitting_phase
 
 def set_by_elements(task: Task) -> Iterator[int]:
     """Set every MZI of the diagonal, yielding those that hit their splitting limit."""
-    diagonal, setter, probe = task.diagonal, task.setter, task.probe
+    diagonal = task.diagonal
+    setter = task.setter
+    probe = task.probe
     ports = outermost_ports(task.mesh, diagonal)
     wanted = task.goal * np.linalg.norm(probe.vector())
     for cell, theta, psi, port in zip(
@@ -27,7 +29,8 @@ def set_by_elements(task: Task) -> Iterator[int]:
         crossed = probe.element(port)
         setter.turn(theta, math.pi)
         bypass, barred = _split_by_phase(psi, port, setter, probe)
-        steady, swing = (crossed - bypass + barred) / 2, (crossed - bypass - barred) / 2
+        steady = (crossed - bypass + barred) / 2
+        swing = (crossed - bypass - barred) / 2
         missing = complex(wanted[port]) - bypass
         reach = Reach(abs(steady) - abs(swing), abs(steady) + abs(swing), 1.0, 1.0)
         split_rad, limited = splitting_phase(abs(missing), 1.0, reach)

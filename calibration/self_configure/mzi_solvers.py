@@ -53,7 +53,8 @@ def _align(paths: Complexes, goal: Complexes, faint: float) -> tuple[float, floa
     """
     bb = cc = bc = leak_bar = leak_cross = b_goal = c_goal = 0j
     for port in range(len(goal)):
-        b, c = paths[1, port].conjugate(), paths[2, port].conjugate()
+        b = paths[1, port].conjugate()
+        c = paths[2, port].conjugate()
         bb += b * paths[1, port]
         cc += c * paths[2, port]
         bc += b * paths[2, port]
@@ -63,10 +64,13 @@ def _align(paths: Complexes, goal: Complexes, faint: float) -> tuple[float, floa
         c_goal += c * goal[port]
     if min(bb.real, cc.real) <= faint**2:
         return math.nan, math.nan, False
-    x, y = cc * b_goal - bc * c_goal, bb * c_goal - bc.conjugate() * b_goal
+    x = cc * b_goal - bc * c_goal
+    y = bb * c_goal - bc.conjugate() * b_goal
     # Each path's amplitude, as a part of its bright state, is steady + swing e^{i theta}.
-    bar_swing, cross_swing = (leak_bar / bb - 1) / 2, (1 - leak_cross / cc) / 2
-    bar_steady, cross_steady = bar_swing + 1, 1 - cross_swing
+    bar_swing = (leak_bar / bb - 1) / 2
+    cross_swing = (1 - leak_cross / cc) / 2
+    bar_steady = bar_swing + 1
+    cross_steady = 1 - cross_swing
     cross_state = cmath.phase(cross_steady * cross_swing.conjugate() - bar_steady * bar_swing.conjugate())
     reach = Reach(
         abs(bar_steady) - abs(bar_swing),
@@ -77,13 +81,15 @@ def _align(paths: Complexes, goal: Complexes, faint: float) -> tuple[float, floa
     split_rad, limited = _splitting_phase(abs(x), abs(y), reach)
     theta_rad = cross_state + split_rad
     arm = cmath.rect(1.0, theta_rad)
-    bar, cross = bar_steady + bar_swing * arm, cross_steady + cross_swing * arm
+    bar = bar_steady + bar_swing * arm
+    cross = cross_steady + cross_swing * arm
     return theta_rad, cmath.phase(y * bar * (x * cross).conjugate()), limited
 
 
 def path_weights(theta_rad: float, phi_rad: float) -> tuple[complex, complex, complex, complex]:
     """How much of each of the four paths passes the MZI at a setting."""
-    arm, turn = cmath.rect(0.5, theta_rad), cmath.rect(1, phi_rad)
+    arm = cmath.rect(0.5, theta_rad)
+    turn = cmath.rect(1, phi_rad)
     return 0.5 + arm, 0.5 - arm, turn * (0.5 + arm), turn * (0.5 - arm)
 
 

@@ -94,7 +94,8 @@ class PhaseSetter:
         return on_segments(self._circuit, self._zero_rad + self.knobs_rad)
 
     def _cool_phases_rad(self) -> Reals:
-        circuit, heaters = self._circuit, self._solver.heaters
+        circuit = self._circuit
+        heaters = self._solver.heaters
         if heaters.crosstalk is None:
             return np.zeros(circuit.slots)
         cold_rad = heaters.offset_rad + heaters.spilt_rad(np.full(len(heaters.segments), _TYPICAL_HEAT_RAD))
@@ -102,7 +103,8 @@ class PhaseSetter:
 
     def _usable_knobs(self) -> list[bool]:
         """A knob is of no use if its phase would have to stand on a segment that no heater can mend."""
-        gauge, segments = self._solver.gauge, self._circuit.slot_segment
+        gauge = self._solver.gauge
+        segments = self._circuit.slot_segment
         usable = np.ones(len(segments), dtype=np.bool_)
         closing = gauge.closing
         if closing.any():

@@ -115,10 +115,13 @@ class _Configurer:
         self.setter = PhaseSetter(self.mesh, recorder, solver, slack_rad)
 
     def run(self, target: Complexes) -> Configured:
-        mesh, recorder, setter = self.mesh, self.recorder, self.setter
+        mesh = self.mesh
+        recorder = self.recorder
+        setter = self.setter
         require_linear(recorder, self.light.noise)
         if not mesh.family.has_diagonal:
-            left, right = np.eye(mesh.ports, dtype=np.complex128), target
+            left = np.eye(mesh.ports, dtype=np.complex128)
+            right = target
             recorder.report("setting the mesh")
             for diagonal in triangle_diagonals(mesh, backwards=False):
                 recorder.light_port(diagonal.entry)
@@ -151,7 +154,9 @@ class _Configurer:
         )
 
     def _set_left(self, left: Complexes) -> None:
-        mesh, recorder, setter = self.mesh, self.recorder, self.setter
+        mesh = self.mesh
+        recorder = self.recorder
+        setter = self.setter
         recorder.report("setting the left triangle")
         if self.launches_rows:
             self._set_left_by_power(left)
@@ -184,7 +189,8 @@ class _Configurer:
                 require_detector(self.recorder, diagonal.entry, light)
 
     def _set_right(self, left: Complexes, right: Complexes) -> None:
-        mesh, setter = self.mesh, self.setter
+        mesh = self.mesh
+        setter = self.setter
         self.recorder.report("setting the right triangle")
         # One lit port would spread over the diagonal and leak through every switch. The bar state
         # keeps it in one waveguide.

@@ -40,7 +40,10 @@ def set_by_fields(task: Task) -> Iterator[int]:
     The outputs are a + e^{i psi} v(theta, phi), with v bilinear in e^{i theta} and e^{i phi}: five
     unknown vectors. One MZI's psi is the next one's phi, so two of the next five are known already.
     """
-    diagonal, goal, setter, probe = task.diagonal, task.goal, task.setter, task.probe
+    diagonal = task.diagonal
+    goal = task.goal
+    setter = task.setter
+    probe = task.probe
     reads = np.empty((5, len(goal)), dtype=np.complex128)
     known = 0
     for position in reversed(range(len(diagonal.cells))):

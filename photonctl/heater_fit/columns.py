@@ -166,7 +166,8 @@ def column_values(table: Table, rows: list[Row], column: SweepColumn) -> Reals:
 
 
 def unit_factor(table: Table, quantity: Quantity, column: SweepColumn, notes: list[str]) -> float:
-    unit, base = column.unit, _BASES[quantity]
+    unit = column.unit
+    base = _BASES[quantity]
     if unit is None and heading_key(column.heading) in ("voltage", "heatervoltage") and base == "V":
         notes.append(f"{shown(column.heading)} names no unit, and was taken to be in volts")
         unit = UNITS["v"]

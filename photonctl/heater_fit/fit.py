@@ -109,7 +109,8 @@ def fit_sweep(
         rows = len(best.fringe.misfit)
         if other.fringe.misfit.var() < best.fringe.misfit.var() * (1 + 9 / rows):
             best = replace(best, estimates=_widened(best.estimates, other.estimates))
-    doubts, fringe = _doubts(best), best.fringe
+    doubts = _doubts(best)
+    fringe = best.fringe
     notes += [note for key, note in _EXTRA_NOTES.items() if key in fringe.free]
     if left_out := int((~fringe.model.light_kept).sum()):
         notes.append(f"{left_out} of {len(sweep.optical)} rows lie far off the curves, and were left out")
@@ -169,9 +170,12 @@ def _fit(
     gamma_per_mw: float | None,
 ) -> HeaterFit:
     drive = electrical[kind]
-    top, readback, measured = float(np.abs(drive).max()), np.zeros_like(drive), len(electrical) == 2
+    top = float(np.abs(drive).max())
+    readback = np.zeros_like(drive)
+    measured = len(electrical) == 2
     if measured:
-        volts, amperes = electrical["voltage"], electrical["current"]
+        volts = electrical["voltage"]
+        amperes = electrical["current"]
         lit = (volts != 0) & (amperes != 0)
         if lit.sum() < 3:
             raise InputError(f"{sweep.name}: voltage and current are hardly ever both above zero")
@@ -189,13 +193,15 @@ def _fit(
     model = SweepModel(kind, drive / top, np.clip(readback, -1e6, 1e6), light, 0 * drive, 1 + 0 * drive)
     if kind == "power":
         model = replace(model, drive=np.abs(model.drive))
-    start, free = Parameters(rise=(gamma_per_mw or 0.0) * power_mw), list[str]()
+    start = Parameters(rise=(gamma_per_mw or 0.0) * power_mw)
+    free = list[str]()
     if start.rise > (0.7 if kind == "current" else 3):
         raise InputError(f"--gamma-per-mw {gamma_per_mw:g} is too large for a sweep to {power_mw:.3g} mW")
     if measured:
         model, start, free = fit_resistance(model, resolution(model.readback), gamma_per_mw is None, start)
     elif kind != "power" and gamma_per_mw is None:
-        model, free = replace(model, rise_spread=_RISE_SPREAD), ["rise"]
+        model = replace(model, rise_spread=_RISE_SPREAD)
+        free = ["rise"]
     fringe = fit_fringe(model, start, free)
     return HeaterFit(sweep, _estimates(fringe, scales), (), (), fringe, scales)
 
@@ -246,8 +252,11 @@ def _periods(fit: FringeFit) -> float:
 
 
 def _doubts(fit: HeaterFit) -> list[str]:
-    fringe, p_pi = fit.fringe, fit.estimates["p_pi_mw"]
-    model, best, misfit = fringe.model, fringe.best, fringe.misfit
+    fringe = fit.fringe
+    p_pi = fit.estimates["p_pi_mw"]
+    model = fringe.model
+    best = fringe.best
+    misfit = fringe.misfit
     if fringe.false_alarm > _DOUBTFUL_FRINGE:
         # A short arc is not told from a drift of the light, but it does stand far above the scatter.
         if fit.periods < _MIN_PERIODS and np.ptp(model.expected_light(best)) > _CLEAR_ARC * misfit.std():

@@ -36,7 +36,8 @@ def fit_fringe(model: SweepModel, start: Parameters, heater_free: list[str]) -> 
         (0.0, 0.04, 0.1, 0.2) if "rise" in heater_free and not model.readback_weights.any() else (start.rise,)
     )
     starts, trials = _search(model, [start._replace(rise=rise) for rise in rises])
-    free, usable = [*heater_free, *_FRINGE], model.light_kept
+    free = [*heater_free, *_FRINGE]
+    usable = model.light_kept
 
     spread = min(robust_spread(model.light_misfit(one)[usable], 4) for one in starts)
     rough = replace(model, light_weights=usable / spread)
@@ -50,7 +51,8 @@ def fit_fringe(model: SweepModel, start: Parameters, heater_free: list[str]) -> 
             if term not in free:
                 trial = model.solve(best, [*free, term])
                 if _gain(model, best, trial, len(free) + 1 - len(heater_free)) > _SIGNIFICANT:
-                    best, free = trial, [*free, term]
+                    best = trial
+                    free = [*free, term]
     fitted = len(free) - len(heater_free)
     model = _reweighted(model, best, usable, fitted)
     best = model.solve(best, free)
@@ -97,7 +99,8 @@ def _search(model: SweepModel, heaters: list[Parameters]) -> tuple[list[Paramete
 
 def _reweighted(model: SweepModel, fit: Parameters, usable: Flags, fitted: int) -> SweepModel:
     """Noise is either even, or grows with the light, as on a meter in dBm. Outliers get no weight."""
-    misfit, level = model.light_misfit(fit), np.abs(model.expected_light(fit))
+    misfit = model.light_misfit(fit)
+    level = np.abs(model.expected_light(fit))
     level /= max(level.max(), 1e-30)
 
     def surprise(shape: Reals) -> float:
@@ -133,7 +136,8 @@ def _gain(model: SweepModel, before: Parameters, after: Parameters, fitted: int)
 
 
 def _false_alarm(model: SweepModel, fit: Parameters, fitted: int, trials: float) -> float:
-    light, misfit = model.light[model.light_kept], model.light_misfit(fit)[model.light_kept]
+    light = model.light[model.light_kept]
+    misfit = model.light_misfit(fit)[model.light_kept]
     slope = np.polynomial.Polynomial.fit(rows := np.arange(len(light)), light, int(fit.drift != 0))
     unexplained = float(misfit @ misfit / max(((light - slope(rows)) ** 2).sum(), 1e-300))
     # Slow wander of the light is few independent readings, and a piece of it can pass for a fringe.

@@ -19,11 +19,14 @@ _FORMATS = (".png", ".svg", ".pdf")
 def write_plot(fit: HeaterFit, path: Path) -> None:
     if path.suffix.lower() not in _FORMATS:
         raise InputError(f"{path}: the name of a plot must end in {', '.join(_FORMATS)}")
-    model, best, scales = fit.fringe.model, fit.fringe.best, fit.scales
+    model = fit.fringe.model
+    best = fit.fringe.best
+    scales = fit.scales
     heights = [3, 1, 1.5] if model.readback_weights.any() else [3, 1]
     figure = Figure(figsize=(7.5, 1.3 * sum(heights)), layout="constrained")
     light, misfit, *rest = axes = figure.subplots(len(heights), sharex=True, height_ratios=heights)
-    power_mw, kept = model.power(best) * scales.power_mw, model.light_kept
+    power_mw = model.power(best) * scales.power_mw
+    kept = model.light_kept
 
     down = model.direction < 0
     passes = (
@@ -61,8 +64,11 @@ def write_plot(fit: HeaterFit, path: Path) -> None:
 
 
 def _draw_resistance(axes: Axes, fit: HeaterFit) -> None:
-    model, best, scales = fit.fringe.model, fit.fringe.best, fit.scales
-    power_mw, readback = model.power(best) * scales.power_mw, model.readback - best.readback_offset
+    model = fit.fringe.model
+    best = fit.fringe.best
+    scales = fit.scales
+    power_mw = model.power(best) * scales.power_mw
+    readback = model.readback - best.readback_offset
     # The ratio of two small readings is mostly noise.
     rows = (model.readback_weights > 0) & (np.abs(model.drive) > 0.2) & (np.abs(readback) > 0.02)
     ratio = (readback[rows] / model.drive[rows]) ** (-1 if model.kind == "voltage" else 1)
@@ -82,5 +88,6 @@ def _title(fit: HeaterFit) -> str:
     name = "".join(letter if " " <= letter < "\u017f" else "?" for letter in Path(fit.sweep.name).name[:40])
     if not fit.reliable:
         return f"{name}: not reliable: {fit.doubts[0]}"
-    p_pi, visibility = fit.estimates["p_pi_mw"], fit.estimates["visibility"]
+    p_pi = fit.estimates["p_pi_mw"]
+    visibility = fit.estimates["visibility"]
     return f"{name}: Pπ = {p_pi.value:#.4g} ± {p_pi.uncertainty:.2g} mW, visibility {visibility.value:.3f}"

@@ -62,7 +62,8 @@ def resolution(values: Reals) -> float:
 
 
 def _readback_noise(misfit: Reals, step: float) -> float:
-    noise, rounding = noise_of(misfit, 3), step / np.sqrt(12)
+    noise = noise_of(misfit, 3)
+    rounding = step / np.sqrt(12)
     # Rounding errors that do not show as scatter have gone into the fit, and do not average out.
     if misfit.std() < 0.7 * rounding:
         return max(noise, float(rounding * np.sqrt(len(misfit) / 3)))

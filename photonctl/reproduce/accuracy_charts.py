@@ -18,7 +18,8 @@ _ON_CHIP = ("direct", "ratio")
 def error_against_sigma(samples: Samples) -> Chart:
     ports, largest = samples.where(study="sweep").by("ports").popitem()
     figure, grid = drawing.panels(1, 2, height_in=5, sharey=True)
-    uncorrected, corrected = partial(laws.uncorrected_error, ports), partial(laws.corrected_error, ports)
+    uncorrected = partial(laws.uncorrected_error, ports)
+    corrected = partial(laws.corrected_error, ports)
     rows = []
     for axes, mesh in zip(grid[0], MESHES, strict=True):
         drawing.log_axes(axes, f"{MESH_NAMES[mesh]}, N = {ports}", SIGMA_LABEL, drawing.ERROR_LABEL)
@@ -71,10 +72,13 @@ def error_squared(samples: Samples) -> Chart:
 def boundary(samples: Samples) -> Chart:
     sweep = samples.where(study="sweep")
     figure, grid = drawing.panels(2, 2, height_in=3.6, sharex=True, sharey=True)
-    sizes, sigmas_rad = list(sweep.by("ports")), list(sweep.by("sigma_rad"))
-    x_edges, y_edges = _log_edges(sigmas_rad), _log_edges(sizes)
+    sizes = list(sweep.by("ports"))
+    sigmas_rad = list(sweep.by("sigma_rad"))
+    x_edges = _log_edges(sigmas_rad)
+    y_edges = _log_edges(sizes)
     curve_ports = np.geomspace(y_edges[0], y_edges[-1])
-    colours, norm = colormaps["RdBu_r"].with_extremes(under="#02142e"), TwoSlopeNorm(0, -3, 1)
+    colours = colormaps["RdBu_r"].with_extremes(under="#02142e")
+    norm = TwoSlopeNorm(0, -3, 1)
     rows = []
     for axes, (mesh, method) in zip(grid.flat, product(MESHES, _ON_CHIP), strict=True):
         drawing.log_axes(axes, f"{MESH_NAMES[mesh]}: {METHOD_NAMES[method]}", SIGMA_LABEL, "ports N")

@@ -20,7 +20,8 @@ def run_campaign(
     prepare_folder(folder)
     # Longest first, so that no core is left alone with a long trial at the end.
     trials = sorted(plan.trials(), key=work, reverse=True)
-    total, done = sum(map(work, trials)), 0
+    total = sum(map(work, trials))
+    done = 0
 
     def advance(trial: Trial) -> None:
         nonlocal done

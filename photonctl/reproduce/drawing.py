@@ -74,7 +74,8 @@ def mark_exact(axes: Axes) -> None:
 
 def draw_errors(axes: Axes, samples: Samples, key: str, method: str) -> None:
     """A faint dot for each chip, and a line through the medians."""
-    groups, style = samples.by(key), STYLES[method]
+    groups = samples.by(key)
+    style = STYLES[method]
     across = [getattr(sample.trial, key) for sample in samples.all]
     axes.plot(across, np.maximum(samples.values(), EXACT_LEVEL), ".", color=style["color"], alpha=0.25, ms=5)
     medians = [max(group.median(), EXACT_LEVEL) for group in groups.values()]

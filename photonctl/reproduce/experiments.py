@@ -51,10 +51,8 @@ def run_trial(trial: Trial, scratch: Path) -> Sample:
         return _program(trial, chip, bench, target, scratch)
 
     limits = chip.limits()
-    recorder, solver = (
-        Recorder(chip, GuardedBench(bench, limits)),
-        DriveSolver(HeaterMap.nominal(chip), limits, chip.free_phases()),
-    )
+    recorder = Recorder(chip, GuardedBench(bench, limits))
+    solver = DriveSolver(HeaterMap.nominal(chip), limits, chip.free_phases())
     if trial.method == "direct" or trial.method == "ratio":
         done = configure(recorder, solver, (np.ones(chip.ports), np.ones(chip.ports)), target, trial.method)
         reads = recorder.reads
@@ -110,7 +108,8 @@ def _element_errors(recorder: Recorder, matrix: Complexes, target: Complexes) ->
         return maps
     blocks = cell_blocks(mesh, target)
     left, right = (block_product(mesh, blocks, half) for half in (mesh.input_phase, ~mesh.input_phase))
-    maps["U1"], maps["U2"] = np.empty(target.shape), np.empty(target.shape)
+    maps["U1"] = np.empty(target.shape)
+    maps["U2"] = np.empty(target.shape)
     for waveguide in range(mesh.ports):
         column, row = _through_one_waveguide(recorder, waveguide)
         maps["U1"][waveguide] = np.abs(_turned_towards(row, left[waveguide]) - left[waveguide])

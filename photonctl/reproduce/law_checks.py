@@ -58,7 +58,8 @@ def _count_checks(small: Samples, many: Samples) -> Iterator[LawCheck]:
 
 def _judged(formula: str, chosen: Samples, ratios: Reals, root: bool = False) -> LawCheck:
     """The law says that the mean of `ratios` is 1. With `root`, they are of squared errors."""
-    trial, mean = chosen.all[0].trial, float(ratios.mean())
+    trial = chosen.all[0].trial
+    mean = float(ratios.mean())
     ratio = mean**0.5 if root else mean
     check = partial(LawCheck, formula, f"{trial.method}, {trial.mesh}", len(chosen), ratio)
     if abs(ratio - 1) <= DEPARTS_BEYOND:

@@ -19,7 +19,8 @@ def coverage(samples: Samples) -> Chart:
     figure, grid = drawing.panels(1, 1, height_in=4.2, width_in=7)
     axes = grid[0, 0]
     drawing.log_axes(axes, "Reck, local correction", "N³σ²/3", "part of the targets met exactly")
-    rows, across = [], []
+    rows = []
+    across = []
     for ports, series in samples.where(study="coverage").by("ports").items():
         groups = series.by("sigma_rad")
         expected = laws.limited_mzis(ports, np.array(list(groups)))
@@ -70,7 +71,8 @@ def correlated_errors(samples: Samples) -> Chart:
     ports, local = study.where(method="local").by("ports").popitem()
     ratio_ports, ratio = study.where(method="ratio").by("ports").popitem()
     figure, ((counts, errors), (excess, on_chip)) = drawing.panels(2, 2, height_in=4.2)
-    title, mus_rad = f"Reck, N = {ports}", list(local.by("mu_rad"))
+    title = f"Reck, N = {ports}"
+    mus_rad = list(local.by("mu_rad"))
     uncorrected = partial(laws.common_uncorrected_error, ports)
     corrected = partial(laws.common_corrected_error, ports)
     limited = partial(laws.common_limited_mzis, ports)
@@ -113,7 +115,8 @@ def correlated_errors(samples: Samples) -> Chart:
 
 
 def _draw_limited(axes: Axes, series: Samples, key: str, law: Callable[[Value], Value], formula: str) -> None:
-    groups, ports = series.by(key), series.all[0].trial.ports
+    groups = series.by(key)
+    ports = series.all[0].trial.ports
     # A mean of zero has no place on a logarithmic axis.
     means = [group.mean("limited_mzis") or np.nan for group in groups.values()]
     axes.plot(list(groups), means, label="mean", ms=5, **drawing.STYLES["local"])

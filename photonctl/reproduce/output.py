@@ -18,8 +18,10 @@ from photonctl.reproduce.reference import TOLERANCE, compare_with_meshes
 from photonctl.reproduce.samples import Row, Samples
 from photonctl.runs.export import write_whole
 
-_FORMAT, _FORMAT_VERSION = "photonctl-reproduce", 1
-_SUMMARY, _INDEX = "summary.json", "index.html"
+_FORMAT = "photonctl-reproduce"
+_FORMAT_VERSION = 1
+_SUMMARY = "summary.json"
+_INDEX = "index.html"
 _CHARTS = {
     "error-against-sigma": accuracy_charts.error_against_sigma,
     "error-squared": accuracy_charts.error_squared,

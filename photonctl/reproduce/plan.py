@@ -48,7 +48,9 @@ class StudyPlan:
             yield from _trials("program", ("program",), MESHES, ports, self.program_chips, PROGRAM_SIGMA_RAD)
 
     def _statistics(self) -> Iterator[Trial]:
-        reck, ports, chips = MESHES[:1], self.local_ports, self.local_chips
+        reck = MESHES[:1]
+        ports = self.local_ports
+        chips = self.local_chips
         for spread_rad in self.spreads_rad:
             yield from _trials("local", ("uncorrected", "local"), reck, ports, chips, spread_rad)
             methods: tuple[Method, ...] = ("uncorrected", "random-signs", "local")

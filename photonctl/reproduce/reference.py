@@ -40,7 +40,8 @@ class Comparison(NamedTuple):
 
 
 def verdict(ours: float, theirs: float) -> Verdict:
-    ours, theirs = max(ours, EXACT_BELOW), max(theirs, EXACT_BELOW)
+    ours = max(ours, EXACT_BELOW)
+    theirs = max(theirs, EXACT_BELOW)
     if abs(ours / theirs - 1) <= TOLERANCE:
         return "agrees"
     return "better" if ours < theirs else "worse"
@@ -48,14 +49,16 @@ def verdict(ours: float, theirs: float) -> Verdict:
 
 def compare_with_meshes(samples: Samples) -> list[Comparison]:
     """One for each entry of their table that these samples cover."""
-    random, comparisons = np.random.default_rng(0), []
+    random = np.random.default_rng(0)
+    comparisons = []
     for (ports, sigma_rad), medians in _MESHES_MEDIANS.items():
         for (mesh, method), theirs in zip(_COLUMNS, medians, strict=True):
             errors = samples.where(
                 study="sweep", ports=ports, sigma_rad=sigma_rad, mesh=mesh, method=method
             ).values()
             if len(errors):
-                ours, exact = float(np.median(errors)), int((errors < EXACT_BELOW).sum())
+                ours = float(np.median(errors))
+                exact = int((errors < EXACT_BELOW).sum())
                 fives = np.median(random.choice(errors, (4000, _THEIR_TARGETS)), axis=1)
                 low, high = map(float, np.quantile(fives, [0.05, 0.95]))
                 place = (ports, sigma_rad, mesh, method, len(errors), exact)

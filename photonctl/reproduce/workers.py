@@ -56,7 +56,8 @@ def map_in_processes(
                 give_next(pipe)
             while busy:
                 pipe = _next_to_answer(list(busy))
-                index, (result, failure) = busy.pop(pipe), pipe.recv()
+                index = busy.pop(pipe)
+                (result, failure) = pipe.recv()
                 if failure is not None:
                     raise PhotonctlError(f"{tasks[index]} failed:\n{failure}")
                 results[index] = result
@@ -78,7 +79,8 @@ def _next_to_answer(pipes: list[Any]) -> Any:
 @contextmanager
 def _workers(function: Callable[[Any], object], count: int) -> Iterator[list[Any]]:
     context = multiprocessing.get_context("spawn")
-    processes, pipes = [], []
+    processes = []
+    pipes = []
     try:
         with interrupts_deferred(), _children_born_deaf():
             for _ in range(count):

@@ -222,13 +222,16 @@ class Chip(Spec):
         return HeaterLaw.from_physical(self.heaters.drive, *values)
 
     def limits(self) -> Limits:
-        heaters, resistance_ohm = self.heaters, self.heater_values("resistance_ohm")
-        max_v, max_a = self.heater_values("max_v"), self.heater_values("max_ma") / 1e3
+        heaters = self.heaters
+        resistance_ohm = self.heater_values("resistance_ohm")
+        max_v = self.heater_values("max_v")
+        max_a = self.heater_values("max_ma") / 1e3
         cold_mw = cold_power_mw_per_drive2(heaters.drive, resistance_ohm)
         # Power is reckoned on the safe side: warming lowers it under voltage drive, and raises it under
         # current drive, so only there does gamma count.
         if heaters.drive == "voltage":
-            gamma_per_mw, slew = np.zeros_like(cold_mw), heaters.max_slew_v_per_s
+            gamma_per_mw = np.zeros_like(cold_mw)
+            slew = heaters.max_slew_v_per_s
             highest = np.minimum(max_v, max_a * resistance_ohm)
         else:
             gamma_per_mw = self.heater_values("gamma_per_mw")

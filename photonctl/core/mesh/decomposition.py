@@ -81,7 +81,8 @@ def corrected(
 def cell_blocks(mesh: Mesh, unitary: Complexes) -> Complexes:
     """A 2×2 unitary for each MZI. Their product along the mesh is `unitary`."""
     steps = mesh.nulling_steps
-    remainder, blocks = np.array(unitary, order="C"), np.empty((mesh.cells, 2, 2), dtype=np.complex128)
+    remainder = np.array(unitary, order="C")
+    blocks = np.empty((mesh.cells, 2, 2), dtype=np.complex128)
     _null(remainder, steps, blocks)
     # The diagonal that remains lies between the two sets of steps. The last step on each waveguide
     # is next to it, and takes its entry.
@@ -131,7 +132,8 @@ def sweep_phases(
 def _interleave(mesh: Mesh, alpha_rad: ArrayLike, beta_rad: ArrayLike) -> Reals:
     error_rad = np.empty(2 * mesh.cells)
     try:
-        error_rad[0::2], error_rad[1::2] = alpha_rad, beta_rad
+        error_rad[0::2] = alpha_rad
+        error_rad[1::2] = beta_rad
     except ValueError as error:
         raise InputError(f"coupler errors must be one number or {mesh.cells}, one for each MZI") from error
     if not np.isfinite(error_rad).all():
@@ -141,8 +143,13 @@ def _interleave(mesh: Mesh, alpha_rad: ArrayLike, beta_rad: ArrayLike) -> Reals:
 
 def _mzi_matrices(theta_rad: Reals, alpha_rad: Reals, beta_rad: Reals) -> Complexes:
     """S(π/4 + β) · diag(e^{iθ}, 1) · S(π/4 + α)"""
-    first, second, arm = np.pi / 4 + alpha_rad, np.pi / 4 + beta_rad, np.exp(1j * theta_rad)
-    ca, sa, cb, sb = np.cos(first), np.sin(first), np.cos(second), np.sin(second)
+    first = np.pi / 4 + alpha_rad
+    second = np.pi / 4 + beta_rad
+    arm = np.exp(1j * theta_rad)
+    ca = np.cos(first)
+    sa = np.sin(first)
+    cb = np.cos(second)
+    sb = np.sin(second)
     top = np.stack([cb * ca * arm - sb * sa, 1j * (cb * sa * arm + sb * ca)], axis=-1)
     bottom = np.stack([1j * (sb * ca * arm + cb * sa), cb * ca - sb * sa * arm], axis=-1)
     return np.stack([top, bottom], axis=-2)
@@ -157,26 +164,41 @@ def _null(matrix: Complexes, steps: Indices, blocks: Complexes) -> None:
     T = [[a, b̄], [−b, ā]], and those columns become M T†.
     """
     for step in range(len(steps)):
-        cell, w, line, from_input = steps[step, 0], steps[step, 1], steps[step, 2], steps[step, 3]
+        cell = steps[step, 0]
+        w = steps[step, 1]
+        line = steps[step, 2]
+        from_input = steps[step, 3]
         if from_input:
-            keep, zero = matrix[line, w + 1].conjugate(), -matrix[line, w]
+            keep = matrix[line, w + 1].conjugate()
+            zero = -matrix[line, w]
         else:
-            keep, zero = matrix[w, line], matrix[w + 1, line]
+            keep = matrix[w, line]
+            zero = matrix[w + 1, line]
         norm = np.sqrt(keep.real**2 + keep.imag**2 + zero.real**2 + zero.imag**2)
         a, b = (keep * (1 / norm), zero * (1 / norm)) if norm > _NOTHING_TO_NULL else (1.0 + 0j, 0j)
-        a_bar, b_bar = a.conjugate(), b.conjugate()
-        blocks[cell, 0, 0], blocks[cell, 0, 1], blocks[cell, 1, 0], blocks[cell, 1, 1] = a, -b_bar, b, a_bar
+        a_bar = a.conjugate()
+        b_bar = b.conjugate()
+        blocks[cell, 0, 0] = a
+        blocks[cell, 0, 1] = -b_bar
+        blocks[cell, 1, 0] = b
+        blocks[cell, 1, 1] = a_bar
         # Beyond `line`, both of the lines that are mixed hold zeros already.
         if from_input:
-            blocks[cell, 0, 1], blocks[cell, 1, 0] = b_bar, -b
+            blocks[cell, 0, 1] = b_bar
+            blocks[cell, 1, 0] = -b
             for i in range(line + 1):
-                x, y = matrix[i, w], matrix[i, w + 1]
-                matrix[i, w], matrix[i, w + 1] = x * a_bar + y * b, y * a - x * b_bar
+                x = matrix[i, w]
+                y = matrix[i, w + 1]
+                matrix[i, w] = x * a_bar + y * b
+                matrix[i, w + 1] = y * a - x * b_bar
         else:
-            upper, lower = matrix[w, line:], matrix[w + 1, line:]
+            upper = matrix[w, line:]
+            lower = matrix[w + 1, line:]
             for i in range(len(upper)):
-                x, y = upper[i], lower[i]
-                upper[i], lower[i] = a_bar * x + b_bar * y, a * y - b * x
+                x = upper[i]
+                y = lower[i]
+                upper[i] = a_bar * x + b_bar * y
+                lower[i] = a * y - b * x
 
 
 @compiled
@@ -193,8 +215,10 @@ def _sweep(
 ) -> None:
     """Solve block · diag(carried) = diag(carried on) · core · diag(e^{i phi}, 1) for each cell in turn."""
     for k in cells:
-        near, far = waveguide[k] + phi_lower[k], waveguide[k] + 1 - phi_lower[k]
-        p, q = carried[near], carried[far]
+        near = waveguide[k] + phi_lower[k]
+        far = waveguide[k] + 1 - phi_lower[k]
+        p = carried[near]
+        q = carried[far]
         least = np.inf
         for choice in range(thetas.shape[1]):
             z00 = blocks[k, 0, 0] * p * cores[k, choice, 0, 0].conjugate()
@@ -210,8 +234,11 @@ def _sweep(
             )
             heat = (thetas[k, choice] - cold[2 * k]) % (2 * np.pi) + (phi - cold[2 * k + 1]) % (2 * np.pi)
             if heat < least:
-                least, back = heat, complex(np.cos(phi), -np.sin(phi))
-                upper, lower = z00 * back + z01, z10 * back + z11
+                least = heat
+                back = complex(np.cos(phi), -np.sin(phi))
+                upper = z00 * back + z01
+                lower = z10 * back + z11
                 carried[near] = upper * (1 / np.sqrt(upper.real**2 + upper.imag**2))
                 carried[far] = lower * (1 / np.sqrt(lower.real**2 + lower.imag**2))
-                phases[2 * k], phases[2 * k + 1] = thetas[k, choice], phi
+                phases[2 * k] = thetas[k, choice]
+                phases[2 * k + 1] = phi

@@ -53,7 +53,8 @@ def port_levels(matrix: Complexes) -> tuple[Reals, Reals]:
     # Near a permutation the iteration crawls, but then what is left to level hardly changes the matrix.
     for _ in range(_MOST_ROUNDS):
         columns = 1 / (rows @ power)
-        previous, rows = rows, 1 / (power @ columns)
+        previous = rows
+        rows = 1 / (power @ columns)
         if np.abs(rows / previous - 1).max() < _LEVELS_SETTLED:
             break
     return np.sqrt(rows), np.sqrt(columns)

@@ -59,8 +59,10 @@ def _outputs(
 def _forward(rails: Indices, cos: Reals, sin: Reals, factor: Complexes, real: Reals, imag: Reals) -> None:
     """Many fields at once, as [rail, field]. Real and imaginary parts lie apart, for vector instructions."""
     for j in range(len(rails)):
-        c, s = cos[j], sin[j]
-        f, g = factor[2 * j], factor[2 * j + 1]
+        c = cos[j]
+        s = sin[j]
+        f = factor[2 * j]
+        g = factor[2 * j + 1]
         xr, xi = real[rails[j, 0]], imag[rails[j, 0]]
         yr, yi = real[rails[j, 1]], imag[rails[j, 1]]
         for i in range(len(xr)):

@@ -23,7 +23,8 @@ class Reach(NamedTuple):
 
     @classmethod
     def of_couplers(cls, alpha_rad: Amplitude, beta_rad: Amplitude) -> "Reach":
-        total, difference = alpha_rad + beta_rad, alpha_rad - beta_rad
+        total = alpha_rad + beta_rad
+        difference = alpha_rad - beta_rad
         return cls(np.sin(total), np.cos(difference), np.sin(difference), np.cos(total))
 
 
