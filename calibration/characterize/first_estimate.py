@@ -235,7 +235,7 @@ class Relaxation:
 
     def _seem_dead(self, beliefs: Beliefs) -> Flags:
         constant = np.abs(beliefs.d[self._design.heater_segments])
-        return np.logical_and(self._moved, constant > np.maximum(np.abs(beliefs.m), _DEAD_WEIGHT))
+        return np.asarray(self._moved & (constant > np.maximum(np.abs(beliefs.m), _DEAD_WEIGHT)))
 
     def _start(self) -> Beliefs:
         """With the slope at which the gradients of separate samples agree best."""
