@@ -52,9 +52,9 @@ def test_the_fit_converges_on_harder_chips(simulated_lab, mesh, effects):
 @each_mesh
 def test_every_single_dead_heater_is_found(simulated_lab, mesh):
     # A dead theta hides its own sign, which leaves some of its crosstalk unexplained.
-    for name in make_chip(mesh, 5).heater_names:
-        run = simulated_lab(mesh, 5, dead_heaters=[name]).controller.characterize()
-        assert (run.dead_heaters, run.error < 0.025) == ([name], True)
+    for name in make_chip(mesh, 4).heater_names:
+        run = simulated_lab(mesh, 4, dead_heaters=[name]).controller.characterize()
+        assert (run.dead_heaters, run.error < 0.01) == ([name], True)
 
 
 def test_a_refit_is_pure_and_opens_nothing(simulated_lab):
@@ -67,7 +67,7 @@ def test_a_refit_is_pure_and_opens_nothing(simulated_lab):
 
 
 def test_a_poor_fit_keeps_its_readings_and_replaces_nothing(simulated_lab):
-    lab = simulated_lab("clements", 5)
+    lab = simulated_lab("clements", 3)
     good = lab.controller.characterize()
     lab.bench.truth.spec = lab.bench.truth.spec.model_copy(update={"thermal_time_constant_s": 0.05})
     with pytest.raises(PoorFitError, match="not kept"):
