@@ -5,13 +5,38 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from photonctl.core.arrays import Flags, Reals
-from photonctl.heater_fit.model import Parameters, SweepModel, noise_of, robust_spread, sharing
+from photonctl.heater_fit.model import OUTLIER_SCALE, Parameters, SweepModel, noise_of, robust_spread, sharing
 
 _FRINGE = ["phase", "mean", "cosine", "sine"]
 _MAX_PERIODS = 60
+"""The search covers sweeps of up to so many periods."""
 _SEARCH_ROWS = 400
+"""It uses at most this many rows, which bounds its time."""
 _SIGNIFICANT = 12.0
 """The fall of chi-square for which drift, lag or hysteresis is taken into the model."""
+_AS_GOOD = 12
+"""Another period is a rival if its chi-square is within this of the best."""
+_RISES = (0.0, 0.04, 0.1, 0.2)
+"""Of the resistance over the sweep. Each is tried where no read-back shows it."""
+_SAME_DRIVE = 2e-3
+"""Of the largest drive."""
+_FEWEST_PERIODS = 0.15
+_PERIOD_STEP = 0.04
+"""Where the search's grid starts, and its step, in periods over the sweep."""
+_ALWAYS_PERIODS = 1.5
+"""The grid goes this far, however few the drives are."""
+_STARTS = 3
+"""How many of the best periods are polished."""
+_DARK_NOISES = (0.3, 0.1)
+"""Tried for noise that grows with the light: its size in the dark, over the part that grows."""
+_OUTLIER_SPREADS = 5
+"""A row that misses by more standard deviations is left out."""
+_SMALL_MISFIT = 0.02
+"""Of the fringe's amplitude. A row that misses by less is kept, however quiet the rest are."""
+_ROWS_FOR_EXTRAS = 15
+"""With fewer rows, no drift, lag or hysteresis is tried."""
+_ONE_WAY = 0.6
+"""A mean direction below this has a fifth of the rows or more going each way."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,17 +57,15 @@ class FringeFit:
 
 def fit_fringe(model: SweepModel, start: Parameters, heater_free: list[str]) -> FringeFit:
     """`heater_free` names the heater's parameters that are fitted along with the fringe."""
-    rises = (
-        (0.0, 0.04, 0.1, 0.2) if "rise" in heater_free and not model.readback_weights.any() else (start.rise,)
-    )
+    rises = _RISES if "rise" in heater_free and not model.readback_weights.any() else (start.rise,)
     starts, trials = _search(model, [start._replace(rise=rise) for rise in rises])
     free = [*heater_free, *_FRINGE]
     usable = model.light_kept
 
-    spread = min(robust_spread(model.light_misfit(one)[usable], 4) for one in starts)
+    spread = min(robust_spread(model.light_misfit(one)[usable], len(_FRINGE)) for one in starts)
     rough = replace(model, light_weights=usable / spread)
     polished = [rough.solve(one, free, robust=True) for one in starts]
-    best = min(polished, key=lambda one: float(np.log1p((rough.weighted(one) / 2.5) ** 2).sum()))
+    best = min(polished, key=lambda one: float(np.log1p((rough.weighted(one) / OUTLIER_SCALE) ** 2).sum()))
 
     for _ in range(2):
         model = _reweighted(model, best, usable, len(free) - len(heater_free))
@@ -63,7 +86,7 @@ def fit_fringe(model: SweepModel, start: Parameters, heater_free: list[str]) -> 
         other
         for other in others
         if abs(other.phase - best.phase) * span > np.pi
-        and _chi_square(model, other) < _chi_square(model, best) + 12
+        and _chi_square(model, other) < _chi_square(model, best) + _AS_GOOD
     ]
     return FringeFit(model, best, free, _false_alarm(model, best, fitted, trials), next(iter(rivals), None))
 
@@ -75,8 +98,10 @@ def _search(model: SweepModel, heaters: list[Parameters]) -> tuple[list[Paramete
     low, high = np.quantile(model.light[rows], [0.1, 0.9])
     light = np.clip(model.light[rows], 2 * low - high, 2 * high - low)
     # Passes that revisit a drive, to within the noise of its read-back, resolve nothing finer.
-    levels = len(np.unique(np.round(np.abs(model.drive[rows]) / 2e-3)))
-    periods = np.arange(0.15, min(max((levels - 1) / 2, 1.5), _MAX_PERIODS), 0.04)
+    levels = len(np.unique(np.round(np.abs(model.drive[rows]) / _SAME_DRIVE)))
+    periods = np.arange(
+        _FEWEST_PERIODS, min(max((levels - 1) / 2, _ALWAYS_PERIODS), _MAX_PERIODS), _PERIOD_STEP
+    )
     found = []
     for heater in heaters:
         power = model.power(heater)[rows]
@@ -92,7 +117,7 @@ def _search(model: SweepModel, heaters: list[Parameters]) -> tuple[list[Paramete
             found.append((costs[dip], periods[dip], guess))
     chosen: dict[float, Parameters] = {}
     for _, count, guess in sorted(found):
-        if len(chosen) < 3 and all(abs(count - other) > 0.5 + 0.1 * other for other in chosen):
+        if len(chosen) < _STARTS and all(abs(count - other) > 0.5 + 0.1 * other for other in chosen):
             chosen[count] = guess
     return list(chosen.values()), 3 * float(periods[-1])
 
@@ -109,19 +134,19 @@ def _reweighted(model: SweepModel, fit: Parameters, usable: Flags, fitted: int) 
         return float((np.log(shape[usable] * spread) + 4 * np.log1p((scaled / spread) ** 2 / 7)).sum())
 
     even = np.ones_like(level)
-    shape = min((np.hypot(floor, level) for floor in (0.3, 0.1)), key=surprise)
+    shape = min((np.hypot(floor, level) for floor in _DARK_NOISES), key=surprise)
     if surprise(shape) > surprise(even) - 2:
         shape = even
     scaled = misfit / shape
-    small = np.abs(misfit) < 0.02 * np.hypot(fit.cosine, fit.sine)
-    kept = usable & (small | (np.abs(scaled) <= 5 * robust_spread(scaled[usable], fitted)))
+    small = np.abs(misfit) < _SMALL_MISFIT * np.hypot(fit.cosine, fit.sine)
+    kept = usable & (small | (np.abs(scaled) <= _OUTLIER_SPREADS * robust_spread(scaled[usable], fitted)))
     return replace(model, light_weights=kept / (shape * noise_of(scaled[kept], fitted)))
 
 
 def _extra_terms(model: SweepModel) -> list[str]:
-    if model.light_kept.sum() < 15:
+    if model.light_kept.sum() < _ROWS_FOR_EXTRAS:
         return []
-    both_ways = abs(model.direction.mean()) < 0.6
+    both_ways = abs(model.direction.mean()) < _ONE_WAY
     return ["lag", "hysteresis", "drift"] if both_ways else ["drift"]
 
 

@@ -12,6 +12,15 @@ from photonctl.core.arrays import Flags, Reals
 from photonctl.core.chip.heater_law import HeaterLaw
 from photonctl.heater_fit.headings import Quantity
 
+OUTLIER_SCALE = 2.5
+"""In standard deviations. In a robust fit, a row that misses by this much has half its weight."""
+_MOST_EVALUATIONS = 60
+"""Bounds the time of one least-squares fit."""
+_NUDGE = 1e-6
+"""For difference quotients by the parameters, which are all near one."""
+_SD_OVER_MEDIAN = 1.4826
+"""Of normal noise: its standard deviation over the median of its size."""
+
 
 class Parameters(NamedTuple):
     """All are near or below one, since the model works in units of the sweep's own range."""
@@ -101,15 +110,17 @@ class SweepModel:
             np.clip([getattr(start, key) for key in free], low, high),
             bounds=(low, high),
             loss="cauchy" if robust else "linear",
-            f_scale=2.5,
+            f_scale=OUTLIER_SCALE,
             x_scale="jac",
-            max_nfev=60,
+            max_nfev=_MOST_EVALUATIONS,
         )
         return placed(result.x)
 
     def uncertainty(self, at: Parameters, free: Collection[str], of: Callable[[Parameters], float]) -> float:
         """The standard deviation of any function of the parameters."""
-        steps = [[at._replace(**{key: getattr(at, key) + step}) for step in (1e-6, -1e-6)] for key in free]
+        steps = [
+            [at._replace(**{key: getattr(at, key) + step}) for step in (_NUDGE, -_NUDGE)] for key in free
+        ]
         jacobian = np.transpose([self.weighted(up) - self.weighted(down) for up, down in steps])
         gradient = np.array([of(up) - of(down) for up, down in steps])
         lengths = np.maximum(np.linalg.norm(jacobian, axis=0), 1e-30)
@@ -130,7 +141,7 @@ def fringe(given: Parameters, phase: Reals) -> Reals:
 def robust_spread(misfit: Reals, fitted: int) -> float:
     """A standard deviation that outliers do not move. A fit can make its `fitted` smallest misfits zero."""
     sizes = np.sort(np.abs(misfit))
-    return max(1.4826 * float(np.median(sizes[min(fitted, len(sizes) - 1) :])), 1e-9)
+    return max(_SD_OVER_MEDIAN * float(np.median(sizes[min(fitted, len(sizes) - 1) :])), 1e-9)
 
 
 def noise_of(misfit: Reals, fitted: int) -> float:

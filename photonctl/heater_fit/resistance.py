@@ -7,6 +7,17 @@ import numpy as np
 from photonctl.core.arrays import Reals
 from photonctl.heater_fit.model import Parameters, SweepModel, noise_of, robust_spread
 
+_FITTED = 3
+"""The resistance, its rise, and the read-back's offset."""
+_ROBUST_ROUNDS = 3
+"""Of fitting the curve and judging its scatter in turn."""
+_OUTLIER_SPREADS = 6
+"""A row that misses by more standard deviations is off the curve."""
+_SMALL_MISFIT = 0.003
+"""Of the read-back's range. A row that misses by less is on it, however quiet the rest are."""
+_CLEAR_OFFSET = 3
+"""In its standard deviations. A smaller offset of the read-back is taken to be zero."""
+
 
 def fit_resistance(
     model: SweepModel, step: float, fit_rise: bool, start: Parameters
@@ -20,16 +31,18 @@ def fit_resistance(
     # At zero drive many sources switch range, or float.
     kept = model.drive != 0
     curve = start
-    for _ in range(3):
-        spread = max(robust_spread(model.readback_misfit(curve)[kept], 3), step / 3, 1e-4)
+    for _ in range(_ROBUST_ROUNDS):
+        spread = max(robust_spread(model.readback_misfit(curve)[kept], _FITTED), step / 3, 1e-4)
         curve = replace(model.only_readback(), readback_weights=kept / spread).solve(curve, with_offset, True)
     misfit = model.readback_misfit(curve)
-    on_curve = np.abs(misfit) <= max(6 * robust_spread(misfit[kept], 3), step, 0.003)
+    on_curve = np.abs(misfit) <= max(
+        _OUTLIER_SPREADS * robust_spread(misfit[kept], _FITTED), step, _SMALL_MISFIT
+    )
     kept &= on_curve
     plain = replace(model.only_readback(), readback_weights=kept * 1.0)
     curve = plain.solve(curve, with_offset)
     noise = _readback_noise(model.readback_misfit(curve)[kept], step)
-    if abs(curve.readback_offset) > 3 * noise * plain.uncertainty(
+    if abs(curve.readback_offset) > _CLEAR_OFFSET * noise * plain.uncertainty(
         curve, with_offset, lambda p: p.readback_offset
     ):
         free = with_offset
@@ -62,7 +75,7 @@ def resolution(values: Reals) -> float:
 
 
 def _readback_noise(misfit: Reals, step: float) -> float:
-    noise = noise_of(misfit, 3)
+    noise = noise_of(misfit, _FITTED)
     rounding = step / np.sqrt(12)
     # Rounding errors that do not show as scatter have gone into the fit, and do not average out.
     if misfit.std() < 0.7 * rounding:
