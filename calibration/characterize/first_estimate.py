@@ -77,6 +77,8 @@ class _Schedule(NamedTuple):
 _PLAIN_SCHEDULE = _Schedule(decay=0.4, bare_from=0.25, dead_from=0.5)
 _MIRRORED_SCHEDULE = _Schedule(decay=0.0, bare_from=0.0, dead_from=0.0)
 """All but the mirrored MZIs has settled, so nothing is held or drawn to zero."""
+_WEAK_SLOPE = 0.6
+"""As a part of the common slope. Heaters scatter far less, so one below this is suspect."""
 _MIRRORED_STEPS = 100
 """Enough for an m to cross the disc several times."""
 _SETTLED_PACE = 0.15
@@ -148,14 +150,9 @@ class Relaxation:
     def descend(self, steps: int, checkpoint: Callable[[], None]) -> Beliefs:
         beliefs = self._start()
         if not len(self._signs.middle):
-            beliefs = self._adam(beliefs, steps, checkpoint, _PLAIN_SCHEDULE)
-            design = self._design
-            seem_dead = self._seem_dead(beliefs)
-            mirrored = mirror_arms(design.circuit, design.heater_segments, beliefs.m, beliefs.d, seem_dead)
-            if not mirrored.any():
-                return beliefs
-            pace = np.where(mirrored, 1.0, _SETTLED_PACE).astype(np.float32)
-            return self._adam(beliefs, _MIRRORED_STEPS, checkpoint, _MIRRORED_SCHEDULE, pace)
+            return self._with_mirrors_tried(
+                self._adam(beliefs, steps, checkpoint, _PLAIN_SCHEDULE), checkpoint
+            )
         self._signs.mix(np.arange(self._design.circuit.cells))
         beliefs = self._adam(beliefs, _MIXED_STEPS * steps, checkpoint, _MIXED_SCHEDULE)
         for _ in range(_MOST_REMIXES):
@@ -232,6 +229,27 @@ class Relaxation:
                 *self._into_disc(m, d), own_slope, beliefs.common - rate * _COMMON_RATE * move.common
             )
         return self._times(beliefs, self._signs.decide())
+
+    def _with_mirrors_tried(self, beliefs: Beliefs, checkpoint: Callable[[], None]) -> Beliefs:
+        """A heater that is only weak loses by its mirror image, so the try is then made again without it."""
+        suspects = self._seem_dead(beliefs) | self._seem_weak(beliefs)
+        tried = self._mirrored(beliefs, suspects, checkpoint)
+        weak_indeed = suspects & ~self._seem_dead(beliefs) & (self._seem_dead(tried) | self._seem_weak(tried))
+        return self._mirrored(beliefs, suspects & ~weak_indeed, checkpoint) if weak_indeed.any() else tried
+
+    def _mirrored(self, beliefs: Beliefs, suspects: Flags, checkpoint: Callable[[], None]) -> Beliefs:
+        segments = self._design.heater_segments
+        m = beliefs.m.copy()
+        d = beliefs.d.copy()
+        mirrored = mirror_arms(self._design.circuit, segments, m, d, suspects)
+        if not mirrored.any():
+            return beliefs
+        start = Beliefs(m, d, np.where(m == 0, 0.0, beliefs.own_slope), beliefs.common)
+        pace = np.where(mirrored, 1.0, _SETTLED_PACE).astype(np.float32)
+        return self._adam(start, _MIRRORED_STEPS, checkpoint, _MIRRORED_SCHEDULE, pace)
+
+    def _seem_weak(self, beliefs: Beliefs) -> Flags:
+        return np.asarray(self._moved & (beliefs.own_slope < (_WEAK_SLOPE - 1) * beliefs.common[0]))
 
     def _seem_dead(self, beliefs: Beliefs) -> Flags:
         constant = np.abs(beliefs.d[self._design.heater_segments])

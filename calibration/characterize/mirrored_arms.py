@@ -26,8 +26,11 @@ def mirror_arms(
         first, other = circuit.segment_start[arms]
         if first != other or not seem_dead[np.isin(heater_segments, arms)].all():
             continue
+        # A heater that seems slow has stood in for a constant.
+        on_arms = np.isin(heater_segments, arms)
+        np.add.at(d, heater_segments[on_arms], m[on_arms])
         d[arms] = d[arms[::-1]]
-        m[np.isin(heater_segments, arms)] = 0
+        m[on_arms] = 0
         # −Z M Z: the sign changes on one input, and on the output of the other rail.
         rail = circuit.coupler_rails[first, 0]
         outputs = np.flatnonzero(circuit.segment_start == second)
