@@ -1,4 +1,7 @@
-"""Gauss-Newton descent from a first estimate, by preconditioned conjugate gradients."""
+"""Gauss-Newton descent from a first estimate, by preconditioned conjugate gradients.
+
+See "The cost" in docs/theory.md.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -16,11 +19,13 @@ from photonctl.calibration.characterize.survey import Survey
 from photonctl.core.arrays import Reals
 
 _EXACT_VARIANCE = 1e-22
-_ROUNDING_VARIANCE, _EXACT_GAIN = 1e-12, 0.95
+_ROUNDING_VARIANCE = 1e-12
+_EXACT_GAIN = 0.95
 """A noiseless chip gets below this variance. There a step that gains less is chasing single precision."""
 _STEP_LENGTHS = (1.0, 0.5, 0.2, 0.05)
 _MOST_STEPS = 14
-_ROUGH_GAIN, _FINE_GAIN = 0.3, 0.05
+_ROUGH_GAIN = 0.3
+_FINE_GAIN = 0.05
 """A stage ends at the step that lowers the cost by less than this part."""
 _HOPELESS_MISS = 0.5
 """Pair terms cannot mend a fit that ends its rough stage above this."""

@@ -1,4 +1,7 @@
-"""Fit the model to a survey. It touches no hardware, and can be run again offline with the same result."""
+"""Fit the model to a survey. It touches no hardware, and can be run again offline with the same result.
+
+See "Judging a fit" in docs/theory.md.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -23,7 +26,8 @@ USELESS_FIT_ERROR = 0.35
 """Above this it is no start even for a method that measures its own result."""
 _STUCK_ERROR = 0.03
 """Above this the descent may be in a wrong valley, and more readings get a fresh start too."""
-_WANDERING, _JITTERING = 2.0, 10.0
+_WANDERING = 2.0
+_JITTERING = 10.0
 """The residual's power in the phases over that in the amplitudes, above which the fibres are to blame: if the
 phases are missed alike from setting to setting, and if they are not."""
 _ALIKE = 0.3

@@ -2,6 +2,8 @@
 
 Things of one kind are expected to be alike. How much they scatter is learnt by MacKay's rule: the squared
 deviations over the number of them that the readings fix, γ = Σ (1 − posterior variance / prior variance).
+
+See "The priors" in docs/theory.md.
 """
 
 from dataclasses import dataclass, replace
@@ -17,7 +19,10 @@ _OFFSET_SD_RAD = 1.0
 _SLOPE_SD = 0.15
 _COMMON_SD = (1.0, 0.05, 0.3)
 _ANGLE_SD_RAD = 0.05
-_CELL_SD, _ARM_SD, _PORT_SD, _CROSSING_SD = 0.03, 0.005, 1.0, 0.05
+_CELL_SD = 0.03
+_ARM_SD = 0.005
+_PORT_SD = 1.0
+_CROSSING_SD = 0.05
 """In nepers. All of these are wide for a chip that works, so that the readings decide."""
 _PAIR_SCATTER = 0.12
 """About the kernel, as a part of it, until the readings say otherwise."""
@@ -28,7 +33,8 @@ _DEAD_CELL_SD = 0.02
 _LEAST_SD = 1e-6
 _FASTEST_NARROWING = 0.3
 """In one step. A scatter that is learnt from a rough fit must not collapse."""
-_MOST_BY_KERNEL, _MOST_PAIRS = 48, 72
+_MOST_BY_KERNEL = 48
+_MOST_PAIRS = 72
 """For each heater. The time of a step grows as the cube of this."""
 _WORTH_A_TERM = 0.6
 """A pair's expected deviation, over the uncertainty that the readings leave it."""
