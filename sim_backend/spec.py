@@ -170,7 +170,7 @@ class SimulatedSpec(Spec):
     miswired: Connections | None = None
     """Wiring mistakes, in the form of the `chip.rewired` that mends them."""
     true_cell: Cell | None = None
-    """Where the heaters of each MZI are, whatever `chip.cell` says; null believes that."""
+    """Where the heaters of each MZI are, whatever `chip.cell` says; null takes that."""
 
     @model_validator(mode="before")
     @classmethod

@@ -3,11 +3,11 @@ version: 1
 
 chip:
   name: my-chip  # stored models belong to this name: one name for each physical chip
-  mesh: reck  # reck, clements-diagonal or clements
+  mesh: reck  # reck, clements-diagonal, clements, or custom with a list under `circuit`
   ports: 8
   # cell: {theta_arm: upper, phi_side: after, phi_arm: lower}  # where the heaters really are
   heaters:
-    # Nominal values: photonctl measures each heater's own law.
+    # Rough values will do: photonctl measures how each heater really responds.
     drive: voltage  # or current, with max_ma
     resistance_ohm: 1500
     p_pi_mw: 20

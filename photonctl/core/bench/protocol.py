@@ -14,6 +14,7 @@ class Bench(Protocol):
     - `ramp_drives(values)`: as `set_drives` but without waiting to settle, for the steps of a ramp.
     - `check_interlock()`: raises if it is not safe to heat; called before a ramp starts.
     - `reports_overload`: true if it raises `SaturationError` itself, which saves the reads that test for it.
+    - `power_bench`: on a class that has both `read_outputs` and `read_powers`, true if the second works.
     - `clock`: the `Clock` that it runs on.
     - `snapshot()`: facts about its instruments, as JSON, stored with every run.
     - `heater_settle_s`, `input_move_s`: how long a setting and a change of input take, to order a survey by.

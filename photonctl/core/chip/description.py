@@ -64,7 +64,8 @@ class Heaters(Spec):
     max_slew_ma_per_s: Positive | None = None
     """Fastest change of a current drive."""
     exact: bool = False
-    """The nominal law holds, with no offsets and no loss, so `calibrate` characterizes nothing first."""
+    """True only for an ideal chip, with just these values and no offsets or loss. `calibrate` needs no
+    model."""
     absent: tuple[str, ...] = ()
     """Phi or screen heaters that the chip lacks. `*` matches anything, as in `screen*` or `c0w*.phi`."""
     overrides: dict[str, HeaterOverride] = Field(default_factory=dict)
