@@ -9,13 +9,12 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
-from typing import Any, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import httpx
 import numpy as np
 import structlog
 
-from photonctl.calibration.measuring.recorder import Progress
 from photonctl.core import errors
 from photonctl.core.arrays import Readouts
 from photonctl.core.errors import CancelledError, HardwareError, InputError, PhotonctlError, StoreError
@@ -26,6 +25,9 @@ from photonctl.protocol.tokens import checked_token, client_token, is_loopback
 from photonctl.runs.run import Run
 from photonctl.targets import TargetLike, load_target, load_targets
 from photonctl.targets.loading import is_stack
+
+if TYPE_CHECKING:
+    from photonctl.calibration.measuring.recorder import Progress
 
 Json: TypeAlias = dict[str, Any]
 _ANSWER_TIMEOUT_S = 30.0
@@ -46,7 +48,7 @@ class Client:
         self,
         url: str,
         token: str | None = None,
-        on_progress: Callable[[Progress], None] | None = None,
+        on_progress: Callable[["Progress"], None] | None = None,
         timeout_s: float = 86_400.0,
         ca_file: str | os.PathLike[str] | None = None,
     ) -> None:
@@ -246,6 +248,9 @@ class Client:
                     f"the daemon's queue is halted ({halted}): use `photonctl resume`, or Client.resume"
                 )
             if job["progress"] and self._on_progress is not None:
+                # Imported late, because its module needs numba and scipy.
+                from photonctl.calibration.measuring.recorder import Progress
+
                 self._on_progress(Progress(**job["progress"]))
         return job
 

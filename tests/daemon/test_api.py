@@ -1,5 +1,6 @@
 import io
 import json
+import threading
 
 import numpy as np
 import pytest
@@ -147,9 +148,17 @@ def test_a_stop_that_a_stuck_dac_holds_up_says_that_the_heaters_are_on(served):
 
 def test_shutting_down_interrupts_the_job_and_turns_the_heaters_off(served):
     ended(served.http, submit(served.http, "program", target="dft"))
-    served.bench.before["read_outputs"] = lambda: until(lambda: served.status.state == "stopped")
-    running, waiting = submit(served.http, "measure"), submit(served.http, "measure")
-    until(lambda: served.status.job_id == running)
+    reading = threading.Event()
+
+    def read_until_cancelled():
+        reading.set()
+        # The daemon says "stopped" a moment before the run is told, and a short job can end in between.
+        until(lambda: served.service.controller.session._halted)
+
+    served.bench.before["read_outputs"] = read_until_cancelled
+    running = submit(served.http, "measure")
+    waiting = submit(served.http, "measure")
+    until(reading.is_set)
     served.close()
     assert not served.bench.heated
     served.open()

@@ -140,7 +140,8 @@ def test_a_bad_url_is_refused(url):
 
 
 def test_the_client_needs_no_server_library():
-    code = "import sys, photonctl.client; sys.exit(bool({'fastapi', 'uvicorn', 'numba'} & set(sys.modules)))"
+    heavy = {"fastapi", "uvicorn", "numba", "scipy"}
+    code = f"import sys, photonctl.client; sys.exit(bool({heavy} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], timeout=120, check=False).returncode == 0
 
 
