@@ -14,29 +14,22 @@ from photonctl.calibration.measuring.recorder import Progress, Recorder
 from photonctl.calibration.model.drive_solver import DriveSolver
 from photonctl.calibration.model.heater_map import HeaterMap
 from photonctl.calibration.model.reconcile import reconcile
-from photonctl.calibration.program.planner import Planner
 from photonctl.calibration.self_configure import procedure, requirements
 from photonctl.calibration.self_configure.methods import METHODS
-from photonctl.config.chip_file import store_of
 from photonctl.control import fit_verdict, goals, placement, scoring
 from photonctl.control.chip_status import chip_status
 from photonctl.control.drift_verbs import DriftVerbs
 from photonctl.control.found_setting import if_on
-from photonctl.control.trust import IN_DOUBT, ModelTrust
+from photonctl.control.trust import IN_DOUBT
 from photonctl.core.arrays import Readouts
 from photonctl.core.bench.protocol import Bench
 from photonctl.core.chip.description import Chip
 from photonctl.core.errors import InputError, PhotonctlError
 from photonctl.core.signals import termination_interrupts
 from photonctl.runs.run import Run
-from photonctl.runs.store import FILE_NAME
 from photonctl.targets import TargetLike, load_target
 
 _log = structlog.get_logger()
-_DRIFT_DROPPED = (
-    "the drift that had been followed is dropped: this model is of the chip as it was surveyed. "
-    "`characterize --update` follows it again"
-)
 FAR_OFF = 0.3
 """An error at which the fidelity is down to about 95 %. A working chip stays well below it."""
 _FAR_OFF_ADVICE = {
@@ -71,10 +64,8 @@ class Controller(DriftVerbs):
         on_progress: Callable[[Progress], None] | None = None,
     ) -> None:
         """`store` is by default the `store:` of the chip's file, or else `runs` in the working folder."""
-        super().__init__(chip, bench, store_of(chip) if store is None else store, on_progress)
-        self._store_was_named = store is not None or self.session.file.store is not None
+        super().__init__(chip, bench, store, on_progress)
         self._entered = ExitStack()
-        self.trust = ModelTrust(self.session)
         self.session.on_finish = self._review
 
     def __enter__(self) -> Self:
@@ -103,15 +94,6 @@ class Controller(DriftVerbs):
         finally:
             self.store.close()
 
-    def refit(self, run_id: int) -> Run:
-        """Fit the readings of a stored characterization again. Opens no instrument."""
-        had_drift = self.store.has_drifted_offsets(self.session.key)
-        run = super().refit(run_id)
-        if had_drift:
-            run.notes.append(_DRIFT_DROPPED)
-            self.store.update_run(run)
-        return run
-
     @_drives_heaters
     def calibrate(self, target: TargetLike, method: str = "ratio", resume: bool = False) -> Run:
         """Set the chip by the paper's method, from live measurements.
@@ -125,16 +107,11 @@ class Controller(DriftVerbs):
         requirements.require_fields(session.bench().power_bench, method)
         if self.model is None:
             # By the nominal values, so that the refusal does not come after a whole survey.
-            nominal = DriveSolver(HeaterMap.nominal(chip), session.limits, chip.free_phases())
-            requirements.require_full_turn(nominal, method)
+            requirements.require_full_turn(self._nominal_solver(), method)
         planner = None if chip.heaters.exact else self._require_planner(resume)
         model = planner.model if planner else None
         requirements.require_steady_phases(chip, model, method)
-        solver = (
-            planner.solver
-            if planner
-            else DriveSolver(HeaterMap.nominal(chip), session.limits, chip.free_phases())
-        )
+        solver = planner.solver if planner else self._nominal_solver()
         requirements.require_full_turn(solver, method)
         levels = (np.ones(chip.ports), np.ones(chip.ports))
         if model is not None:
@@ -225,27 +202,8 @@ class Controller(DriftVerbs):
         """Ramp the heaters down, and turn the light off."""
         self.session.make_safe()
 
-    def _require_planner(self, resume: bool = False, measured: bool = True) -> Planner:
-        if self.model is None:
-            self._announce_survey()
-        return super()._require_planner(resume, measured)
-
-    def _announce_survey(self) -> None:
-        """A chip with no model here may well have one in the store of another working folder."""
-        reason = f"chip '{self.chip.name}' has no model in '{self.store.folder}'"
-        self.session.bench()
-        if (other := self.session.other_store()) is not None:
-            reason += f", and was last set from the store '{other}'"
-            if not self._store_was_named and (other / FILE_NAME).is_file():
-                raise InputError(
-                    f"{reason}. Name that with --store or the YAML's `store:` key, or run `characterize` to "
-                    "begin a new store here. Nothing was changed"
-                )
-        _log.warning("characterizing_first", reason=reason)
-
-    def _plan(self, run: Run) -> None:
-        super()._plan(run)
-        self.trust.qualify(run)
+    def _nominal_solver(self) -> DriveSolver:
+        return DriveSolver(HeaterMap.nominal(self.chip), self.session.limits, self.chip.free_phases())
 
     def _measure(self, run: Run, recorder: Recorder, last: Run | None = None) -> None:
         recorder.expected_reads = len(recorder.inputs) + 1

@@ -1,4 +1,4 @@
-"""The verbs that follow drift, and what every verb tells of the model's trust."""
+"""The verbs that follow drift."""
 
 import numpy as np
 
@@ -12,7 +12,6 @@ from photonctl.control import goals, scoring
 from photonctl.control.agreement import NotDriftError, agreement, why_not_drift
 from photonctl.control.found_setting import allowed, if_on, leave_as
 from photonctl.control.programming import ProgramVerbs
-from photonctl.control.trust import ModelTrust
 from photonctl.core.arrays import Readouts, Reals
 from photonctl.core.errors import InputError
 from photonctl.runs.run import Run
@@ -21,8 +20,6 @@ from photonctl.targets.named import haar_unitary
 
 class DriftVerbs(ProgramVerbs):
     """The third part of `Controller`."""
-
-    trust: ModelTrust
 
     def update_model(self) -> Run:
         """Follow drift in 2N reads, at two settings. Afterwards the chip is programmed as before, or off.

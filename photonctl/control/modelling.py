@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import structlog
 
 from photonctl.calibration.characterize.fit import Fit, fit_model
 from photonctl.calibration.characterize.rounds import survey_and_fit
@@ -14,6 +15,7 @@ from photonctl.calibration.characterize.survey import Survey
 from photonctl.calibration.measuring.recorder import Progress
 from photonctl.calibration.model.chip_model import ChipModel
 from photonctl.calibration.program.planner import Planner
+from photonctl.config.chip_file import store_of
 from photonctl.control import fit_verdict
 from photonctl.control.found_setting import if_on, leave_as
 from photonctl.control.own_data.checks import checked_survey
@@ -22,12 +24,19 @@ from photonctl.control.own_data.reading import read_log
 from photonctl.control.session import Session
 from photonctl.control.stored_wiring import stored_survey
 from photonctl.control.timings import with_timings
+from photonctl.control.trust import ModelTrust
 from photonctl.core.bench.protocol import Bench
 from photonctl.core.chip.description import Chip
-from photonctl.core.errors import PoorFitError
+from photonctl.core.errors import InputError, PoorFitError
 from photonctl.core.logs import quiet_unless_configured
 from photonctl.runs.run import Run
-from photonctl.runs.store import Store
+from photonctl.runs.store import FILE_NAME, Store
+
+_log = structlog.get_logger()
+_DRIFT_DROPPED = (
+    "the drift that had been followed is dropped: this model is of the chip as it was surveyed. "
+    "`characterize --update` follows it again"
+)
 
 
 class ModelVerbs:
@@ -37,13 +46,15 @@ class ModelVerbs:
         self,
         chip: Chip,
         bench: Bench | None = None,
-        store: str | os.PathLike[str] = "runs",
+        store: str | os.PathLike[str] | None = None,
         on_progress: Callable[[Progress], None] | None = None,
     ) -> None:
         quiet_unless_configured()
         self.chip = chip
-        self.store = Store(store)
+        self.store = Store(store_of(chip) if store is None else store)
         self.session = Session(chip, bench, self.store, on_progress or (lambda progress: None))
+        self.trust = ModelTrust(self.session)
+        self._store_was_named = store is not None or self.session.file.store is not None
         self._planner: Planner | None = None
 
     @property
@@ -81,6 +92,7 @@ class ModelVerbs:
 
     def refit(self, run_id: int) -> Run:
         """Fit the readings of a stored characterization again. Opens no instrument."""
+        had_drift = self.store.has_drifted_offsets(self.session.key)
         earlier, survey, notes = stored_survey(self.session, run_id)
         run = self.session.new_run(
             "characterize", options={"refit": run_id}, bench=earlier.bench, notes=notes
@@ -88,6 +100,8 @@ class ModelVerbs:
         with self.session.recording(run):
             self.store.set_survey(run.id, survey.to_arrays())
             self._keep(run, fit_model(self.chip, survey, self.session.checkpoint))
+            if had_drift:
+                run.notes.append(_DRIFT_DROPPED)
         return run
 
     def write_survey_plan(self, path: str | os.PathLike[str], max_reads: int | None = None) -> int:
@@ -126,6 +140,7 @@ class ModelVerbs:
     def _require_planner(self, resume: bool = False, measured: bool = True) -> Planner:
         """A result that will be `measured` may start from a middling model."""
         if self.model is None:
+            self._announce_survey()
             try:
                 self.characterize(resume)
             except PoorFitError:
@@ -135,6 +150,19 @@ class ModelVerbs:
         if not measured:
             fit_verdict.require_trusted(self._planner.model)
         return self._planner
+
+    def _announce_survey(self) -> None:
+        """A chip with no model here may well have one in the store of another working folder."""
+        reason = f"chip '{self.chip.name}' has no model in '{self.store.folder}'"
+        self.session.bench()
+        if (other := self.session.other_store()) is not None:
+            reason += f", and was last set from the store '{other}'"
+            if not self._store_was_named and (other / FILE_NAME).is_file():
+                raise InputError(
+                    f"{reason}. Name that with --store or the YAML's `store:` key, or run `characterize` to "
+                    "begin a new store here. Nothing was changed"
+                )
+        _log.warning("characterizing_first", reason=reason)
 
     def _keep(self, run: Run, fit: Fit) -> None:
         verdict = fit_verdict.judge(self.session, run, fit, self.model)

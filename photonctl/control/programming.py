@@ -98,3 +98,4 @@ class ProgramVerbs(ModelVerbs):
                 "the target is out of this circuit's reach, as far as a search can tell: the run's matrix is "
                 f"the nearest that was found, and would be {plan.out_of_reach_by:.2g} away even with no loss"
             )
+        self.trust.qualify(run)
