@@ -28,8 +28,6 @@ def off(
     as_json: options.AsJson = False,
 ) -> None:
     """Ramp the heaters down and turn the light off, also with a broken YAML file or a full disk."""
-    from photonctl.config.off import MAY_BE_ON
-
     try:
         if server is not None:
             _off_by_daemon(chip_path, store, server)
@@ -38,7 +36,7 @@ def off(
         else:
             _off_here(chip_path, store)
     except PhotonctlError as error:
-        error.add_note(f"{MAY_BE_ON}.")
+        error.add_note("HEATERS MAY STILL BE ON.")
         raise
     if as_json:
         print_json({"state": "off"})
@@ -88,9 +86,11 @@ def _off_simulated(file: ChipFile, chip_path: Path, store: Path) -> None:
 
 def _off_by_daemon(chip_path: Path | None, store: Path, server: str) -> None:
     """Whoever asks for the heaters to be off must not wait behind a job, a lease or a pause."""
-    from photonctl.config.off import load_despite_slips
+    file = None
+    if chip_path is not None:
+        from photonctl.config.off import load_despite_slips
 
-    file = None if chip_path is None else load_despite_slips(chip_path)[0]
+        file = load_despite_slips(chip_path)[0]
     with Site(None, store, server).client() as client:
         status = client.status()
         if file is not None and file.chip.name != status["chip_name"]:

@@ -16,8 +16,6 @@ from photonctl.instruments.rack.footprint import Footprint, footprints
 from photonctl.instruments.rack.spec import RackSpec
 from photonctl.instruments.rack.wiring import Wiring
 
-MAY_BE_ON = "HEATERS MAY STILL BE ON"
-
 
 class _ForgivingFile(ChipFile):
     """Passes over unknown keys, and the sections that have no say in what is wired."""
