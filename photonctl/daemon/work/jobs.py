@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from photonctl.calibration.characterize.settings import require_surveyable
 from photonctl.calibration.self_configure.requirements import require_supported
 from photonctl.control import placement
 from photonctl.control.controller import Controller
@@ -15,6 +16,8 @@ from photonctl.targets.named import named_target
 
 def check(request: requests.JobRequest, chip: Chip) -> str | None:
     """Raise `InputError` for what can be seen to fail before it is queued. Gives the target's label."""
+    if isinstance(request, requests.Characterize) and request.max_reads is not None:
+        require_surveyable(chip, request.max_reads)
     given = getattr(request, "target", None)
     if given is None:
         return None
