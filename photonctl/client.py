@@ -32,7 +32,8 @@ if TYPE_CHECKING:
 Json: TypeAlias = dict[str, Any]
 _ANSWER_TIMEOUT_S = 30.0
 _RETRY_WAITS_S = (0.1, 0.5, 2.0)
-_FIRST_POLL_S, _LAST_POLL_S = 0.005, 0.25
+_FIRST_POLL_S = 0.005
+_LAST_POLL_S = 0.25
 _LONGEST_RENEWAL_S = 2.0
 """Between renewals of a lease, which are also how its loss is noticed."""
 _log = structlog.get_logger()
@@ -56,7 +57,9 @@ class Client:
 
         `timeout_s` is for a whole job, with its time in the queue. `ca_file` vouches for an HTTPS daemon.
         """
-        self._url, self._on_progress, self._timeout_s = url, on_progress, timeout_s
+        self._url = url
+        self._on_progress = on_progress
+        self._timeout_s = timeout_s
         quiet_unless_configured()
         host = _host_of(url)
         token = client_token(host) if token is None else checked_token(token, "token")
@@ -184,7 +187,8 @@ class Client:
         ends it, that thread logs it and calls `on_lost`. From then on the function that the block is given
         raises `InputError`, and so does leaving the block.
         """
-        term, deadline_s = {"duration_s": duration_s}, time.monotonic() + wait_s
+        term = {"duration_s": duration_s}
+        deadline_s = time.monotonic() + wait_s
         while True:
             try:
                 self._lease_id = self._ask("POST", "lease", {**term, "holder": holder})["id"]
@@ -234,7 +238,8 @@ class Client:
         return job
 
     def _wait(self, job: Json) -> Json:
-        deadline_s, poll_s = time.monotonic() + self._timeout_s, _FIRST_POLL_S
+        deadline_s = time.monotonic() + self._timeout_s
+        poll_s = _FIRST_POLL_S
         while not job["ended"]:
             if time.monotonic() > deadline_s:
                 raise HardwareError(f"job {job['id']} is still {job['state']} after {self._timeout_s:g} s")

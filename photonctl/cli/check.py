@@ -95,7 +95,8 @@ def _describe(checkup: Checkup) -> str:
         lines.append(f"  {level:<9}{finding.subject:<{width}}  {finding.text}")
         if finding.advice:
             lines.append(f"{'':<{width + 13}}-> {finding.advice}")
-    faults, warnings = checkup.count("fault"), checkup.count("warning")
+    faults = checkup.count("fault")
+    warnings = checkup.count("warning")
     verdict = f"Not ready: {faults} fault{'s' * (faults > 1)}" if faults else "Ready"
     noted = f", {warnings} warning{'s' * (warnings > 1)}" if warnings else ""
     return "\n".join([*lines, f"{verdict}{noted}. {_LEFT[checkup.left]}"])

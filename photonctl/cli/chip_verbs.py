@@ -80,7 +80,8 @@ def restore(
 ) -> None:
     """Put back the drives of a stored run, and measure."""
     if server is not None and run_id is None and str(chip_path).isdecimal():
-        chip_path, run_id = None, int(str(chip_path))
+        run_id = int(str(chip_path))
+        chip_path = None
     site = Site(chip_path, store, server)
     with site.verbs() as controller:
         run = controller.restore(run_id)

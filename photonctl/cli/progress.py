@@ -38,7 +38,8 @@ def progress_bar() -> Iterator[Callable[[Progress], None]]:
     with rich.Progress(
         *columns, console=console, transient=True, redirect_stdout=False, disable=not console.is_terminal
     ) as bar:
-        task, drawn_s = bar.add_task("starting", visible=False), 0.0
+        task = bar.add_task("starting", visible=False)
+        drawn_s = 0.0
         last: Progress | None = None
 
         def show(now: Progress) -> None:

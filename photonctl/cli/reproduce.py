@@ -54,7 +54,8 @@ def _progress() -> Iterator[Callable[[float], None]]:
         disable=not console.is_terminal,
         speed_estimate_period=300,
     ) as bar:
-        task, told = bar.add_task("simulating", total=1), -1
+        task = bar.add_task("simulating", total=1)
+        told = -1
 
         def show(part: float) -> None:
             nonlocal told

@@ -22,7 +22,9 @@ if TYPE_CHECKING:
 
 class Site:
     def __init__(self, chip_path: Path | None, store: Path, server: str | None) -> None:
-        self._chip_path, self._store, self._server = chip_path, store, server
+        self._chip_path = chip_path
+        self._store = store
+        self._server = server
         if server is not None and store != DEFAULT_STORE:
             tell("--store is not used: the daemon keeps the runs in its own")
 
@@ -88,7 +90,8 @@ class Site:
         from photonctl.config.chip_file import file_of
         from photonctl.config.differences import require_as_served
 
-        served, own = client.chip(), self.chip
+        served = client.chip()
+        own = self.chip
         if any(served[key] != getattr(own, key) for key in ("name", "mesh", "ports")):
             raise InputError(
                 f"the daemon serves '{served['name']}' ({served['mesh']}, {served['ports']} ports), "

@@ -34,7 +34,9 @@ def status(
 
 
 def show_daemon_status(answer: dict[str, Any], as_json: bool) -> None:
-    bench, hold, lease = answer["bench"], answer["hold"], answer["lease"]
+    bench = answer["bench"]
+    hold = answer["hold"]
+    lease = answer["lease"]
     # The keys that there are without a daemon stand at the top here too.
     shared = ("heaters", "on_since", "power_mw", "temperature_c", "notice")
     facts = {**answer, **{key: bench[key] for key in shared}, "problem": bench["message"]}

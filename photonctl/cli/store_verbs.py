@@ -37,7 +37,8 @@ def runs(
     rows = [("run", "started (UTC)", "chip", "kind", "target", "state", "error", "reads")]
     for run in found:
         error = "" if run.error is None else f"{run.error:.4g}{' predicted' * run.predicted}"
-        started, target = run.started[:19].replace("T", " "), run.target_label or ""
+        started = run.started[:19].replace("T", " ")
+        target = run.target_label or ""
         rows.append((str(run.id), started, run.chip_name, run.kind, target, run.state, error, str(run.reads)))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:

@@ -100,7 +100,8 @@ class Controller(DriftVerbs):
 
         `resume` goes on from the readings of the chip's last run, if that was cut short on its way here.
         """
-        chip, session = self.chip, self.session
+        chip = self.chip
+        session = self.session
         requirements.require_supported(chip, method)
         wanted = load_target(target, chip.ports)
         wanted.require_all_columns()
@@ -126,7 +127,8 @@ class Controller(DriftVerbs):
         with session.running(run, self._unfinished(run) if resume else None) as recorder:
             done = procedure.configure(recorder, solver, levels, wanted.matrix, method)
             recorder.apply_drives()
-            run.drives, run.limited = done.drives, list(done.limited)
+            run.drives = done.drives
+            run.limited = list(done.limited)
             scoring.score(chip, run, reconcile(model, done.drives, done.matrix))
             scoring.note_heaters(chip, run, model, done.out_of_range)
             if done.repeats > 1:

@@ -52,7 +52,8 @@ class Verdict(NamedTuple):
 
 def judge(session: Session, run: Run, fit: Fit, before: ChipModel | None) -> Verdict:
     """Also fills in the run's record. `before` is the model that the chip has had so far."""
-    chip, model = session.chip, fit.model
+    chip = session.chip
+    model = fit.model
     run.held_out_error = model.held_out_error if np.isfinite(model.held_out_error) else None
     hookup = Hookup(chip, session.file.model_dump(mode="json"))
     findings, causes = diagnose(chip, fit, hookup.connectors(), session.checkpoint)
@@ -104,7 +105,8 @@ def _note_good_fit(chip: Chip, run: Run, fit: Fit, causes: list[Cause]) -> None:
 
 
 def _doubt_when_held_out(chip: Chip, fit: Fit) -> float:
-    model, inputs = fit.model, np.array(chip.lit_inputs)
+    model = fit.model
+    inputs = np.array(chip.lit_inputs)
     if not len(model.blind_spots):
         return 0.0
     ports_gain = np.exp(np.add.outer(model.output_log_gain, model.input_log_gain))

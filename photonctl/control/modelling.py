@@ -69,7 +69,8 @@ class ModelVerbs:
 
         Raises `PoorFitError`, and keeps any better model that there was, if the new one predicts badly.
         """
-        session, before = self.session, self.session.programmed_run()
+        session = self.session
+        before = self.session.programmed_run()
         require_surveyable(self.chip, max_reads)
         run = session.new_run("characterize", options={} if max_reads is None else {"max_reads": max_reads})
         with session.running(run, self._unfinished(run) if resume else None) as recorder:

@@ -89,7 +89,8 @@ class ProgramVerbs(ModelVerbs):
         run.unseen_phases = planner.model.unseen_ports.sides
         fit_verdict.warn_if_middling(run, planner.model)
         plan = planner.plan(goals.goal_of(self.chip, run))
-        run.drives, run.limited = plan.drives, list(plan.limited)
+        run.drives = plan.drives
+        run.limited = list(plan.limited)
         run.power_mw = float(self.session.limits.power_mw(plan.drives).sum())
         scoring.score(self.chip, run, plan.matrix, predicted_by=planner.model)
         scoring.note_heaters(self.chip, run, planner.model, plan.out_of_range)

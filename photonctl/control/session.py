@@ -94,7 +94,9 @@ class Session:
     def disconnect(self) -> None:
         """Let go of the chip file's bench, with its outputs as they are. The next use opens it again."""
         if self._owned is not None:
-            owned, self._owned, self._guard = self._owned, None, None
+            owned = self._owned
+            self._owned = None
+            self._guard = None
             self.memory = None
             self._watch_due_s = math.inf
             owned.close()
@@ -231,7 +233,8 @@ class Session:
         _log.info("run_started", run=run.id, kind=run.kind, chip=run.chip_name)
         try:
             yield
-            run.state, run.seconds = "done", time.perf_counter() - started_s
+            run.state = "done"
+            run.seconds = time.perf_counter() - started_s
             with self.store.transaction():
                 # Inside the transaction, so that a stop from now on marks the chip as off after this.
                 if self._halted:
@@ -243,7 +246,8 @@ class Session:
             stopped = "cancelled" if isinstance(failure, CancelledError) else "interrupted"
             faulted = isinstance(failure, Exception) and not isinstance(failure, CancelledError)
             run.state = "failed" if faulted else stopped  # type: ignore[assignment]
-            run.message, run.seconds = str(failure) or type(failure).__name__, time.perf_counter() - started_s
+            run.message = str(failure) or type(failure).__name__
+            run.seconds = time.perf_counter() - started_s
             # Before the store, which may keep us waiting.
             with interrupts_deferred():
                 recover(failure)
@@ -277,7 +281,8 @@ class Session:
                     self._store_quietly(journal.flush)
                 raise
             finally:
-                run.reads, run.settings = recorder.reads, recorder.settings
+                run.reads = recorder.reads
+                run.settings = recorder.settings
                 run.bench_seconds = bench.clock.now_s() - started_s
                 if resume is not None:
                     run.notes.append(f"{recorder.replayed} readings were taken over from run {resume.id}")

@@ -37,7 +37,8 @@ class Service:
     def __init__(
         self, chip: Chip, store: Path, bench: Bench | None = None, clock: Clock | None = None
     ) -> None:
-        self.chip, clock = chip, clock or SystemClock()
+        self.chip = chip
+        clock = clock or SystemClock()
         with ExitStack() as opened:
             opened.enter_context(owning(store))
             self.controller = Controller(chip, bench, store)
@@ -96,7 +97,9 @@ class Service:
 
     def status(self, access: Access = "full") -> Status:
         """From memory: it waits for no lock, disk or instrument."""
-        arbiter, shown, user = self.arbiter, self.worker.shown, self.arbiter.user
+        arbiter = self.arbiter
+        shown = self.worker.shown
+        user = self.arbiter.user
         return Status(
             version=__version__,
             chip_name=self.chip.name,
@@ -146,7 +149,8 @@ class Service:
             self.stop(f"hardware fault: {failure}")
 
     def resume(self) -> None:
-        deadline_s, worker = time.monotonic() + _STOP_WAIT_S, self.worker
+        deadline_s = time.monotonic() + _STOP_WAIT_S
+        worker = self.worker
         if (stopper := self._stopper) is not None:
             stopper.join(_STOP_WAIT_S)
         self.arbiter.wait_until(

@@ -49,7 +49,8 @@ class TargetMatrix(Matrix):
 
     @classmethod
     def from_target(cls, target: Target) -> Self:
-        real, imag = target.matrix.real.tolist(), target.matrix.imag.tolist()
+        real = target.matrix.real.tolist()
+        imag = target.matrix.imag.tolist()
         return cls(real=real, imag=imag, label=target.label[:_LONGEST_LABEL], notes=list(target.notes))
 
 

@@ -11,7 +11,8 @@ from platformdirs import user_config_path
 
 from photonctl.core.errors import InputError
 
-FULL_VARIABLE, READ_ONLY_VARIABLE = "PHOTONCTL_TOKEN", "PHOTONCTL_READ_TOKEN"
+FULL_VARIABLE = "PHOTONCTL_TOKEN"
+READ_ONLY_VARIABLE = "PHOTONCTL_READ_TOKEN"
 _FILE_NAMES = {FULL_VARIABLE: "token", READ_ONLY_VARIABLE: "read-token"}
 _SHORTEST_GOOD = 16
 _log = structlog.get_logger()

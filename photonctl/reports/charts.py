@@ -10,7 +10,9 @@ from photonctl.reports import svg
 from photonctl.reports.colours import FAULT, INK, LINE, UNKNOWN, Scale, css_colours, png_element
 from photonctl.reports.wording import figure, hundredths
 
-_MATRIX_SIDE, _MATRIX_LEFT, _MATRIX_TOP = 276, 48, 36
+_MATRIX_SIDE = 276
+_MATRIX_LEFT = 48
+_MATRIX_TOP = 36
 _MOST_PORTS_WITH_TOOLTIPS = 16
 _HISTOGRAM_BINS = 40
 _CURVES = ("#42125a", "#2563a8", "#1f9e89", "#f58a3c", "#9aa5b3")
@@ -21,8 +23,12 @@ def matrix_map(
 ) -> Markup:
     """Rows are outputs. `inputs` gives the port of each column."""
     rows, columns = values.shape
-    left, top, side = _MATRIX_LEFT, _MATRIX_TOP, _MATRIX_SIDE
-    across, down, pixels = side / columns, side / rows, scale.rgba(values, opacity)
+    left = _MATRIX_LEFT
+    top = _MATRIX_TOP
+    side = _MATRIX_SIDE
+    across = side / columns
+    down = side / rows
+    pixels = scale.rgba(values, opacity)
     if rows <= _MOST_PORTS_WITH_TOOLTIPS:
         parts = [
             svg.box(
@@ -49,7 +55,9 @@ def matrix_map(
 
 def colour_bar(label: str, scale: Scale, values: Reals) -> Markup:
     """A scale with the histogram of `values` standing on it, and an arrow at an end that some pass."""
-    left, width, base = 24, 280, 30
+    left = 24
+    width = 280
+    base = 30
     known = values[np.isfinite(values)]
     counts = np.histogram(scale.position(known), _HISTOGRAM_BINS, (0, 1))[0]
     pitch = width / _HISTOGRAM_BINS
@@ -73,7 +81,10 @@ def colour_bar(label: str, scale: Scale, values: Reals) -> Markup:
 
 
 def port_bars(side: str, levels_db: Reals, scale: Scale, outliers: Collection[int]) -> Markup:
-    left, top, width, height = 58, 10, 440, 150
+    left = 58
+    top = 10
+    width = 440
+    height = 150
     pitch = width / len(levels_db)
 
     def y_of(level_db: float) -> float:
@@ -97,7 +108,10 @@ def port_bars(side: str, levels_db: Reals, scale: Scale, outliers: Collection[in
 
 def kernel_curves(name: str, percent: Reals, scale: Scale) -> Markup:
     """A curve against |Δy| for each |Δx|. `percent` is [|Δx|, |Δy|]."""
-    left, top, width, height = 58, 34, 440, 190
+    left = 58
+    top = 34
+    width = 440
+    height = 190
     pitch = width / percent.shape[1]
 
     def y_of(value: float) -> float:

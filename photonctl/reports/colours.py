@@ -22,8 +22,12 @@ PURPLES: Palette = ("faf7fb", "dcc3e3", "b57fc4", "833f9c", "42125a")
 TWO_SIDED: Palette = ("1c4f96", "74a9d8", "f5f4f0", "eb9a66", "a3301c")
 CYCLIC: Palette = ("3b2a55", "3f6bb8", "7cc0cf", "e9e6cf", "eba552", "bb4149", "3b2a55")
 
-INK, MUTED, LINE, UNKNOWN = "#1b2430", "#5b6675", "#9aa5b3", "#d5d9df"
-LIMITED, FAULT = "#0b7fab", "#d1135a"
+INK = "#1b2430"
+MUTED = "#5b6675"
+LINE = "#9aa5b3"
+UNKNOWN = "#d5d9df"
+LIMITED = "#0b7fab"
+FAULT = "#d1135a"
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,8 @@ class Scale:
     def rgba(self, values: Reals, opacity: Reals | float = 1.0) -> Pixels:
         """A value that is not finite is grey."""
         stops = np.array([list(bytes.fromhex(colour)) for colour in self.palette])
-        known, places = np.isfinite(values), np.linspace(0, 1, len(stops))
+        known = np.isfinite(values)
+        places = np.linspace(0, 1, len(stops))
         position = self.position(np.where(known, values, self.low))
         pixels = np.empty((*values.shape, 4), dtype=np.uint8)
         for channel, grey in enumerate(bytes.fromhex(UNKNOWN[1:])):
@@ -69,7 +74,8 @@ class Scale:
         span = self.high - self.low
         # Small values have long labels.
         step = round_step(span / (5 if span > 0.005 else 3))
-        first, last = math.ceil(self.low / step - 1e-6), math.floor(self.high / step + 1e-6)
+        first = math.ceil(self.low / step - 1e-6)
+        last = math.floor(self.high / step + 1e-6)
         return {k * step: f"{k * step:.6g}".replace("-", "−") for k in range(first, last + 1)}
 
 

@@ -57,7 +57,8 @@ def health_page(chip: Chip, model: ChipModel) -> dict[str, Any]:
         Scale.around(typical_mw, _ordinary(p_pi), 0.1 * typical_mw),
         Scale.covering(PURPLES, _ordinary(crosstalk), 0.5),
     )
-    port_scale, odd_ports = Scale.around(0.0, ports.values, 1.0), _places(ports)
+    port_scale = Scale.around(0.0, ports.values, 1.0)
+    odd_ports = _places(ports)
     kinds = ("Coupler error", "Loss", "Power for π", "Crosstalk", "Port level")
     return {
         "health": health,

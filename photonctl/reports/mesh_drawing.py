@@ -71,7 +71,8 @@ def draw_mesh(chip: Chip, layer: Layer, limited: Collection[str] = (), dead: Col
 
 def draw_named_mesh(chip: Chip) -> Markup:
     """Every heater with its name, to hold against the mask: a whole SVG file, with its own background."""
-    circuit, names = chip.geometry, chip.heater_names
+    circuit = chip.geometry
+    names = chip.heater_names
     placed = [part for part in chip.circuit or () if part.heater and part.x_um is not None]
     positions = {part.heater: f"{part.x_um:zg}, {part.y_um:zg}" for part in placed}
     # A label lies between the bends of two couplers.
@@ -101,7 +102,8 @@ def draw_named_mesh(chip: Chip) -> Markup:
 
 def _key(sheet: Sheet, disabled: Flags) -> Iterator[tuple[str, str, str]]:
     """A mark, its colour and its meaning, for what this chip has."""
-    chip, circuit = sheet.chip, sheet.circuit
+    chip = sheet.chip
+    circuit = sheet.circuit
     yield "■", _ON_AN_ARM, "heater on an arm of an MZI"
     yield "■", _ELSEWHERE, "other heater"
     if disabled.any():
@@ -144,7 +146,8 @@ def _spacing(stretches: Reals) -> tuple[float, float]:
 
 def _tiles(sheet: Sheet, layer: Layer) -> str:
     """A part of an MZI covers both of its waveguides, so that the picture has no holes."""
-    circuit, colours = sheet.circuit, layer.scale.rgba(layer.values)
+    circuit = sheet.circuit
+    colours = layer.scale.rgba(layer.values)
     pixels = np.zeros((circuit.ports, circuit.width, 4), dtype=np.uint8)
     x = np.array([coupler.x for coupler in circuit.couplers])
     waveguides = np.array([coupler.waveguides for coupler in circuit.couplers])
@@ -152,7 +155,9 @@ def _tiles(sheet: Sheet, layer: Layer) -> str:
     if layer.part == "heater":
         left -= sheet.step / 2
         slots = sheet.chip.heater_slots
-        slot_x, slot_y, segments = circuit.slot_x[slots], circuit.slot_y[slots], circuit.slot_segment[slots]
+        slot_x = circuit.slot_x[slots]
+        slot_y = circuit.slot_y[slots]
+        segments = circuit.slot_segment[slots]
         # The coupler that each heater feeds, or on an output the one that feeds it.
         beside = np.where(segments < 2 * len(x), segments // 2, circuit.segment_start[segments]) % len(x)
         partnered = (waveguides[beside] == slot_y[:, None]).any(axis=1)
@@ -169,7 +174,8 @@ def _frames(sheet: Sheet, cells: Flags) -> Iterator[str]:
     sizes = sheet.sizes("MZI") + np.array([-0.25 * sheet.step, 0.42 * sheet.pitch])
     corners = sheet.centres("MZI") - sizes / 2
     for cell in np.flatnonzero(cells):
-        (x, y), (width, height) = corners[cell], sizes[cell]
+        (x, y) = corners[cell]
+        (width, height) = sizes[cell]
         yield svg.box(x, y, width, height, style, f"{sheet.circuit.cell_names[cell]}: at its splitting limit")
 
 
@@ -182,7 +188,8 @@ def _crosses(sheet: Sheet, heaters: Flags) -> Iterator[str]:
     arm = round(min(max(sheet.heater_size) / 2, 5)) + 2
     strokes = f"l{2 * arm} {2 * arm}m0 {-2 * arm}l{-2 * arm} {2 * arm}"
     if path := "".join(f"M{x - arm:.1f} {y - arm:.1f}{strokes}" for x, y in sheet.centres("heater")[heaters]):
-        halo, cross = svg.stroke(path, "#fff", 5.5), svg.stroke(path, FAULT, 2.5)
+        halo = svg.stroke(path, "#fff", 5.5)
+        cross = svg.stroke(path, FAULT, 2.5)
         yield f'<g class="dead" pointer-events="none">{halo}{cross}</g>'
 
 

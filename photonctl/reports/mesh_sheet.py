@@ -76,7 +76,8 @@ class Sheet:
             return np.tile(self.heater_size, (len(self.chip.heater_names), 1))
         if part == "coupler":
             return np.asarray(np.where(self._far[:, None], (0.4, 0.6), (0.68, 0.8)) * (self.step, self.pitch))
-        first, last = self.circuit.cell_first_coupler, self.circuit.cell_last_coupler
+        first = self.circuit.cell_first_coupler
+        last = self.circuit.cell_last_coupler
         along = self.centres("coupler")[:, 0]
         heights = np.where(self._far[first], 0.7, 1.3) * self.pitch
         return np.column_stack([np.abs(along[last] - along[first]) + 0.55 * self.step, heights])

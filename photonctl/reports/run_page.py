@@ -39,7 +39,8 @@ def _figures(run: Run) -> list[Tile]:
         return [
             Tile("Held-out error", figure(run.held_out_error), "of the model, on settings it has not seen")
         ]
-    metrics, of_powers = run.metrics, run.power_metrics
+    metrics = run.metrics
+    of_powers = run.power_metrics
     tiles = []
     if metrics is not None:
         norm = "√N" if run.scale is None else "‖Û‖"

@@ -26,7 +26,8 @@ def isolated_couplers(circuit: Circuit, seen: Flags) -> Flags:
 
     Its powers show only |α + β| and |α − β|, and so neither which coupler is which, nor the signs.
     """
-    first, last = circuit.cell_first_coupler, circuit.cell_last_coupler
+    first = circuit.cell_first_coupler
+    last = circuit.cell_last_coupler
     seen_after = np.isin(last, circuit.segment_start[seen])
     isolated = (first != last) & ~seen[2 * first] & ~seen[2 * first + 1] & ~seen_after
     return np.asarray(isolated[circuit.coupler_cell])
@@ -34,7 +35,8 @@ def isolated_couplers(circuit: Circuit, seen: Flags) -> Flags:
 
 def seen_segments(chip: Chip, model: ChipModel) -> Flags:
     """The segments whose phase changes a reading."""
-    circuit, inputs = chip.geometry, list(chip.lit_inputs)
+    circuit = chip.geometry
+    inputs = list(chip.lit_inputs)
     # [input, node]: couplers, then outputs (which no segment leaves), then inputs.
     own_port = np.eye(circuit.ports, dtype=np.bool_)[inputs]
     lit_nodes = np.hstack([circuit.reached[inputs], np.zeros_like(own_port), own_port])
@@ -57,7 +59,8 @@ def _interfering(circuit: Circuit, lit: Flags) -> Flags:
     carried = np.zeros((circuit.nodes, len(lit)), dtype=np.int64)
     seen = np.zeros(circuit.segments, dtype=np.bool_)
     for j in reversed(range(len(circuit.couplers))):
-        first_lit, second_lit = lit[:, 2 * j], lit[:, 2 * j + 1]
+        first_lit = lit[:, 2 * j]
+        second_lit = lit[:, 2 * j + 1]
         second_mark = np.where(first_lit, second_lit * random.integers(1, 2**62), carried[j])
         for segment, mark in ((2 * j, carried[j] ^ second_mark), (2 * j + 1, second_mark)):
             carried[circuit.segment_start[segment]] ^= mark

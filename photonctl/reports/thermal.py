@@ -45,7 +45,8 @@ def arm_pairs(crosstalk: Crosstalk, couplers: Indices, heaters: Flags) -> ArmPai
     neighbours = csr_array((np.ones(len(near)), (near["i"], near["j"])), shape=own_terms.shape)
     row, heater = (neighbours + abs(own_terms)).tocoo().coords
     kept = heaters[heater] & (distances.own[0][heater] // 2 != couplers[row])
-    row, heater = row[kept], heater[kept].astype(np.int64)
+    row = row[kept]
+    heater = heater[kept].astype(np.int64)
     first = 2 * couplers[row]
     if not len(first):
         return ArmPairs(heater, first, np.zeros(0), first)
@@ -74,7 +75,8 @@ def kernel_percent(crosstalk: Crosstalk) -> Reals | None:
     fields show little of how it is shared among the columns, so it is left out. NaN marks a distance that
     does not occur on the chip. None for a model that was fitted with no kernel.
     """
-    kernel, scales = crosstalk.kernel, crosstalk.kernel_scale[crosstalk.kernel_scale > 0]
+    kernel = crosstalk.kernel
+    scales = crosstalk.kernel_scale[crosstalk.kernel_scale > 0]
     if not kernel[BARE].any() or not scales.size:
         return None
     occurs = _occurring(crosstalk)

@@ -34,7 +34,8 @@ def mesh(chip: Chip) -> str:
 
 
 def action(run: Run) -> str:
-    text, options = _KINDS.get(run.kind, run.kind), run.options
+    text = _KINDS.get(run.kind, run.kind)
+    options = run.options
     if "method" in options:
         return f"{text} by the {str(options['method']).capitalize()} method"
     if options.get("refine"):

@@ -30,7 +30,9 @@ def write_report(
         if not (newest := store.runs(limit=1)):
             raise InputError(f"the store '{store.folder}' holds no run to report")
         run_id = newest[0].id
-    run, description, model = store.run(run_id), store.description_of(run_id), store.model_of(run_id)
+    run = store.run(run_id)
+    description = store.description_of(run_id)
+    model = store.model_of(run_id)
     path = store.folder if output is None else Path(output)
     if os.path.isdir(path):
         path /= f"{'run' if model is None else 'health'}-{run_id}.html"
@@ -41,9 +43,11 @@ def write_report(
     # The bench is left out: a report must not depend on its drivers or its files.
     chip = chip_from_dict({"chip": description["chip"]})
     if model is None:
-        template, content = "run.html", run_page(chip, run)
+        template = "run.html"
+        content = run_page(chip, run)
     else:
-        template, content = "health.html", health_page(chip, ChipModel.from_arrays(chip, model))
+        template = "health.html"
+        content = health_page(chip, ChipModel.from_arrays(chip, model))
     page = _templates().get_template(template)
     text = page.render(content, run=run, chip=chip, description=description, wording=wording)
     # A target's label may be a file name that is not valid Unicode.

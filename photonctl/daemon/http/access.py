@@ -40,7 +40,8 @@ class AccessControl:
 
     def __init__(self, app: ASGIApp, tokens: Tokens, host_names: Collection[str], any_address: bool) -> None:
         """Loopback names are always allowed as the Host. With `any_address`, so is every IP address."""
-        self._app, self._any_address = app, any_address
+        self._app = app
+        self._any_address = any_address
         self._host_names = {name.lower() for name in host_names}
         self._tokens: dict[Access, bytes] = {
             "full": tokens.full.encode(),
@@ -59,7 +60,8 @@ class AccessControl:
         await (answer or self._app)(scope, receive, send_with_headers)
 
     def _refusal(self, scope: Scope) -> Response | None:
-        headers, path = Headers(scope=scope), scope["path"]
+        headers = Headers(scope=scope)
+        path = scope["path"]
         if not self._allows_host(headers.get("host", "")):
             return problem(400, "this Host is not allowed: name it to `photonctl serve` with --allow-host")
         reading = scope["method"] in _READING
@@ -100,7 +102,8 @@ def _too_large() -> Response:
 
 async def _read_body(receive: Receive) -> tuple[Response | None, Receive]:
     """A refusal, or else a `receive` that gives the whole body. One sent in chunks states no length."""
-    body, more = bytearray(), True
+    body = bytearray()
+    more = True
     try:
         async with asyncio.timeout(_BODY_TIMEOUT_S):
             while more and len(body) <= MOST_BODY_BYTES:

@@ -13,7 +13,8 @@ from photonctl.protocol.responses import DaemonState, HoldState
 
 class PrometheusMetrics(Collector):
     def __init__(self, service: Service) -> None:
-        self._service, self._registry = service, CollectorRegistry()
+        self._service = service
+        self._registry = CollectorRegistry()
         self._registry.register(self)
         ProcessCollector(registry=self._registry)
 

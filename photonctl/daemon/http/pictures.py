@@ -16,7 +16,9 @@ from photonctl.runs.run import Run
 
 
 def chip_view(chip: Chip) -> ChipView:
-    circuit, limits, slots = chip.geometry, chip.limits(), chip.heater_slots
+    circuit = chip.geometry
+    limits = chip.limits()
+    slots = chip.heater_slots
     names = circuit.cell_names
     places = places_of(circuit)
     mzis = []
@@ -72,7 +74,8 @@ def setting_view(chip: Chip, run: Run | None, drives: Reals | None, dead: Iterab
     if run is None or run.target is None or (run.matrix is None and run.powers is None):
         return heaters
     goal = goals.goal_of(chip, run)
-    powers, of_powers = levelled_powers(chip, run), run.power_metrics
+    powers = levelled_powers(chip, run)
+    of_powers = run.power_metrics
     return heaters.model_copy(
         update={
             "run_id": run.id,
@@ -94,6 +97,7 @@ def setting_view(chip: Chip, run: Run | None, drives: Reals | None, dead: Iterab
 
 def run_view(run: Run) -> RunView:
     drives = None if run.drives is None else run.drives.tolist()
-    target, matrix = Matrix.of(run.target), Matrix.of(run.matrix)
+    target = Matrix.of(run.target)
+    matrix = Matrix.of(run.matrix)
     powers = None if run.powers is None else run.powers.tolist()
     return RunView(summary=run.summary(), target=target, matrix=matrix, powers=powers, drives=drives)

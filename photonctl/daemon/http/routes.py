@@ -30,7 +30,8 @@ _FILE_BODY: dict[str, Any] = {
 
 
 def job_routes(service: Service) -> APIRouter:
-    router, queue = APIRouter(tags=["jobs"]), service.queue
+    router = APIRouter(tags=["jobs"])
+    queue = service.queue
 
     @router.post("/jobs", status_code=202)
     def submit_job(
@@ -59,11 +60,13 @@ def job_routes(service: Service) -> APIRouter:
         return StreamingResponse(events(await get_job(job_id)), media_type="text/event-stream")
 
     async def events(job: responses.Job) -> AsyncIterator[str]:
-        sent, sent_s = None, 0.0
+        sent = None
+        sent_s = 0.0
         while True:
             if job != sent or time.monotonic() > sent_s + _KEEP_ALIVE_S:
                 yield ": waiting\n\n" if job == sent else f"event: job\ndata: {job.model_dump_json()}\n\n"
-                sent, sent_s = job, time.monotonic()
+                sent = job
+                sent_s = time.monotonic()
             if job.ended or (service.worker.closing and job.state == "queued"):
                 return
             await asyncio.sleep(_POLL_S)
@@ -94,7 +97,8 @@ def job_routes(service: Service) -> APIRouter:
 
 
 def control_routes(service: Service) -> APIRouter:
-    router, arbiter = APIRouter(tags=["control"]), service.arbiter
+    router = APIRouter(tags=["control"])
+    arbiter = service.arbiter
 
     @router.post("/stop")
     async def stop() -> responses.Status:
@@ -102,7 +106,8 @@ def control_routes(service: Service) -> APIRouter:
 
         It answers within about a second. `bench.heaters` says whether they are off yet.
         """
-        stopper, deadline_s = service.stop(), time.monotonic() + _STOP_WAIT_S
+        stopper = service.stop()
+        deadline_s = time.monotonic() + _STOP_WAIT_S
         while stopper.is_alive() and time.monotonic() < deadline_s:
             await asyncio.sleep(0.01)
         return service.status()
@@ -136,7 +141,8 @@ def control_routes(service: Service) -> APIRouter:
 
 
 def state_routes(service: Service) -> APIRouter:
-    router, worker = APIRouter(tags=["state"]), service.worker
+    router = APIRouter(tags=["state"])
+    worker = service.worker
 
     @router.get("/status")
     async def get_status(request: Request) -> responses.Status:

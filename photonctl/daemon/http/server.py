@@ -96,7 +96,8 @@ def serving(
         timeout_graceful_shutdown=_DRAIN_S,
     )
     logger = logging.getLogger("uvicorn")
-    logger.handlers, logger.propagate = [_ToStructlog()], False
+    logger.handlers = [_ToStructlog()]
+    logger.propagate = False
     server = uvicorn.Server(config)
     thread = threading.Thread(target=server.run, args=([listener],), name="http", daemon=True)
     thread.start()

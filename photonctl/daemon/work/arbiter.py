@@ -29,7 +29,9 @@ class Arbiter:
     """Shared by the worker and the requests. Its lock is never held while a disk or an instrument is used."""
 
     def __init__(self, queue: JobQueue, session: Session, clock: Clock) -> None:
-        self._queue, self._session, self._clock = queue, session, clock
+        self._queue = queue
+        self._session = session
+        self._clock = clock
         self._turn = threading.Condition()
         self._work = threading.Event()
         self._term: _Term | None = None
@@ -79,7 +81,9 @@ class Arbiter:
         with self._turn:
             job = next(iter(self._queue.in_state("queued")), None) if self.state == "idle" else None
             if job is not None:
-                self.user, job = job.id, self._queue.change(job.id, state="running", started=timestamp())
+                job = self._queue.change(job.id, state="running", started=timestamp())
+                # Last, so that a store that fails leaves the bench free.
+                self.user = job.id
         with self._taking_turn():
             yield job
 
@@ -116,7 +120,8 @@ class Arbiter:
     def pause(self, reason: str, ends_lease: bool = False) -> None:
         """The first reason is kept, since later ones tend to follow from it."""
         with self._turn:
-            first, self.paused = self.paused is None, self.paused or reason
+            first = self.paused is None
+            self.paused = self.paused or reason
             self._term = None if ends_lease else self._term
         if first:
             _log.warning("queue_paused", reason=reason)
@@ -124,7 +129,8 @@ class Arbiter:
 
     def stop(self, reason: str) -> None:
         with self._turn:
-            self.stopped, self._term = reason, None
+            self.stopped = reason
+            self._term = None
             self.stops += 1
         self.wake()
 
@@ -161,7 +167,8 @@ class Arbiter:
 
     def end_lease(self, lease_id: str) -> None:
         with self._turn:
-            lease, self._term = self._running_lease(lease_id), None
+            lease = self._running_lease(lease_id)
+            self._term = None
         _log.info("lease_ended", holder=lease.holder)
         self.wake()
 

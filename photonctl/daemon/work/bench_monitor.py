@@ -16,7 +16,8 @@ from photonctl.core.errors import HardwareError, InstrumentError
 from photonctl.protocol.responses import BenchStatus, HeaterState, InstrumentHealth
 
 CHECK_INTERVAL_S = 10.0
-_FIRST_RETRY_S, _LAST_RETRY_S = 1.0, 60.0
+_FIRST_RETRY_S = 1.0
+_LAST_RETRY_S = 60.0
 _LOCK_TIMEOUT_S = 60.0
 _OVERDUE_S = 3 * CHECK_INTERVAL_S
 _log = structlog.get_logger()
@@ -27,9 +28,13 @@ class BenchMonitor:
 
     def __init__(self, session: Session, clock: Clock, on_fault: Callable[[str], None], adopt: bool) -> None:
         """With `adopt`, the drives that are on at the first connection stay on."""
-        self._session, self._clock, self._on_fault = session, clock, on_fault
-        self._owes_safety, self._owes_close = not adopt, False
-        self._retry_s, self.due_s = _FIRST_RETRY_S, clock.now_s()
+        self._session = session
+        self._clock = clock
+        self._on_fault = on_fault
+        self._owes_safety = not adopt
+        self._owes_close = False
+        self._retry_s = _FIRST_RETRY_S
+        self.due_s = clock.now_s()
         self._message: str | None = None
         self._problems: dict[str, str | None] = {}
         self._simulated = False
@@ -93,12 +98,15 @@ class BenchMonitor:
             return
         if self.state != "ok":
             _log.info("bench_connected")
-        self.state, self._message = "ok", None
-        self._retry_s, self.due_s = _FIRST_RETRY_S, self._clock.now_s() + CHECK_INTERVAL_S
+        self.state = "ok"
+        self._message = None
+        self._retry_s = _FIRST_RETRY_S
+        self.due_s = self._clock.now_s() + CHECK_INTERVAL_S
 
     def fault(self, failure: Exception) -> None:
         """Report at once. `tend` then makes the bench safe, closes it, and opens it again."""
-        self.state, self._message = "fault", str(failure) or type(failure).__name__
+        self._message = str(failure) or type(failure).__name__
+        self.state = "fault"
         self._owes_safety = self._owes_close = True
         self.due_s = self._clock.now_s()
         if isinstance(failure, InstrumentError):
@@ -170,7 +178,8 @@ class BenchMonitor:
             except Exception as failure:
                 _log.error("recovery_step_failed", reason=str(failure))
         # An instrument that comes back may do so with its outputs on.
-        self._owes_safety, self._owes_close = True, False
+        self._owes_safety = True
+        self._owes_close = False
         self.due_s = self._clock.now_s() + self._retry_s
         self._retry_s = min(2 * self._retry_s, _LAST_RETRY_S)
 

@@ -62,7 +62,9 @@ class Hold:
         self._on_gap = on_gap
         self._file = file
         self._by_hand = bool(getattr(controller.session.bench().inner, "manual_input", False))
-        self._controller, self._clock, self._on_result = controller, clock, on_result
+        self._controller = controller
+        self._clock = clock
+        self._on_result = on_result
         self.spec = spec
         self.probes = self.corrections = 0
         self._held: _Held | None = None
@@ -136,13 +138,15 @@ class Hold:
         self._set_alarm(held, f"the error is {error:.3g}, above the tolerance of {tolerance:.3g}{advice}")
 
     def _probe(self, held: _Held) -> Run:
-        chip, session = self._controller.chip, self._controller.session
+        chip = self._controller.chip
+        session = self._controller.session
         recorder = Recorder(chip, session.bench(), on_progress=lambda progress: session.checkpoint())
         probe = replace(held.run, notes=[])
         light = scoring.measure(probe, recorder, self._controller.model, held.run)
         if not held.noise_counted:
             noise_error = math.sqrt(2 * chip.ports) * light.noise / light.level
-            held.first_error, held.noise_counted = math.hypot(held.first_error, noise_error), True
+            held.first_error = math.hypot(held.first_error, noise_error)
+            held.noise_counted = True
         session.relight()
         model = self._controller.model
         if model is not None and held.run.drives is not None and probe.measured is not None:
@@ -153,7 +157,8 @@ class Hold:
 
     def _correct(self, held: _Held, probe: Run) -> float:
         """Correct if that is worth a step. Gives the error afterwards."""
-        controller, error = self._controller, probe.error or 0.0
+        controller = self._controller
+        error = probe.error or 0.0
         if controller.model is None or not self._trigger(held) < error <= held.first_error + _LARGEST_DRIFT:
             return error
         if held.refused_error is not None and abs(error - held.refused_error) < _SAME_ERROR * error:
@@ -183,9 +188,11 @@ class Hold:
         return self.spec.fallback == "characterize" and rested and not held.fell_back
 
     def _characterize(self, held: _Held) -> float:
-        controller, run = self._controller, held.run
+        controller = self._controller
+        run = held.run
         self._file.require_unchanged()
-        held.fell_back, self._characterized_s = True, self._clock.now_s()
+        held.fell_back = True
+        self._characterized_s = self._clock.now_s()
         _log.warning("hold_characterizes", target=run.target_label)
         try:
             controller.characterize()
@@ -196,7 +203,8 @@ class Hold:
         return held.corrected_error
 
     def _take(self, held: _Held, run: Run) -> None:
-        held.run, held.corrected_error = run, run.error or 0.0
+        held.run = run
+        held.corrected_error = run.error or 0.0
         self._on_result(run, run.kind)
 
     def _tolerance(self, held: _Held) -> float:

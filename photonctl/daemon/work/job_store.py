@@ -31,7 +31,8 @@ class JobStore:
     """For one chip. Any thread may call it, but it waits for the disk."""
 
     def __init__(self, folder: str | os.PathLike[str], chip_key: str) -> None:
-        self._store, self._key = Store(folder), chip_key
+        self._store = Store(folder)
+        self._key = chip_key
         try:
             # On this connection a commit outlasts a power cut, and so does every run stored before it.
             self._store.rows("PRAGMA synchronous = FULL")

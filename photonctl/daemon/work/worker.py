@@ -40,8 +40,12 @@ class Worker:
         hold: HoldSpec,
         clock: Clock,
     ) -> None:
-        self._controller, self._job_store, self._queue, self._arbiter = controller, job_store, queue, arbiter
-        self._clock, session = clock, controller.session
+        self._controller = controller
+        self._job_store = job_store
+        self._queue = queue
+        self._arbiter = arbiter
+        self._clock = clock
+        session = controller.session
         # A command that died while it set the heaters has left them at random drives.
         newest = controller.store.runs(session.key, limit=1)
         cut_short = any(run.state in ("running", "interrupted") for run in newest)
@@ -75,7 +79,8 @@ class Worker:
 
     def step(self) -> float:
         """Do the most urgent thing. Gives the seconds until there is more to do, if no request comes."""
-        arbiter, monitor = self._arbiter, self.monitor
+        arbiter = self._arbiter
+        monitor = self.monitor
         if (stops := arbiter.stops) != self.stops_done:
             self._finish_stop(stops)
             return 0.0
@@ -83,7 +88,8 @@ class Worker:
             self._tend_link()
         if monitor.state == "ok" and (self._tend_hold() | self._run_next_job()):
             return 0.0
-        now_s, lease = self._clock.now_s(), arbiter.lease
+        now_s = self._clock.now_s()
+        lease = arbiter.lease
         if lease is not None:
             return min(monitor.due_s - now_s, lease.remaining_s)
         return (
@@ -147,10 +153,12 @@ class Worker:
             run = jobs.perform(request, self._controller)
             ending = {"result": {"error": None, "reads": 0} if run is None else run.summary()}
         except Exception as failure:
-            run, state = None, "cancelled" if isinstance(failure, errors.CancelledError) else "failed"
+            run = None
+            state = "cancelled" if isinstance(failure, errors.CancelledError) else "failed"
             ending = {"message": _reason(failure), "failure": _public_name(failure)}
             if state == "cancelled" and self.closing:
-                state, ending = "interrupted", {"message": "the daemon was shut down while this job ran"}
+                state = "interrupted"
+                ending = {"message": "the daemon was shut down while this job ran"}
             self._deal_with(failure)
         try:
             # First, so that a client who sees the job end sees the chip as the job left it.
@@ -178,7 +186,8 @@ class Worker:
         controller = self._controller
         self.monitor.look()
         try:
-            programmed, model = controller.session.programmed_run(), controller.model
+            programmed = controller.session.programmed_run()
+            model = controller.model
             if programmed and programmed.drives is not None and self.monitor.has_lost(programmed.drives):
                 # The DAC has been without power, or the disk was too full to note that it was made safe.
                 controller.store.set_unprogrammed(controller.session.key)
@@ -239,11 +248,13 @@ class Worker:
             _log.error("store_failed", reason=str(failure))
 
     def _note_progress(self, progress: Progress) -> None:
-        arbiter, now_s = self._arbiter, time.monotonic()
+        arbiter = self._arbiter
+        now_s = time.monotonic()
         same_stage = arbiter.progress is not None and arbiter.progress.stage == progress.stage
         if same_stage and now_s < self._reported_s + _REPORT_INTERVAL_S:
             return
-        self._reported_s, arbiter.progress = now_s, Stage(**progress._asdict())
+        self._reported_s = now_s
+        arbiter.progress = Stage(**progress._asdict())
         if isinstance(arbiter.user, int):
             self._queue.change(arbiter.user, progress=arbiter.progress)
         self.monitor.look()
