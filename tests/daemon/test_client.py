@@ -145,6 +145,15 @@ def test_the_client_needs_no_server_library():
     assert subprocess.run([sys.executable, "-c", code], timeout=120, check=False).returncode == 0
 
 
+def test_off_through_a_daemon_imports_nothing_heavy(served, monkeypatch):
+    monkeypatch.setenv("PHOTONCTL_TOKEN", TOKEN)
+    command = [sys.executable, "-X", "importtime", "-m", "photonctl", "off", "--server", served.url]
+    done = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=60, check=True)
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "httpx" in imported
+    assert not imported & {"numba", "scipy"}
+
+
 def test_the_command_line_sends_every_verb_to_the_daemon(remote, served, tmp_path):
     chip = write_chip(tmp_path)
     for arguments, kind in [
