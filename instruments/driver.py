@@ -57,7 +57,9 @@ class Driver(ABC, Generic[SpecT]):
     """For a driver from another package: the model of its `options:`."""
 
     def __init__(self, name: str, spec: SpecT, transport: Transport, clock: Clock) -> None:
-        self.name, self.spec, self.clock = name, spec, clock
+        self.name = name
+        self.spec = spec
+        self.clock = clock
         self.options: Any = self.options_model.model_validate(getattr(spec, "options", {}))
         self.link = Link(name, transport, self.framing, spec.timeout_s, spec.quiet_s, self.take_unasked)
         self.identity: str | None = None
@@ -198,7 +200,8 @@ class Driver(ABC, Generic[SpecT]):
         if self.spec.identity is not None and self.spec.identity.lower() not in identity.lower():
             self._note_wrong_identity(identity)
             raise LinkError(f"it is {quoted(identity)}, but its `identity` is {quoted(self.spec.identity)}")
-        self._is_stranger, self._wrong_identity = False, None
+        self._is_stranger = False
+        self._wrong_identity = None
         self.configure()
         earlier, self.identity = self.identity, identity
         if earlier is not None:
@@ -228,7 +231,8 @@ class Driver(ABC, Generic[SpecT]):
 
 
 def _summary(failures: list[tuple[str, str]]) -> str:
-    first, last = failures[0], failures[-1]
+    first = failures[0]
+    last = failures[-1]
     if len(failures) == 1:
         return first[1]
     ending = "" if last[0] == first[0] else f"; the last time, {last[0]!r}: {last[1]}"

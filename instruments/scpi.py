@@ -48,7 +48,8 @@ class ScpiDriver(Driver[SpecT]):
         except LinkError:
             self.link.command = f"{command}; {self.error_query}"
             raise
-        errors, self._unreported = [*self._unreported, *errors], ()
+        errors = [*self._unreported, *errors]
+        self._unreported = ()
         if errors:
             raise self.refusal(f"it reports {', '.join(errors)}", command)
 

@@ -46,7 +46,8 @@ class Arroyo(Thermometer[ArroyoSpec]):
     @exchange
     def read_celsius(self) -> float:
         """Asked twice: 65.2 that has lost a character is 5.2, which would hide an over-temperature."""
-        first, second = self.link.ask_number("TEC:T?"), self.link.ask_number("TEC:T?")
+        first = self.link.ask_number("TEC:T?")
+        second = self.link.ask_number("TEC:T?")
         if abs(first - second) > _MOST_CHANGE_C:
             raise LinkError(f"garbled reply: {first:g} and then {second:g}")
         return second

@@ -19,7 +19,8 @@ from photonctl.instruments.wire.link import parse, quoted
 
 # A fixed layout, so a reading that has lost or gained a character does not pass.
 _READING = r"[+-]\d\.\d{8}E[+-]\d\d"
-_MAINS_CYCLE_S, _RELAY_S = 0.02, 0.02
+_MAINS_CYCLE_S = 0.02
+_RELAY_S = 0.02
 
 
 class Keysight34970aSpec(InstrumentSpec):
@@ -51,7 +52,8 @@ class Keysight34970a(
         # It resumes a scan after power-up, and refuses every setting while one runs.
         self.link.send("ABOR")
         super().configure()
-        self._configured, self._scan_list = frozenset(), ()
+        self._configured = frozenset()
+        self._scan_list = ()
 
     def check_channel(self, channel: int) -> None:
         if channel // 100 not in (1, 2, 3) or not 1 <= channel % 100 <= 48:

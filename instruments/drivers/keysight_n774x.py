@@ -14,7 +14,8 @@ from photonctl.instruments.instrument_specs import InstrumentSpec
 from photonctl.instruments.kinds import PowerMeter
 from photonctl.instruments.scpi import OVERLOAD, ScpiDriver
 
-_READ, _FETCH = ":READ:POW:ALL?", ":FETC:POW:ALL?"
+_READ = ":READ:POW:ALL?"
+_FETCH = ":FETC:POW:ALL?"
 
 
 class N774xSpec(InstrumentSpec):

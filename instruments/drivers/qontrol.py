@@ -71,7 +71,8 @@ class Qontrol(Dac[QontrolSpec]):
             for alarm in self._alarms:
                 _log.info("old_error_cleared", instrument=self.name, error=alarm.text)
             self._alarms.clear()
-        self._module_of, self._full_scale = np.repeat(range(len(counts)), counts).tolist(), full_scale
+        self._module_of = np.repeat(range(len(counts)), counts).tolist()
+        self._full_scale = full_scale
         present = [channel for channel in self.outputs if channel < len(self._module_of)]
         self._wired_scale = {at: float(full_scale[self._quantity(at)][at]) for at in present}
 
@@ -79,7 +80,8 @@ class Qontrol(Dac[QontrolSpec]):
         error = protocol.ERROR_LINE.fullmatch(line)
         if error is None or int(error[1]) in protocol.REFUSALS | protocol.LINE_FAULTS:
             return False
-        code, where = int(error[1]), ""
+        code = int(error[1])
+        where = ""
         if code in protocol.TRIPS and error[2].isdigit():
             # The number seems to count within a module, so it may be any of these.
             local = int(error[2]) % _MODULE_CHANNELS

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from enum import IntEnum
 
 FULL_CODE = 0xFFFF
-_ALWAYS, _VECTOR = 0x80, 0x02
+_ALWAYS = 0x80
+_VECTOR = 0x02
 
 
 class Quantity(IntEnum):

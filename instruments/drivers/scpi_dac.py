@@ -148,12 +148,14 @@ class ScpiDac(ScpiDriver[ScpiDacSpec], Dac[ScpiDacSpec]):
         return self.spec.next_error
 
     def check_channel(self, channel: int) -> None:
-        first, last = self.spec.first_channel, self.spec.first_channel + self.spec.channels - 1
+        first = self.spec.first_channel
+        last = self.spec.first_channel + self.spec.channels - 1
         if not first <= channel <= last:
             raise ValueError(f"its channels are {first} to {last}")
 
     def check_output(self, channel: int) -> None:
-        output, spec = self.outputs[channel], self.spec
+        output = self.outputs[channel]
+        spec = self.spec
         if getattr(spec, f"set_{output.drive}") is None:
             raise ValueError(f"it cannot set a {output.drive}: it has no set_{output.drive} command")
         if output.drive == "voltage" and not spec.min_v <= output.lowest <= output.highest <= spec.max_v:
@@ -283,7 +285,8 @@ class ScpiDac(ScpiDriver[ScpiDacSpec], Dac[ScpiDacSpec]):
     def _set_point(self, channel: int) -> float:
         """Asked twice: a bare number that has lost a character is still a number."""
         query = _filled(getattr(self.spec, f"get_{self.outputs[channel].drive}"), channel)
-        first, second = self.link.ask_number(query), self.link.ask_number(query)
+        first = self.link.ask_number(query)
+        second = self.link.ask_number(query)
         if first != second or abs(first) > OVERLOAD:
             raise LinkError(f"garbled reply: {first:g} and then {second:g}")
         return first

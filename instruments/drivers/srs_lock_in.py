@@ -114,7 +114,8 @@ class Sr830(_SrsLockIn):
     sensitivity_header = "SENS"
     sensitivities_v = _steps(-9, (1, 2, 5), 1, 27)
     time_constants_s = _steps(-5, (1, 3), 0, 20)
-    snap_query, overload_bits = "SNAP? 1,2,3,4", 0b111
+    snap_query = "SNAP? 1,2,3,4"
+    overload_bits = 0b111
     offsets_off = ("OEXP 1,0,0", "OEXP 2,0,0", "OEXP 3,0,0")
 
     def preamble(self) -> tuple[str, ...]:
@@ -134,7 +135,8 @@ class Sr860(_SrsLockIn):
     sensitivity_header = "SCAL"
     sensitivities_v = _steps(-9, (1, 2, 5), 0, 28)[::-1]
     time_constants_s = _steps(-6, (1, 3), 0, 22)
-    snap_query, overload_bits = "SNAP? 0,1,2", 0b10011
+    snap_query = "SNAP? 0,1,2"
+    overload_bits = 0b10011
     offsets_off = ("COFA 0,0", "COFA 1,0", "COFA 2,0")
 
     def _snap(self) -> tuple[list[float], int]:

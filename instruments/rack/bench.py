@@ -57,7 +57,9 @@ class Rack(RoleBench):
         """`ask` has the input fibre moved, on a bench with `source.manual`."""
         clock = clock or SystemClock()
         wiring = Wiring(spec, chip, clock)
-        self.spec, self.drivers, self._uses = spec, wiring.drivers, wiring.uses
+        self.spec = spec
+        self.drivers = wiring.drivers
+        self._uses = wiring.uses
         drivers = self.drivers
         self.units = units = {
             name: DacUnit(dac) for name, dac in drivers.items() if isinstance(dac, kinds.Dac)

@@ -14,7 +14,8 @@ from photonctl.instruments.faults import UnreachableError
 from photonctl.instruments.kinds import Alarm, Dac
 
 # As parts of the full scale. An idle Qontrol output has been recorded at 1.7 %.
-_MEASURED_SLACK, _SET_POINT_SLACK = 0.03, 1e-3
+_MEASURED_SLACK = 0.03
+_SET_POINT_SLACK = 1e-3
 _log = structlog.get_logger()
 
 
@@ -22,7 +23,8 @@ class DacUnit:
     """Heaters, modulators and switches may share one. `make_safe` may be called from any thread."""
 
     def __init__(self, driver: Dac[Any]) -> None:
-        self.driver, self.outputs = driver, driver.outputs
+        self.driver = driver
+        self.outputs = driver.outputs
         self.stops = 0
         """How often it has been made safe. A write that began before the last time must not go out."""
         self.forgiven_trips: list[Alarm] | None = None
@@ -63,7 +65,8 @@ class DacUnit:
         with self.driver.held():
             unknown = [channel for channel in channels if channel not in self._known]
             self._measured.update(self._read_afresh(unknown))
-            present, self._upset = {**self._measured, **self._known}, None
+            present = {**self._measured, **self._known}
+            self._upset = None
         return np.array([present[channel] for channel in channels])
 
     def write(self, channels: Sequence[int], values: Reals, stops: int) -> bool:
@@ -123,7 +126,8 @@ class DacUnit:
             self.driver.write(values)
             self._known.update(values)
         except BaseException:
-            self._known, self._measured = {}, {}
+            self._known = {}
+            self._measured = {}
             raise
         finally:
             self._in_flight = {}
@@ -148,7 +152,8 @@ class DacUnit:
         if len(present) < len(self.outputs):
             self._lose_track("some of its channels have gone while the link was down")
         for channel, was in {**self._measured, **self._known}.items():
-            expected, output = (was, self._in_flight.get(channel, was)), self.outputs[channel]
+            expected = (was, self._in_flight.get(channel, was))
+            output = self.outputs[channel]
             if math.isnan(present[channel]):
                 self._lose_track(f"the link was down, and it cannot tell what is now on {output.label}")
             if self.forgiven_trips is None and not self._is_near(channel, present[channel], expected):
@@ -158,7 +163,10 @@ class DacUnit:
 
     def _lose_track(self, problem: str) -> NoReturn:
         """Its outputs, and its limits too, may no longer be what they were set to."""
-        self._known, self._measured, self._prepared, self._upset = {}, {}, False, problem
+        self._known = {}
+        self._measured = {}
+        self._prepared = False
+        self._upset = problem
         raise self.driver.refusal(problem)
 
     def _existing(self) -> list[int]:

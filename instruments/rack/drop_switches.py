@@ -20,7 +20,9 @@ class RackSwitches:
     def __init__(
         self, spec: DropWiring, drivers: Mapping[str, Driver[Any]], units: Mapping[str, DacUnit], clock: Clock
     ) -> None:
-        self._spec, self._drivers, self._clock = spec, drivers, clock
+        self._spec = spec
+        self._drivers = drivers
+        self._clock = clock
         self._outputs = None if spec.dropped_v is None else OutputBank(spec.pins, units)
         self.dropped: Flags | None = None
         """None while nobody knows."""

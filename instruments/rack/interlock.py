@@ -10,7 +10,9 @@ from photonctl.instruments.rack.spec import TemperatureWiring
 
 class RackInterlock:
     def __init__(self, spec: TemperatureWiring, thermometer: Thermometer[Any], clock: Clock) -> None:
-        self._spec, self._thermometer, self._clock = spec, thermometer, clock
+        self._spec = spec
+        self._thermometer = thermometer
+        self._clock = clock
         self._passed_s = -math.inf
 
     def read_celsius(self) -> float:
@@ -18,7 +20,8 @@ class RackInterlock:
 
     def check(self) -> None:
         """Only a pass is remembered, so after a trip every call asks again."""
-        spec, now_s = self._spec, self._clock.now_s()
+        spec = self._spec
+        now_s = self._clock.now_s()
         if now_s < self._passed_s + spec.interval_s:
             return
         celsius = self.read_celsius()

@@ -32,7 +32,8 @@ def fit_imbalance(readings: Complexes) -> Imbalance | None:
     """
     if not (scale := float(np.abs(readings).mean())) > 0:
         return None
-    i, q = readings.real / scale, readings.imag / scale
+    i = readings.real / scale
+    q = readings.imag / scale
     terms = np.column_stack([i * i, i * q, q * q])
     (a, b, c), _, rank, singular = np.linalg.lstsq(terms, np.ones(len(i)))
     if rank < 3 or singular[-1] < _LEAST_SPREAD * singular[0] or a <= 0 or 4 * a * c <= b * b:

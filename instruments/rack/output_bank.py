@@ -47,7 +47,8 @@ class OutputBank:
 
     def read_back(self) -> tuple[Reals, Reals]:
         """Measured volts and amperes; NaN where a unit cannot measure."""
-        volts, amperes = np.empty(self._size), np.empty(self._size)
+        volts = np.empty(self._size)
+        amperes = np.empty(self._size)
         for unit, places, channels in self._parts:
             unit.prepare()
             volts[places], amperes[places] = unit.driver.read_back(channels)

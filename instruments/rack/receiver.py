@@ -30,7 +30,8 @@ class InputBank:
     def __init__(
         self, pins: Sequence[str], drivers: Mapping[str, Driver[Any]], saturation_v: float | None
     ) -> None:
-        self._size, self._saturation_v = len(pins), saturation_v
+        self._size = len(pins)
+        self._saturation_v = saturation_v
         self._parts = [(drivers[name], places, channels) for name, places, channels in group_pins(pins)]
 
     def read(self) -> Reals:
@@ -53,7 +54,9 @@ class RackReceiver:
 
     def __init__(self, spec: ReceiverWiring, drivers: Mapping[str, Driver[Any]], clock: Clock) -> None:
         channels = [*spec.outputs, *([spec.reference] if spec.reference else [])]
-        self._spec, self._clock, self._ports = spec, clock, len(spec.outputs)
+        self._spec = spec
+        self._clock = clock
+        self._ports = len(spec.outputs)
         self.pairs = [place for place, channel in enumerate(channels) if channel.lock_in is None]
         """The channels that are read as I and Q on a voltmeter. Only these have an imbalance to measure."""
         pins = [pin for channel in channels for pin in (channel.i, channel.q) if pin is not None]
@@ -89,7 +92,8 @@ class RackReceiver:
         readings = np.array([self._read_volts() for _ in range(self._spec.dark_reads)])
         if not laser_is_off:
             readings[:, self._ports :] = 0.0
-        mean_v, self.dark_noise_v = readings.mean(axis=0), readings.std(axis=0) / np.sqrt(2)
+        mean_v = readings.mean(axis=0)
+        self.dark_noise_v = readings.std(axis=0) / np.sqrt(2)
         # Offsets that are mostly the noise of these few reads would only add an error to all later ones.
         of_noise = float(readings.var(axis=0).sum()) / max(len(readings) - 1, 1)
         power = float(np.sum(np.abs(mean_v) ** 2))

@@ -30,7 +30,8 @@ _VISA_LIBRARIES = {"pyvisa-py": "@py", "vendor": "@ivi"}
 OTHER_LIMIT_MARGIN = 1.25
 """The hardware's limit on the quantity that is not driven stands this far above its nominal value."""
 # The limits of a heater that is never driven: at zero, the noise of an idle output would trip them.
-_IDLE_V, _IDLE_A = 0.3, 1e-4
+_IDLE_V = 0.3
+_IDLE_A = 1e-4
 
 
 def heater_slew_per_s(spec: RackSpec, chip: Chip) -> float:
@@ -42,16 +43,20 @@ def heater_slew_per_s(spec: RackSpec, chip: Chip) -> float:
 
 
 def heater_outputs(chip: Chip, slew_per_s: float) -> list[Output]:
-    limits, cold_ohm = chip.limits(), chip.heater_values("resistance_ohm")
-    highest, drive = limits.highest, chip.heaters.drive
+    limits = chip.limits()
+    cold_ohm = chip.heater_values("resistance_ohm")
+    highest = limits.highest
+    drive = chip.heaters.drive
     if drive == "voltage":
         needs_a = highest / cold_ohm
-        max_v, max_a = highest, np.minimum(OTHER_LIMIT_MARGIN * needs_a, chip.heater_values("max_ma") / 1e3)
+        max_v = highest
+        max_a = np.minimum(OTHER_LIMIT_MARGIN * needs_a, chip.heater_values("max_ma") / 1e3)
     else:
         warm_ohm = cold_ohm * (1 + chip.heater_values("gamma_per_mw") * limits.power_mw(highest))
         needs_a = max_a = highest
         max_v = np.minimum(OTHER_LIMIT_MARGIN * highest * warm_ohm, chip.heater_values("max_v"))
-    max_v, max_a = np.where(highest > 0, max_v, _IDLE_V), np.where(highest > 0, max_a, _IDLE_A)
+    max_v = np.where(highest > 0, max_v, _IDLE_V)
+    max_a = np.where(highest > 0, max_a, _IDLE_A)
     rows = zip(chip.heater_names, np.column_stack([highest, max_v, max_a, needs_a]).tolist(), strict=True)
     return [Output(name, drive, 0.0, top, v, a, needs, slew_per_s) for name, (top, v, a, needs) in rows]
 
@@ -70,7 +75,8 @@ class Wiring:
         self.drivers: dict[str, Driver[Any]] = {}
         self.uses: dict[Channel, str] = {}
         """What each wired channel is for."""
-        self._spec, self._chip = spec, chip
+        self._spec = spec
+        self._chip = chip
         self._used: set[str] = set()
         self._outputs: dict[str, dict[int, Output]] = {}
         self._measured: list[Channel] = []
@@ -100,7 +106,8 @@ class Wiring:
                 raise KeyProblemError(("instruments", name, *error.path), str(error)) from None
 
     def _wire_heaters(self) -> None:
-        wiring, chip = self._spec.heaters, self._chip
+        wiring = self._spec.heaters
+        chip = self._chip
         # Pins are matched without regard to case, and a custom circuit's names keep theirs.
         outputs = {
             one.label.lower(): one for one in heater_outputs(chip, heater_slew_per_s(self._spec, chip))
@@ -202,7 +209,8 @@ class Wiring:
                 )
 
     def _wire_diagonal(self) -> None:
-        spec, mesh = self._spec, self._chip.mesh
+        spec = self._spec
+        mesh = self._chip.mesh
         for key, needed in (("drop_ports", True), ("diagonal", spec.source.modulators is not None)):
             if not self._chip.has_diagonal and getattr(spec, key) is not None:
                 raise KeyProblemError((key,), f"a {mesh} mesh has no diagonal; leave this out")
@@ -247,7 +255,8 @@ class Wiring:
         if spec.max_v is None:
             raise KeyProblemError((*path, "max_v"), "this key is required for switches on a DAC")
         for place, (pin, label) in enumerate(zip(spec.pins, labels, strict=True)):
-            lowest, highest = min(0.0, float(ends_v[:, place].min())), max(0.0, float(ends_v[:, place].max()))
+            lowest = min(0.0, float(ends_v[:, place].min()))
+            highest = max(0.0, float(ends_v[:, place].max()))
             if max(-lowest, highest) > spec.max_v + 1e-12:
                 problem = f"{label} needs {max(lowest, highest, key=abs):g} V, which is past this limit"
                 raise KeyProblemError((*path, "max_v"), problem)

@@ -35,7 +35,9 @@ def parse_address(text: str) -> Address:
     bare = re.sub("::INSTR$", "", text, flags=re.IGNORECASE)
     if lan := _LAN.fullmatch(bare):
         # With `host,port`, pyvisa-py does not ask the host's port mapper.
-        host, port, device = lan[1], lan[2], (lan[3] or "inst0").lower()
+        host = lan[1]
+        port = lan[2]
+        device = (lan[3] or "inst0").lower()
         if not device.isdigit() and device != "socket" and (port is None or 0 < int(port) < 2**16):
             place = _host(host) if port is None else f"{_host(host)},{int(port)}"
             return Address(None, False, f"{place}:{device}")

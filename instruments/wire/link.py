@@ -58,10 +58,14 @@ class Link:
         quiet_s: float,
         take_unasked: Callable[[str], bool],
     ) -> None:
-        self.transport, self.timeout_s, self.quiet_s = transport, timeout_s, quiet_s
+        self.transport = transport
+        self.timeout_s = timeout_s
+        self.quiet_s = quiet_s
         self.command = ""
         """The last one sent, for messages."""
-        self._name, self._framing, self._take_unasked = name, framing, take_unasked
+        self._name = name
+        self._framing = framing
+        self._take_unasked = take_unasked
         self._blank = " \t\r\n" + framing.filler
         self._buffer = bytearray()
 

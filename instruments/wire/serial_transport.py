@@ -15,10 +15,13 @@ _POLL_S = 0.005
 
 
 class SerialTransport:
-    is_serial, is_socket = True, False
+    is_serial = True
+    is_socket = False
 
     def __init__(self, port: str, framing: Framing, timeout_s: float) -> None:
-        self._name, self._framing, self._timeout_s = port, framing, timeout_s
+        self._name = port
+        self._framing = framing
+        self._timeout_s = timeout_s
         self._port: serial.Serial | None = None
 
     def renew(self) -> None:
@@ -44,7 +47,8 @@ class SerialTransport:
             raise self._broken("cannot write to", error) from error
 
     def receive(self, timeout_s: float, likely_bytes: int = 0) -> bytes:
-        port, deadline_s = self._open_port(), time.monotonic() + timeout_s
+        port = self._open_port()
+        deadline_s = time.monotonic() + timeout_s
         try:
             while time.monotonic() < deadline_s:
                 if data := port.read(likely_bytes or 1):

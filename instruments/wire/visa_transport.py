@@ -26,8 +26,11 @@ class VisaTransport:
     def __init__(
         self, address: str, is_socket: bool, library: str, framing: Framing, timeout_s: float
     ) -> None:
-        self._address, self.is_socket, self._library = address, is_socket, library
-        self._framing, self._timeout_s = framing, timeout_s
+        self._address = address
+        self.is_socket = is_socket
+        self._library = library
+        self._framing = framing
+        self._timeout_s = timeout_s
         self._resource: MessageBasedResource | None = None
         self._timeout_ms: int | None = None
         self._py_session: Any = None
@@ -45,7 +48,8 @@ class VisaTransport:
             resource: Any = manager.open_resource(
                 self._address, open_timeout=math.ceil(1e3 * self._timeout_s)
             )
-            self._resource, self._timeout_ms = resource, None
+            self._resource = resource
+            self._timeout_ms = None
             # On a bus a read must run to END. One that stopped at a line end would split a block,
             # or leave the LF of CR LF unread, and pyvisa-py gives both endings the same status.
             resource.read_termination = self._framing.reply_end.decode("ascii") if self.is_socket else None

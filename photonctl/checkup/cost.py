@@ -38,7 +38,8 @@ class Pace:
     @classmethod
     def of_waits(cls, file: ChipFile) -> "Pace":
         """From the waits in the file alone, as if the instruments took no time."""
-        bench, slew_per_s = file.bench, file.chip.limits().slew_per_s
+        bench = file.bench
+        slew_per_s = file.chip.limits().slew_per_s
         if bench is None:
             return cls(slew_per_s=slew_per_s)
         if bench.kind == "simulated":
@@ -89,7 +90,8 @@ def has_vector_source(file: ChipFile) -> bool:
 
 def characterize_cost(chip: Chip, pace: Pace) -> Cost:
     """At most, and without the fits, which need no bench, or the time that a person takes."""
-    moves, inputs = pace.moves(chip), len(chip.lit_inputs)
+    moves = pace.moves(chip)
+    inputs = len(chip.lit_inputs)
     ends = survey.round_ends(chip, not pace.power_bench, one_round=pace.manual_input)
     # The first setting is read twice.
     rounds = np.diff(ends, prepend=-1).tolist()
@@ -112,7 +114,8 @@ def calibrate_cost(chip: Chip, method: str, vector: bool, pace: Pace, repeats: i
     # Each probing has a setting of its own. A one-port source makes some up from a read for each input,
     # and then has as many as a triangle takes. Three whole matrices are read at one setting each.
     probings = single if vector else procedure.expected_reads(build_mesh("reck", mesh.ports), method, vector)
-    settings, inputs = probings - 3 * mesh.ports, 4 * mesh.ports + max(single - probings, 0)
+    settings = probings - 3 * mesh.ports
+    inputs = 4 * mesh.ports + max(single - probings, 0)
     setting_s = pace.setting_s(_ON_CHIP_MOVE * turn_drive(chip))
     return Cost(reads, reads * pace.read_s + inputs * pace.input_s + settings * setting_s)
 

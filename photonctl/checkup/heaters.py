@@ -18,7 +18,9 @@ from photonctl.instruments.rack.bench import Rack
 
 LOW_DRIVE = 0.1
 """As a part of each heater's limit, which makes a hundredth of its power."""
-_OPEN_ABOVE, _SHORT_BELOW, _ODD_BY = 4.0, 0.25, 0.2
+_OPEN_ABOVE = 4.0
+_SHORT_BELOW = 0.25
+_ODD_BY = 0.2
 _READ_BACKS = 4
 
 
@@ -62,7 +64,9 @@ def check_heaters(chip: Chip, guard: GuardedBench, bench: RoleBench, checkup: Ch
         guard.set_drives(np.zeros_like(low))
         _read_back(bench)  # a trip may be reported some commands late
         bench.check_interlock()
-    volts, amperes, driven = low_v - idle_v, low_a - idle_a, low > 0
+    volts = low_v - idle_v
+    amperes = low_a - idle_a
+    driven = low > 0
     nominal_ohm = chip.heater_values("resistance_ohm")
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = np.abs(volts / amperes) / nominal_ohm

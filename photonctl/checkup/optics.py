@@ -82,7 +82,8 @@ def _timed_reads(recorder: Recorder, clock: Clock, pace: Pace) -> tuple[Readouts
 
 def check_heating(recorder: Recorder, low: Reals, checkup: Checkup) -> None:
     """A few heaters must turn the determinant by the sum of their phases, whatever the mesh's state."""
-    chip, figures = recorder.chip, checkup.figures
+    chip = recorder.chip
+    figures = checkup.figures
     if recorder.power_bench or len(recorder.inputs) < recorder.ports or recorder.moves.manual_input:
         return  # The determinant takes the fields of every input, with the phases between them.
     sound = low > 0
@@ -116,7 +117,8 @@ def check_heating(recorder: Recorder, low: Reals, checkup: Checkup) -> None:
 
 def check_vector_source(recorder: Recorder, checkup: Checkup) -> None:
     """A field that uses every modulator must give the sum of what the ports give alone."""
-    ports, figures = recorder.ports, checkup.figures
+    ports = recorder.ports
+    figures = checkup.figures
     if recorder.power_bench or len(recorder.inputs) < ports:
         return  # Only `calibrate` launches vectors, and it does not run on such a bench.
     field: Complexes = np.exp(np.linspace(-0.4, 0.4, ports) + 1j * (0.7 + 2 * np.arange(ports) ** 2))

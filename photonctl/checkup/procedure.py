@@ -45,7 +45,9 @@ def check_bench(session: Session) -> Checkup:
 
 
 def _examine(session: Session, guard: GuardedBench, checkup: Checkup) -> None:
-    chip, bench, pace = session.chip, cast(RoleBench, guard.inner), Pace.of_waits(session.file)
+    chip = session.chip
+    bench = cast(RoleBench, guard.inner)
+    pace = Pace.of_waits(session.file)
     if isinstance(bench, Rack) and not _check_instruments(bench, checkup):
         return
     heaters.check_reach(chip, checkup)

@@ -230,7 +230,9 @@ def _without_end_comment(line: str) -> str:
 
 def _logical_lines(text: str) -> list[tuple[int, str]]:
     """A quoted cell may hold a few line breaks. A quote that is never closed stays within its line."""
-    lines, joined, index = text.replace("\xa0", " ").replace("\u202f", " ").split("\n"), [], 0
+    lines = text.replace("\xa0", " ").replace("\u202f", " ").split("\n")
+    joined = []
+    index = 0
     while index < len(lines):
         end = index
         if lines[index].count('"') % 2 and re.search(r'(?:^|[,;\t])"[^"]*$', lines[index]):

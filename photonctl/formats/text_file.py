@@ -98,7 +98,8 @@ def _wide_encoding(data: bytes) -> str | None:
         if data.startswith(mark):
             return encoding
     start = data[:4096].rstrip(b"\x00")
-    even, odd = start[0::2].count(0), start[1::2].count(0)
+    even = start[0::2].count(0)
+    odd = start[1::2].count(0)
     if max(even, odd) > len(start) / 5 and min(even, odd) < max(even, odd) / 5:
         return "utf-16-le" if odd > even else "utf-16-be"
     return None

@@ -53,7 +53,8 @@ def describe_problems(error: ValidationError, root: type[BaseModel]) -> list[Key
     faults = [_locate(detail, root) for detail in error.errors()]
     missing = [fault.path for fault in faults if fault.detail["type"] in ("missing", "union_tag_not_found")]
     unknown = [fault for fault in faults if fault.detail["type"] == "extra_forbidden"]
-    problems, explained = [], set[KeyPath]()
+    problems = []
+    explained = set[KeyPath]()
     for fault in unknown[:_MAX_SUGGESTIONS]:
         hint, meant = _unknown_key_hint(fault, missing, root)
         problems.append(KeyComplaint(fault.path, f"unknown key{hint}"))
@@ -100,7 +101,8 @@ def _unknown_key_hint(
     fault: _Fault, missing: Sequence[KeyPath], root: type[BaseModel]
 ) -> tuple[str, KeyPath]:
     """A clause for the message, and the path that the key was probably meant to have."""
-    key, section = str(fault.path[-1]), fault.path[:-1]
+    key = str(fault.path[-1])
+    section = fault.path[:-1]
     if fault.detail["input"] is None and key.isdigit():
         return "; a comma ends a value here, so write numbers with a decimal point", ()
     if fault.detail["input"] is None and ":" in key:
@@ -139,8 +141,11 @@ def _under(section: KeyPath) -> str:
 
 
 def _reworded(fault: _Fault) -> KeyComplaint:
-    detail, path = fault.detail, fault.path
-    kind, given, context = detail["type"], detail["input"], detail.get("ctx", {})
+    detail = fault.detail
+    path = fault.path
+    kind = detail["type"]
+    given = detail["input"]
+    context = detail.get("ctx", {})
     if kind == "missing":
         return KeyComplaint(path, "this key is required")
     if isinstance(cause := context.get("error"), Exception):
@@ -155,10 +160,8 @@ def _reworded(fault: _Fault) -> KeyComplaint:
     if given is None:
         return KeyComplaint(path, "this key has no value")
     if kind in ("literal_error", "union_tag_invalid"):
-        expected, given = (
-            str(context.get("expected", context.get("expected_tags"))),
-            context.get("tag", given),
-        )
+        expected = str(context.get("expected", context.get("expected_tags")))
+        given = context.get("tag", given)
         hint = did_you_mean(str(given), expected.split("'")[1::2])
         return KeyComplaint(path, f"expected {expected}, not {_found(given)}{hint}")
     if fault.mistyped or kind in ("finite_number", "int_from_float"):

@@ -95,7 +95,8 @@ def _folded(path: KeyPath) -> tuple[str, ...]:
 def _scalar(text: str, quoted: bool, options: list[Any]) -> Any:
     """What cannot be made into the expected type stays text, for the model to refuse."""
     if not quoted and (curly := _WORD_PROCESSOR_QUOTES.fullmatch(text)):
-        text, quoted = curly[1] or curly[2] or "", True
+        text = curly[1] or curly[2] or ""
+        quoted = True
     word = plain_signs(text).strip().lower()
     for choice in literal_values(options):
         if word == str(choice).lower():

@@ -117,7 +117,8 @@ def _syntax_error(error: Any, lines: list[str], name: str) -> InputError:
 
 class _Composer:
     def __init__(self, stream: Iterator[Any], name: str) -> None:
-        self._stream, self._name = stream, name
+        self._stream = stream
+        self._name = name
         self._anchors: dict[str, Node] = {}
         self._count = 0
 
@@ -170,7 +171,8 @@ class _Composer:
 
     def _merged(self, children: list[Node]) -> list[tuple[Node, Node]]:
         """With the pairs that `<<: *anchor` brings in, where the mapping does not give that key itself."""
-        pairs, sources = [], []
+        pairs = []
+        sources = []
         for key, value in zip(children[0::2], children[1::2], strict=True):
             if not isinstance(key.value, str):
                 raise self._error(key.line, "a key must be a name; check the brackets and braces")

@@ -113,12 +113,14 @@ def shape_error(shape: tuple[int, ...], label: str, where: str = "") -> InputErr
 
 def nearness(matrix: Complexes) -> Nearness:
     left, singular, right = np.linalg.svd(matrix, full_matrices=False)
-    nearest, scale = left @ right, float(singular.mean())
+    nearest = left @ right
+    scale = float(singular.mean())
     if singular[-1] <= max(_SINGULAR * singular[0], 1e-100):
         return Nearness("singular", nearest, singular)
     if np.abs(singular - 1).max() < 1e-13:
         return Nearness("exact", matrix, singular)
-    ports, step = len(matrix), _rounding_step(matrix)
+    ports = len(matrix)
+    step = _rounding_step(matrix)
 
     def explained_by_rounding(scale: float) -> bool:
         # Rounding weighs more on a matrix that was scaled down first.

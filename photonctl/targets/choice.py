@@ -20,10 +20,12 @@ def choose_targets(
     if not groups:
         raise InputError(f"{name}: the file holds no matrix of numbers")
     singles = {member.name: [member] for members in groups.values() for member in members}
-    chosen, layout = None, None
+    chosen = None
+    layout = None
     for option in options:
         if chosen is None and option in (named := {**singles, **groups}):
-            chosen, name = named[option], f"{name}#{option}"
+            chosen = named[option]
+            name = f"{name}#{option}"
         elif layout is None and option.lower() in LAYOUTS:
             layout = option.lower()
         else:
@@ -35,13 +37,15 @@ def choose_targets(
     notes: tuple[str, ...] = ()
     if chosen is None and len(groups) > 1:
         if layout == "stack":
-            chosen, layout = [member for members in groups.values() for member in members], None
+            chosen = [member for members in groups.values() for member in members]
+            layout = None
         elif wanted.any_matrix:
             keys = ", ".join(list(groups)[:12])[:400]
             raise InputError(f"{name}: the file holds several arrays ({keys}); name one, as in {name}#NAME")
         else:
             key = _only_unitary(groups, name, layout, wanted.ports)
-            chosen, notes = groups[key], (f"of the file's arrays, only {shown(key)} is a unitary that fits",)
+            chosen = groups[key]
+            notes = (f"of the file's arrays, only {shown(key)} is a unitary that fits",)
     chosen = chosen or next(iter(groups.values()))
     targets: list[Target] = []
     for member in chosen:
@@ -80,7 +84,8 @@ def _targets_of(
 def _with_parts_joined(variables: list[Variable], name: str) -> list[Variable]:
     """`U_real` and `U_imag` make `U`."""
     imaginary = {without_part(one.name): one for one in variables if part_named(one.name) == "imag"}
-    joined, used = [], set()
+    joined = []
+    used = set()
     for one in variables:
         other = imaginary.get(without_part(one.name)) if part_named(one.name) == "real" else None
         if other is not None:

@@ -186,7 +186,8 @@ def _lists_entries(values: Complexes) -> bool:
     """Whether the first two columns run through every pair of a row and a column."""
     if values.ndim != 2 or values.shape[1] not in (3, 4) or len(values) < 4:
         return False
-    rows, columns = np.unique(values[:, 0]), np.unique(values[:, 1])
+    rows = np.unique(values[:, 0])
+    columns = np.unique(values[:, 1])
     every_pair = len(np.unique(values[:, :2], axis=0)) == len(values) == len(rows) * len(columns)
     return every_pair and counts_up(rows) and counts_up(columns) and min(len(rows), len(columns)) > 1
 

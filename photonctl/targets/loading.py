@@ -111,7 +111,8 @@ def _resolve(given: object, wanted: Wanted, label: str = "target") -> list[Targe
 
 
 def _read_file(given: str, wanted: Wanted) -> list[Target]:
-    name, options = given, list[str]()
+    name = given
+    options = list[str]()
     while not os.path.exists(name) and "#" in name:
         name, _, option = name.rpartition("#")
         options.insert(0, option)

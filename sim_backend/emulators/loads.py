@@ -64,7 +64,8 @@ class DriveLog:
         self._started_s = time.monotonic()
 
     def add(self, pin: str, load: Load, drive: DriveKind, value: float) -> None:
-        time_s, unit = time.monotonic() - self._started_s, "V" if drive == "voltage" else "A"
+        time_s = time.monotonic() - self._started_s
+        unit = "V" if drive == "voltage" else "A"
         self.drives.append(entry := Drive(time_s, pin, load.name, unit, value, not load.allows(drive, value)))
         self.count += 1
         self.count_past_limit += entry.past_limit
@@ -76,7 +77,9 @@ class LoadedOutput:
     """One channel of a DAC."""
 
     def __init__(self, pin: str, load: Load, log: DriveLog) -> None:
-        self.pin, self.load, self._log = pin, load, log
+        self.pin = pin
+        self.load = load
+        self._log = log
         self._volts = self._amperes = 0.0
         self._most_v = self._most_a = math.inf
 
@@ -98,7 +101,8 @@ class LoadedOutput:
                 "current",
                 self.load.operating_point("current", math.copysign(most_a, value)),
             )
-        self._volts, self._amperes = volts, amperes
+        self._volts = volts
+        self._amperes = amperes
         self._most_v = most_v
         self._most_a = most_a
         self.load.apply(volts if self.load.drive == "voltage" else amperes)

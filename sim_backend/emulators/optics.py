@@ -24,14 +24,17 @@ class Optics:
     """Channels of the receiver are the chip's outputs and then the reference. It is not thread-safe."""
 
     def __init__(self, chip: Chip, spec: SimulatedSpec, clock: Clock) -> None:
-        self.clock, self.wavelength_nm = clock, spec.wavelength_nm
+        self.clock = clock
+        self.wavelength_nm = spec.wavelength_nm
         self.chip = SimulatedChip(chip, spec, clock)
-        self._receiver, self._detectors = SimulatedReceiver(self.chip), SimulatedDetectors(self.chip)
+        self._receiver = SimulatedReceiver(self.chip)
+        self._detectors = SimulatedDetectors(self.chip)
         self.before_change: list[Callable[[], None]] = []
         """Called while the light is still as it has been, for instruments that remember it."""
         self.drives = np.zeros(len(chip.heater_names))
         self.laser_mw = 0.0
-        self._amplitudes, self._phases_rad = np.zeros(chip.ports), np.zeros(chip.ports)
+        self._amplitudes = np.zeros(chip.ports)
+        self._phases_rad = np.zeros(chip.ports)
         self._dropped = np.zeros(chip.ports, dtype=np.bool_)
         self._oscillator_rad = 0.0
         self._metered_output = -1
@@ -49,7 +52,9 @@ class Optics:
         if (power_mw, wavelength_nm) == (self.laser_mw, self.wavelength_nm):
             return
         self._begin_change()
-        self.laser_mw, self.wavelength_nm, chip = power_mw, wavelength_nm, self.chip
+        self.laser_mw = power_mw
+        self.wavelength_nm = wavelength_nm
+        chip = self.chip
         detuning_rad = chip.spec.coupler_slope_rad_per_nm * (wavelength_nm - chip.spec.wavelength_nm)
         chip.couplers = Couplers(chip.circuit, chip.fabrication.coupler_error_rad + detuning_rad)
 
@@ -84,7 +89,8 @@ class Optics:
             self.chip.set_drives(self.drives)
             self.chip.set_dropped(self._dropped)
             self.chip.field = np.sqrt(self.laser_mw) * self._amplitudes * np.exp(1j * self._phases_rad)
-            self._changed, self._fields = False, None
+            self._changed = False
+            self._fields = None
             self._ground_v = None
 
     def fields(self) -> Complexes:
@@ -108,7 +114,8 @@ class Optics:
 
     def receiver_volts(self, fields: Complexes) -> Complexes:
         """I + iQ for these fields, with the receiver's noise, offsets, imbalance and clipping."""
-        detected, full_scale = self._receiver.detect(fields), self.chip.spec.receiver_full_scale
+        detected = self._receiver.detect(fields)
+        full_scale = self.chip.spec.receiver_full_scale
         if full_scale is not None:
             detected = np.clip(detected.view(np.float64), -full_scale, full_scale).view(np.complex128)
         return FULL_FIELD_V * detected

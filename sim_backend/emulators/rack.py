@@ -36,7 +36,9 @@ class EmulatedRack:
     """Serves from a thread of its own inside a `with` block. Any thread may call its methods."""
 
     def __init__(self, chip: Chip, spec: SimulatedSpec, equipment: Equipment | None = None) -> None:
-        self.chip, self._spec, self._equipment = chip, spec, equipment or Equipment()
+        self.chip = chip
+        self._spec = spec
+        self._equipment = equipment or Equipment()
         # The links take the time of a read, and a lock-in makes X and Y from one signal, in balance.
         balanced = {"iq_gain_imbalance": 0.0, "iq_quadrature_error_rad": 0.0}
         changes = {"read_time_s": 0.0, **(balanced if self._equipment.receiver in LOCK_INS else {})}
@@ -109,7 +111,8 @@ class EmulatedRack:
     def inject(self, fault: Fault) -> None:
         """Raises `InputError` if this rack has no such instrument, or it cannot have such a fault."""
         if (instrument := self.instruments.get(fault.instrument)) is None:
-            hint, names = did_you_mean(fault.instrument, list(self.instruments)), ", ".join(self.instruments)
+            hint = did_you_mean(fault.instrument, list(self.instruments))
+            names = ", ".join(self.instruments)
             raise InputError(f"this rack has no instrument '{fault.instrument}'{hint} (it has {names})")
         if fault.kind not in self.fault_kinds(fault.instrument):
             kinds = ", ".join(self.fault_kinds(fault.instrument))

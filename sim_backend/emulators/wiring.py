@@ -30,7 +30,10 @@ from photonctl.sim_backend.emulators.optics import FULL_FIELD_V, REFERENCE_FIELD
 from photonctl.sim_backend.fabrication import stream
 
 MOST_PORTS = 32
-_V_PI_V, _DROPPED_V, _BIAS_MAX_V, _BIAS_OHM = 3.5, 3.0, 8.0, 1e5
+_V_PI_V = 3.5
+_DROPPED_V = 3.0
+_BIAS_MAX_V = 8.0
+_BIAS_OHM = 1e5
 _LEAST_TUNING_TIMEOUT_S = 1.0
 _ALWAYS_ON_MW = 1.0
 _Item = TypeVar("_Item")
@@ -49,8 +52,12 @@ class EmulatedWiring:
     """Heaters are on shuffled channels and outputs on descending ones, so that a mix-up cannot pass."""
 
     def __init__(self, optics: Optics, equipment: Equipment, log: DriveLog, terminals: bool) -> None:
-        self._optics, self._equipment, self._log, self._terminals = optics, equipment, log, terminals
-        self._chip, self._spec = optics.chip.description, optics.chip.spec
+        self._optics = optics
+        self._equipment = equipment
+        self._log = log
+        self._terminals = terminals
+        self._chip = optics.chip.description
+        self._spec = optics.chip.spec
         _require_fit(self._chip, self._spec.wavelength_nm, equipment)
         self.units: dict[str, OfferedUnit] = {}
         self.outputs: list[LoadedOutput] = []
@@ -81,13 +88,19 @@ class EmulatedWiring:
         self.units[name] = OfferedUnit(unit.instrument, unit.keys | keys, unit.serial and self._terminals)
 
     def _heater_sockets(self, pins: dict[str, str]) -> list[_Socket]:
-        chip, truth = self._chip, self._optics.chip
-        highest, cold_ohm, made = chip.limits().highest, truth.resistances_ohm(), truth.fabrication
+        chip = self._chip
+        truth = self._optics.chip
+        highest = chip.limits().highest
+        cold_ohm = truth.resistances_ohm()
+        made = truth.fabrication
         gamma_per_mw = np.where(made.dead | made.shorted, 0.0, made.gamma_per_mw)
         sockets = []
         for k in map(int, stream(self._spec, "pin map").permutation(len(pins))):
-            name, apply = chip.heater_names[k], partial(self._optics.set_heater, k)
-            most, ohm, gamma = float(highest[k]), float(cold_ohm[k]), float(gamma_per_mw[k])
+            name = chip.heater_names[k]
+            apply = partial(self._optics.set_heater, k)
+            most = float(highest[k])
+            ohm = float(cold_ohm[k])
+            gamma = float(gamma_per_mw[k])
             load = Load(name, chip.heaters.drive, 0.0, most, ohm, gamma, apply, self._optics.ground_v)
             sockets.append(_Socket(load, pins, name))
         return sockets
@@ -190,7 +203,9 @@ class EmulatedWiring:
         return meters
 
     def _receiver(self) -> dict[str, Any]:
-        spec, ports, choice = self._spec, self._chip.ports, self._equipment.receiver
+        spec = self._spec
+        ports = self._chip.ports
+        choice = self._equipment.receiver
         if self._equipment.output_switch or self._equipment.power_reference:
             raise InputError("an output switch or a power reference needs a chip with `receiver: power`")
         count = ports + bool(spec.lo_drift_rad_per_sqrt_s)
@@ -211,10 +226,8 @@ class EmulatedWiring:
         return receiver
 
     def _lock_in(self, channel: int) -> str:
-        name, choice = (
-            f"out{channel}" if channel < self._chip.ports else "reference",
-            self._equipment.receiver,
-        )
+        name = f"out{channel}" if channel < self._chip.ports else "reference"
+        choice = self._equipment.receiver
         self._add(name, LOCK_INS[choice](self._optics, channel))
         return name
 
@@ -254,7 +267,8 @@ def _named_groups(prefix: str, items: list[_Item], size: int) -> list[tuple[str,
 
 def _peaks(chip: Chip) -> tuple[float, float]:
     """The most volts and milliamps that any heater may take, by its nominal resistance."""
-    highest, ohm = chip.limits().highest, chip.heater_values("resistance_ohm")
+    highest = chip.limits().highest
+    ohm = chip.heater_values("resistance_ohm")
     volts = highest if chip.heaters.drive == "voltage" else highest * ohm
     return float(volts.max()), 1e3 * float((volts / ohm).max())
 

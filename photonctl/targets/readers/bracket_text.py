@@ -57,7 +57,8 @@ def _error(name: str, text: str, position: int, problem: str) -> InputError:
 
 class _Parser:
     def __init__(self, text: str, name: str) -> None:
-        self._text, self._name = text, name
+        self._text = text
+        self._name = name
         self._entries = 0
 
     def variables(self, start: int) -> list[Variable]:
@@ -78,7 +79,8 @@ class _Parser:
     def _top_level(self, position: int, loose: bool) -> list[Variable]:
         self._entries = 0
         named: dict[str, list[Any]] = {}
-        label, start = "", position
+        label = ""
+        start = position
         while True:
             bracket = _BRACKET.search(self._text, position)
             if bracket and self._text.endswith("Out", 0, bracket.start()):
@@ -106,7 +108,8 @@ class _Parser:
         parts: list[Any] = []
         position = start + 1
         while bracket := _BRACKET.search(self._text, position):
-            gap, closes = self._text[position : bracket.start()], bracket[0] in "]}"
+            gap = self._text[position : bracket.start()]
+            closes = bracket[0] in "]}"
             if closes and not parts:
                 return self._innermost(gap, position, depth, loose), bracket.end()
             if stray := re.sub(_WRAPPER, "", gap).strip(" \t\n,;)"):

@@ -55,7 +55,8 @@ def _convert() -> None:
     """From HDF5 on standard input to .npz on standard output."""
     import h5py
 
-    data, archive = sys.stdin.buffer.read(), io.BytesIO()
+    data = sys.stdin.buffer.read()
+    archive = io.BytesIO()
     try:
         with h5py.File(io.BytesIO(data), "r") as file:
             arrays = dict(_arrays(file, "", 0, Allowance("")))

@@ -54,7 +54,8 @@ def _entry(node: Any) -> complex | None:
         return parse_entry(plain_signs(node).strip())
     if isinstance(node, dict):
         parts = {part_named(key): _entry(part) for key, part in node.items() if isinstance(part, float | str)}
-        real, imag = parts.get("real"), parts.get("imag")
+        real = parts.get("real")
+        imag = parts.get("imag")
         return None if real is None or imag is None else complex(real.real, imag.real)
     return None
 

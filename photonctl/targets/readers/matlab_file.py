@@ -17,8 +17,12 @@ from photonctl.core.errors import InputError
 from photonctl.targets.readers.variables import MAX_TARGET_BYTES, Allowance, Variable
 
 _NUMBER_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
-_MATRIX, _COMPRESSED = 14, 15
-_CELL, _STRUCT, _SPARSE, _NUMERIC = 1, 2, 5, range(6, 16)
+_MATRIX = 14
+_COMPRESSED = 15
+_CELL = 1
+_STRUCT = 2
+_SPARSE = 5
+_NUMERIC = range(6, 16)
 _COMPLEX_FLAG = 0x800
 _MAX_DEPTH = 4
 _MAX_ELEMENTS = 300_000
@@ -47,7 +51,9 @@ def read_matlab(data: bytes, name: str) -> list[Variable]:
 
 class _ElementReader:
     def __init__(self, name: str, byte_order: str) -> None:
-        self._name, self._order, self._allowance = name, byte_order, Allowance(name)
+        self._name = name
+        self._order = byte_order
+        self._allowance = Allowance(name)
         self._inflated_bytes = self._elements_read = 0
 
     def variables(self, content: memoryview) -> Iterator[Variable]:
@@ -104,7 +110,8 @@ class _ElementReader:
             for index, part in enumerate(parts[3:], 1):
                 yield from self._arrays(part, f"{path}{{{index}}}", depth + 1)
         elif kind == _STRUCT:
-            width, names = int(self._integers(parts[3])[0]), parts[4].content
+            width = int(self._integers(parts[3])[0])
+            names = parts[4].content
             for index, part in enumerate(parts[5:]):
                 record, field = divmod(index, max(len(names) // max(width, 1), 1))
                 owner = path if math.prod(shape) == 1 else f"{path}({record + 1})"
@@ -128,11 +135,13 @@ class _ElementReader:
         return entries
 
     def _sparse(self, shape: tuple[int, ...], parts: list[_Element], is_complex: bool) -> NDArray[Any]:
-        values, starts = np.zeros(shape, np.complex128), self._integers(parts[1]).astype(np.int64)
+        values = np.zeros(shape, np.complex128)
+        starts = self._integers(parts[1]).astype(np.int64)
         counts = np.diff(starts)
         if values.ndim != 2 or starts[0] != 0 or counts.min(initial=0) < 0 or starts[-1] > values.size:
             raise ValueError
-        rows, columns = self._integers(parts[0])[: starts[-1]], np.repeat(np.arange(shape[1]), counts)
+        rows = self._integers(parts[0])[: starts[-1]]
+        columns = np.repeat(np.arange(shape[1]), counts)
         # MATLAB marks the bytes of a logical sparse array as doubles.
         if len(parts[2].content) == len(rows):
             parts[2] = _Element(2, parts[2].content)

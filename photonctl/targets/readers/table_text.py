@@ -249,7 +249,9 @@ def _paired_by_rows(
     """From row labels, or from titles such as `Real part` and `Imaginary part` above two blocks."""
     parts = [part_named(" ".join(line.cells[:labels])) for line in body]
     if None in parts:
-        numbers, current, parts = {line.row.line for line in body}, None, []
+        numbers = {line.row.line for line in body}
+        current = None
+        parts = []
         for row in sorted([*(line.row for line in lines), *table.comments]):
             if row.line in numbers:
                 parts.append(current)

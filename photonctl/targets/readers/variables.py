@@ -54,7 +54,8 @@ def joined_parts(real: NDArray[Any], imag: NDArray[Any]) -> Complexes:
     """Unlike `real + 1j * imag`, this gives no warning for an infinite part."""
     values = np.empty(real.shape, np.complex128)
     with np.errstate(all="ignore"):
-        values.real, values.imag = real.real, imag.real
+        values.real = real.real
+        values.imag = imag.real
     return values
 
 

@@ -6,7 +6,12 @@ from collections.abc import Callable
 from photonctl.sim_backend.emulators.wire.instrument import Instrument
 from photonctl.sim_backend.emulators.wire.scpi import CommandRefusedError, Request
 
-_TOO_LONG, _UNKNOWN, _ARGUMENTS, _OUT_OF_RANGE, _WRONG_TYPE, _TEMPERATURE_LIMIT = 102, 123, 126, 201, 202, 407
+_TOO_LONG = 102
+_UNKNOWN = 123
+_ARGUMENTS = 126
+_OUT_OF_RANGE = 201
+_WRONG_TYPE = 202
+_TEMPERATURE_LIMIT = 407
 _MESSAGES = {
     _TOO_LONG: "Message too long",
     _UNKNOWN: "Path not found",
@@ -16,7 +21,10 @@ _MESSAGES = {
     _TEMPERATURE_LIMIT: "Temperature limit",
 }
 _OWN_CODES = {-109: _ARGUMENTS, -222: _OUT_OF_RANGE}
-_TOO_HOT, _TOO_COLD, _OUT_OF_TOLERANCE, _OUTPUT_ON = 8, 16, 512, 1024
+_TOO_HOT = 8
+_TOO_COLD = 16
+_OUT_OF_TOLERANCE = 512
+_OUTPUT_ON = 1024
 _ENDINGS = ("\r\n", "\r\n", "\r", "\r", "\n", "\n", "", "")
 _LONG_FORMS = {"OUTPUT": "OUT", "LIMIT": "LIM", "TOLERANCE": "TOL", "ERRORS": "ERR"}
 _LONGEST_LINE = 128
@@ -36,7 +44,9 @@ class ArroyoTecSource(Instrument):
         super().__init__()
         self._read_celsius = read_celsius
         self._errors: list[int] = []
-        self._echo, self._ending, self._overheated = False, 0, False
+        self._echo = False
+        self._ending = 0
+        self._overheated = False
         self.panel_locked = False
         self._stays_local = False
         self._reset()
@@ -57,7 +67,8 @@ class ArroyoTecSource(Instrument):
         if self._values["OUT"] and self._condition() & (_TOO_HOT | _TOO_COLD):
             self._values["OUT"] = 0
             self._errors.append(_TEMPERATURE_LIMIT)
-        echo, replies = command + b"\r\n" if self._echo else b"", []
+        echo = command + b"\r\n" if self._echo else b""
+        replies = []
         try:
             if len(command) > _LONGEST_LINE:
                 raise CommandRefusedError(_TOO_LONG)
@@ -85,14 +96,16 @@ class ArroyoTecSource(Instrument):
         return max(_OVERHEATED_C, self._values["LIM:THI"] + 5) if self._overheated else self._read_celsius()
 
     def _condition(self) -> int:
-        celsius, values = self._celsius(), self._values
+        celsius = self._celsius()
+        values = self._values
         astray = abs(celsius - values["SET:T"]) > self._tolerance[0]
         running = _OUTPUT_ON + _OUT_OF_TOLERANCE * astray if values["OUT"] else 0
         return running + _TOO_HOT * (celsius > values["LIM:THI"]) + _TOO_COLD * (celsius < values["LIM:TLO"])
 
     def _query(self, header: str) -> str:
         if header in ("ERR?", "ERRSTR?"):
-            codes, self._errors = self._errors or [0], []
+            codes = self._errors or [0]
+            self._errors = []
             worded = (f'{code},"{_MESSAGES.get(code, "No error")}"' for code in codes)
             return ",".join(map(str, codes) if header == "ERR?" else worded)
         replies = {

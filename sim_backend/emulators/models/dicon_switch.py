@@ -6,7 +6,9 @@ from collections.abc import Callable
 from photonctl.sim_backend.emulators.offers import OfferedUnit
 from photonctl.sim_backend.emulators.wire.instrument import Instrument
 
-_NO_ERROR, _INVALID_COMMAND, _OUT_OF_RANGE = "+0", "ERR0001", "ERR0002"
+_NO_ERROR = "+0"
+_INVALID_COMMAND = "ERR0001"
+_OUT_OF_RANGE = "ERR0002"
 
 
 class DiconSwitch(Instrument):
@@ -19,7 +21,8 @@ class DiconSwitch(Instrument):
         super().__init__()
         self._choose = choose
         self._outputs = outputs
-        self._position, self._error = 0, _NO_ERROR
+        self._position = 0
+        self._error = _NO_ERROR
 
     def answer(self, command: bytes) -> bytes:
         text = command.decode("ascii", "replace").strip().upper()

@@ -8,7 +8,10 @@ from photonctl.sim_backend.emulators.wire.instrument import Instrument
 
 _HEADER = b"\xef\xef"
 _SHORTEST_FRAME = 6
-_NO_ERROR, _BAD_COMMAND, _BAD_PARAMETER, _BAD_CHECKSUM = 0, 1, 2, 4
+_NO_ERROR = 0
+_BAD_COMMAND = 1
+_BAD_PARAMETER = 2
+_BAD_CHECKSUM = 4
 
 
 class _FramedSwitch(Instrument):

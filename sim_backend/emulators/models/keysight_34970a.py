@@ -7,7 +7,8 @@ from photonctl.sim_backend.emulators.offers import OfferedUnit, VoltmeterOffer
 from photonctl.sim_backend.emulators.wire.scpi import CommandRefusedError, Request, ScpiInstrument, block
 
 MODULE_CHANNELS = 20
-MULTIPLEXER, ACTUATOR = "34901A", "34903A"
+MULTIPLEXER = "34901A"
+ACTUATOR = "34903A"
 _RANGES_V = (0.1, 1.0, 10.0, 100.0, 300.0)
 _OVER_RANGE = 1.2
 _NPLC = (0.02, 0.2, 1.0, 2.0, 10.0, 20.0, 100.0, 200.0)
@@ -34,7 +35,9 @@ class Keysight34970aEmulator(ScpiInstrument):
     ) -> None:
         """`sample` gives the volts on some channels, and `relays` are told when they close or open."""
         super().__init__("HEWLETT-PACKARD,34970A,0,13-2-2")
-        self._modules, self._sample, self._relays = modules, sample, relays
+        self._modules = modules
+        self._sample = sample
+        self._relays = relays
         self.terminator = b"\r\n" if serial else b"\n"
         self._closed: set[int] = set()
         self.reset()
@@ -76,7 +79,8 @@ class Keysight34970aEmulator(ScpiInstrument):
 
     def reset(self) -> None:
         inputs = [n for n in range(101, 321) if self._module_of(n) == MULTIPLEXER]
-        self._range_v, self._nplc = dict.fromkeys(inputs, _RANGES_V[-1]), dict.fromkeys(inputs, 1.0)
+        self._range_v = dict.fromkeys(inputs, _RANGES_V[-1])
+        self._nplc = dict.fromkeys(inputs, 1.0)
         self._scan: list[int] = []
         self._memory: list[str] = []
         self._questionable = 0
@@ -92,7 +96,8 @@ class Keysight34970aEmulator(ScpiInstrument):
 
     def _plain_readings(self) -> None:
         self._shows_unit = self._shows_time = self._shows_chan = self._shows_alar = False
-        self._trigger, self._count = "IMM", 1
+        self._trigger = "IMM"
+        self._count = 1
 
     def _module_of(self, channel: int) -> str | None:
         slot, local = divmod(channel, 100)
@@ -123,7 +128,8 @@ class Keysight34970aEmulator(ScpiInstrument):
         self._scan = sorted(set(channels))
 
     def _configure(self, request: Request) -> None:
-        channels, range_v = self._inputs(request), _RANGES_V[-1]
+        channels = self._inputs(request)
+        range_v = _RANGES_V[-1]
         if not request.text().startswith(("AUTO", "DEF", "MAX", "(@")):
             asked_v = request.number(0, range_v, {"V": 1, "MV": 1e-3})
             range_v = min(step for step in _RANGES_V if step >= asked_v)
@@ -167,7 +173,8 @@ class Keysight34970aEmulator(ScpiInstrument):
 
     def _remove(self, request: Request) -> str:
         count = int(request.number(1, 50000)) if request.arguments else len(self._memory)
-        removed, self._memory = self._memory[:count], self._memory[count:]
+        removed = self._memory[:count]
+        self._memory = self._memory[count:]
         return ",".join(removed)
 
     def _read_questionable(self, request: Request) -> str:

@@ -29,7 +29,8 @@ class KeysightLaserEmulator(LaserEmulator):
         super().__init__(f"{maker},{self.model},DE59800324,V2.022", optics)
         self.locked = False
         self.modulated = False
-        power, wavelength = "[SOURce#][:CHANnel#]:POWer", "[SOURce#][:CHANnel#]:WAVelength"
+        power = "[SOURce#][:CHANnel#]:POWer"
+        wavelength = "[SOURce#][:CHANnel#]:WAVelength"
         modulation = "[SOURce#][:CHANnel#]:AM"
         level = f"{power}[:LEVel][:IMMediate][:AMPLitude]"
         in_slot: dict[str, Handler] = {

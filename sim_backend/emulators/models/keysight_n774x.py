@@ -41,7 +41,8 @@ class KeysightN774xEmulator(ScpiInstrument):
         super().__init__(f"Keysight Technologies,{self.model},MY48101234,V1.22")
         self._sample = sample
         self.reset()
-        power, trigger = "SENSe#[:CHANnel]:POWer", "INITiate#[:CHANnel]"
+        power = "SENSe#[:CHANnel]:POWer"
+        trigger = "INITiate#[:CHANnel]"
         self._each(f"{power}:UNIT", "watts", lambda request: request.flag("DBM", "W"))
         self._each(f"{power}:WAVelength", "wavelength_m", _wavelength_m)
         self._each(f"{power}:ATIMe", "averaging_s", lambda request: request.number(1e-6, 10, _SECONDS))

@@ -8,8 +8,10 @@ from photonctl.sim_backend.emulators.wire.scpi import CommandRefusedError, Reque
 METRES = {"PM": 1e-12, "NM": 1e-9, "UM": 1e-6, "MM": 1e-3, "M": 1.0}
 _MILLIWATTS = {"PW": 1e-9, "NW": 1e-6, "UW": 1e-3, "MW": 1.0, "W": 1e3}
 _BANDS_NM = ((1490.0, 1640.0), (1240.0, 1380.0), (1340.0, 1495.0), (1450.0, 1650.0))
-LOWEST_NM, HIGHEST_NM = 1240.0, 1650.0
-LOWEST_DBM, HIGHEST_DBM = -15.0, 13.0
+LOWEST_NM = 1240.0
+HIGHEST_NM = 1650.0
+LOWEST_DBM = -15.0
+HIGHEST_DBM = 13.0
 
 
 class LaserEmulator(ScpiInstrument):
@@ -24,8 +26,11 @@ class LaserEmulator(ScpiInstrument):
         self.reset()
 
     def reset(self) -> None:
-        self.emitting, self.shutter_closed, self.linear_unit = False, False, False
-        self.wavelength_nm, self.power_dbm = sum(self.band_nm) / 2, LOWEST_DBM
+        self.emitting = False
+        self.shutter_closed = False
+        self.linear_unit = False
+        self.wavelength_nm = sum(self.band_nm) / 2
+        self.power_dbm = LOWEST_DBM
 
     def output_dbm(self) -> float:
         return self.power_dbm

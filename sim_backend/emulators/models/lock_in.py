@@ -11,7 +11,9 @@ from photonctl.sim_backend.emulators.optics import Optics
 from photonctl.sim_backend.emulators.wire.instrument import Instrument
 from photonctl.sim_backend.emulators.wire.scpi import CommandRefusedError, Request
 
-BAD_VALUE, _BAD_COMMAND, _POWER_ON = -222, -113, 128
+BAD_VALUE = -222
+_BAD_COMMAND = -113
+_POWER_ON = 128
 _COMMAND = re.compile(r"(\*?[A-Z]+) *(\??) *(.*)")
 _QUERY_ERROR = 4
 _OVERLOAD_V = 2.0
@@ -39,8 +41,10 @@ class LockInEmulator(Instrument):
 
     def __init__(self, identity: str, optics: Optics, channel: int) -> None:
         super().__init__()
-        self._optics, self._channel = optics, channel
-        self._poles, self._filtered_s = [0j] * _POLES, optics.clock.now_s()
+        self._optics = optics
+        self._channel = channel
+        self._poles = [0j] * _POLES
+        self._filtered_s = optics.clock.now_s()
         self.settings: dict[str, float] = {}
         self.event_status = _POWER_ON
         self._reset()
@@ -115,7 +119,8 @@ class LockInEmulator(Instrument):
 
     def _follow_light(self) -> None:
         """The exact response of equal poles in a row to an input that has been steady since the last call."""
-        now_s, steady = self._optics.clock.now_s(), complex(self._optics.fields()[self._channel])
+        now_s = self._optics.clock.now_s()
+        steady = complex(self._optics.fields()[self._channel])
         decade, step = divmod(int(self.settings["OFLT"]), 2)
         elapsed = (now_s - self._filtered_s) / (self.shortest_time_constant_s * 10**decade * (1, 3)[step])
         weights = [math.exp(-elapsed) * elapsed**order / math.factorial(order) for order in range(_POLES)]

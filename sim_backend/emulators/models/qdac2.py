@@ -49,7 +49,8 @@ class Qdac2(ScpiInstrument):
         self, outputs: Sequence[LoadedOutput], noise: np.random.Generator, clock: Clock | None = None
     ) -> None:
         super().__init__("QDevil, QDAC-II, A001234, 11-1.14")
-        self._channels, self._noise = [_Qdac2Channel(output) for output in outputs], noise
+        self._channels = [_Qdac2Channel(output) for output in outputs]
+        self._noise = noise
         self._clock = clock or SystemClock()
         self._moved_s = self._clock.now_s()
         voltage = "SOURce#[:DC]:VOLTage"
@@ -113,7 +114,8 @@ class Qdac2(ScpiInstrument):
         return [self._channels[number - 1] for number in numbers]
 
     def _put_volts(self, channel: _Qdac2Channel, request: Request) -> float:
-        volts, full_v = request.number(-np.inf, np.inf, {"V": 1, "MV": 1e-3}), RANGES_V[channel.range]
+        volts = request.number(-np.inf, np.inf, {"V": 1, "MV": 1e-3})
+        full_v = RANGES_V[channel.range]
         channel.output.note("voltage", volts)
         within(volts, -full_v, full_v)
         if channel.slew == _FASTEST_V_PER_S:

@@ -21,12 +21,23 @@ _FULL_WORD = 0xFFFF
 _LONGEST_LINE = 85
 _LONGEST_VECTOR = 1024
 _COMMANDS_BEFORE_ALARM = 3
-_NOISE_V, _NOISE_MA = 5e-4, 3e-3
-_ALL, _BY_SERIAL, _READ, _VECTOR = 0x20, 0x10, 0x08, 0x02
+_NOISE_V = 5e-4
+_NOISE_MA = 3e-3
+_ALL = 0x20
+_BY_SERIAL = 0x10
+_READ = 0x08
+_VECTOR = 0x02
 _NAMES = {0x00: "V", 0x01: "I", 0x02: "VMAX", 0x03: "IMAX", 0x0A: "VIP", 0x20: "VFULL", 0x21: "IFULL"}
 _NAMES |= {0x22: "NCHAN", 0x23: "FIRMWARE", 0x24: "ID", 0x25: "LIFETIME", 0x27: "LOG", 0x32: "NUP"}
-_OVER_VOLTAGE, _OVER_CURRENT, _BAD_COMMAND, _BAD_PARAMETER, _BAD_CHANNEL, _FORBIDDEN = 1, 2, 10, 11, 12, 13
-_OVERFLOW, _SERIAL_FAULT, _POWERED_UP = 14, 15, 90
+_OVER_VOLTAGE = 1
+_OVER_CURRENT = 2
+_BAD_COMMAND = 10
+_BAD_PARAMETER = 11
+_BAD_CHANNEL = 12
+_FORBIDDEN = 13
+_OVERFLOW = 14
+_SERIAL_FAULT = 15
+_POWERED_UP = 90
 _LINE = re.compile(r"([A-Z]+?)(ALL|VEC)?(\d{0,5})([?=])(.*)")
 _DECIMAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)")
 
@@ -50,7 +61,8 @@ class QontrolChain(Instrument):
     ) -> None:
         """`outputs` fill a whole number of modules."""
         super().__init__()
-        self.model, self._noise = model, noise
+        self.model = model
+        self._noise = noise
         self._full = {"V": FULL_SCALE_V, "I": FULL_SCALE_MA[model]}
         self._channels = [_Channel(output, dict(self._full)) for output in outputs]
         self._modules = len(outputs) // MODULE_CHANNELS
@@ -102,7 +114,8 @@ class QontrolChain(Instrument):
             raise CommandRefusedError(_BAD_PARAMETER)
         numbers = [float(value) for value in values.split(",")]
         if reach == "ALL":
-            first, numbers = 0, numbers * len(self._channels)
+            first = 0
+            numbers = numbers * len(self._channels)
         return self._write(name, first, numbers)
 
     def _frame(self, frame: bytes) -> list[str]:
@@ -122,7 +135,8 @@ class QontrolChain(Instrument):
                 raise CommandRefusedError(_OVERFLOW if data else _BAD_PARAMETER)
             words = list(struct.unpack_from(f">{data}H", frame, 7))
         elif header & _ALL:
-            first, words = 0, [data] * len(self._channels)
+            first = 0
+            words = [data] * len(self._channels)
         else:
             words = [data]
         full = self._full.get(name[0], _FULL_WORD)
@@ -144,7 +158,8 @@ class QontrolChain(Instrument):
 
     def _set(self, name: str, number: int, value: float) -> int:
         """Gives the error code, or 0."""
-        channel, full = self._channels[number], self._full[name[0]]
+        channel = self._channels[number]
+        full = self._full[name[0]]
         drive: DriveKind = "voltage" if name[0] == "V" else "current"
         si_unit = 1.0 if drive == "voltage" else 1e-3
         if len(name) == 1:
@@ -157,7 +172,8 @@ class QontrolChain(Instrument):
         elif value > channel.limits[name]:
             return _OVER_VOLTAGE if drive == "voltage" else _OVER_CURRENT
         else:
-            channel.drive, channel.set_point = drive, value * si_unit
+            channel.drive = drive
+            channel.set_point = value * si_unit
         output = channel.output
         if held := output.put(
             channel.drive, channel.set_point, channel.limits["V"], channel.limits["I"] / 1e3

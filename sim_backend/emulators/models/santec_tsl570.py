@@ -28,7 +28,8 @@ class SantecTsl570(LaserEmulator):
         self.gpib_delimiter = _DELIMITERS.index(b"\r\n")
         self.alerts: list[str] = []
         """Such as `No05.,Wavelength Error`. The first is told for as long as it is here."""
-        power, wavelength = "[SOURce]:POWer", "[SOURce]:WAVelength"
+        power = "[SOURce]:POWer"
+        wavelength = "[SOURce]:WAVelength"
         self.define_setting("SYSTem:COMMunicate:CODe", "scpi_set", Request.flag, bit)
         self.define_setting(wavelength, "wavelength_nm", self._parse_wavelength, self._show_wavelength)
         self.define_setting(
@@ -64,7 +65,8 @@ class SantecTsl570(LaserEmulator):
 
     def reset(self) -> None:
         super().reset()
-        self.shutter_closed, self.levelled = True, True
+        self.shutter_closed = True
+        self.levelled = True
         self.shows_frequency = self.coherence_control = False
         self.attenuation_db = _MOST_ATTENUATION_DB
         self._busy_polls = 0

@@ -15,7 +15,9 @@ class Sr830Emulator(LockInEmulator):
 
     model = "SR830"
     keeps_unread_replies = True
-    first_index, most_snapped, shortest_time_constant_s = 1, 6, 1e-5
+    first_index = 1
+    most_snapped = 6
+    shortest_time_constant_s = 1e-5
     settings_table: ClassVar[dict[str, LockInSetting]] = {
         "SENS": LockInSetting(26, 0, 26),
         "OFLT": LockInSetting(8, 0, 19),

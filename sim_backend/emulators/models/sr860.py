@@ -9,7 +9,8 @@ from photonctl.sim_backend.emulators.optics import Optics
 from photonctl.sim_backend.emulators.wire.scpi import Request
 
 _INPUT_RANGES_V = (1.0, 0.3, 0.1, 0.03, 0.01)
-_INPUT_OVERLOAD, _X_OVERLOAD = 16, 1
+_INPUT_OVERLOAD = 16
+_X_OVERLOAD = 1
 _OFFSET_RANGES = {"COFA": (0, 1), "COFP": (-999.99, 999.99)}
 """Whether an offset is on, and its percentage."""
 _NAMED = {"X": 0, "Y": 1, "R": 2, "TH": 3, "THETA": 3}
@@ -20,7 +21,9 @@ class Sr860Emulator(LockInEmulator):
 
     model = "SR860"
     greeting = b"Welcome to the SR860 Lock-in Amplifier\r\n"
-    first_index, most_snapped, shortest_time_constant_s = 0, 3, 1e-6
+    first_index = 0
+    most_snapped = 3
+    shortest_time_constant_s = 1e-6
     settings_table: ClassVar[dict[str, LockInSetting]] = {
         "SCAL": LockInSetting(0, 0, 27),
         "IRNG": LockInSetting(0, 0, 4),

@@ -55,11 +55,13 @@ class Server:
         self, lock: threading.RLock, after_command: Callable[[], None], timeout_s: float, seed: int
     ) -> None:
         """`lock` is held while an emulator works. A late reply takes up to twice `timeout_s`."""
-        self._lock, self._after_command = lock, after_command
+        self._lock = lock
+        self._after_command = after_command
         self.exchanges: deque[Exchange] = deque(maxlen=_KEPT_EXCHANGES)
         self.crash: Exception | None = None
         """The first failure of an emulator itself."""
-        self._timeout_s, self._chance = timeout_s, random.Random(seed)
+        self._timeout_s = timeout_s
+        self._chance = random.Random(seed)
         self._served: list[_Served] = []
         self._opened = ExitStack()
         self._selector = self._opened.enter_context(selectors.DefaultSelector())
