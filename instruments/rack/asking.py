@@ -36,13 +36,17 @@ class NoAnswerError(HardwareError):
     """The input fibre was not moved."""
 
 
-def ask_on_terminal(request: FibreRequest) -> None:
+def require_terminal() -> None:
     if not _can_ask():
         raise NoAnswerError(
-            f"source.manual: a person must move the input fibre, and nobody can be asked here "
-            f"({request.text}). Run the command in the foreground of a terminal, and not through a daemon "
+            "source.manual: a person must move the input fibre, and nobody can be asked here. "
+            "Run the command in the foreground of a terminal, and not through a daemon "
             "or a pipe; in Python, give `Rack` a function as `ask`"
         )
+
+
+def ask_on_terminal(request: FibreRequest) -> None:
+    require_terminal()
     # An Enter from before the question does not say that the fibre has moved.
     _forget_typing()
     print(

@@ -13,7 +13,7 @@ from photonctl.core.bench.role_bench import RoleBench
 from photonctl.core.chip.description import Chip
 from photonctl.core.clock import Clock, SystemClock
 from photonctl.instruments import kinds
-from photonctl.instruments.rack.asking import Ask, ask_on_terminal
+from photonctl.instruments.rack.asking import Ask, ask_on_terminal, require_terminal
 from photonctl.instruments.rack.bench_lock import lock_instruments
 from photonctl.instruments.rack.dac_unit import DacUnit
 from photonctl.instruments.rack.drop_switches import RackSwitches
@@ -65,6 +65,7 @@ class Rack(RoleBench):
             name: DacUnit(dac) for name, dac in drivers.items() if isinstance(dac, kinds.Dac)
         }
         self._chip = chip
+        self._ask = ask
         interlock = None
         if spec.temperature is not None:
             thermometer = cast(kinds.Thermometer[Any], drivers[spec.temperature.instrument])
@@ -135,6 +136,11 @@ class Rack(RoleBench):
         super().set_drives(values)
         # A trip is reported some time after the write, and this may be the last thing that a run does.
         self._check_alarms()
+
+    def require_movable_input(self) -> None:
+        """Raise `NoAnswerError` if a person must move the fibre and nobody can be asked. Nothing moves."""
+        if self.manual_input and self._ask is ask_on_terminal:
+            require_terminal()
 
     def set_input(self, field: Complexes) -> None:
         self.connect()

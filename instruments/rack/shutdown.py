@@ -17,8 +17,7 @@ from photonctl.instruments.rack.built_in import AnyInstrumentSpec
 from photonctl.instruments.rack.dac_unit import DacUnit
 from photonctl.instruments.rack.output_bank import attempt_together
 from photonctl.instruments.rack.registry import build_driver
-
-_VISA_LIBRARIES = {"pyvisa-py": "@py", "vendor": "@ivi"}
+from photonctl.instruments.rack.wiring import VISA_LIBRARIES
 
 
 class Supply(BaseModel):
@@ -100,7 +99,7 @@ def turn_off(supplies: Sequence[Supply], chip_name: str) -> list[Supply]:
 def _turn_off(supply: Supply) -> Supply:
     # Another instrument may have been plugged in at a remembered address. It gets no command of ours.
     spec = supply.spec.model_copy(update={"identity": supply.spec.identity or supply.identity})
-    driver = build_driver(supply.name, spec, _VISA_LIBRARIES[supply.visa], SystemClock())
+    driver = build_driver(supply.name, spec, VISA_LIBRARIES[supply.visa], SystemClock())
     try:
         if isinstance(driver, kinds.Dac):
             driver.outputs = supply.outputs

@@ -103,8 +103,8 @@ class SwitchWiring(Spec):
     instrument: InstrumentName
     """The switch."""
     positions: tuple[Count, ...]
-    """The position for each port. At the inputs, one for each of `chip.connected_inputs`, in its order,
-    is enough."""
+    """The switch's position for each port of the chip. A switch at the inputs may instead list only the
+    positions of `chip.connected_inputs`, in that order."""
     dark_position: Count | None = None
     """A position that passes no light: 0 on most switches, or one with no fibre. Without `source.laser`,
     dark levels are measured there."""
@@ -125,8 +125,8 @@ class Modulators(Spec):
     """Modulators on DAC channels. A value may be one number for all, or a list with one for each."""
 
     pins: tuple[Pin, ...]
-    """The `instrument/channel` of each. At the inputs, one for each of `chip.connected_inputs`, in its order,
-    is enough."""
+    """The `instrument/channel` of each modulator. At the inputs, you may list only those of
+    `chip.connected_inputs`, in that order."""
     v_pi_v: Number | tuple[Number, ...]
     """Voltage that takes an amplitude modulator from dark to full, or a phase modulator through pi.
     It is negative for a phase that falls with the voltage."""
@@ -218,7 +218,7 @@ class ReceiverWiring(Spec):
     dark_reads: Annotated[Count, Field(le=1000)] = 16
     """Reads with the laser off that are averaged for the dark offsets; 0 leaves the offsets in."""
     dark_interval_s: Positive = 3600.0
-    """Age at which dark offsets are measured again."""
+    """The dark offsets are measured again once they are this old."""
 
 
 class PowerWiring(Spec):
@@ -242,7 +242,7 @@ class PowerWiring(Spec):
     dark_reads: Annotated[Count, Field(le=1000)] = 16
     """Reads with no light that are averaged for the dark levels; 0 leaves the levels in."""
     dark_interval_s: Positive = 3600.0
-    """Age at which dark levels are measured again."""
+    """The dark levels are measured again once they are this old."""
 
 
 class DropWiring(Spec):
@@ -289,7 +289,7 @@ class TemperatureWiring(Spec):
     instrument: InstrumentName
     """The temperature controller."""
     max_c: Number
-    """Highest temperature."""
+    """Above this temperature the run stops and the heaters are turned off."""
     min_c: Number | None = None
     """Lowest temperature, such as the dew point."""
     interval_s: Wait = 1.0
@@ -312,7 +312,7 @@ class RackSpec(Spec):
     instruments: dict[InstrumentName, AnyInstrumentSpec]
     """Each under a name of your choice, which the wiring and all messages use."""
     heaters: HeaterWiring
-    """Heaters to DAC channels."""
+    """Which DAC channel drives each heater."""
     source: SourceWiring
     """What lights the inputs."""
     receiver: ReceiverWiring | None = None
@@ -320,11 +320,11 @@ class RackSpec(Spec):
     power_meters: PowerWiring | None = None
     """What reads the powers at the outputs, on a bench with no IQ receiver."""
     drop_ports: DropWiring | None = None
-    """Required for a `clements-diagonal` mesh."""
+    """The switches that send light to the diagonal's detectors. Required for a mesh with a diagonal."""
     diagonal: DiagonalWiring | None = None
-    """Required for a `clements-diagonal` mesh with a vector source."""
+    """The detectors on the diagonal. Required for a mesh with a diagonal, if the source has modulators."""
     temperature: TemperatureWiring | None = None
-    """Without it nothing watches the chip's temperature."""
+    """The temperature interlock. Without it nothing watches the chip's temperature."""
 
     _check_names = field_validator("instruments", mode="before")(_refuse_repeats)
 

@@ -9,7 +9,7 @@ from photonctl.core.arrays import Reals
 from photonctl.core.chip.description import Chip
 from photonctl.core.clock import Clock
 from photonctl.core.spec import KeyProblemError
-from photonctl.core.spelling import did_you_mean, shown
+from photonctl.core.spelling import did_you_mean, name_some, shown
 from photonctl.formats.validation import KeyPath
 from photonctl.instruments import kinds
 from photonctl.instruments.driver import Driver
@@ -26,7 +26,8 @@ from photonctl.instruments.rack.spec import (
     SwitchWiring,
 )
 
-_VISA_LIBRARIES = {"pyvisa-py": "@py", "vendor": "@ivi"}
+VISA_LIBRARIES = {"pyvisa-py": "@py", "vendor": "@ivi"}
+"""PyVISA's name for each choice of `bench.visa`."""
 OTHER_LIMIT_MARGIN = 1.25
 """The hardware's limit on the quantity that is not driven stands this far above its nominal value."""
 # The limits of a heater that is never driven: at zero, the noise of an idle output would trip them.
@@ -101,7 +102,7 @@ class Wiring:
             if (other := names_at.setdefault(entry.address_key, name)) != name:
                 raise KeyProblemError(("instruments", name, "address"), f"'{other}' has this address too")
             try:
-                self.drivers[name] = build_driver(name, entry, _VISA_LIBRARIES[self._spec.visa], clock)
+                self.drivers[name] = build_driver(name, entry, VISA_LIBRARIES[self._spec.visa], clock)
             except KeyProblemError as error:
                 raise KeyProblemError(("instruments", name, *error.path), str(error)) from None
 
@@ -126,8 +127,7 @@ class Wiring:
                     raise
                 raise KeyProblemError(path[:-1], f"{line}: {error}") from None
         if left_out:
-            more = f" and {len(left_out) - 5} more" if len(left_out) > 5 else ""
-            raise KeyProblemError(("heaters", "pins"), f"no pin is given for {', '.join(left_out[:5])}{more}")
+            raise KeyProblemError(("heaters", "pins"), f"no pin is given for {name_some(left_out)}")
 
     def _wire_source(self) -> None:
         source = self._spec.source

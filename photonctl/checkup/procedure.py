@@ -48,8 +48,10 @@ def _examine(session: Session, guard: GuardedBench, checkup: Checkup) -> None:
     chip = session.chip
     bench = cast(RoleBench, guard.inner)
     pace = Pace.of_waits(session.file)
-    if isinstance(bench, Rack) and not _check_instruments(bench, checkup):
-        return
+    if isinstance(bench, Rack):
+        if not _check_instruments(bench, checkup):
+            return
+        bench.require_movable_input()
     heaters.check_reach(chip, checkup)
     bench.check_interlock()
     if bench.temperature is None:

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from photonctl import Controller, InputError, chip_from_dict, load_chip
+from photonctl.checkup.procedure import check_bench
 from photonctl.core.clock import VirtualClock
 from photonctl.core.errors import CancelledError, HardwareError, NoLightError, SaturationError
 from photonctl.instruments.rack import asking
@@ -235,6 +236,17 @@ def test_where_nobody_can_answer_the_run_fails_and_the_chip_is_safe(tmp_path):
         with pytest.raises(NoAnswerError, match="nobody can be asked here"):
             controller.characterize()
         assert rack.live_outputs() == []
+
+
+def test_where_nobody_can_answer_a_check_drives_no_heater(tmp_path, monkeypatch):
+    with (
+        power_rack(BY_HAND, ask=ask_on_terminal) as (_, bench),
+        Controller(bench.chip, bench, tmp_path) as controller,
+    ):
+        written = []
+        monkeypatch.setattr(bench.dac, "write", written.append)
+        assert "nobody can be asked here" in str(check_bench(controller.session).findings)
+        assert not np.any(written)
 
 
 @pytest.fixture
