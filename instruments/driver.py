@@ -9,11 +9,10 @@ from contextlib import contextmanager
 from functools import wraps
 from typing import Any, ClassVar, Concatenate, Generic, ParamSpec, TypeVar
 
-import structlog
-
 from photonctl.core.clock import Clock
 from photonctl.core.errors import InstrumentError
 from photonctl.core.spec import Spec
+from photonctl.instruments import deferred_log
 from photonctl.instruments.faults import LinkError, UnreachableError
 from photonctl.instruments.instrument_specs import InstrumentSpec
 from photonctl.instruments.transport import Framing, Transport
@@ -26,7 +25,6 @@ _Result = TypeVar("_Result")
 _RECONNECT_PAUSE_S = 0.5
 _BLIND_PAUSE_S = 0.02
 """Between commands whose replies are not awaited, so that a small input buffer keeps up."""
-_log = structlog.get_logger()
 
 
 def exchange(
@@ -115,27 +113,29 @@ class Driver(ABC, Generic[SpecT]):
     def held(self) -> Iterator[None]:
         """Keep other threads off the instrument, over several exchanges."""
         patience_s = 10 + 3 * (self.spec.retries + 1) * self.spec.timeout_s
-        if not self._lock.acquire(timeout=patience_s):
-            raise UnreachableError(self.name, self.link.command, f"still not done after {patience_s:g} s")
-        try:
-            yield
-        finally:
-            self._lock.release()
+        with deferred_log.deferring():
+            if not self._lock.acquire(timeout=patience_s):
+                raise UnreachableError(self.name, self.link.command, f"still not done after {patience_s:g} s")
+            try:
+                yield
+            finally:
+                self._lock.release()
 
     @contextmanager
     def or_blindly(self, commands: Sequence[str | bytes]) -> Iterator[None]:
         """For making safe. An instrument whose replies fail may still listen, so it then gets `commands`."""
-        try:
-            yield
-        except UnreachableError as failure:
-            if not commands or self._closed or self._is_stranger:
-                raise
+        with deferred_log.deferring():
             try:
-                self._send_blindly(commands)
-            except (LinkError, UnreachableError):
-                raise failure from None
-            problem = f"{failure.problem}; it was told to turn off, but has not confirmed it"
-            raise UnreachableError(self.name, failure.command, problem) from None
+                yield
+            except UnreachableError as failure:
+                if not commands or self._closed or self._is_stranger:
+                    raise
+                try:
+                    self._send_blindly(commands)
+                except (LinkError, UnreachableError):
+                    raise failure from None
+                problem = f"{failure.problem}; it was told to turn off, but has not confirmed it"
+                raise UnreachableError(self.name, failure.command, problem) from None
 
     def _send_blindly(self, commands: Sequence[str | bytes]) -> None:
         with self.held():
@@ -176,7 +176,9 @@ class Driver(ABC, Generic[SpecT]):
                 failures.append((self.link.command, str(error)))
                 if len(failures) > self.spec.retries:
                     raise UnreachableError(self.name, failures[0][0], _summary(failures)) from error
-                _log.info("exchange_repeated", instrument=self.name, command=failures[-1][0], why=str(error))
+                deferred_log.info(
+                    "exchange_repeated", instrument=self.name, command=failures[-1][0], why=str(error)
+                )
                 if reconnecting:
                     # A USB adapter that was knocked is gone for a moment, which would use up every try.
                     self.clock.sleep(min(self.spec.timeout_s / 2, _RECONNECT_PAUSE_S))
@@ -187,7 +189,7 @@ class Driver(ABC, Generic[SpecT]):
                 return self.link.require_silence()
             except LinkError as error:
                 self._in_step = False
-                _log.info("link_out_of_step", instrument=self.name, why=str(error))
+                deferred_log.info("link_out_of_step", instrument=self.name, why=str(error))
         self.link.command = self.identity_query
         self.link.transport.renew()
         self.link.discard_input()

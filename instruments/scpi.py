@@ -2,8 +2,7 @@
 
 from typing import ClassVar
 
-import structlog
-
+from photonctl.instruments import deferred_log
 from photonctl.instruments.driver import Driver, SpecT
 from photonctl.instruments.faults import LinkError
 from photonctl.instruments.wire.link import parse, quoted
@@ -11,7 +10,6 @@ from photonctl.instruments.wire.link import parse, quoted
 OVERLOAD = 1e20
 """SCPI marks an overload with 9.9E+37, which reads as an ordinary number."""
 _MOST_ERRORS = 64
-_log = structlog.get_logger()
 
 
 class ScpiDriver(Driver[SpecT]):
@@ -28,7 +26,7 @@ class ScpiDriver(Driver[SpecT]):
             # Raised after the next command, not here: that command may be the one that makes it safe.
             self._unreported += tuple(faults)
         for _, text in errors:
-            _log.info("old_error_cleared", instrument=self.name, error=text)
+            deferred_log.info("old_error_cleared", instrument=self.name, error=text)
 
     def command(self, *commands: str) -> None:
         """Send, and raise if the instrument refused any of them."""
@@ -40,7 +38,7 @@ class ScpiDriver(Driver[SpecT]):
         """For a setting that only some models have: a refusal is logged, and is no fault."""
         self.link.send(command)
         for _, text in self.take_errors():
-            _log.info("optional_command_refused", instrument=self.name, command=command, error=text)
+            deferred_log.info("optional_command_refused", instrument=self.name, command=command, error=text)
 
     def check_errors(self, command: str) -> None:
         try:

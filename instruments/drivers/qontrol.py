@@ -5,11 +5,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import ClassVar, Literal
 
 import numpy as np
-import structlog
 
 from photonctl.core.arrays import Reals
 from photonctl.core.clock import Clock
 from photonctl.core.errors import InstrumentError
+from photonctl.instruments import deferred_log
 from photonctl.instruments.driver import exchange
 from photonctl.instruments.drivers import qontrol_protocol as protocol
 from photonctl.instruments.drivers.qontrol_protocol import FULL_CODE, Quantity
@@ -24,7 +24,6 @@ _LETTER = {Quantity.VOLTAGE: "V", Quantity.CURRENT: "I"}
 _UNIT = {Quantity.VOLTAGE: ("V", 1.0), Quantity.CURRENT: ("mA", 1e3)}
 _MODULE_CHANNELS = 8
 _MOST_NAMED = 3
-_log = structlog.get_logger()
 
 
 class QontrolSpec(InstrumentSpec):
@@ -69,7 +68,7 @@ class Qontrol(Dac[QontrolSpec]):
             raise LinkError("garbled reply: a full scale of zero")
         if self.identity is None:
             for alarm in self._alarms:
-                _log.info("old_error_cleared", instrument=self.name, error=alarm.text)
+                deferred_log.info("old_error_cleared", instrument=self.name, error=alarm.text)
             self._alarms.clear()
         self._module_of = np.repeat(range(len(counts)), counts).tolist()
         self._full_scale = full_scale

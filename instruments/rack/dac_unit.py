@@ -5,18 +5,17 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
-import structlog
 
 from photonctl.core.arrays import Reals
 from photonctl.core.bench.guard import RAMP_STEP_S
 from photonctl.core.errors import CancelledError, InstrumentError, LimitError
+from photonctl.instruments import deferred_log
 from photonctl.instruments.faults import UnreachableError
 from photonctl.instruments.kinds import Alarm, Dac
 
 # As parts of the full scale. An idle Qontrol output has been recorded at 1.7 %.
 _MEASURED_SLACK = 0.03
 _SET_POINT_SLACK = 1e-3
-_log = structlog.get_logger()
 
 
 class DacUnit:
@@ -103,22 +102,18 @@ class DacUnit:
     def make_safe(self) -> None:
         """Ramp the heaters down if that can be done, then zero every wired output and read it back."""
         self.stops += 1
-        # Logged only afterwards: a log that the user has set up may block.
-        problem = None
         with self.driver.held():
             self._stopping = True
             try:
                 try:
                     self._ramp_down()
                 except InstrumentError as failure:
-                    problem = str(failure)
+                    deferred_log.warning("ramp_down_failed", reason=str(failure))
                 with self.driver.or_blindly(self.driver.zero_commands()):
                     self._zero()
                 self._upset = None
             finally:
                 self._stopping = self._prepared = False
-        if problem is not None:
-            _log.warning("ramp_down_failed", reason=problem)
 
     def _put(self, values: Mapping[int, float]) -> None:
         self._in_flight = values
@@ -210,10 +205,10 @@ class DacUnit:
                 except UnreachableError:
                     raise
                 except InstrumentError as failure:
-                    _log.warning("zero_refused", reason=str(failure))
+                    deferred_log.warning("zero_refused", reason=str(failure))
         found = self._read_afresh(channels)
         for alarm in self.driver.alarms():
-            _log.warning("alarm_while_making_safe", instrument=self.driver.name, alarm=alarm.text)
+            deferred_log.warning("alarm_while_making_safe", instrument=self.driver.name, alarm=alarm.text)
         for channel, output in self.outputs.items():
             if channel not in found:
                 raise self.driver.refusal(f"it has no channel {channel}, so {output.label} was not zeroed")

@@ -312,7 +312,7 @@ class RackSpec(Spec):
     instruments: dict[InstrumentName, AnyInstrumentSpec]
     """Each under a name of your choice, which the wiring and all messages use."""
     heaters: HeaterWiring
-    """Which DAC channel drives each heater."""
+    """How the heaters are wired to the DACs, and how fast they are moved."""
     source: SourceWiring
     """What lights the inputs."""
     receiver: ReceiverWiring | None = None

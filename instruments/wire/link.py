@@ -5,16 +5,14 @@ import re
 import time
 from collections.abc import Callable
 
-import structlog
-
 from photonctl.core.spelling import shown
+from photonctl.instruments import deferred_log
 from photonctl.instruments.faults import LinkError
 from photonctl.instruments.transport import Framing, Transport
 
 NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?"
 _LINE_END = re.compile(rb"[\r\n]")
 _MAX_REPLY_BYTES = 2**16
-_log = structlog.get_logger()
 _tracing = False
 
 
@@ -179,4 +177,4 @@ class Link:
 
     def _trace(self, event: str, data: bytes) -> None:
         if _tracing:
-            _log.warning(event, instrument=self._name, data=data)
+            deferred_log.warning(event, instrument=self._name, data=data)

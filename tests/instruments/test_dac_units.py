@@ -1,6 +1,7 @@
 """Limits, ramps and the safe state above a DAC driver, with DACs that live in memory."""
 
 import threading
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from photonctl.core.bench.guard import GuardedBench
 from photonctl.core.bench.role_bench import RoleBench
 from photonctl.core.clock import VirtualClock
 from photonctl.core.errors import CancelledError, HardwareError, InstrumentError, LimitError
+from photonctl.instruments import deferred_log
 from photonctl.instruments.driver import exchange
 from photonctl.instruments.faults import LinkError
 from photonctl.instruments.instrument_specs import InstrumentSpec
@@ -115,6 +117,25 @@ def test_a_refused_channel_keeps_no_other_on_and_is_named(lab):
     with pytest.raises(HardwareError, match="h0 is still at 8 V"):
         guard.make_safe()
     assert a.volts.tolist() == [8.0, 0.0]
+
+
+@pytest.mark.parametrize("refuses", [False, True])
+def test_nothing_is_logged_until_a_troubled_unit_is_at_zero(lab, mocker, refuses):
+    _, bank, a, _ = lab
+    volts_when_logged = []
+    log = mocker.patch.object(deferred_log, "_log")
+    log.info = log.warning = lambda event, **fields: volts_when_logged.append(a.volts[1])
+    # Refused: the ramp, the zeros together, and the first zero alone.
+    troubles = [a.refusal("no")] * 3 if refuses else [LinkError("no reply")]
+
+    def fail_at_first(values):
+        if troubles:
+            raise troubles.pop()
+
+    a.before_write = fail_at_first
+    with pytest.raises(HardwareError, match="h0 is still at") if refuses else nullcontext():
+        bank.units[0].make_safe()
+    assert volts_when_logged == [0.0] * (2 if refuses else 1)
 
 
 def test_making_safe_does_not_wait_for_a_stuck_unit_and_the_stuck_write_goes_no_further(lab):
