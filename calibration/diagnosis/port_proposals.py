@@ -53,13 +53,15 @@ def twin_proposals(trial: MendTrial, side: Place) -> list[Mistake]:
     design = trial.design
     segments = design.circuit.input_segment if side == "inputs" else design.circuit.output_segment
     doubtful = design.heater_segments[trial.seen & (trial.support < _DOUBTFUL * np.median(trial.support))]
-    swaps = [
-        Mistake.swap(side, port, twin)
-        for port, twin in enumerate(_twins(design.circuit, side).tolist())
-        if port < twin and np.isin(segments[[port, twin]], doubtful).any()
-    ]
+    swaps = [one for one in twin_swaps(trial, side) if np.isin(segments[list(one.members)], doubtful).any()]
     # If many are in doubt, the bench does not hold their phases.
     return swaps if len(swaps) <= _BEST_SWAPS else []
+
+
+def twin_swaps(trial: MendTrial, side: Place) -> list[Mistake]:
+    """Of every two ports that share a coupler."""
+    twins = _twins(trial.design.circuit, side).tolist()
+    return [Mistake.swap(side, port, twin) for port, twin in enumerate(twins) if port < twin]
 
 
 def other_cells(chip: Chip) -> list[Mistake]:

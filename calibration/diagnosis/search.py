@@ -16,7 +16,12 @@ from photonctl.calibration.characterize.fit import POOR_FIT_ERROR, Fit, fit_mode
 from photonctl.calibration.characterize.survey import Survey
 from photonctl.calibration.diagnosis.heater_proposals import heater_proposals
 from photonctl.calibration.diagnosis.mistakes import Explanation, Mistake, Place, chip_of, rerouted, routes_of
-from photonctl.calibration.diagnosis.port_proposals import other_cells, port_proposals, twin_proposals
+from photonctl.calibration.diagnosis.port_proposals import (
+    other_cells,
+    port_proposals,
+    twin_proposals,
+    twin_swaps,
+)
 from photonctl.calibration.diagnosis.trial import MendTrial
 from photonctl.calibration.model.chip_model import Basis, ChipModel
 from photonctl.core.arrays import Flags, Indices
@@ -266,7 +271,7 @@ class _Search:
             moved = [side for side in _SIDES if any(one.place == side for one in explanation)]
             rivals += [(one,) for side in moved for one in port_proposals(self._root, side)[:_SHORTLIST]]
         else:
-            twins = [mistake for side in _SIDES for mistake in twin_proposals(self._root, side)]
+            twins = [mistake for side in _SIDES for mistake in twin_swaps(found, side)]
             if self._root.miss < _NEAR_MISS or explanation[0].kind == "swapped":
                 rivals += [(one,) for one in twins if self._shares_a_heater(one, explanation[0], found)]
         seen = ~self.findings[-1].unseen

@@ -108,6 +108,9 @@ class Recorder:
             self._drives_due = False
 
     def _apply(self) -> None:
+        if self._field_due and hasattr(self._unguarded, "require_movable_input"):
+            # A fibre that nobody is there to move must end the run before the heaters are set for it.
+            self._unguarded.require_movable_input()
         self.apply_drives()
         if self._dropped_due:
             self._bench.set_drop_ports(self._dropped.copy())

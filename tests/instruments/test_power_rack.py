@@ -228,13 +228,14 @@ def test_the_wait_for_a_person_ends_on_a_stop_or_on_heat():
             bench.set_input(PORTS[0])
 
 
-def test_where_nobody_can_answer_the_run_fails_and_the_chip_is_safe(tmp_path):
+def test_where_nobody_can_answer_the_run_fails_before_a_heater_moves(tmp_path):
     with (
         power_rack(BY_HAND, ask=ask_on_terminal) as (rack, bench),
         Controller(bench.chip, bench, tmp_path) as controller,
     ):
         with pytest.raises(NoAnswerError, match="nobody can be asked here"):
             controller.characterize()
+        assert controller.store.runs()[0].settings == 0
         assert rack.live_outputs() == []
 
 

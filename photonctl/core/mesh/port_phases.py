@@ -4,10 +4,8 @@ import numpy as np
 
 from photonctl.core.arrays import Complexes, Indices
 from photonctl.core.mesh.circuit import Circuit
-from photonctl.core.mesh.derivatives import PhaseDerivatives
 from photonctl.core.mesh.metrics import FreePhases
 from photonctl.core.mesh.mzi_mesh import Mesh
-from photonctl.core.mesh.propagation import Couplers
 
 _MOST_HEATERS = 4500
 """Enough for 64 ports. The test of the derivatives takes memory as their square."""
@@ -52,7 +50,11 @@ def _turns_every_port(circuit: Circuit, heater_segments: Indices, free: FreePhas
     The free ports and the global phase help. Heaters can do this by way of the splitting ratios, as
     in a cell of three couplers, which no walk along the waveguides shows.
     """
+    # Imported late, so that `off` can read a chip's file without the numerical libraries.
     from scipy.linalg import solve
+
+    from photonctl.core.mesh.derivatives import PhaseDerivatives
+    from photonctl.core.mesh.propagation import Couplers
 
     ports = np.concatenate([circuit.output_segment, circuit.input_segment])
     helping = np.concatenate([heater_segments, ports[np.concatenate([free.outputs, free.inputs])]])
