@@ -3,17 +3,13 @@
 import argparse
 import json
 import multiprocessing
-import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from dataclasses import asdict
-from importlib import import_module
 from pathlib import Path
 
-from threadpoolctl import threadpool_limits
-
 from benchmarks.figure import Figure
-from photonctl.core.logs import configure_logs
+from benchmarks.part import measure
 
 # Each is a module here whose `figures()` yields `Figure`s.
 SIDE_BY_SIDE = (
@@ -33,7 +29,6 @@ SIDE_BY_SIDE = (
 ALONE = ("rack", "faults", "daemon", "files")
 """These have several threads or processes, or time-outs."""
 NAMES = SIDE_BY_SIDE + ALONE
-_QUIET = 40
 
 
 def main() -> int:
@@ -58,24 +53,9 @@ def main() -> int:
 def _results(names: list[str]) -> Iterator[tuple[str, tuple[list[Figure], float]]]:
     shared = [name for name in names if name in SIDE_BY_SIDE]
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-        running = {pool.submit(_measure, name): name for name in shared}
+        running = {pool.submit(measure, name): name for name in shared}
         yield from ((running[done], done.result()) for done in as_completed(running))
-    yield from ((name, _measure(name)) for name in names if name in ALONE)
-
-
-def _measure(name: str) -> tuple[list[Figure], float]:
-    """A part that fails is reported as missed, and the others go on."""
-    configure_logs(_QUIET)
-    module = import_module(f"benchmarks.{name}")
-    started_s = time.perf_counter()
-    figures: list[Figure] = []
-    try:
-        with threadpool_limits(1):
-            for figure in module.figures():
-                figures.append(figure)
-    except Exception as failure:
-        figures.append(Figure("parts that failed to run", 1, at_most=0, detail=repr(failure)))
-    return figures, time.perf_counter() - started_s
+    yield from ((name, measure(name)) for name in names if name in ALONE)
 
 
 if __name__ == "__main__":

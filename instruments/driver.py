@@ -9,10 +9,10 @@ from contextlib import contextmanager
 from functools import wraps
 from typing import Any, ClassVar, Concatenate, Generic, ParamSpec, TypeVar
 
+from photonctl.core import deferred_log
 from photonctl.core.clock import Clock
 from photonctl.core.errors import InstrumentError
 from photonctl.core.spec import Spec
-from photonctl.instruments import deferred_log
 from photonctl.instruments.faults import LinkError, UnreachableError
 from photonctl.instruments.instrument_specs import InstrumentSpec
 from photonctl.instruments.transport import Framing, Transport

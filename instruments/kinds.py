@@ -30,6 +30,15 @@ class Output(NamedTuple):
     def unit(self) -> str:
         return "V" if self.drive == "voltage" else "A"
 
+    def require_within(self, lowest_v: float, highest_v: float, max_ma: float) -> None:
+        """Raise `ValueError` unless a channel with this range and this current can drive it."""
+        if self.drive == "voltage" and not lowest_v <= self.lowest <= self.highest <= highest_v:
+            needed = f"{self.lowest:g} to {self.highest:g} V"
+            raise ValueError(f"its range is {lowest_v:g} to {highest_v:g} V, and {needed} is needed")
+        if self.needs_a > max_ma / 1e3:
+            needed = f"{self.needs_a * 1e3:.4g} mA"
+            raise ValueError(f"its max_ma is {max_ma:g}, and the heater takes {needed} at its limit")
+
 
 class Alarm(NamedTuple):
     text: str

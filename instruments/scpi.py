@@ -2,7 +2,7 @@
 
 from typing import ClassVar
 
-from photonctl.instruments import deferred_log
+from photonctl.core import deferred_log
 from photonctl.instruments.driver import Driver, SpecT
 from photonctl.instruments.faults import LinkError
 from photonctl.instruments.wire.link import parse, quoted

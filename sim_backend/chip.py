@@ -8,7 +8,7 @@ import numpy as np
 from photonctl.core.arrays import Complexes, Flags, Indices, Reals
 from photonctl.core.chip.description import Chip
 from photonctl.core.chip.ground import heater_drives
-from photonctl.core.chip.heater_law import cold_power_mw_per_drive2
+from photonctl.core.chip.heater_law import RUNAWAY_FLOOR, cold_power_mw_per_drive2
 from photonctl.core.chip.routes import Routes, with_bridges
 from photonctl.core.clock import Clock
 from photonctl.core.compiled import compiled
@@ -19,8 +19,6 @@ from photonctl.sim_backend.spec import SimulatedSpec
 
 _SHORT_OHM = 1.0
 _OPEN_OHM = 1e9
-_RUNAWAY = 0.01
-"""As in the heater law: it keeps a current that would heat without bound finite."""
 
 
 class SimulatedChip:
@@ -177,6 +175,6 @@ def _turn_own_segments(
         if by_voltage:
             warm = 2 * square / (1 + math.sqrt(1 + 4 * curvature[heater] * square))
         else:
-            warm = square / max(1 - curvature[heater] * square, _RUNAWAY)
+            warm = square / max(1 - curvature[heater] * square, RUNAWAY_FLOOR)
         warm_squares[heater] = warm
         factors[segments[heater]] = cold_factors[heater] * cmath.rect(1.0, slope[heater] * warm)

@@ -59,9 +59,11 @@ def twin_proposals(trial: MendTrial, side: Place) -> list[Mistake]:
 
 
 def twin_swaps(trial: MendTrial, side: Place) -> list[Mistake]:
-    """Of every two ports that share a coupler."""
+    """Of every two connected ports that share a coupler."""
     twins = _twins(trial.design.circuit, side).tolist()
-    return [Mistake.swap(side, port, twin) for port, twin in enumerate(twins) if port < twin]
+    connected = trial.design.chip.lit_inputs if side == "inputs" else range(len(twins))
+    pairs = [(port, twins[port]) for port in connected if twins[port] in connected]
+    return [Mistake.swap(side, port, twin) for port, twin in pairs if port < twin]
 
 
 def other_cells(chip: Chip) -> list[Mistake]:

@@ -230,14 +230,7 @@ class NiOutputs(_NiDriver[NiOutputSpec], Dac[NiOutputSpec]):
         highest_v = self.full_scale(channel)
         if output.drive != "voltage":
             raise ValueError("it sets only voltages")
-        if not lowest_v <= output.lowest <= output.highest <= highest_v:
-            needed = f"{output.lowest:g} to {output.highest:g} V"
-            raise ValueError(f"its range is {lowest_v:g} to {highest_v:g} V, and {needed} is needed")
-        if output.needs_a > self.spec.max_ma / 1e3:
-            needed = f"{output.needs_a * 1e3:.4g} mA"
-            raise ValueError(
-                f"its max_ma is {self.spec.max_ma:g}, and the heater takes {needed} at its limit"
-            )
+        output.require_within(lowest_v, highest_v, self.spec.max_ma)
 
     def full_scale(self, channel: int) -> float:
         return self.spec.gain * self.spec.max_v

@@ -6,10 +6,10 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
+from photonctl.core import deferred_log
 from photonctl.core.arrays import Reals
 from photonctl.core.clock import Clock
 from photonctl.core.errors import InstrumentError
-from photonctl.instruments import deferred_log
 from photonctl.instruments.driver import exchange
 from photonctl.instruments.drivers import qontrol_protocol as protocol
 from photonctl.instruments.drivers.qontrol_protocol import FULL_CODE, Quantity

@@ -158,12 +158,7 @@ class ScpiDac(ScpiDriver[ScpiDacSpec], Dac[ScpiDacSpec]):
         spec = self.spec
         if getattr(spec, f"set_{output.drive}") is None:
             raise ValueError(f"it cannot set a {output.drive}: it has no set_{output.drive} command")
-        if output.drive == "voltage" and not spec.min_v <= output.lowest <= output.highest <= spec.max_v:
-            needed = f"{output.lowest:g} to {output.highest:g} V"
-            raise ValueError(f"its range is {spec.min_v:g} to {spec.max_v:g} V, and {needed} is needed")
-        if output.needs_a > spec.max_ma / 1e3:
-            needed = f"{output.needs_a * 1e3:.4g} mA"
-            raise ValueError(f"its max_ma is {spec.max_ma:g}, and the heater takes {needed} at its limit")
+        output.require_within(spec.min_v, spec.max_v, spec.max_ma)
 
     def full_scale(self, channel: int) -> float:
         return self.spec.max_v if self.outputs[channel].drive == "voltage" else self.spec.max_ma / 1e3

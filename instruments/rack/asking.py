@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
-from photonctl.core.errors import HardwareError
+from photonctl.core.errors import HardwareError, InputError
 
 _POLL_S = 0.1
 _LONGEST_LINE = 4096
@@ -38,7 +38,7 @@ class NoAnswerError(HardwareError):
 
 def require_terminal() -> None:
     if not _can_ask():
-        raise NoAnswerError(
+        raise InputError(
             "source.manual: a person must move the input fibre, and nobody can be asked here. "
             "Run the command in the foreground of a terminal, and not through a daemon "
             "or a pipe; in Python, give `Rack` a function as `ask`"

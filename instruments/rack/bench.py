@@ -138,7 +138,7 @@ class Rack(RoleBench):
         self._check_alarms()
 
     def require_movable_input(self) -> None:
-        """Raise `NoAnswerError` if a person must move the fibre and nobody can be asked. Nothing moves."""
+        """Raise `InputError` if a person must move the fibre and nobody can be asked. Nothing moves."""
         if self.manual_input and self._ask is ask_on_terminal:
             require_terminal()
 

@@ -6,10 +6,10 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from photonctl.core import deferred_log
 from photonctl.core.arrays import Reals
 from photonctl.core.bench.guard import RAMP_STEP_S
 from photonctl.core.errors import CancelledError, InstrumentError, LimitError
-from photonctl.instruments import deferred_log
 from photonctl.instruments.faults import UnreachableError
 from photonctl.instruments.kinds import Alarm, Dac
 

@@ -5,8 +5,8 @@ import re
 import time
 from collections.abc import Callable
 
+from photonctl.core import deferred_log
 from photonctl.core.spelling import shown
-from photonctl.instruments import deferred_log
 from photonctl.instruments.faults import LinkError
 from photonctl.instruments.transport import Framing, Transport
 

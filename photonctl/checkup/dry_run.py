@@ -9,7 +9,7 @@ from photonctl.calibration.model.heater_map import HeaterMap
 from photonctl.calibration.self_configure import requirements
 from photonctl.checkup.cost import Pace, calibrate_cost, characterize_cost, has_vector_source
 from photonctl.config.chip_file import file_of
-from photonctl.control.session import chip_key
+from photonctl.control.chip_key import chip_key
 from photonctl.core.chip.description import Chip
 from photonctl.core.errors import InputError
 from photonctl.runs.store import FILE_NAME, Store

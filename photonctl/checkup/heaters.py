@@ -131,5 +131,5 @@ def _names(chip: Chip, chosen: Flags) -> list[str]:
 def _named(chip: Chip, chosen: Flags, bench: RoleBench | None = None) -> str:
     names = _names(chip, chosen)
     if isinstance(bench, Rack):
-        names = [f"{name} ({bench.spec.heaters.by_heater[name]})" for name in names]
+        names = [f"{name} ({bench.spec.heaters.by_heater[name.lower()]})" for name in names]
     return name_some(names)

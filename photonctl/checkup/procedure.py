@@ -108,7 +108,9 @@ def _check_model(session: Session, cold_matrix: Readouts | None, checkup: Checku
     model = ChipModel.from_arrays(chip, arrays)
     trust = ModelTrust(session)
     found = checkup.figures["heaters"]
-    failed = [name for name in found["open"] + found["shorted"] if not model.dead[chip.heater_index[name]]]
+    failed = [
+        name for name in found["open"] + found["shorted"] if not model.dead[chip.heater_index[name.lower()]]
+    ]
     if failed:
         trust.contradict(f"`check` found that {name_some(failed)} has failed since the model was fitted")
     elif cold_matrix is not None:

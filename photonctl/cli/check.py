@@ -55,7 +55,10 @@ def check(
     else:
         print(_describe(checkup))
     if "moves" in checkup.figures:
-        save_timings(controller.store.folder, controller.session.key, Moves(**checkup.figures["moves"]))
+        try:
+            save_timings(controller.store.folder, controller.session.key, Moves(**checkup.figures["moves"]))
+        except InputError as failure:
+            tell(f"warning: {failure}")
     if checkup.count("fault"):
         raise SystemExit(HardwareError.exit_status)
 

@@ -101,7 +101,10 @@ def fit_heater(
 
     name = "HEATER" if heater is None else heater.strip().lower()
     if heater is not None and not re.fullmatch(r"c[0-9]+w[0-9]+\.(theta|phi)|screen[0-9]+", name):
-        raise InputError(f"--heater takes a name such as c0w2.theta or screen1, not {shown(heater)}")
+        raise InputError(
+            f"--heater takes a name such as c0w2.theta or screen1, not {shown(heater)}. "
+            "For a custom circuit leave it out, and replace HEATER in the printed line"
+        )
     if resistance_ohm is not None and not 0 < resistance_ohm < math.inf:
         raise InputError(f"--resistance-ohm must be above zero, not {resistance_ohm:g}")
     if gamma_per_mw is not None and not 0 <= gamma_per_mw < math.inf:

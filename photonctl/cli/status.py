@@ -23,7 +23,11 @@ def status(
     site = Site(chip_path, store, server)
     if server is not None:
         with site.client(drives=False) as client:
-            return show_daemon_status(client.status(), as_json)
+            answer = client.status()
+        show_daemon_status(answer, as_json)
+        if answer["bench"]["message"]:
+            raise SystemExit(HardwareError.exit_status)
+        return
     facts = _read_status(site)
     if as_json:
         print_json(facts)

@@ -69,7 +69,7 @@ class Hookup:
         """The orders in which the heaters' channels may lie on a plug."""
         if not self.is_rack:
             return [np.argsort(self._routes.heaters)]
-        listed = [self._chip.heater_index[name] for name in self._bench["heaters"]["pins"]]
+        listed = [self._chip.heater_index[name.lower()] for name in self._bench["heaters"]["pins"]]
         pins = self.heaters
         numbered = sorted(listed, key=lambda heater: split_pin(pins[heater]))
         return [np.array(order) for order in dict.fromkeys((tuple(listed), tuple(numbered)))]

@@ -61,7 +61,6 @@ class ProgramVerbs(ModelVerbs):
             assert run.drives is not None
             with self.session.running(run) as recorder:
                 recorder.set_drives(run.drives)
-                recorder.apply_drives()
                 if refine:
                     recorder.expected_reads = (refine + 1) * self.chip.ports
                     recorder.report("refining")
@@ -69,6 +68,7 @@ class ProgramVerbs(ModelVerbs):
                     run.drives, matrix = refine_drives(recorder, planner, goal, run.drives, refine)
                     scoring.score(self.chip, run, matrix)
                     scoring.note_noise(run, planner.model)
+                recorder.apply_drives()
         return runs if len(runs) > 1 or is_stack(target) else runs[0]
 
     def _program_runs(

@@ -19,7 +19,7 @@ from photonctl.calibration.measuring.recorder import Progress, Recorder
 from photonctl.config.benches import open_bench
 from photonctl.config.chip_file import file_of, path_of
 from photonctl.control.agreement import NotDriftError
-from photonctl.control.chip_key import chip_key as chip_key
+from photonctl.control.chip_key import chip_key
 from photonctl.control.found_setting import Found, allowed, identify
 from photonctl.control.rack_memory import RackMemory
 from photonctl.core.bench.guard import GuardedBench

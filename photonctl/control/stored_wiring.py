@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 from photonctl.calibration.characterize.survey import Survey
 from photonctl.calibration.diagnosis.mistakes import rerouted
+from photonctl.control.chip_key import chip_key
 from photonctl.control.hookup import Hookup
-from photonctl.control.session import Session, chip_key
+from photonctl.control.session import Session
 from photonctl.core.chip.routes import Routes, with_cell
 from photonctl.core.errors import InputError
 from photonctl.core.mesh.mzi_mesh import Cell

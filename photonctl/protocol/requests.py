@@ -82,6 +82,8 @@ class Characterize(Spec):
     def _check_one_way(self) -> Self:
         if self.resume + self.update + (self.refit is not None) > 1:
             raise ValueError("give only one of resume, update and refit")
+        if self.max_reads is not None and (self.update or self.refit is not None):
+            raise ValueError("max_reads limits a new survey, and goes with neither update nor refit")
         return self
 
 

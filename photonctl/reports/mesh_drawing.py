@@ -13,7 +13,7 @@ from photonctl.core.mesh.circuit import Circuit
 from photonctl.core.mesh.places import even_places, places_of
 from photonctl.core.spelling import name_some
 from photonctl.reports import svg, wording
-from photonctl.reports.colours import FAULT, INK, LIMITED, MUTED, Scale, css_colours, png_element
+from photonctl.reports.colours import FAULT, INK, LIMITED, MUTED, UNKNOWN, Scale, css_colours, png_element
 from photonctl.reports.mesh_sheet import Part, Sheet, part_names
 
 _WIDTH = 930
@@ -96,7 +96,7 @@ def draw_named_mesh(chip: Chip) -> Markup:
         parts += [svg.text(22, y, mark, fill=colour), svg.text(34, y, words, "start", style=_SMALL)]
     width = max(sheet.width, 50 + _LETTER_WIDTH * max(len(words) for _, _, words in key))
     height = sheet.height + len(key) * _KEY_LINE + 2
-    card = svg.box(0.5, 0.5, width - 1, height - 1, 'rx="10" fill="#fff" stroke="#d5d9df"')
+    card = svg.box(0.5, 0.5, width - 1, height - 1, f'rx="10" fill="#fff" stroke="{UNKNOWN}"')
     return svg.picture(width, height, f"The heaters of {chip.name}, a {wording.mesh(chip)}", [card, *parts])
 
 

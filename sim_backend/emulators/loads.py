@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from photonctl.core.chip.heater_law import DriveKind
+from photonctl.core.chip.heater_law import RUNAWAY_FLOOR, DriveKind
 
 _OPEN_OHM = 1e9
 _KEPT_DRIVES = 200_000
@@ -40,7 +40,7 @@ class Load:
         if drive == "voltage":
             warm_ohm = self.cold_ohm * (1 + math.sqrt(1 + 4 * gamma_per_w * value**2 / self.cold_ohm)) / 2
             return value, value / warm_ohm
-        return value * self.cold_ohm / max(1 - gamma_per_w * self.cold_ohm * value**2, 0.01), value
+        return value * self.cold_ohm / max(1 - gamma_per_w * self.cold_ohm * value**2, RUNAWAY_FLOOR), value
 
 
 class Drive(NamedTuple):

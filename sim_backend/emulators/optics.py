@@ -109,7 +109,8 @@ class Optics:
             if chip.description.heaters.drive == "current":
                 self._ground_v = chip.spec.ground_ohm * float(chip.drives.sum())
             else:
-                self._ground_v = float((chip.drives - chip.heater_drives())[0])
+                # A bridge shares the drives of two heaters and keeps their sum, so it leaves the mean alone.
+                self._ground_v = float((chip.drives - chip.heater_drives()).mean())
         return self._ground_v
 
     def receiver_volts(self, fields: Complexes) -> Complexes:

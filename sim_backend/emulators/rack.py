@@ -191,5 +191,7 @@ class EmulatedRack:
         made = self._optics.chip.fabrication
         parts = (made.coupler_error_rad, made.offset_rad, made.law.slope, made.law.curvature)
         gains = (made.cell_log_amplitude, made.input_gain, made.output_gain)
+        # Empty without a shared ground, so that such a chip keeps the name that its stores know.
+        ground = made.ground_share[made.ground_share > 0]
         crosstalk = b"" if made.crosstalk is None else made.crosstalk.data.tobytes()
-        return f"{zlib.crc32(b''.join(part.tobytes() for part in (*parts, *gains)) + crosstalk):08x}"
+        return f"{zlib.crc32(b''.join(part.tobytes() for part in (*parts, *gains, ground)) + crosstalk):08x}"

@@ -7,7 +7,7 @@ import time
 import numpy as np
 import pytest
 
-from photonctl import Client, InputError, NoLightError, load_chip
+from photonctl import Client, HardwareError, InputError, NoLightError, load_chip
 from photonctl.daemon.service import Service
 from photonctl.protocol.requests import Program
 from tests.daemon.harness import Lab
@@ -120,3 +120,14 @@ def test_health_fails_when_the_interlock_is_not_watched(served):
 def test_help_shows_no_python_types(cli, verb):
     status, said, _ = cli(verb, "--help")
     assert (status, [word for word in ("<bool>", "<int", "<str>", "<path>") if word in said]) == (0, [])
+
+
+def test_status_of_a_daemon_whose_bench_is_at_fault_is_a_failure(tmp_path, monkeypatch, cli):
+    monkeypatch.setenv("PHOTONCTL_TOKEN", TOKEN)
+    with Lab(tmp_path / "store", ports=2) as lab:
+        served = lab.serve()
+        assert cli("status", "--server", served.url)[0] == 0
+        lab.bench.fail("set_drives", HardwareError("the DAC has gone"))
+        assert cli("program", "--server", served.url, "--target", "dft")[0] == 3
+        status, said, *_ = cli("status", "--server", served.url)
+        assert (status, "the DAC has gone" in said) == (3, True)

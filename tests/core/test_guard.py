@@ -134,3 +134,12 @@ def test_the_budget_holds_even_if_the_dac_takes_its_channels_in_turn():
         [8, 8, 0, 1],
         [8, 7, 1, 1],
     ]
+
+
+def test_nothing_is_logged_on_the_way_down(mocker):
+    bench, guard = guarded({"max_slew_v_per_s": 100}, read_drives=lambda: np.array([3, 3, 3, 12.0]))
+    safe_when_logged = []
+    log = mocker.patch("photonctl.core.deferred_log._log")
+    log.warning = lambda event, **fields: safe_when_logged.append((event, bench.safe_calls))
+    guard.make_safe()
+    assert safe_when_logged == [("outputs_found_past_limits", 1)]

@@ -49,6 +49,7 @@ def test_bad_jobs_are_refused_with_the_cause_and_nothing_moves(served, tmp_path)
         ({**program, "metod": "ratio"}, "metod"),
         ({"kind": "calibrate", "target": [row[:2] for row in EYE]}, "columns"),
         ({"kind": "characterize", "resume": True, "update": True}, "only one"),
+        ({"kind": "characterize", "max_reads": 500, "update": True}, "limits a new survey"),
         ([], "body"),
     ]:
         headers = {"Content-Type": "application/json"}

@@ -11,4 +11,4 @@ def test_one_chips_history_does_not_push_out_anothers(tmp_path, mocker):
         first.add_point(point)
         for _ in range(10):
             second.add_point(point)
-        assert (len(first.points(100)), len(second.points(100))) == (1, 3)
+        assert (len(first.history(100).points), len(second.history(100).points)) == (1, 3)

@@ -39,7 +39,7 @@ def test_a_measurement_against_another_target_is_not_the_chips_error(lab):
     assert lab.do("measure", target="haar:2").result["error"] > 1
     assert lab.status.error < 0.03
     measured = lab.do("measure").result["error"]
-    points = lab.service.job_store.points(10)
+    points = lab.service.job_store.history(10).points
     assert [(point.source, point.predicted) for point in points] == [("program", True), ("measure", False)]
     assert lab.status.error == points[-1].error == measured
 
@@ -279,6 +279,6 @@ def test_the_history_keeps_only_the_newest_points(make_lab, monkeypatch):
     lab = make_lab(hold={"interval_s": 1}).open()
     lab.do("program", target="dft")
     lab.pass_time(20)
-    points = lab.service.job_store.points(100)
+    points = lab.service.job_store.history(100).points
     assert [point.source for point in points] == 5 * ["probe"]
     assert points[-1].error == lab.status.error

@@ -6,11 +6,11 @@ from contextlib import nullcontext
 import numpy as np
 import pytest
 
+from photonctl.core import deferred_log
 from photonctl.core.bench.guard import GuardedBench
 from photonctl.core.bench.role_bench import RoleBench
 from photonctl.core.clock import VirtualClock
 from photonctl.core.errors import CancelledError, HardwareError, InstrumentError, LimitError
-from photonctl.instruments import deferred_log
 from photonctl.instruments.driver import exchange
 from photonctl.instruments.faults import LinkError
 from photonctl.instruments.instrument_specs import InstrumentSpec

@@ -233,7 +233,7 @@ def test_where_nobody_can_answer_the_run_fails_before_a_heater_moves(tmp_path):
         power_rack(BY_HAND, ask=ask_on_terminal) as (rack, bench),
         Controller(bench.chip, bench, tmp_path) as controller,
     ):
-        with pytest.raises(NoAnswerError, match="nobody can be asked here"):
+        with pytest.raises(InputError, match="nobody can be asked here"):
             controller.characterize()
         assert controller.store.runs()[0].settings == 0
         assert rack.live_outputs() == []
@@ -246,7 +246,8 @@ def test_where_nobody_can_answer_a_check_drives_no_heater(tmp_path, monkeypatch)
     ):
         written = []
         monkeypatch.setattr(bench.dac, "write", written.append)
-        assert "nobody can be asked here" in str(check_bench(controller.session).findings)
+        with pytest.raises(InputError, match="nobody can be asked here"):
+            check_bench(controller.session)
         assert not np.any(written)
 
 
@@ -278,7 +279,7 @@ def test_the_end_of_input_is_no_answer(keyboard):
 
 
 def test_a_daemons_worker_does_not_ask_on_its_terminal(keyboard):
-    with ThreadPoolExecutor(1) as worker, pytest.raises(NoAnswerError, match="nobody can be asked"):
+    with ThreadPoolExecutor(1) as worker, pytest.raises(InputError, match="nobody can be asked"):
         worker.submit(ask_on_terminal, FibreRequest(0, 0.01, lambda: None)).result()
 
 
@@ -306,3 +307,15 @@ def test_the_two_files_of_the_typical_lab_hold_one_chip():
 def test_wrong_wiring_is_refused_as_the_file_loads(changes, problem):
     with pytest.raises(InputError, match=problem):
         chip_from_dict(edited(example("typical-lab"), changes))
+
+
+def test_where_nobody_can_answer_a_programmed_chip_stays_as_it_is(tmp_path):
+    with power_rack(BY_HAND) as (rack, bench), Controller(bench.chip, bench, tmp_path) as controller:
+        controller.program("dft")
+        drives = rack.drives()
+        bench._ask = ask_on_terminal
+        for refused in (controller.measure, lambda: controller.program("haar:1", refine=1)):
+            with pytest.raises(InputError, match="nobody can be asked here"):
+                refused()
+            assert drives.any()
+            np.testing.assert_array_equal(rack.drives(), drives)

@@ -164,3 +164,14 @@ def test_the_emulators_give_the_replies_of_the_sources(equipment, name, dialogue
     for sent, reply in dialogue:
         answer = tell(rack, name, sent)
         assert (answer[: len(reply)] if reply.endswith(b",") else answer) == reply
+
+
+def test_check_names_an_open_heater_that_has_capitals(cli):
+    circuit = [{"coupler": [0, 1]}, {"heater": "A1_Top", "waveguide": 0}, {"coupler": [0, 1]}]
+    circuit += [{"heater": "B1", "waveguide": 0}]
+    section = {"name": "own", "mesh": "custom", "ports": 2, "circuit": circuit, "heaters": HEATERS}
+    simulated = {"kind": "simulated", "source": "one-port", "heater_settle_s": 0, "dead_heaters": ["A1_Top"]}
+    with rack_for(chip_from_dict({"chip": section, "bench": simulated})) as rack:
+        Path("chip.yaml").write_text(json.dumps(config_without_ramps(rack)), encoding="utf-8")
+        status, printed, _ = cli("check", "chip.yaml", "--json")
+    assert (status, json.loads(printed)["heaters"]["open"]) == (3, ["A1_Top"])

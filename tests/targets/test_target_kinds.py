@@ -165,3 +165,15 @@ def test_columns_of_remarks_are_passed_over():
 def test_what_is_no_plain_matrix_is_named(text, message):
     with pytest.raises(InputError, match=message):
         read(text, nearest_unitary=True)
+
+
+@pytest.mark.parametrize("header", ["out\\in,1,2,3", "out\\in,a,b,c", "n,1,2,3", "row,a,b,c"])
+def test_row_numbers_are_no_part_of_a_matrix_that_is_not_unitary(header):
+    weights = np.array([[0.5, 0.1, 0.2], [0.3, 0.7, 0.4], [0.9, 0.8, 0.6]])
+    np.testing.assert_array_equal(read(table(header, "123", weights), any_matrix=True).matrix, weights)
+
+
+def test_row_labels_may_start_again_in_the_next_block():
+    labels = ["out 1", "out 2", "out 3"]
+    blocks = [table("Real part", labels, U.real), table("Imaginary part", labels, U.imag)]
+    np.testing.assert_allclose(read("\n".join(blocks)).matrix, U)

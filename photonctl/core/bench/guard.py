@@ -6,8 +6,8 @@ from collections.abc import Callable
 from typing import cast
 
 import numpy as np
-import structlog
 
+from photonctl.core import deferred_log
 from photonctl.core.arrays import Complexes, Flags, Reals
 from photonctl.core.bench.protocol import Bench, PowerBench, is_power_bench
 from photonctl.core.chip.limits import ROUNDING_MARGIN, Limits
@@ -16,7 +16,6 @@ from photonctl.core.errors import CancelledError, HardwareError, LimitError
 
 RAMP_STEP_S = 0.01
 _LOCK_TIMEOUT_S = 5.0
-_log = structlog.get_logger()
 
 
 class GuardedBench:
@@ -104,6 +103,7 @@ class GuardedBench:
     def release(self) -> None:
         self._halted = False
 
+    @deferred_log.deferring()
     def make_safe(self) -> None:
         """Ramp down if that can be done; in any case, end with the bench's own safe state."""
         locked = self._lock.acquire(timeout=_LOCK_TIMEOUT_S)
@@ -122,7 +122,7 @@ class GuardedBench:
                 if locked:
                     self._lock.release()
                 if problem is not None:
-                    _log.warning("ramp_down_failed", reason=problem)
+                    deferred_log.warning("ramp_down_failed", reason=problem)
 
     def _acquire(self) -> None:
         if not self._lock.acquire(timeout=_LOCK_TIMEOUT_S):
@@ -163,7 +163,7 @@ class GuardedBench:
         start = self.present_drives()
         if start is None or not np.isfinite(start).all():
             self.inner.make_safe()
-            _log.warning("heaters_turned_off", reason="a ramp cannot start from unknown drives")
+            deferred_log.warning("heaters_turned_off", reason="a ramp cannot start from unknown drives")
             return np.zeros_like(self.limits.highest)
         # Read-back is noisy, and another program may have left too much on. Every step must be allowed.
         highest = self.limits.highest
@@ -172,5 +172,5 @@ class GuardedBench:
         if (used := self.limits.budget_used(inside)) > ROUNDING_MARGIN:
             inside *= math.sqrt(ROUNDING_MARGIN / used)
         if np.abs(inside - start).max() > 0.01 * self.limits.highest.max():
-            _log.warning("outputs_found_past_limits", action="the ramp starts at the limit")
+            deferred_log.warning("outputs_found_past_limits", action="the ramp starts at the limit")
         return inside

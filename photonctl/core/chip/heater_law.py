@@ -8,7 +8,7 @@ import numpy as np
 from photonctl.core.arrays import Indices, Reals
 
 DriveKind: TypeAlias = Literal["voltage", "current"]
-_FLOOR = 0.01
+RUNAWAY_FLOOR = 0.01
 """Of a factor that is near 1 on a real heater. It keeps a runaway or a trial value of the fit finite."""
 _DERIVATIVE_FLOOR = 0.1
 """The root of that, for 1 + 2 curvature y = √(1 + 4 curvature x)."""
@@ -40,9 +40,9 @@ class HeaterLaw:
         """y: the squared drive that would give the same power at the cold resistance."""
         square = drives * drives
         if self.drive == "voltage":
-            root: Reals = np.sqrt(np.maximum(1 + 4 * self.curvature * square, _FLOOR))
+            root: Reals = np.sqrt(np.maximum(1 + 4 * self.curvature * square, RUNAWAY_FLOOR))
             return 2 * square / (1 + root)
-        return square / np.maximum(1 - self.curvature * square, _FLOOR)
+        return square / np.maximum(1 - self.curvature * square, RUNAWAY_FLOOR)
 
     def phase_rad(self, drives: Reals) -> Reals:
         return self.slope * self.warm_square(drives)
@@ -56,7 +56,7 @@ class HeaterLaw:
     def drives(self, phase_rad: Reals) -> Reals:
         """The inverse of `phase_rad`, for phases at or above zero. A heater with no slope gets none."""
         warm = phase_rad / np.where(self.slope > 0, self.slope, np.inf)
-        rise = np.maximum(1 + self.curvature * warm, _FLOOR)
+        rise = np.maximum(1 + self.curvature * warm, RUNAWAY_FLOOR)
         return np.sqrt(warm * rise if self.drive == "voltage" else warm / rise)
 
 

@@ -24,7 +24,7 @@ _log = structlog.get_logger()
 
 
 def make_app(service: Service) -> FastAPI:
-    """It checks no token: serve it behind a `Gate`."""
+    """It checks no token: serve it behind a `AccessControl`."""
     refused: dict[int | str, dict[str, Any]] = {"4XX": {"model": responses.Problem, "description": "Refused"}}
     # FastAPI's own documentation pages load their scripts from a CDN.
     app = FastAPI(title="photonctl", version=__version__, docs_url=None, redoc_url=None, responses=refused)

@@ -105,9 +105,6 @@ class JobStore:
             gaps=[Gap(**entry) for entry in entries if "error" not in entry],
         )
 
-    def points(self, limit: int) -> list[Point]:
-        return self.history(limit).points
-
     def _jobs(self, clause: str, *values: object) -> list[Job]:
         # The plus keeps SQLite off the index of keys, by which it would sort all of the chip's jobs.
         rows = self._store.rows(

@@ -17,7 +17,7 @@ _log = structlog.get_logger()
 
 
 class JobQueue:
-    """Thread-safe. Whoever moves a job out of `queued` must keep others from doing so: see `Desk`."""
+    """Thread-safe. Whoever moves a job out of `queued` must keep others from doing so: see `Arbiter`."""
 
     def __init__(self, job_store: JobStore) -> None:
         self._job_store = job_store

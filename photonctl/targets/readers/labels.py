@@ -33,13 +33,17 @@ def rows_are_inputs(table: Table, header: Row | None, row_labels: Sequence[str],
 
 def require_in_order(table: Table, row: Row, labels: Sequence[str]) -> None:
     """Entries are taken by their place, so labels such as `in 2, in 1` would be overruled in silence."""
+    first: dict[str, int] = {}
     latest: dict[str, int] = {}
     for label in labels:
         if (numbered := _NUMBERED.fullmatch(label)) and not is_number(label):
             stem = f"{numbered[1]}#{numbered[3]}"
-            if int(numbered[2]) < latest.get(stem, 0):
+            number = int(numbered[2])
+            # The count starts again in the next block, or the next matrix of a stack.
+            starts_again = number == first.setdefault(stem, number)
+            if number < latest.get(stem, 0) and not starts_again:
                 raise table.error(row, f"{shown(label)} is out of order; sort the ports by their numbers")
-            latest[stem] = int(numbered[2])
+            latest[stem] = number
 
 
 def _sides(label: str) -> list[Side]:

@@ -22,6 +22,8 @@ from photonctl.targets.readers.variables import (
     part_named,
 )
 
+_CORNERS = ("", "#", "index", "row", "in", "input", "out", "output", "port", "mode")
+"""What stands above a column of row numbers."""
 _WRAPPED = re.compile(r"Columns? [0-9]+(?: (?:through|and|to) [0-9]+)?:?")
 _POLAR = re.compile(r"(?<![a-z])(?:phase|angle|arg|phi)(?![a-z])", re.IGNORECASE)
 
@@ -210,18 +212,8 @@ def _is_counted_header(first: _Line, second: _Line, labels: int) -> bool:
 
 def _heads_labels(header: _Line, labels: int, width: int) -> bool:
     corner = header.cells[0].lower()
-    named = len(header.cells) == width and corner in (
-        "",
-        "#",
-        "index",
-        "row",
-        "in",
-        "input",
-        "out",
-        "output",
-        "port",
-        "mode",
-    )
+    over_numbers = header.entries[0] is None and header.numbers == width - 1 > 1
+    named = len(header.cells) == width and (corner in _CORNERS or "\\" in corner or over_numbers)
     return not labels and (named or len(header.cells) == header.numbers == width - 1 > 1)
 
 

@@ -1,4 +1,4 @@
-"""What the two tunable lasers share: their light, and the time that they take to tune."""
+"""What the two tunable lasers share: their light."""
 
 import math
 

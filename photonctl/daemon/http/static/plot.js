@@ -105,7 +105,7 @@ export function plot(canvas, draw) {
 }
 
 /** The smallest of 1, 2, 5, 10, 20… that is no less than `least`. */
-export function roundStep(least) {
+function roundStep(least) {
   const power = 10 ** Math.floor(Math.log10(least));
   return [1, 2, 5, 10].map((factor) => factor * power).find((step) => step >= least * (1 - 1e-9));
 }

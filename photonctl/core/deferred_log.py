@@ -1,4 +1,4 @@
-"""The drivers' log. A log that the user has set up may block, so it waits while an instrument is held.
+"""A log that waits while an instrument is held or the heaters ramp down, since the user's log may block.
 
 Otherwise a stuck log would keep the instrument's lock, or stand between a retry and zero volts.
 """
