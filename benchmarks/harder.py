@@ -38,15 +38,26 @@ def figures() -> Iterator[Figure]:
     yield _worst("each `cell` on reck: Ratio / floor", on_reck, "ratio", 1.7)
     for name, effects in UNLIKE.items():
         yield _worst(f"{name}: `program` / floor", _each_mesh(effects), "programmed", 1.15)
+    yield from _tails()
+
+
+def _tails() -> Iterator[Figure]:
     for name, (effects, blind_bound, refined_bound) in TAILS.items():
-        cases = _each_mesh(effects)
+        cases = _each_mesh(effects, may_be_refused=blind_bound is None)
+        refused = sum(trials.refused for trials in cases.values())
+        yield Figure(
+            f"{name}: chips refused as a poor fit", refused, detail="of 30; the next rows leave them out"
+        )
+        cases = {case: trials for case, trials in cases.items() if trials.each}
         yield _worst(f"{name}: `program` / floor", cases, "programmed", blind_bound)
         yield _worst(f"{name}: `--refine 2` / floor", cases, "refined", refined_bound)
 
 
-def _each_mesh(effects: dict[str, Any]) -> dict[str, Trials]:
+def _each_mesh(effects: dict[str, Any], may_be_refused: bool = False) -> dict[str, Trials]:
     return {
-        f"{mesh}, N = {ports}": Trials(mesh, ports, "packaged", rounds=2, **effects)
+        f"{mesh}, N = {ports}": Trials(
+            mesh, ports, "packaged", rounds=2, may_be_refused=may_be_refused, **effects
+        )
         for mesh, ports in product(MESHES, SIZES)
     }
 

@@ -50,6 +50,8 @@ def errors_and_reads(points: list[dict[str, Any]]) -> Picture:
         axes.legend(fontsize=9)
     errors.set_ylim(0.008, 0.8)
     errors.set_yticks(ticks := [0.01, 0.02, 0.05, 0.1, 0.2, 0.5], map(str, ticks))
+    reads.set_yticks(counts := [300, 500, 1000, 2000, 5000], map(str, counts))
+    reads.set_yticks([], minor=True)
     picture.suptitle("Simulated Clements chips (profile packaged), medians of five", fontsize=11)
     return picture
 

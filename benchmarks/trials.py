@@ -1,8 +1,10 @@
 """One chip taken from a cold start to a programmed target, in every way, against the simulator's truth."""
 
+from contextlib import nullcontext, suppress
 from typing import Any, NamedTuple
 
 from photonctl.control.uncorrected import set_uncorrected
+from photonctl.core.errors import PoorFitError
 from photonctl.targets import load_target
 from photonctl.targets.named import haar_unitary
 from tests.support.floor import floor_error
@@ -50,13 +52,27 @@ def trial(
 
 
 class Trials:
-    """Five chips."""
+    """Five chips, less those whose model was refused as a poor fit."""
 
     def __init__(
-        self, mesh: str, ports: int, profile: str, rounds: int = 1, with_ratio: bool = False, **options: Any
+        self,
+        mesh: str,
+        ports: int,
+        profile: str,
+        rounds: int = 1,
+        with_ratio: bool = False,
+        may_be_refused: bool = False,
+        **options: Any,
     ) -> None:
-        self.each = [trial(mesh, ports, profile, seed, rounds, with_ratio, **options) for seed in SEEDS]
-        self.median = Trial(*(median(list(values)) for values in zip(*self.each, strict=True)))
+        self.each: list[Trial] = []
+        for seed in SEEDS:
+            with suppress(PoorFitError) if may_be_refused else nullcontext():
+                self.each.append(trial(mesh, ports, profile, seed, rounds, with_ratio, **options))
+        self.refused = len(SEEDS) - len(self.each)
+
+    @property
+    def median(self) -> Trial:
+        return Trial(*(median(list(values)) for values in zip(*self.each, strict=True)))
 
     def over_floor(self, field: str) -> float:
         return median([getattr(one, field) / one.floor for one in self.each])
