@@ -50,7 +50,8 @@ def test_the_typical_lab_passes_its_check(cli):
 
 
 @pytest.mark.parametrize("receiver", ["iq", "power"])
-def test_a_custom_circuit_keeps_the_case_of_its_names(receiver):
+def test_a_custom_circuit_keeps_the_case_of_its_names(receiver, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     circuit = [
         {"coupler": [0, 1]},
         {"heater": "A1_Top", "waveguide": 0},
