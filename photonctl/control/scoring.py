@@ -1,7 +1,5 @@
 """Fills in a run's record: its figures, and what the user should be told of them."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from photonctl.calibration.measuring.light import LightLevel, measure_light
@@ -14,6 +12,7 @@ from photonctl.control.found_setting import if_on
 from photonctl.control.goals import goal_of
 from photonctl.core.arrays import Flags, Readouts
 from photonctl.core.chip.description import Chip
+from photonctl.core.mesh.metrics import widened
 from photonctl.core.spelling import name_some
 from photonctl.runs.run import PowerMetrics, Run
 
@@ -88,10 +87,7 @@ def _score_target(chip: Chip, run: Run, found: Reconciled) -> None:
         return
     # The chip differs from the model too, in directions that have nothing to do with the target.
     hidden = float(np.hypot(found.doubt, _blind_error(chip, run, found, goal)))
-    error, raw = np.hypot([metrics.error, metrics.error_raw], hidden).tolist()
-    # Between unitaries, fidelity = 1 − error² / 2.
-    fidelity = max(metrics.fidelity - hidden**2 / 2, 0.0)
-    run.metrics = replace(metrics, error=error, error_raw=raw, fidelity=fidelity)
+    run.metrics = widened(metrics, hidden)
     if unset := chip.free_phases().sides:
         _note(run, f"the error leaves out {' and '.join(unset)} phases that this chip has no heaters to set")
 

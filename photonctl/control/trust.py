@@ -1,8 +1,6 @@
 """How far the stored model can be believed: its age, and what measurements have said of it since."""
 
-import math
 from collections.abc import Mapping
-from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
 
@@ -15,6 +13,7 @@ from photonctl.config.differences import differences, flattened
 from photonctl.control.agreement import agreement
 from photonctl.control.session import Session
 from photonctl.core.arrays import Readouts, Reals
+from photonctl.core.mesh.metrics import widened
 from photonctl.runs.run import Run
 
 _WIRING_KEYS = {"pins", "positions", "outputs", "conjugate", "wavelength_nm"}
@@ -70,11 +69,7 @@ class ModelTrust:
             return
         run.model_trust = self.summary()
         if run.metrics is not None and record.excess and not run.reads:
-            error = math.hypot(run.metrics.error, record.excess)
-            raw = math.hypot(run.metrics.error_raw, record.excess)
-            # For unitaries, fidelity = 1 − error² / 2.
-            fidelity = max(run.metrics.fidelity - record.excess**2 / 2, 0.0)
-            run.metrics = replace(run.metrics, error=error, error_raw=raw, fidelity=fidelity)
+            run.metrics = widened(run.metrics, record.excess)
         if run.model_trust and (doubt := run.model_trust["doubt"]):
             run.notes.append(f"{IN_DOUBT}: {doubt}. {_ADVICE}")
 

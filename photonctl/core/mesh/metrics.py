@@ -1,6 +1,7 @@
 """How far a matrix is from its target."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -43,6 +44,17 @@ class Metrics:
     fidelity: float
     amplitude_fidelity: float
     insertion_loss_db: float
+
+
+def widened(metrics: Metrics, hidden_error: float) -> Metrics:
+    """With a further error that is independent of theirs, so that the two add in squares."""
+    return replace(
+        metrics,
+        error=math.hypot(metrics.error, hidden_error),
+        error_raw=math.hypot(metrics.error_raw, hidden_error),
+        # Between unitaries, fidelity = 1 − error² / 2.
+        fidelity=max(metrics.fidelity - hidden_error**2 / 2, 0.0),
+    )
 
 
 def port_levels(matrix: Complexes) -> tuple[Reals, Reals]:
