@@ -15,9 +15,9 @@ import numpy as np
 from benchmarks.figure import Figure
 from photonctl import InputError
 from photonctl.config.chip_file import load_chip
-from photonctl.control.own_data.checks import checked_survey
-from photonctl.control.own_data.reading import read_log
 from photonctl.core.chip.description import Chip
+from photonctl.own_data.checks import checked_survey
+from photonctl.own_data.reading import read_log
 from photonctl.targets import load_target
 from photonctl.targets.named import haar_unitary
 from tests.support.chips import make_chip

@@ -62,7 +62,7 @@ def characterize(
 
 
 def _write_plan(site: Site, path: Path, max_reads: int | None, as_json: bool) -> None:
-    from photonctl.control.own_data.plan import write_plan
+    from photonctl.own_data.plan import write_plan
 
     reads = write_plan(site.chip, path, max_reads)
     if as_json:

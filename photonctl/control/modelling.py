@@ -18,9 +18,6 @@ from photonctl.calibration.program.planner import Planner
 from photonctl.config.chip_file import store_of
 from photonctl.control import fit_verdict
 from photonctl.control.found_setting import if_on, leave_as
-from photonctl.control.own_data.checks import checked_survey
-from photonctl.control.own_data.plan import write_plan
-from photonctl.control.own_data.reading import read_log
 from photonctl.control.session import Session
 from photonctl.control.stored_wiring import stored_survey
 from photonctl.control.timings import with_timings
@@ -29,6 +26,9 @@ from photonctl.core.bench.protocol import Bench
 from photonctl.core.chip.description import Chip
 from photonctl.core.errors import InputError, PoorFitError
 from photonctl.core.logs import quiet_unless_configured
+from photonctl.own_data.checks import checked_survey
+from photonctl.own_data.plan import write_plan
+from photonctl.own_data.reading import read_log
 from photonctl.runs.run import Run
 from photonctl.runs.store import FILE_NAME, Store
 

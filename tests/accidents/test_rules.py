@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from photonctl import CancelledError, Controller, HardwareError, PoorFitError
+from photonctl import CancelledError, HardwareError, PoorFitError
 from photonctl.control.agreement import why_not_drift
 from photonctl.core.bench.guard import GuardedBench
 from photonctl.core.clock import VirtualClock

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from photonctl.control.own_data.columns import HeadingReader, LogColumn, LogLayout
-from photonctl.control.own_data.logged_reads import LoggedReads
 from photonctl.core.chip.description import Chip
 from photonctl.core.errors import InputError
 from photonctl.core.spelling import plain_signs, shown
 from photonctl.formats.table_file import Row, Table, TableLines, is_number, table_lines
 from photonctl.formats.text_file import decode_text, read_bytes
 from photonctl.formats.units import find_unit
+from photonctl.own_data.columns import HeadingReader, LogColumn, LogLayout
+from photonctl.own_data.logged_reads import LoggedReads
 from photonctl.targets.readers.numpy_files import NPY_START, ZIP_STARTS, read_npz
 
 MAX_LOG_BYTES = 512 * 2**20

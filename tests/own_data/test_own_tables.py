@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from photonctl import InputError
-from photonctl.control.own_data.checks import checked_survey
-from photonctl.control.own_data.logged_reads import LoggedReads
-from photonctl.control.own_data.reading import read_log
+from photonctl.own_data.checks import checked_survey
+from photonctl.own_data.logged_reads import LoggedReads
+from photonctl.own_data.reading import read_log
 from tests.support.chips import make_chip
 from tests.support.own_data import log_text, random_log
 

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from photonctl.calibration.characterize import settings
-from photonctl.control.own_data.columns import require_own_names
 from photonctl.core.chip.description import Chip
 from photonctl.core.chip.routes import Routes
 from photonctl.core.errors import InputError
 from photonctl.formats.table_file import as_text
+from photonctl.own_data.columns import require_own_names
 from photonctl.runs.export import write_whole
 
 FEWEST_SETTINGS = 12

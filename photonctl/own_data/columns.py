@@ -7,7 +7,6 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from photonctl.control.own_data.logged_reads import LoggedReads
 from photonctl.core.arrays import Indices, Reals
 from photonctl.core.chip.description import Chip
 from photonctl.core.chip.routes import Routes
@@ -15,6 +14,7 @@ from photonctl.core.errors import InputError
 from photonctl.core.spelling import closest, name_some, shown
 from photonctl.formats.table_file import heading_key
 from photonctl.formats.units import Unit, find_unit
+from photonctl.own_data.logged_reads import LoggedReads
 
 _BRACKETED_UNIT = re.compile(r"(.+?)\s?[(\[]([^()\[\]]*)[)\]]")
 _TRAILING_UNIT = re.compile(r"(.+)[ _/]([^ _/]+)")

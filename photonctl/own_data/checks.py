@@ -5,13 +5,13 @@ import numpy as np
 from photonctl.calibration.characterize import settings
 from photonctl.calibration.characterize.survey import Survey
 from photonctl.calibration.model.heater_map import TURN_RAD
-from photonctl.control.own_data.logged_reads import LoggedReads
-from photonctl.control.own_data.plan import FEWEST_SETTINGS, fewest_reads, held_out_reads, planned_reads
 from photonctl.core.arrays import Flags, Reals
 from photonctl.core.chip.description import Chip
 from photonctl.core.chip.routes import Routes
 from photonctl.core.errors import InputError
 from photonctl.core.spelling import name_some
+from photonctl.own_data.logged_reads import LoggedReads
+from photonctl.own_data.plan import FEWEST_SETTINGS, fewest_reads, held_out_reads, planned_reads
 
 _READBACK_SLACK = 0.002
 """As a part of the largest limit. A drive that was read back may lie this far outside its range."""
