@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure as Picture
 
-from photonctl.control.uncorrected import set_uncorrected
+from photonctl.control.verbs.uncorrected import set_uncorrected
 from photonctl.core.mesh.metrics import levelled
 from photonctl.targets import load_target
 from photonctl.targets.named import haar_unitary
@@ -60,7 +60,7 @@ def before_and_after() -> Picture:
     target = haar_unitary(16, 1)
     with lab("clements", 16, "packaged", 1) as one:
         one.controller.characterize()
-        set_uncorrected(one.controller.session, load_target(target), one.controller.model)
+        set_uncorrected(one.controller.session, load_target(target), one.controller.session.models.model)
         before = levelled(one.bench.true_matrix(), target), truth(one, target).error
         one.controller.program(target)
         after = levelled(one.bench.true_matrix(), target), truth(one, target).error

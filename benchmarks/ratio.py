@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from benchmarks.figure import Figure
-from photonctl.control.uncorrected import set_uncorrected
+from photonctl.control.verbs.uncorrected import set_uncorrected
 from photonctl.targets import load_target
 from photonctl.targets.named import haar_unitary
 from tests.support.labs import SEEDS, lab, median, truth

@@ -3,7 +3,7 @@
 from contextlib import nullcontext, suppress
 from typing import Any, NamedTuple
 
-from photonctl.control.uncorrected import set_uncorrected
+from photonctl.control.verbs.uncorrected import set_uncorrected
 from photonctl.core.errors import PoorFitError
 from photonctl.targets import load_target
 from photonctl.targets.named import haar_unitary
@@ -35,7 +35,7 @@ def trial(
     with lab(mesh, ports, profile, seed, **options) as one:
         controller, target = one.controller, haar_unitary(ports, seed)
         survey = controller.characterize()
-        set_uncorrected(controller.session, load_target(target), controller.model)
+        set_uncorrected(controller.session, load_target(target), controller.session.models.model)
         uncorrected = truth(one, target).error
         ratio = ratio_reads = float("nan")
         if with_ratio and one.chip.mzi_mesh.family.self_configures:

@@ -8,6 +8,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from photonctl.calibration.model.heater_map import TURN_RAD
+from photonctl.core.bench.capabilities import Capabilities
 from photonctl.core.chip.description import Chip
 
 Loop: TypeAlias = Literal["setting", "input", "output"]
@@ -31,15 +32,15 @@ class Moves:
     manual_input: bool = False
 
     @classmethod
-    def stated_by(cls, bench: object, chip: Chip) -> "Moves":
-        slews = [slew for slew in (chip.limits().slew_per_s, getattr(bench, "max_slew_per_s", None)) if slew]
+    def stated_by(cls, offers: Capabilities, chip: Chip) -> "Moves":
+        slews = [slew for slew in (chip.limits().slew_per_s, offers.max_slew_per_s) if slew]
         ramp_s = SURVEY_MOVE * turn_drive(chip) / min(slews) if slews else 0.0
-        output_s = getattr(bench, "output_move_s", None) if hasattr(bench, "read_power") else None
+        output_s = offers.output_move_s if offers.read_power else None
         return cls(
-            ramp_s + float(getattr(bench, "heater_settle_s", 0.0)),
-            float(getattr(bench, "input_move_s", 0.0)),
+            ramp_s + float(offers.heater_settle_s or 0.0),
+            float(offers.input_move_s or 0.0),
             None if output_s is None else float(output_s),
-            bool(getattr(bench, "manual_input", False)),
+            offers.manual_input,
         )
 
     def seconds(self, order: Order, settings: int, chip: Chip) -> float:

@@ -3,14 +3,15 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from photonctl.calibration.measuring.journal import Journal, Reading
 from photonctl.calibration.measuring.moves import Moves
 from photonctl.core.arrays import Complexes, Flags, Readouts, Reals
-from photonctl.core.bench.protocol import Bench, is_power_bench
+from photonctl.core.bench.capabilities import capabilities_of
+from photonctl.core.bench.protocol import Bench
 from photonctl.core.chip.description import Chip
 from photonctl.core.errors import HardwareError
 
@@ -39,9 +40,10 @@ class Recorder:
         """`drives` are those that are on already, if known."""
         self.chip, self.ports = chip, chip.ports
         self.vector_source = bool(bench.vector_source)
-        self.power_bench = is_power_bench(bench)
+        self.offers = capabilities_of(bench)
+        self.power_bench = self.offers.power_bench
         self.inputs = list(chip.lit_inputs)
-        self.reports_overload = bool(getattr(bench, "reports_overload", False))
+        self.reports_overload = self.offers.reports_overload
         self.reads = self.replayed = self.settings = self.expected_reads = 0
         self.stage = "starting"
         self.brightest: Reading | None = None
@@ -56,8 +58,6 @@ class Recorder:
         self._drives_due, self._field_due = False, True
         self._dropped_due = chip.has_diagonal
         self._peak = 0.0
-        self._unguarded: Any = getattr(bench, "inner", bench)
-        """Only asked and read: every drive goes through `_bench`."""
         self._single_powers = 0
         if drives is not None:
             self._note_drives(drives)
@@ -69,7 +69,7 @@ class Recorder:
     @cached_property
     def moves(self) -> Moves:
         """As the bench states them. A caller that has timed them may put its own here."""
-        return Moves.stated_by(self._unguarded, self.chip)
+        return Moves.stated_by(self.offers, self.chip)
 
     def report(self, stage: str | None = None) -> None:
         """Tell of progress. Long computations call this too, so that they can be stopped."""
@@ -108,9 +108,9 @@ class Recorder:
             self._drives_due = False
 
     def _apply(self) -> None:
-        if self._field_due and hasattr(self._unguarded, "require_movable_input"):
+        if self._field_due and self.offers.require_movable_input:
             # A fibre that nobody is there to move must end the run before the heaters are set for it.
-            self._unguarded.require_movable_input()
+            self.offers.require_movable_input()
         self.apply_drives()
         if self._dropped_due:
             self._bench.set_drop_ports(self._dropped.copy())
@@ -134,7 +134,8 @@ class Recorder:
         counted = int(self._single_powers % self.ports == 0)
         if values is None:
             self._apply()
-            raw = self._unguarded.read_power(output)
+            assert self.offers.read_power is not None
+            raw = self.offers.read_power(output)
             if np.ndim(raw) or np.iscomplexobj(raw) or not np.isfinite(raw):
                 raise HardwareError(f"the bench's read_power must give one finite real number, not {raw}")
             values = np.where(wanted, complex(raw), np.nan)

@@ -5,13 +5,11 @@ from typing import cast
 import numpy as np
 
 from photonctl.calibration.measuring.recorder import Recorder
-from photonctl.calibration.model.chip_model import ChipModel
 from photonctl.calibration.self_configure import requirements
 from photonctl.checkup import heaters, optics, settling
 from photonctl.checkup.cost import Pace, calibrate_cost, characterize_cost, in_words
 from photonctl.checkup.findings import Checkup
 from photonctl.control.session import Session
-from photonctl.control.trust import ModelTrust
 from photonctl.core.arrays import Readouts
 from photonctl.core.bench.guard import GuardedBench
 from photonctl.core.bench.role_bench import RoleBench
@@ -26,18 +24,18 @@ def check_bench(session: Session) -> Checkup:
 
     Raises only if the bench cannot be had at all, or on an interrupt.
     """
-    guard = session.bench()
+    guard = session.bench.open()
     checkup = Checkup(session.chip.name, simulated=not isinstance(guard.inner, Rack))
-    with session.guarding():
+    with session.runner.using_bench():
         try:
             _examine(session, guard, checkup)
-            if not checkup.count("fault") and session.put_back(session.found):
+            if not checkup.count("fault") and session.bench.put_back():
                 checkup.left = "programmed"
                 return checkup
         except HardwareError as error:
             checkup.add("fault", "bench", str(error), "the check stopped here: mend this and run it again")
     try:
-        session.make_safe()
+        session.bench.make_safe()
         checkup.left = "off"
     except HardwareError as error:
         checkup.add("fault", "safety", f"not every output could be made safe: {error}", "turn it off by hand")
@@ -52,6 +50,7 @@ def _examine(session: Session, guard: GuardedBench, checkup: Checkup) -> None:
         if not _check_instruments(bench, checkup):
             return
         bench.require_movable_input()
+    _list_offers(guard, checkup)
     heaters.check_reach(chip, checkup)
     bench.check_interlock()
     if bench.temperature is None:
@@ -60,12 +59,12 @@ def _examine(session: Session, guard: GuardedBench, checkup: Checkup) -> None:
         checkup.figures["temperature_c"] = celsius = bench.temperature.read_celsius()
         checkup.add("ok", "temperature", f"{celsius:.2f} °C")
 
-    if notice := session.look().notice:
+    if notice := session.bench.look().notice:
         checkup.add("warning", "store", notice, "they are put back as found, unless there is a fault")
-    session.begin_use(moves_heaters=True)
+    session.bench.begin_use(moves_heaters=True)
     heaters.check_heaters(chip, guard, bench, checkup, pace)
     recorder = Recorder(
-        chip, guard, guard.present_drives(), on_progress=lambda progress: session.checkpoint()
+        chip, guard, guard.present_drives(), on_progress=lambda progress: session.runner.checkpoint()
     )
     matrix = optics.check_light(recorder, guard.clock, checkup, pace)
     _check_model(session, matrix, checkup)
@@ -82,6 +81,11 @@ def _examine(session: Session, guard: GuardedBench, checkup: Checkup) -> None:
         optics.check_drop_ports(recorder, matrix, bench.detectors is not None, checkup)
         guard.set_drop_ports(np.zeros(chip.ports, dtype=np.bool_))
     _estimate(chip, guard.vector_source, pace, checkup)
+
+
+def _list_offers(guard: GuardedBench, checkup: Checkup) -> None:
+    checkup.figures["bench_offers"] = names = guard.offers.names()
+    checkup.add("ok", "bench", f"offers {', '.join(names)}")
 
 
 def _check_instruments(rack: Rack, checkup: Checkup) -> bool:
@@ -102,11 +106,10 @@ def _check_instruments(rack: Rack, checkup: Checkup) -> bool:
 
 def _check_model(session: Session, cold_matrix: Readouts | None, checkup: Checkup) -> None:
     """Hold what was found against the stored model. `cold_matrix` was read with every heater at zero."""
-    if (arrays := session.store.latest_model(session.key)) is None:
+    if (model := session.models.model) is None:
         return
     chip = session.chip
-    model = ChipModel.from_arrays(chip, arrays)
-    trust = ModelTrust(session)
+    trust = session.models.trust
     found = checkup.figures["heaters"]
     failed = [
         name for name in found["open"] + found["shorted"] if not model.dead[chip.heater_index[name.lower()]]

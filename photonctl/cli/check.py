@@ -47,7 +47,7 @@ def check(
     if draw is not None:
         _draw(chip, draw)
     with controlling(chip, store) as controller:
-        if run := controller.session.programmed_run():
+        if run := controller.session.records.programmed_run():
             tell(f"run {run.id} is on the chip: it is ramped down now, and put back unless a fault is found")
         checkup = check_bench(controller.session)
     if as_json:
@@ -56,7 +56,9 @@ def check(
         print(_describe(checkup))
     if "moves" in checkup.figures:
         try:
-            save_timings(controller.store.folder, controller.session.key, Moves(**checkup.figures["moves"]))
+            save_timings(
+                controller.store.folder, controller.session.records.key, Moves(**checkup.figures["moves"])
+            )
         except InputError as failure:
             tell(f"warning: {failure}")
     if checkup.count("fault"):

@@ -122,3 +122,6 @@ def light(
         print_json({"lit_input": chosen})
     else:
         print("no input is lit" if chosen is None else f"input {chosen} is lit")
+
+
+COMMANDS = (calibrate, measure, restore, correct, light)

@@ -85,3 +85,6 @@ def _run(command: list[str]) -> int:
         return subprocess.run(command, check=False).returncode
     except OSError as error:
         raise InputError(f"cannot run {command[0]}: {error.strerror}") from None
+
+
+COMMANDS = (hold, resume, lease)

@@ -84,10 +84,10 @@ def demo(
 
 
 def _with_fields(controller: Controller, wanted: Target) -> _Showing:
-    from photonctl.control.uncorrected import set_uncorrected
+    from photonctl.control.verbs.uncorrected import set_uncorrected
 
     fitted = controller.characterize()
-    uncorrected = set_uncorrected(controller.session, wanted, controller.model)
+    uncorrected = set_uncorrected(controller.session, wanted, controller.session.models.model)
     ratio = controller.calibrate(wanted)
     programmed = controller.program(wanted)
     rows = {
@@ -99,10 +99,10 @@ def _with_fields(controller: Controller, wanted: Target) -> _Showing:
 
 
 def _with_powers(controller: Controller, wanted: Target) -> _Showing:
-    from photonctl.control.uncorrected import set_uncorrected
+    from photonctl.control.verbs.uncorrected import set_uncorrected
 
     fitted = controller.characterize()
-    uncorrected = set_uncorrected(controller.session, wanted, controller.model)
+    uncorrected = set_uncorrected(controller.session, wanted, controller.session.models.model)
     programmed = controller.program(wanted)
     checked = controller.verify()
     refined = controller.program(wanted, refine=1)

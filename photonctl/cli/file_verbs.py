@@ -165,3 +165,6 @@ def _describe_fit(fit: HeaterFit, heater: str) -> str:
         rename = ", with the heater's name" if heater == "HEATER" else ""
         lines += [f"Paste under chip.heaters.overrides{rename}:", f"      {override}"]
     return "\n".join(lines)
+
+
+COMMANDS = (target, fit_heater)

@@ -31,28 +31,23 @@ from photonctl.cli.standard_output import forgiving_output
 from photonctl.core.errors import PhotonctlError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-app.command()(demo.demo)
-app.command()(starter.init)
-app.command()(check.check)
-app.command()(characterize.characterize)
-app.command()(chip_verbs.calibrate)
-app.command()(program.program)
-app.command()(chip_verbs.measure)
-app.command()(chip_verbs.restore)
-app.command()(chip_verbs.correct)
-app.command()(chip_verbs.light)
-app.command()(status.status)
-app.command()(off.off)
-app.command()(store_verbs.runs)
-app.command()(store_verbs.report)
-app.command()(file_verbs.target)
-app.command()(file_verbs.fit_heater)
-app.command()(emulate.emulate)
-app.command()(serve.serve)
-app.command()(daemon_verbs.hold)
-app.command()(daemon_verbs.resume)
-app.command()(daemon_verbs.lease)
-app.command()(reproduce.reproduce)
+for _verb in (
+    demo.demo,
+    starter.init,
+    check.check,
+    characterize.characterize,
+    program.program,
+    *chip_verbs.COMMANDS,
+    status.status,
+    off.off,
+    *store_verbs.COMMANDS,
+    *file_verbs.COMMANDS,
+    emulate.emulate,
+    serve.serve,
+    *daemon_verbs.COMMANDS,
+    reproduce.reproduce,
+):
+    app.command()(_verb)
 
 
 def _print_version(asked: bool) -> None:

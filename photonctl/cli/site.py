@@ -15,7 +15,7 @@ from photonctl.core.errors import InputError
 
 if TYPE_CHECKING:
     from photonctl.client import Client
-    from photonctl.control.verbs import Verbs
+    from photonctl.control.controller import Controller
     from photonctl.core.chip.description import Chip
     from photonctl.runs.run import Run
 
@@ -41,7 +41,7 @@ class Site:
         return chosen_store(self._store, self.chip)
 
     @staticmethod
-    def note_misses(verbs: Verbs, runs: list[Run], tolerance: float | None) -> None:
+    def note_misses(verbs: Controller | Client, runs: list[Run], tolerance: float | None) -> None:
         """So that `restore` does not take a run that missed its tolerance for the last good one."""
         for run in runs:
             if miss := miss_of(run, tolerance):
@@ -61,8 +61,8 @@ class Site:
             )
 
     @contextmanager
-    def verbs(self) -> Iterator[Verbs]:
-        # At these two yields mypy proves that `Controller` and `Client` both meet the protocol.
+    def verbs(self) -> Iterator[Controller | Client]:
+        """mypy holds each call against both, so they cannot drift apart."""
         if self._server is None:
             with controlling(self.chip, self._store) as controller:
                 yield controller

@@ -57,8 +57,8 @@ def show_daemon_status(answer: dict[str, Any], as_json: bool) -> None:
 
 
 def _read_status(site: Site) -> dict[str, Any]:
-    from photonctl.control.chip_status import chip_status
     from photonctl.control.session import Session
+    from photonctl.control.verbs.status import status as chip_status
     from photonctl.runs.store import FILE_NAME, Store
 
     with ExitStack() as opened:
@@ -66,8 +66,8 @@ def _read_status(site: Site) -> dict[str, Any]:
         exists = (site.store / FILE_NAME).is_file()
         folder = site.store if exists else Path(opened.enter_context(TemporaryDirectory()))
         store = opened.enter_context(Store(folder, create=not exists))
-        session = Session(site.chip, None, store, lambda progress: None)
-        opened.callback(session.disconnect)
+        session = Session(site.chip, None, store)
+        opened.callback(session.bench.disconnect)
         return chip_status(session)
 
 

@@ -64,3 +64,6 @@ def report(
         print_json({"report": str(path)})
     else:
         print(path)
+
+
+COMMANDS = (runs, report)

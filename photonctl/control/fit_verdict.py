@@ -56,7 +56,7 @@ def judge(session: Session, run: Run, fit: Fit, before: ChipModel | None) -> Ver
     model = fit.model
     run.held_out_error = model.held_out_error if np.isfinite(model.held_out_error) else None
     hookup = Hookup(chip, session.file.model_dump(mode="json"))
-    findings, causes = diagnose(chip, fit, hookup.connectors(), session.checkpoint)
+    findings, causes = diagnose(chip, fit, hookup.connectors(), session.runner.checkpoint)
     if findings:
         # What this model says of dead heaters and unseen phases is the mistake's doing, so it is not noted.
         mend = describe_findings(session.file, fit, findings, run.id)
@@ -89,18 +89,21 @@ def _describe(cause: Cause) -> str:
 
 def _note_good_fit(chip: Chip, run: Run, fit: Fit, causes: list[Cause]) -> None:
     model = fit.model
-    run.notes += [f"the fit is worse than the noise allows: {_describe(cause)}" for cause in causes]
+    for cause in causes:
+        run.note("bench-fault", f"the fit is worse than the noise allows: {_describe(cause)}")
     if not causes and len(fit.survey.round_ends) > 1 and more_would_help(fit):
-        run.notes.append(
-            "the fit was still improving when the reads ran out; a higher --max-reads would help"
+        run.note(
+            "reads-ran-out",
+            "the fit was still improving when the reads ran out; a higher --max-reads would help",
         )
     if (unseen := _doubt_when_held_out(chip, fit)) > _NOTABLE_DOUBT:
         run.held_out_error = float(np.hypot(model.held_out_error, unseen))
         names = np.array(chip.heater_names)[unseen_heaters(model)].tolist()
-        run.notes.append(
+        run.note(
+            "hidden-phases",
             f"the powers are predicted to {model.held_out_error:.2g}, but the readings do not show the "
             f"phases of {name_some(names) or 'some paths'}; every error counts that. "
-            "An IQ receiver would show them"
+            "An IQ receiver would show them",
         )
 
 
@@ -130,7 +133,7 @@ def warn_if_middling(run: Run, model: ChipModel | None) -> None:
     if model is not None and model.held_out_error > POOR_FIT_ERROR:
         warning = f"{_miss(model)}; this run measures its own result, but a better fit would improve it"
         _log.warning("middling_fit", reason=warning)
-        run.notes.append(warning)
+        run.note("middling-fit", warning)
 
 
 def _miss(model: ChipModel) -> str:

@@ -1,9 +1,7 @@
 """The setting that a run finds on the chip, and puts back when it has moved the heaters for its own ends."""
 
-from __future__ import annotations
-
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,9 +11,6 @@ from photonctl.core.chip.limits import Limits
 from photonctl.core.errors import LimitError, PhotonctlError
 from photonctl.runs.run import Run
 from photonctl.runs.store import Store
-
-if TYPE_CHECKING:
-    from photonctl.control.session import Session
 
 _OFF_LEVEL = 0.03
 """A drive that reads back below this part of the highest limit counts as off. An idle Qontrol reads 2 %."""
@@ -54,17 +49,18 @@ def are_on(drives: Reals, present: Reals) -> bool:
     return bool(agree.mean() >= 0.75 and present.max() >= 0.25 * drives.max())
 
 
-def identify(session: Session, present: Reals | None) -> Found:
-    """What is on the chip, given its read-back. A store cannot know of a DAC turned off by hand."""
-    other_store = session.other_store()
-    run = _programmed_in(other_store, session.key) if other_store else session.programmed_run()
+def identify(run: Run | None, other_store: Path | None, present: Reals | None, limits: Limits) -> Found:
+    """What is on the chip, given the `run` that a store believes to be on, and the read-back.
+
+    A store cannot know of a DAC turned off by hand.
+    """
     if run is not None and run.drives is not None and (present is None or are_on(run.drives, present)):
         return Found(run.drives, run, other_store)
-    if present is None or not np.isfinite(present).all() or not heats(present, session.limits):
+    if present is None or not np.isfinite(present).all() or not heats(present, limits):
         return Found()
     # A heater at its limit, or at zero, may read back a little past it.
-    slack = _OFF_LEVEL * session.limits.highest.max()
-    inside = np.clip(present, 0, session.limits.highest)
+    slack = _OFF_LEVEL * limits.highest.max()
+    inside = np.clip(present, 0, limits.highest)
     return Found(np.where(np.abs(inside - present) <= slack, inside, present), None, other_store)
 
 
@@ -85,21 +81,9 @@ def allowed(drives: Reals | None, limits: Limits) -> Reals | None:
     return drives
 
 
-def leave_as(session: Session, before: Run | None, recorder: Recorder) -> None:
-    """Put back that run; or else what a run from another store had set; or else zero."""
-    found = session.found
-    drives = before.drives if before else found.drives if found.other_store else None
-    drives = allowed(drives, session.limits)
-    recorder.set_drives(np.zeros(len(session.chip.heater_names)) if drives is None else drives)
-    recorder.apply_drives()
-    if drives is not None:
-        session.note_put_back(before)
-
-
-def _programmed_in(folder: Path, chip_key: str) -> Run | None:
+def programmed_in(folder: Path, chip_key: str) -> Run | None:
     try:
         with Store(folder, create=False) as store:
-            setting = store.setting(chip_key)
-            return store.run(setting.run_id) if setting and setting.powered else None
+            return store.programmed_run(chip_key)
     except PhotonctlError:
         return None

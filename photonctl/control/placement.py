@@ -12,6 +12,7 @@ from photonctl.calibration.program.goal import spare_rows
 from photonctl.core.arrays import Complexes
 from photonctl.core.chip.description import Chip
 from photonctl.core.errors import InputError
+from photonctl.core.notes import Note
 from photonctl.runs.run import Run
 from photonctl.targets import Target
 
@@ -35,16 +36,15 @@ def target_fields(
     """The fields of a new run that describe its target. Raises `InputError` if it does not fit."""
     matrix = target.matrix
     rows, columns = matrix.shape
-    notes = list(target.notes)
+    notes = [Note("target", text) for text in target.notes]
     if max(rows, columns) > chip.ports:
         raise InputError(
             f"{target.label}: the target is {rows}×{columns}, but the chip has {chip.ports} ports"
         )
     if inputs is None and columns < chip.ports:
         inputs = (chip.lit_inputs if columns <= len(chip.lit_inputs) else range(chip.ports))[:columns]
-        notes.append(
-            f"the target gives only {columns} of {chip.ports} columns; they are taken for the first inputs"
-        )
+        text = f"the target gives only {columns} of {chip.ports} columns; they are taken for the first inputs"
+        notes.append(Note("first-inputs", text))
     if outputs is None and embed:
         outputs = range(rows)
     input_ports = None if inputs is None else _ports(inputs, "inputs", columns, "column", chip)
@@ -54,13 +54,15 @@ def target_fields(
     elif len(chip.lit_inputs) < chip.ports:
         input_ports = list(chip.lit_inputs)
         matrix = matrix[:, input_ports]
-        notes.append(f"only the columns of the connected inputs are set and judged: {_listed(input_ports)}")
+        text = f"only the columns of the connected inputs are set and judged: {_listed(input_ports)}"
+        notes.append(Note("connected-inputs", text))
     scale = _embedding_scale(matrix, target.label, chip.ports) if embed else None
     if scale is not None:
         matrix = scale * matrix
-        notes.append(
+        text = (
             f"the chip carries out the matrix times {scale:.6g}; the rest of the light goes to other outputs"
         )
+        notes.append(Note("embedded", text))
     placed = np.zeros((chip.ports, matrix.shape[1]), dtype=np.complex128)
     placed[slice(None) if output_ports is None else output_ports] = matrix
     return {

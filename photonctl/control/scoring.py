@@ -66,11 +66,16 @@ def score(chip: Chip, run: Run, found: Readouts | Reconciled, predicted_by: Chip
     if found.powers is not None:
         run.unseen_phases = ["input", "output"]
         if found.model is None or found.model.sees_phases:
-            _note(run, _UNSEEN_NOTES["powers"])
+            run.note("unseen-phases", _UNSEEN_NOTES["powers"])
     if run.unlit_inputs and predicted_by is None:
-        _note(run, f"only the connected inputs were read: {', '.join(map(str, chip.lit_inputs))}")
+        run.note(
+            "unlit-inputs", f"only the connected inputs were read: {', '.join(map(str, chip.lit_inputs))}"
+        )
         if found.model is None:
-            _note(run, "with inputs unlit it takes a model to tell the outputs' gains, so they are left in")
+            run.note(
+                "gains-left-in",
+                "with inputs unlit it takes a model to tell the outputs' gains, so they are left in",
+            )
     if run.target is not None:
         _score_target(chip, run, found)
 
@@ -82,14 +87,18 @@ def _score_target(chip: Chip, run: Run, found: Reconciled) -> None:
         differences = np.abs(goal.levelled(found.matrix)) ** 2 - np.abs(goal.target) ** 2
         distance = float(np.abs(differences).sum(axis=0).mean() / 2)
         run.power_metrics = PowerMetrics(metrics.amplitude_fidelity, distance)
-        _note(run, _PREDICTED_NOTE if run.predicted else _NO_ERROR_NOTE)
+        if run.predicted:
+            run.note("error-predicted", _PREDICTED_NOTE)
+        else:
+            run.note("no-error", _NO_ERROR_NOTE)
     if run.matrix is None:
         return
     # The chip differs from the model too, in directions that have nothing to do with the target.
     hidden = float(np.hypot(found.doubt, _blind_error(chip, run, found, goal)))
     run.metrics = widened(metrics, hidden)
     if unset := chip.free_phases().sides:
-        _note(run, f"the error leaves out {' and '.join(unset)} phases that this chip has no heaters to set")
+        sides = " and ".join(unset)
+        run.note("unset-phases", f"the error leaves out {sides} phases that this chip has no heaters to set")
 
 
 def _blind_error(chip: Chip, run: Run, found: Reconciled, goal: Goal) -> float:
@@ -101,7 +110,8 @@ def _blind_error(chip: Chip, run: Run, found: Reconciled, goal: Goal) -> float:
         names = np.array(chip.heater_names)[unseen_heaters(found.model)].tolist()
         which = f"the phases of {name_some(names)}" if names else "some phases inside the circuit"
         advice = "" if found.model.sees_phases else ". An IQ receiver with steady fibres would show them"
-        _note(run, f"the readings did not show {which}, which adds {error:.2g} to the error{advice}")
+        text = f"the readings did not show {which}, which adds {error:.2g} to the error{advice}"
+        run.note("hidden-phases", text)
     return error
 
 
@@ -109,12 +119,7 @@ def note_basis(run: Run, model: ChipModel) -> None:
     """Which port phases the bench did not show to this model, and why."""
     run.unseen_phases = model.unseen_ports.sides
     if model.basis in _UNSEEN_NOTES:
-        _note(run, _UNSEEN_NOTES[model.basis])
-
-
-def _note(run: Run, note: str) -> None:
-    if note not in run.notes:
-        run.notes.append(note)
+        run.note("unseen-phases", _UNSEEN_NOTES[model.basis])
 
 
 def note_noise(run: Run, model: ChipModel) -> None:
@@ -123,7 +128,7 @@ def note_noise(run: Run, model: ChipModel) -> None:
     numbers_an_entry = 2 if run.powers is None else 1
     share = np.sqrt(numbers_an_entry * model.noise**2 / np.mean(np.abs(run.matrix) ** 2))
     if run.error and share > max(0.5 * run.error, 1e-6):
-        run.notes.append(f"the noise of the reads alone gives an error of about {share:.2g}")
+        run.note("noise", f"the noise of the reads alone gives an error of about {share:.2g}")
 
 
 def note_heaters(chip: Chip, run: Run, model: ChipModel | None, out_of_range: Flags | None = None) -> None:
@@ -132,8 +137,9 @@ def note_heaters(chip: Chip, run: Run, model: ChipModel | None, out_of_range: Fl
         run.dead_heaters = names[model.dead].tolist()
     if run.dead_heaters:
         advice = "; `program` works around them better" if run.kind == "calibrate" else ""
-        run.notes.append(f"dead or disabled heaters: {name_some(run.dead_heaters)}{advice}")
+        run.note("dead-heaters", f"dead or disabled heaters: {name_some(run.dead_heaters)}{advice}")
     if out_of_range is not None and out_of_range.any():
-        run.notes.append(
-            f"at an end of their range, short of the phase: {name_some(names[out_of_range].tolist())}"
+        run.note(
+            "out-of-range",
+            f"at an end of their range, short of the phase: {name_some(names[out_of_range].tolist())}",
         )

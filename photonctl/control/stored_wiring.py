@@ -13,9 +13,10 @@ from photonctl.core.mesh.mzi_mesh import Cell
 from photonctl.runs.run import Run
 
 
-def stored_survey(session: Session, run_id: int) -> tuple[Run, Survey, list[str]]:
-    """That run, its readings under today's wiring, and notes of what was changed in them."""
-    earlier = session.store.run(run_id) if _differs_in_cell(session, run_id) else session.own_run(run_id)
+def stored_survey(session: Session, run_id: int) -> tuple[Run, Survey, str | None]:
+    """That run, its readings under today's wiring, and a note of what was changed in them."""
+    other_cell = _differs_in_cell(session, run_id)
+    earlier = session.store.run(run_id) if other_cell else session.records.own_run(run_id)
     if (arrays := session.store.survey(run_id)) is None:
         raise InputError(f"run {run_id} holds no complete survey to fit")
     chip = session.chip
@@ -31,7 +32,7 @@ def stored_survey(session: Session, run_id: int) -> tuple[Run, Survey, list[str]
     straight = Routes.of(chip)
     changed = [key for key in vars(routes) if getattr(routes, key) != getattr(straight, key)]
     note = f"the readings of run {run_id} were relabelled by today's wiring ({', '.join(changed)})"
-    return earlier, rerouted(Survey.from_arrays(arrays), routes), [note] if changed else []
+    return earlier, rerouted(Survey.from_arrays(arrays), routes), note if changed else None
 
 
 def _moves(then: Sequence[object], now: Sequence[object]) -> tuple[int, ...]:
@@ -58,5 +59,5 @@ def _differs_in_cell(session: Session, run_id: int) -> bool:
     cell = session.store.description_of(run_id)["chip"].get("cell")
     file = session.file.model_copy(update={"chip": with_cell(chip, cell and Cell.model_validate(cell))})
     # The key of a simulated chip holds its bench too, unless the caller brought a bench.
-    own_bench = session.key == chip_key(session.file, own_bench=True)
+    own_bench = session.records.key == chip_key(session.file, own_bench=True)
     return session.store.chip_key_of(run_id) == chip_key(file, own_bench)

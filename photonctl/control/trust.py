@@ -9,9 +9,10 @@ import structlog
 from pydantic import BaseModel
 
 from photonctl.calibration.model.chip_model import ChipModel
+from photonctl.config.chip_file import ChipFile
 from photonctl.config.differences import differences, flattened
 from photonctl.control.agreement import agreement
-from photonctl.control.session import Session
+from photonctl.control.records import Records
 from photonctl.core.arrays import Readouts, Reals
 from photonctl.core.mesh.metrics import widened
 from photonctl.runs.run import Run
@@ -19,7 +20,8 @@ from photonctl.runs.run import Run
 _WIRING_KEYS = {"pins", "positions", "outputs", "conjugate", "wavelength_nm"}
 """Of `bench:`, those on whose values a model depends. An address is none: ports are renumbered."""
 _IMBALANCE_KEYS = {"gain_imbalance", "quadrature_error_rad"}
-IN_DOUBT = "this prediction is in doubt"
+IN_DOUBT = "in-doubt"
+"""The code of the note."""
 _ADVICE = "Check the fibres and the wiring, then `measure`; if the chip itself has changed, `characterize`"
 _log = structlog.get_logger()
 
@@ -40,10 +42,11 @@ class _Record(BaseModel):
 class ModelTrust:
     """Kept in the store, so that it holds for every program that uses the model."""
 
-    def __init__(self, session: Session) -> None:
-        self._session = session
-        self._store = session.store
-        self._wiring = _wiring_of(session.file.model_dump(mode="json"))
+    def __init__(self, file: ChipFile, records: Records) -> None:
+        self._chip = file.chip
+        self._store = records.store
+        self._key = records.key
+        self._wiring = _wiring_of(file.model_dump(mode="json"))
         self._origins: dict[int, tuple[Run, dict[str, Any]]] = {}
 
     def summary(self) -> dict[str, Any] | None:
@@ -71,13 +74,13 @@ class ModelTrust:
         if run.metrics is not None and record.excess and not run.reads:
             run.metrics = widened(run.metrics, record.excess)
         if run.model_trust and (doubt := run.model_trust["doubt"]):
-            run.notes.append(f"{IN_DOUBT}: {doubt}. {_ADVICE}")
+            run.note(IN_DOUBT, f"this prediction is in doubt: {doubt}. {_ADVICE}")
 
     def judge(self, model: ChipModel, drives: Reals, measured: Readouts, by: str) -> str | None:
         """Take note of a measured matrix. Gives the contradiction, if it is one."""
         if (record := self._record()) is None:
             return None
-        found = agreement(model, drives, measured, self._session.chip.lit_inputs)
+        found = agreement(model, drives, measured, self._chip.lit_inputs)
         if not found.agrees:
             reason = f"{by} missed the model by {found.miss:.3g}, where {found.expected:.2g} was expected"
             return self.contradict(reason, found.excess)
@@ -92,7 +95,7 @@ class ModelTrust:
                 after_run=self._store.newest_run_id(),
                 excess=found.excess,
             )
-            self._store.set_trust(self._session.key, record.model_dump_json())
+            self._store.set_trust(self._key, record.model_dump_json())
         return None
 
     def contradict(self, reason: str, excess: float = 0.0) -> str:
@@ -103,14 +106,14 @@ class ModelTrust:
             record.contradiction = reason
             record.excess = excess or record.excess
             record.after_run = self._store.newest_run_id()
-            self._store.set_trust(self._session.key, record.model_dump_json())
+            self._store.set_trust(self._key, record.model_dump_json())
         return f"{reason}. {_ADVICE}"
 
     def _record(self) -> _Record | None:
         """As far as it holds for the present model."""
-        if (model_run := self._store.latest_model_run(self._session.key)) is None:
+        if (model_run := self._store.latest_model_run(self._key)) is None:
             return None
-        record = _Record.model_validate_json(self._store.trust(self._session.key) or "{}")
+        record = _Record.model_validate_json(self._store.trust(self._key) or "{}")
         # Fitting old readings again answers no doubt that was raised after they were taken.
         if record.after_run < self._origin(model_run)[0].id:
             return _Record(model_run=model_run)

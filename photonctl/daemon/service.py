@@ -16,13 +16,12 @@ from photonctl.core.chip.description import Chip
 from photonctl.core.clock import Clock, SystemClock
 from photonctl.core.errors import HardwareError, StoreError
 from photonctl.daemon.store_lock import owning
-from photonctl.daemon.work import jobs
 from photonctl.daemon.work.arbiter import Arbiter
 from photonctl.daemon.work.job_store import JobStore
+from photonctl.daemon.work.jobs import JobRequest
 from photonctl.daemon.work.queue import JobQueue
 from photonctl.daemon.work.worker import Worker
 from photonctl.protocol.refusals import RefusedError
-from photonctl.protocol.requests import JobRequest
 from photonctl.protocol.responses import Access, Job, Status
 
 _CONNECT_WAIT_S = 10.0
@@ -45,11 +44,11 @@ class Service:
             opened.callback(self.controller.close)
             session = self.controller.session
             # This takes the instruments' lock, and speaks to none of them.
-            session.bench()
-            self.job_store = JobStore(store, session.key)
+            session.bench.open()
+            self.job_store = JobStore(store, session.records.key)
             opened.callback(self.job_store.close)
             self.queue = JobQueue(self.job_store)
-            self.arbiter = Arbiter(self.queue, session, clock)
+            self.arbiter = Arbiter(self.queue, session.runner, clock)
             hold = session.file.hold or HoldSpec(enabled=False)
             self.worker = Worker(self.controller, self.job_store, self.queue, self.arbiter, hold, clock)
             self._opened = opened.pop_all()
@@ -121,7 +120,7 @@ class Service:
         )
 
     def submit(self, request: JobRequest, idempotency_key: str | None = None) -> Job:
-        job = self.queue.add(request, jobs.check(request, self.chip), idempotency_key)
+        job = self.queue.add(request, request.check(self.chip), idempotency_key)
         self.arbiter.wake()
         return job
 
@@ -141,10 +140,10 @@ class Service:
         monitor = self.worker.monitor
         if monitor.state != "ok" or not monitor.unwatched or self.arbiter.stopped:
             return
-        interlock = getattr(self.controller.session.bench().inner, "temperature", None)
+        check_temperature = self.controller.session.bench.open().offers.check_temperature
         try:
-            if interlock is not None:
-                interlock.check()
+            if check_temperature is not None:
+                check_temperature()
         except HardwareError as failure:
             self.stop(f"hardware fault: {failure}")
 

@@ -1,25 +1,23 @@
-"""What clients send."""
+"""What clients send, but for the jobs themselves, which are in `daemon/work/jobs.py`."""
 
-from typing import Annotated, Literal, Self, TypeAlias
+from typing import Annotated, Self, TypeAlias
 
 import numpy as np
-from pydantic import Discriminator, Field, Strict, Tag, TypeAdapter, model_validator
+from pydantic import Discriminator, Field, Strict, Tag, model_validator
 
 from photonctl.core.arrays import Complexes
 from photonctl.core.mesh.circuit import MAX_PORTS
 from photonctl.core.spec import Spec
 from photonctl.targets import Target
 
-_MOST_REFINE_ROUNDS = 100
 _LONGEST_LEASE_S = 86_400
 _LONGEST_LABEL = 2000
 
 # One bad entry is enough to report, of a matrix that may hold thousands.
-_PER_PORT = Field(max_length=MAX_PORTS, fail_fast=True)
+PER_PORT = Field(max_length=MAX_PORTS, fail_fast=True)
 _Real = Annotated[float, Strict()]
-_Rows = Annotated[list[Annotated[list[_Real], _PER_PORT]], _PER_PORT]
+_Rows = Annotated[list[Annotated[list[_Real], PER_PORT]], PER_PORT]
 _Text = Annotated[str, Field(max_length=_LONGEST_LABEL)]
-_RunId = Annotated[int, Strict(), Field(ge=1)]
 
 
 class Matrix(Spec):
@@ -63,96 +61,6 @@ GivenTarget: TypeAlias = Annotated[
     Discriminator(_form),
 ]
 """A name such as `haar:1`, a complex matrix, or the rows of a real one. Never a path."""
-
-
-class Characterize(Spec):
-    """Survey the chip and fit its model."""
-
-    kind: Literal["characterize"]
-    resume: bool = False
-    """Go on from the readings of a run that was cut short."""
-    update: bool = False
-    """Only follow drift, in 2N reads."""
-    refit: _RunId | None = None
-    """Only fit the survey of this run again."""
-    max_reads: Annotated[int, Field(ge=1, lt=2**31, strict=True)] | None = None
-    """The most reads that a new survey may take."""
-
-    @model_validator(mode="after")
-    def _check_one_way(self) -> Self:
-        if self.resume + self.update + (self.refit is not None) > 1:
-            raise ValueError("give only one of resume, update and refit")
-        if self.max_reads is not None and (self.update or self.refit is not None):
-            raise ValueError("max_reads limits a new survey, and goes with neither update nor refit")
-        return self
-
-
-class Calibrate(Spec):
-    """Set the chip by the paper's method, from live measurements."""
-
-    kind: Literal["calibrate"]
-    target: GivenTarget
-    method: Annotated[str, Field(max_length=50)] = "ratio"
-    resume: bool = False
-    """Go on from the readings of a run that was cut short."""
-
-
-class Program(Spec):
-    """Set the chip from its model."""
-
-    kind: Literal["program"]
-    target: GivenTarget
-    refine: Annotated[int, Strict(), Field(ge=0, le=_MOST_REFINE_ROUNDS)] = 0
-    """Closed-loop rounds, of N reads each."""
-    inputs: Annotated[list[Annotated[int, Strict()]], _PER_PORT] | None = None
-    """The input ports of a target that gives only some columns."""
-    outputs: Annotated[list[Annotated[int, Strict()]], _PER_PORT] | None = None
-    """The output ports of a target on a part of the chip."""
-    embed: bool = False
-    """Scale a matrix that is not unitary until it fits, and send the rest of the light to other outputs."""
-
-
-class Measure(Spec):
-    """Measure the matrix. No heater moves."""
-
-    kind: Literal["measure"]
-    target: GivenTarget | None = None
-    """Compare with this, not with the last one set."""
-
-
-class Restore(Spec):
-    """Put back the drives of a stored run, and measure."""
-
-    kind: Literal["restore"]
-    run_id: _RunId | None = None
-    """By default the last good one."""
-
-
-class Correct(Spec):
-    """Bring a drifted chip back to its target by a small step, as hold does."""
-
-    kind: Literal["correct"]
-
-
-class Light(Spec):
-    """Light one input. It is lit again after every job and probe, until the heaters are turned off."""
-
-    kind: Literal["light"]
-    input: Annotated[int, Strict(), Field(ge=0, lt=MAX_PORTS)] | None
-    """Null darkens them all."""
-
-
-class Off(Spec):
-    """Ramp the heaters down and turn the light off, in its turn."""
-
-    kind: Literal["off"]
-
-
-JobRequest: TypeAlias = Annotated[
-    Characterize | Calibrate | Program | Measure | Restore | Correct | Light | Off,
-    Field(discriminator="kind"),
-]
-JOB_REQUEST: TypeAdapter[JobRequest] = TypeAdapter(JobRequest)
 
 
 class Rejection(Spec):

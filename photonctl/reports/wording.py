@@ -4,20 +4,11 @@ import math
 from datetime import datetime
 from typing import NamedTuple
 
+from photonctl.control.run_kinds import run_kinds
 from photonctl.core.chip.description import Chip
 from photonctl.runs.run import Run
 
 NOT_KNOWN = "not known"
-_KINDS = {
-    "characterize": "Characterization",
-    "calibrate": "Calibration",
-    "program": "Programmed from the model",
-    "measure": "Measurement",
-    "restore": "Restored setting",
-    "update": "Update of the model for drift",
-    "correct": "Correction for drift",
-    "uncorrected": "Uncorrected setting",
-}
 
 
 class Tile(NamedTuple):
@@ -34,7 +25,7 @@ def mesh(chip: Chip) -> str:
 
 
 def action(run: Run) -> str:
-    text = _KINDS.get(run.kind, run.kind)
+    text = run_kinds()[run.kind].title
     options = run.options
     if "method" in options:
         return f"{text} by the {str(options['method']).capitalize()} method"

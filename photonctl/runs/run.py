@@ -5,10 +5,8 @@ from typing import Any, Literal, TypeAlias
 
 from photonctl.core.arrays import Complexes, Readouts, Reals
 from photonctl.core.mesh.metrics import Metrics
+from photonctl.core.notes import Note, code_of
 
-RunKind: TypeAlias = Literal[
-    "characterize", "calibrate", "program", "measure", "restore", "update", "correct", "uncorrected"
-]
 RunState: TypeAlias = Literal["running", "done", "failed", "cancelled", "interrupted"]
 
 
@@ -25,7 +23,7 @@ class PowerMetrics:
 class Run:
     id: int = 0
     """Its number in the store."""
-    kind: RunKind
+    kind: str
     state: RunState = "running"
     chip_name: str
     started: str
@@ -92,17 +90,32 @@ class Run:
         fields[:, self.unlit_inputs] = 0
         return fields
 
+    @property
+    def note_codes(self) -> list[str]:
+        """One for each of `notes`, for programs to go by."""
+        return [code_of(note) for note in self.notes]
+
+    def note(self, code: str, text: str) -> None:
+        """Add a note, unless the run has it already."""
+        if text not in self.notes:
+            self.notes.append(Note(code, text))
+
+    def drop_notes(self, code: str) -> None:
+        self.notes = [note for note in self.notes if code_of(note) != code]
+
     def summary(self) -> dict[str, Any]:
         """Everything but the arrays, as JSON values, with the metrics at the top level."""
         values = {key: value for key, value in vars(self).items() if key not in ARRAY_FIELDS}
         for group in ("metrics", "power_metrics"):
             if (figures := values.pop(group)) is not None:
                 values.update(asdict(figures))
-        return {**values, "error": self.error}
+        return {**values, "note_codes": self.note_codes, "error": self.error}
 
     @classmethod
     def from_summary(cls, summary: dict[str, Any]) -> "Run":
         values = dict(summary)
+        if codes := values.pop("note_codes", None):
+            values["notes"] = list(map(Note, codes, values["notes"]))
         figures = {key: values.pop(key, None) for key in Metrics.__dataclass_fields__}
         if (distance := values.pop("total_variation_distance", None)) is not None:
             values["power_metrics"] = PowerMetrics(figures["amplitude_fidelity"], distance)

@@ -7,7 +7,7 @@ import shutil
 import sqlite3
 import threading
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -25,7 +25,6 @@ Arrays: TypeAlias = Mapping[str, NDArray[Any]]
 FORMAT_VERSION = schema.FORMAT_VERSION
 FILE_NAME = "photonctl.sqlite3"
 _TIMEOUT_S = 10.0
-_SETTING_KINDS = ("calibrate", "program", "restore", "correct", "uncorrected")
 _DIED = "its process ended before it did"
 
 
@@ -88,18 +87,18 @@ class Store:
         """It is no longer a good run, though its drives stay on the chip."""
         with self.transaction() as db:
             run = self.run(run_id)
-            run.notes.append(reason)
+            run.note("rejected", reason)
             self.update_run(run)
             db.execute("INSERT OR IGNORE INTO rejected VALUES (?)", (run_id,))
 
-    def last_good_run_id(self, chip_key: str) -> int | None:
-        """The newest run that set the chip, finished, and was not rejected."""
+    def last_good_run_id(self, chip_key: str, kinds: Sequence[str]) -> int | None:
+        """The newest run of these kinds that finished, and was not rejected."""
         rows = self.rows(
             "SELECT id FROM runs WHERE chip_key = ? AND state = 'done'"
             " AND json_extract(summary, '$.kind') IN (SELECT value FROM json_each(?))"
             " AND id NOT IN (SELECT run_id FROM rejected) ORDER BY id DESC LIMIT 1",
             chip_key,
-            json.dumps(_SETTING_KINDS),
+            json.dumps(kinds),
         )
         return int(rows[0][0]) if rows else None
 
@@ -215,6 +214,11 @@ class Store:
             "SELECT good_run_id, powered FROM chips WHERE chip_key = ? AND good_run_id", chip_key
         )
         return Setting(rows[0][0], bool(rows[0][1])) if rows else None
+
+    def programmed_run(self, chip_key: str) -> Run | None:
+        """The run whose drives are on the chip, as far as this store knows."""
+        setting = self.setting(chip_key)
+        return self.run(setting.run_id) if setting and setting.powered else None
 
     @contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:

@@ -43,7 +43,9 @@ def test_a_daemon_on_another_store_leaves_the_chip_on(programmed):
 
 
 def test_a_store_that_is_named_may_begin_afresh_but_says_so(programmed, mocker):
-    mocker.patch("photonctl.control.modelling.survey_and_fit", side_effect=CancelledError("cancelled"))
+    mocker.patch(
+        "photonctl.control.verbs.characterize.survey_and_fit", side_effect=CancelledError("cancelled")
+    )
     with leaving_as_found(programmed):
         outcome = programmed.run("program", "--target", "dft", "--store", "new")
     assert (outcome.status, "characterizing_first" in outcome.errors) == (130, True)
@@ -81,7 +83,9 @@ def test_a_chip_that_was_turned_off_by_hand_is_not_heated_again(programmed):
     with leaving_as_found(programmed), Controller(programmed.chip()) as controller:
         with pytest.raises(InputError, match="no longer on the chip"):
             controller.correct()
-        controller.session.on_progress = lambda progress: progress.reads and controller.session.cancel()
+        controller.session.runner.on_progress = lambda progress: (
+            progress.reads and controller.session.runner.cancel()
+        )
         with pytest.raises(CancelledError):
             controller.program("dft", refine=1)
 

@@ -9,7 +9,7 @@ import pytest
 
 from photonctl import Client, HardwareError, InputError, NoLightError, load_chip
 from photonctl.daemon.service import Service
-from photonctl.protocol.requests import Program
+from photonctl.daemon.work.jobs import Program
 from tests.daemon.harness import Lab
 from tests.support.daemon_process import TOKEN, until, write_chip
 

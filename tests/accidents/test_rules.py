@@ -61,10 +61,10 @@ def test_a_run_that_is_stopped_while_it_is_committed_does_not_count_as_on(simula
     lab = simulated_lab(ports=3)
     lab.controller.characterize()
     session = lab.controller.session
-    session.on_finish = lambda run: session.emergency_stop()
+    session.runner.on_finish = lambda run, found: session.runner.emergency_stop()
     with pytest.raises(CancelledError, match="emergency"):
         lab.controller.program("dft")
-    assert (session.programmed_run(), lab.bench.read_drives().any()) == (None, False)
+    assert (session.records.programmed_run(), lab.bench.read_drives().any()) == (None, False)
 
 
 def test_no_input_is_lit_after_a_halt(simulated_lab):
@@ -80,7 +80,7 @@ def test_no_input_is_lit_after_a_halt(simulated_lab):
 def test_a_phase_that_moves_by_over_half_a_radian_is_no_drift(simulated_lab, step_rad, refused):
     lab = simulated_lab(ports=6)
     drives = lab.controller.program("haar:1").drives
-    model = lab.controller.model
+    model = lab.controller.session.models.model
     offset_rad = model.heaters.offset_rad.copy()
     offset_rad[model.heaters.segments[-1]] += step_rad
     moved = replace(model, heaters=replace(model.heaters, offset_rad=offset_rad))
@@ -92,4 +92,4 @@ def test_a_fit_that_a_fault_of_the_bench_has_spoilt_is_not_kept(simulated_lab):
     lab = simulated_lab("clements", 5, "packaged", 1, thermal_time_constant_s=0.005, receiver="power")
     with pytest.raises(PoorFitError, match=r"in a way that is no noise.*before they had settled"):
         lab.controller.characterize()
-    assert lab.controller.model is None
+    assert lab.controller.session.models.model is None

@@ -12,7 +12,7 @@ PROGRAM = ("program", "--target", "haar:2", "--tolerance", 0.1)
 
 def offsets(lab):
     with Controller(lab.chip()) as controller:
-        return controller.model.heaters.offset_rad
+        return controller.session.models.model.heaters.offset_rad
 
 
 @pytest.mark.parametrize("command", ["characterize --update", "correct"])
@@ -118,7 +118,9 @@ def test_a_full_store_does_not_claim_the_readings(programmed):
 
 def test_a_run_is_running_only_while_its_store_is_open(lab):
     with Controller(lab.chip()) as controller:
-        controller.store.add_run(controller.session.new_run("measure"), controller.session.key, "{}")
+        controller.store.add_run(
+            controller.session.records.new_run("measure"), controller.session.records.key, "{}"
+        )
         assert lab.newest_run().state == "running"
     with Store(lab.store, create=False) as store:
         assert store.runs(limit=1)[0].state == "interrupted"

@@ -80,7 +80,7 @@ def test_the_heaters_are_off_before_a_locked_store_is_waited_for(programmed):
 
 
 def test_the_temperature_is_watched_while_a_plan_is_computed(programmed, monkeypatch):
-    monkeypatch.setattr("photonctl.control.session._WATCH_INTERVAL_S", 0.0)
+    monkeypatch.setattr("photonctl.control.bench_handle.WATCH_INTERVAL_S", 0.0)
     programmed.config["bench"]["temperature"]["interval_s"] = 0
     with Controller(programmed.chip()) as controller:
         controller.measure()

@@ -17,7 +17,11 @@ each_mesh = pytest.mark.parametrize("mesh", MESHES)
 @pytest.mark.parametrize("ports", [2, 3, 8, 16])
 def test_the_fit_finds_the_hidden_truth_within_its_budget(simulated_lab, mesh, ports):
     lab = simulated_lab(mesh, ports, seed=ports, source="one-port")
-    run, model, made = lab.controller.characterize(), lab.controller.model, lab.bench.truth.fabrication
+    run, model, made = (
+        lab.controller.characterize(),
+        lab.controller.session.models.model,
+        lab.bench.truth.fabrication,
+    )
     assert run.reads <= 10 * ports**2
     assert run.settings <= 11 * ports
     assert run.error < 0.007
@@ -60,10 +64,13 @@ def test_every_single_dead_heater_is_found(simulated_lab, mesh):
 def test_a_refit_is_pure_and_opens_nothing(simulated_lab):
     lab = simulated_lab("clements", 5)
     first = lab.controller.characterize()
-    model, time_s = lab.controller.model.to_arrays(), lab.bench.clock.now_s()
+    model, time_s = lab.controller.session.models.model.to_arrays(), lab.bench.clock.now_s()
     again = lab.controller.refit(first.id)
     assert (again.reads, again.error, lab.bench.clock.now_s()) == (0, first.error, time_s)
-    assert all(np.array_equal(model[key], value) for key, value in lab.controller.model.to_arrays().items())
+    assert all(
+        np.array_equal(model[key], value)
+        for key, value in lab.controller.session.models.model.to_arrays().items()
+    )
 
 
 def test_a_poor_fit_keeps_its_readings_and_replaces_nothing(simulated_lab):
@@ -75,7 +82,7 @@ def test_a_poor_fit_keeps_its_readings_and_replaces_nothing(simulated_lab):
     store = lab.controller.store
     poor = store.runs()[0]
     assert (poor.state, poor.error > 0.08, store.survey(poor.id) is not None) == ("failed", True, True)
-    assert store.latest_model(lab.controller.session.key)["held_out_error"] == good.error
+    assert store.latest_model(lab.controller.session.records.key)["held_out_error"] == good.error
 
 
 def test_heaters_that_do_nothing_are_a_poor_fit(simulated_lab):

@@ -3,7 +3,7 @@ import pytest
 
 from photonctl import InputError, load_target
 from photonctl.calibration.self_configure.procedure import expected_reads
-from photonctl.control.uncorrected import set_uncorrected
+from photonctl.control.verbs.uncorrected import set_uncorrected
 from photonctl.targets.named import haar_unitary
 from tests.support.chips import EXACT, RATIO_MESHES, true_metrics
 from tests.support.structured_targets import structured_targets
@@ -64,8 +64,8 @@ def test_a_realistic_chip_from_a_cold_start(simulated_lab, mesh, bound):
 def test_ratio_does_not_use_the_fitted_couplers(simulated_lab, mesh):
     lab, target = simulated_lab(mesh, 6), haar_unitary(6, 2)
     honest = lab.controller.calibrate(target).error
-    lab.controller.model.coupler_error_rad[:] = 0.3
-    vars(lab.controller.model).pop("couplers", None)
+    lab.controller.session.models.model.coupler_error_rad[:] = 0.3
+    vars(lab.controller.session.models.model).pop("couplers", None)
     assert lab.controller.calibrate(target).error == pytest.approx(honest, rel=0.2)
 
 

@@ -50,7 +50,9 @@ def test_both_methods_on_a_reck_mesh_that_is_not_the_papers(options):
 def test_the_ground_is_measured():
     with lab("clements", 6, "packaged", 1, ground_ohm=1.5) as one:
         one.controller.characterize()
-        assert 1500 * np.median(one.controller.model.heaters.ground_share) == pytest.approx(1.5, rel=0.05)
+        assert 1500 * np.median(one.controller.session.models.model.heaters.ground_share) == pytest.approx(
+            1.5, rel=0.05
+        )
 
 
 def test_the_survey_stops_when_it_is_good_and_obeys_a_cap():

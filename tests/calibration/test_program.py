@@ -46,7 +46,11 @@ def test_refining_keeps_the_best_round(simulated_lab, mocker):
 @each_mesh
 def test_the_cooler_of_equal_solutions_is_chosen(simulated_lab, mesh):
     lab = simulated_lab(mesh, 8)
-    run, model, limits = lab.controller.program(TARGET), lab.controller.model, lab.chip.limits()
+    run, model, limits = (
+        lab.controller.program(TARGET),
+        lab.controller.session.models.model,
+        lab.chip.limits(),
+    )
     plain = decompose(TARGET, mesh, model.coupler_error_rad[0::2], model.coupler_error_rad[1::2])
     assert (
         run.power_mw

@@ -85,7 +85,7 @@ def test_an_interrupt_exits_with_130(cli, chip, mocker):
 def test_export_opens_no_instrument_and_keeps_names_as_text(cli, chip, mocker):
     cli("characterize", chip)
     np.save("=cmd.npy", [haar_unitary(4, 0), haar_unitary(4, 1)])
-    opened = mocker.patch("photonctl.control.session.open_bench")
+    opened = mocker.patch("photonctl.control.bench_handle.open_bench")
     status, output, _ = cli("program", chip, "--target", "=cmd.npy", "--export", "drives.csv", "--json")
     rows = list(csv.DictReader(Path("drives.csv").read_text(encoding="utf-8").splitlines()))
     assert (status, opened.called, json.loads(output)["reads"], len(rows)) == (0, False, 0, 32)

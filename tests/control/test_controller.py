@@ -31,7 +31,7 @@ def at_read(lab, count, action):
         if progress.reads >= count and due:
             due.pop()()
 
-    lab.controller.session.on_progress = on_progress
+    lab.controller.session.runner.on_progress = on_progress
 
 
 def raising(failure):
@@ -214,16 +214,16 @@ def test_resume_takes_nothing_from_a_run_for_another_target(simulated_lab):
 def test_cancel_goes_back_to_the_last_good_setting_and_a_stop_turns_off(simulated_lab):
     lab = simulated_lab(ports=4, profile="paper", heaters=EXACT)
     good, session = lab.controller.calibrate("dft"), lab.controller.session
-    at_read(lab, 20, session.cancel)
+    at_read(lab, 20, session.runner.cancel)
     with pytest.raises(CancelledError):
         lab.controller.calibrate("haar:1")
     assert (lab.bench.read_drives() == good.drives).all()
-    at_read(lab, 20, session.emergency_stop)
+    at_read(lab, 20, session.runner.emergency_stop)
     for _ in range(2):
         with pytest.raises(CancelledError, match="emergency"):
             lab.controller.calibrate("haar:1")
         assert not lab.bench.read_drives().any()
-    session.release()
+    session.runner.release()
     assert lab.controller.restore().error == pytest.approx(good.error, abs=1e-9)
 
 
@@ -233,8 +233,8 @@ def test_pruning_keeps_the_newest_and_the_good_run(simulated_lab):
     for _ in range(4):
         lab.controller.verify()
     store = lab.controller.store
-    store.prune_runs(lab.controller.session.key, "measure", 2)
-    store.prune_runs(lab.controller.session.key, "calibrate", 0)
+    store.prune_runs(lab.controller.session.records.key, "measure", 2)
+    store.prune_runs(lab.controller.session.records.key, "calibrate", 0)
     assert [run.id for run in store.runs()] == [5, 4, 1]
     assert store.reading_count(2) == 0
 
@@ -268,6 +268,6 @@ def test_a_simulated_chip_can_be_turned_off_after_its_limits_were_lowered(tmp_pa
     with Controller(make_chip(bench=SIMULATED), store=tmp_path) as controller:
         controller.program("dft")
     with Controller(make_chip(bench=SIMULATED, **lowered), store=tmp_path) as controller:
-        assert controller.session.programmed_run() is not None
+        assert controller.session.records.programmed_run() is not None
         controller.off()
-        assert controller.session.programmed_run() is None
+        assert controller.session.records.programmed_run() is None

@@ -47,9 +47,9 @@ def test_the_printed_lines_mend_the_stored_readings_and_the_bench(tmp_path, effe
         assert run.error < 0.01
         assert controller.refit(run.id).error == run.error
         drives = controller.program("haar:1").drives
-        bench = controller.session.bench()
+        bench = controller.session.bench.open()
         bench.set_input(np.eye(4)[1])
-        powers = bench.read_powers() if bench.power_bench else abs(bench.read_outputs()) ** 2
+        powers = bench.read_powers() if bench.offers.power_bench else abs(bench.read_outputs()) ** 2
         assert powers == pytest.approx(abs(controller.model.predict(drives)[:, 1]) ** 2, abs=0.02)
 
 
@@ -113,7 +113,7 @@ def test_each_heater_keeps_its_own_limit_on_a_rewired_bench(tmp_path):
     chip = make_chip("clements", heaters={"overrides": {"c0w0.phi": {"max_v": 9}}}, rewired=wiring)
     bench = simulated_bench(chip, "lab", 1, miswired=wiring)
     with Controller(chip, bench, tmp_path) as controller:
-        guard, drives = controller.session.bench(), np.zeros(16)
+        guard, drives = controller.session.bench.open(), np.zeros(16)
         drives[chip.heater_index["c0w0.phi"]] = 9.5
         with pytest.raises(LimitError, match=r"c0w0\.phi"):
             guard.set_drives(drives)

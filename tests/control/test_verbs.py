@@ -1,36 +1,29 @@
 """mypy proves the types, in `Site.verbs`. These are what it does not look at."""
 
 import inspect
-import subprocess
-import sys
 
 import pytest
 
 from photonctl.client import Client
 from photonctl.control.controller import Controller
-from photonctl.control.verbs import Verbs
+from photonctl.control.run_kinds import run_kinds, setting_kinds
+
+ONLY_HERE = {"plan", "fit_table", "write_survey_plan", "model"}
+"""They work on files of this computer, or on a model, and open no instrument."""
+VERBS = sorted({name for name in vars(Controller) if not name.startswith("_")} - ONLY_HERE)
 
 
-def public(kind):
-    return {name for name in dir(kind) if not name.startswith("_")}
+@pytest.mark.parametrize("verb", VERBS)
+def test_the_client_has_each_verb_with_the_same_arguments(verb):
+    def arguments(owner):
+        parameters = inspect.signature(getattr(owner, verb)).parameters.values()
+        return [(one.name, one.default) for one in parameters if one.name != "measured"]
+
+    assert arguments(Client) == arguments(Controller)
 
 
-def test_the_protocol_has_every_verb_that_both_have():
-    assert public(Verbs) == public(Controller) & public(Client)
-
-
-@pytest.mark.parametrize("kind", [Controller, Client])
-def test_arguments_have_the_same_names_and_defaults(kind):
-    def arguments(owner, verb):
-        return [
-            (one.name, one.default) for one in inspect.signature(getattr(owner, verb)).parameters.values()
-        ]
-
-    for verb in public(Verbs):
-        wanted = arguments(Verbs, verb)
-        assert arguments(kind, verb)[: len(wanted)] == wanted, verb
-
-
-def test_it_imports_nothing_heavy():
-    code = "import sys, photonctl.control.verbs; print(*{'numpy', 'pydantic', 'httpx'} & set(sys.modules))"
-    assert subprocess.check_output([sys.executable, "-c", code], timeout=60).split() == []
+def test_every_kind_of_run_that_a_release_has_stored_is_in_the_table():
+    setting = {"calibrate", "program", "restore", "correct", "uncorrected"}
+    others = {"characterize", "measure", "update"}
+    assert setting <= set(setting_kinds())
+    assert others <= run_kinds().keys() - set(setting_kinds())

@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager
 import photonctl
 from photonctl.daemon.http.server import ListenAddress, serving
 from photonctl.daemon.service import Service
-from photonctl.protocol.requests import JOB_REQUEST
+from photonctl.daemon.work.jobs import JOB_REQUEST
 from photonctl.protocol.tokens import Tokens
 from tests.support.daemon_process import READ_TOKEN, TOKEN, chip_document, connect
 

@@ -154,7 +154,7 @@ def test_shutting_down_interrupts_the_job_and_turns_the_heaters_off(served):
     def read_until_cancelled():
         reading.set()
         # The daemon says "stopped" a moment before the run is told, and a short job can end in between.
-        until(lambda: served.service.controller.session._halted)
+        until(lambda: served.service.controller.session.bench.halted)
 
     served.bench.before["read_outputs"] = read_until_cancelled
     running = submit(served.http, "measure")

@@ -106,7 +106,7 @@ def test_a_stop_during_a_jobs_last_write_still_ends_with_the_heaters_off(lab):
     lab.bench.before["set_drives"] = lambda: lab.service.arbiter.stop("emergency stop")
     lab.do("program", target="dft")
     assert (lab.status.state, lab.status.target_label, lab.bench.heated) == ("stopped", None, False)
-    assert lab.service.controller.session.programmed_run() is None
+    assert lab.service.controller.session.records.programmed_run() is None
 
 
 def test_nothing_touches_the_bench_until_a_lease_runs_out(make_lab):

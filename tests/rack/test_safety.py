@@ -192,7 +192,7 @@ def test_the_power_budget_holds_between_the_frames_of_one_setting(cli, dac):
         )
         with Controller(load_chip("rack.yaml")) as controller:
             for heated in (~sent_first, sent_first, ~sent_first):
-                controller.session.bench().set_drives(8.0 * heated)
+                controller.session.bench.open().set_drives(8.0 * heated)
     volts, totals_mw = {}, []
     for drive in rack.drive_log.drives:
         volts[drive.pin] = drive.value

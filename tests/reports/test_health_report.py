@@ -68,7 +68,7 @@ def planted(monkeypatch):
 def test_planted_faults_are_named_and_nothing_else(simulated_lab, mesh):
     lab = simulated_lab(mesh, 8, seed=2, dead_heaters=["c5w5.phi"])
     run = lab.controller.characterize()
-    health = health_of(lab.chip, lab.controller.model)
+    health = health_of(lab.chip, lab.controller.session.models.model)
     assert named(health) == {
         "coupler_error_rad": ["c3w3 β"],
         "loss_db": ["c4w4"],
@@ -90,7 +90,7 @@ def test_planted_faults_are_named_and_nothing_else(simulated_lab, mesh):
 def test_a_sound_chip_has_no_findings_and_true_values(simulated_lab, mesh):
     lab = simulated_lab(mesh, 7, seed=4, heaters={"drive": "current"} if mesh == "clements" else None)
     lab.controller.characterize()
-    health, made = health_of(lab.chip, lab.controller.model), lab.bench.truth.fabrication
+    health, made = health_of(lab.chip, lab.controller.session.models.model), lab.bench.truth.fabrication
     assert named(health) == {}
     np.testing.assert_allclose(health.coupler_error_rad.values, made.coupler_error_rad, atol=0.002)
     known = np.isfinite(health.loss_db.values)
@@ -108,7 +108,7 @@ def test_a_sound_chip_has_no_findings_and_true_values(simulated_lab, mesh):
 def test_the_drawn_kernel_and_the_ground_are_the_true_ones(simulated_lab, receiver, basis):
     lab = simulated_lab("clements", 8, "packaged", seed=1, receiver=receiver)
     lab.controller.characterize()
-    health, made = health_of(lab.chip, lab.controller.model), lab.bench.truth.fabrication
+    health, made = health_of(lab.chip, lab.controller.session.models.model), lab.bench.truth.fabrication
     along, across = np.indices((5, 8))
     true_percent = np.exp(1 - np.hypot(400 * along, 127 * across) / 250)
     true_percent -= true_percent[:, -1:]
@@ -171,7 +171,7 @@ def test_powers_show_neither_the_couplers_nor_the_losses_of_a_butterfly(tmp_path
 def test_a_middling_model_comes_with_the_runs_message(simulated_lab):
     lab = simulated_lab("reck", 3)
     lab.controller.characterize()
-    model = replace(lab.controller.model, held_out_error=0.2)
+    model = replace(lab.controller.session.models.model, held_out_error=0.2)
     message = "poor fit: I and Q seem to be exchanged"
     run = Run(
         kind="characterize", state="failed", message=message, chip_name="a", started="2026", version="0"
@@ -200,7 +200,7 @@ def test_what_the_chip_file_declares_is_no_surprise(simulated_lab):
     heaters = {"overrides": overrides, "absent": ["screen*", "c0w*.phi"]}
     lab = simulated_lab("clements", 6, heaters=heaters, coupler_mu_rad=0.07, dead_heaters=["c3w3.theta"])
     lab.controller.characterize()
-    health = health_of(lab.chip, lab.controller.model)
+    health = health_of(lab.chip, lab.controller.session.models.model)
     assert named(health) == {}
     assert (health.dead, health.disabled) == (["c3w3.theta"], ["c2w2.phi"])
     assert health.short_of_a_turn == ["c3w1.phi"]

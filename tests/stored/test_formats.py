@@ -19,7 +19,7 @@ def test_a_store_of_every_format_opens_whole(version, tmp_path):
     chip = load_chip(folder / "chip.yaml")
     with Controller(chip, store=folder) as controller:
         store = controller.store
-        runs = store.runs(controller.session.key)
+        runs = store.runs(controller.session.records.key)
         assert [run.kind for run in runs] == ["program", "update", "calibrate", "characterize"]
         for run in runs:
             assert len(list(readings(store.reading_chunks(run.id), 4))) == run.reads
@@ -29,5 +29,5 @@ def test_a_store_of_every_format_opens_whole(version, tmp_path):
         assert controller.program("haar:5").error < 0.01
         assert controller.refit(1).error < 0.01
         assert len(store.runs()) == 7
-        with closing(JobStore(folder, controller.session.key)) as book:
+        with closing(JobStore(folder, controller.session.records.key)) as book:
             assert (book.job(4).state, book.job(4).result["reads"]) == ("done", 4)

@@ -10,7 +10,7 @@ import numpy as np
 import photonctl
 from photonctl.core.arrays import Reals
 from photonctl.daemon.service import Service
-from photonctl.protocol.requests import JOB_REQUEST
+from photonctl.daemon.work.jobs import JOB_REQUEST
 from tests.support.labs import NOMINAL_HEATERS
 from tests.support.power_labs import all_ports
 

@@ -47,7 +47,7 @@ def compare_with_in_process(setup: Setup, ports: int, seed: int = 1) -> Comparis
                 own_s += time.thread_time() - own_start_s
                 wall_s += time.perf_counter() - wall_start_s
                 errors.append(setup.true_error(rack.true_matrix(), target))
-            bench, bare_start_s = controller.session.bench(), time.thread_time()
+            bench, bare_start_s = controller.session.bench.open(), time.thread_time()
             for _ in range(_BARE_READS):
                 bench.read_outputs()
             bare_s = time.thread_time() - bare_start_s
@@ -72,7 +72,7 @@ def commands_to_set_one_heater(dac: Any, ports: int) -> tuple[int, int]:
         # The interlock asks for the temperature by the clock, whatever else is done.
         config["bench"]["temperature"]["interval_s"] = 600
         with Controller(chip_from_dict(config), store=store) as controller:
-            bench, drives = controller.session.bench(), np.ones(ports * ports)
+            bench, drives = controller.session.bench.open(), np.ones(ports * ports)
             bench.set_drives(drives)
             for heater in range(len(drives)):
                 before, drives[heater] = len(rack.exchanges()), 2.0

@@ -5,12 +5,12 @@ import numpy as np
 from photonctl.calibration.characterize import settings
 from photonctl.calibration.characterize.fit import Fit, fit_model
 from photonctl.calibration.characterize.survey import Survey
-from photonctl.core.bench.protocol import is_power_bench
+from photonctl.core.bench.capabilities import capabilities_of
 
 
 def fit_of(chip, bench) -> Fit:
     """In one round, of as many reads as a poor fit is given by default."""
-    power_bench = is_power_bench(bench)
+    power_bench = capabilities_of(bench).power_bench
     read = bench.read_powers if power_bench else bench.read_outputs
     count = settings.round_ends(chip, not power_bench)[-1]
     drives = settings.plan_drives(chip, count)

@@ -9,9 +9,10 @@ import numpy as np
 
 from photonctl.core import deferred_log
 from photonctl.core.arrays import Complexes, Flags, Reals
-from photonctl.core.bench.protocol import Bench, PowerBench, is_power_bench
+from photonctl.core.bench.capabilities import capabilities_of
+from photonctl.core.bench.protocol import Bench, PowerBench
 from photonctl.core.chip.limits import ROUNDING_MARGIN, Limits
-from photonctl.core.clock import Clock, SystemClock
+from photonctl.core.clock import SystemClock
 from photonctl.core.errors import CancelledError, HardwareError, LimitError
 
 RAMP_STEP_S = 0.01
@@ -27,14 +28,13 @@ class GuardedBench:
     def __init__(self, bench: Bench, limits: Limits) -> None:
         self.inner = bench
         self.limits = limits
-        self.clock: Clock = getattr(bench, "clock", None) or SystemClock()
-        self.reports_overload = bool(getattr(bench, "reports_overload", False))
-        self.power_bench = is_power_bench(bench)
-        slews = [slew for slew in (limits.slew_per_s, getattr(bench, "max_slew_per_s", None)) if slew]
+        self.offers = offers = capabilities_of(bench)
+        self.clock = offers.clock or SystemClock()
+        slews = [slew for slew in (limits.slew_per_s, offers.max_slew_per_s) if slew]
         self._step = min(slews) * RAMP_STEP_S if slews else None
-        self._quantize: Callable[[Reals], Reals] = getattr(bench, "quantize", lambda values: values)
-        self._write_step: Callable[[Reals], None] = getattr(bench, "ramp_drives", bench.set_drives)
-        self.check_interlock: Callable[[], None] = getattr(bench, "check_interlock", lambda: None)
+        self._quantize: Callable[[Reals], Reals] = offers.quantize or (lambda values: values)
+        self._write_step = offers.ramp_drives or bench.set_drives
+        self.check_interlock = offers.check_interlock or (lambda: None)
         self._drives: Reals | None = None
         self._lock = threading.Lock()
         self._halted = False
@@ -47,8 +47,8 @@ class GuardedBench:
 
     def present_drives(self) -> Reals | None:
         """The drives that are on, or None if the bench cannot tell and none were written."""
-        if self._drives is None and hasattr(self.inner, "read_drives"):
-            self._drives = np.array(self.inner.read_drives(), dtype=np.float64)
+        if self._drives is None and self.offers.read_drives:
+            self._drives = np.array(self.offers.read_drives(), dtype=np.float64)
         return self._drives
 
     def set_drives(self, values: Reals, *, settle: bool = True) -> None:
@@ -93,7 +93,7 @@ class GuardedBench:
 
     def read_celsius(self) -> float | None:
         """None on a bench without a thermometer."""
-        read = getattr(getattr(self.inner, "temperature", None), "read_celsius", None)
+        read = self.offers.read_celsius
         return None if read is None else float(read())
 
     def halt(self) -> None:

@@ -14,10 +14,11 @@ from photonctl.core.errors import InputError
 from photonctl.daemon.http import pictures
 from photonctl.daemon.service import Service
 from photonctl.daemon.work.job_store import MOST_POINTS
+from photonctl.daemon.work.jobs import JobRequest
 from photonctl.daemon.work.queue import MOST_QUEUED
 from photonctl.protocol import responses
 from photonctl.protocol.refusals import NotFoundError
-from photonctl.protocol.requests import JobRequest, LeaseRequest, LeaseTerm, Rejection, TargetMatrix
+from photonctl.protocol.requests import LeaseRequest, LeaseTerm, Rejection, TargetMatrix
 from photonctl.targets import parse_target_bytes
 
 _STOP_WAIT_S = 1.0
@@ -172,7 +173,7 @@ def state_routes(service: Service) -> APIRouter:
     def get_run(run_id: int) -> responses.RunView:
         """A stored run of this chip, with its arrays."""
         try:
-            run = service.controller.session.own_run(run_id)
+            run = service.controller.session.records.own_run(run_id)
         except InputError as error:
             raise NotFoundError(str(error)) from None
         return pictures.run_view(run)

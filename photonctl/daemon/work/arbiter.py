@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 
 import structlog
 
-from photonctl.control.session import Session
+from photonctl.control.runner import Runner
 from photonctl.core.clock import Clock
 from photonctl.daemon.work.queue import JobQueue
 from photonctl.protocol.refusals import NotFoundError, RefusedError
@@ -28,9 +28,9 @@ class _Term(NamedTuple):
 class Arbiter:
     """Shared by the worker and the requests. Its lock is never held while a disk or an instrument is used."""
 
-    def __init__(self, queue: JobQueue, session: Session, clock: Clock) -> None:
+    def __init__(self, queue: JobQueue, runner: Runner, clock: Clock) -> None:
         self._queue = queue
-        self._session = session
+        self._runner = runner
         self._clock = clock
         self._turn = threading.Condition()
         self._work = threading.Event()
@@ -100,7 +100,7 @@ class Arbiter:
         with self._turn:
             job = self._queue.peek(job_id)
             if job is not None and job.state == "running":
-                self._session.cancel()
+                self._runner.cancel()
                 return job
             if was_queued := job is not None and job.state == "queued":
                 self._queue.change(job_id, state="cancelled")
@@ -115,7 +115,7 @@ class Arbiter:
     def cancel_hold(self) -> None:
         with self._turn:
             if self.user == "hold":
-                self._session.cancel()
+                self._runner.cancel()
 
     def pause(self, reason: str, ends_lease: bool = False) -> None:
         """The first reason is kept, since later ones tend to follow from it."""
@@ -140,7 +140,7 @@ class Arbiter:
             if stops != self.stops:
                 raise RefusedError("the stop is still being carried out; an instrument may be stuck")
             if self.stopped:
-                self._session.release()
+                self._runner.release()
             self.paused = self.stopped = None
         _log.info("queue_resumed")
         self.wake()
@@ -196,5 +196,5 @@ class Arbiter:
                 self.user = self.progress = None
                 # A cancel that came too late must not hit the next job.
                 if not self.stopped:
-                    self._session.release()
+                    self._runner.release()
             self.note_change()

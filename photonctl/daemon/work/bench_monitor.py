@@ -47,7 +47,7 @@ class BenchMonitor:
         self.notice: str | None = None
         self.watched_s = clock.now_s()
         """When the interlock was last checked, and passed."""
-        session.on_watch = self._note_watch
+        session.bench.on_watch = self._note_watch
 
     @property
     def unwatched(self) -> str | None:
@@ -73,7 +73,7 @@ class BenchMonitor:
             temperature_c=self.temperature_c,
             power_mw=None if drives is None else float(self._session.limits.power_mw(drives).sum()),
             on_since=self.on_since if is_on else None,
-            lit_input=self._session.lit_input,
+            lit_input=self._session.bench.lit_input,
             notice=self.notice if is_on else None,
             state=self.state,
             message=self._message,
@@ -117,32 +117,32 @@ class BenchMonitor:
 
     def look(self) -> None:
         """Note the drives that are on. Mostly they are known, and no instrument is asked."""
-        if self._session.is_open:
+        if self._session.bench.is_open:
             try:
-                self.drives = self._session.bench().present_drives()
+                self.drives = self._session.bench.open().present_drives()
             except Exception:
                 self.drives = None
 
     def make_safe(self) -> None:
         """If the bench is not open, that happens when it next is."""
         self._owes_safety = True
-        if self._session.is_open:
+        if self._session.bench.is_open:
             with self._securing_heaters():
-                self._session.make_safe()
+                self._session.bench.make_safe()
             self._owes_safety = False
 
     def emergency_stop(self) -> None:
         """For a thread of its own: it may wait for an instrument. The worker deals with a failure."""
         try:
             with self._securing_heaters():
-                self._session.emergency_stop()
+                self._session.runner.emergency_stop()
         except Exception as failure:
             _log.error("make_safe_failed", reason=str(failure))
 
     @contextmanager
     def idling(self) -> Iterator[None]:
         """Time passes on the bench's clock too, which may be one that moves only when slept on."""
-        clock = self._session.bench().clock if self.state == "ok" else self._clock
+        clock = self._session.bench.open().clock if self.state == "ok" else self._clock
         ahead_s = clock.now_s() - self._clock.now_s()
         yield
         clock.sleep(self._clock.now_s() + ahead_s - clock.now_s())
@@ -155,20 +155,19 @@ class BenchMonitor:
         return heats(drives, self._session.limits)
 
     def _connect_and_check(self) -> None:
-        bench = self._session.bench().inner
+        offers = self._session.bench.open().offers
         try:
             if self._owes_safety:
                 self.make_safe()
         finally:
             # Safety comes first, but its failure must not leave the list of instruments stale.
-            self._problems = getattr(bench, "health", dict)()
+            self._problems = offers.health() if offers.health else {}
         if failed := {name: problem for name, problem in self._problems.items() if problem}:
             named = (text if text.startswith(name) else f"{name}: {text}" for name, text in failed.items())
             raise HardwareError("; ".join(named))
-        self._session.watch()
+        self._session.bench.watch()
         if self.state != "ok":
-            facts: dict[str, object] = getattr(bench, "snapshot", dict)()
-            self._simulated = bool(facts.get("simulated"))
+            self._simulated = bool(offers.facts().get("simulated"))
             self.look()
 
     def _start_afresh(self) -> None:
@@ -187,14 +186,14 @@ class BenchMonitor:
         """Opening only takes the lock. So the bench stays ours, and a stop can reach what still answers."""
         with self._alone():
             try:
-                self._session.disconnect()
+                self._session.bench.disconnect()
             finally:
-                self._session.bench()
+                self._session.bench.open()
 
     @contextmanager
     def _securing_heaters(self) -> Iterator[None]:
         with self._alone():
-            was_open = self._session.is_open
+            was_open = self._session.bench.is_open
             try:
                 yield
             except Exception:

@@ -61,7 +61,7 @@ class Hold:
         """
         self._on_gap = on_gap
         self._file = file
-        self._by_hand = bool(getattr(controller.session.bench().inner, "manual_input", False))
+        self._by_hand = controller.session.bench.open().offers.manual_input
         self._controller = controller
         self._clock = clock
         self._on_result = on_result
@@ -118,7 +118,7 @@ class Hold:
             probe = self._probe(held)
         except (NoLightError, SaturationError) as failure:
             # The heaters are in no danger, and the light may only be somebody's hand in the beam.
-            self._controller.session.relight()
+            self._controller.session.bench.relight()
             self._on_gap(str(failure))
             self._set_alarm(held, str(failure))
             return
@@ -134,23 +134,27 @@ class Hold:
             held.fell_back = False
             self._set_alarm(held, None)
             return
-        advice = "" if self._controller.model else "; hold needs a model, so characterize the chip"
+        advice = (
+            "" if self._controller.session.models.model else "; hold needs a model, so characterize the chip"
+        )
         self._set_alarm(held, f"the error is {error:.3g}, above the tolerance of {tolerance:.3g}{advice}")
 
     def _probe(self, held: _Held) -> Run:
         chip = self._controller.chip
         session = self._controller.session
-        recorder = Recorder(chip, session.bench(), on_progress=lambda progress: session.checkpoint())
+        recorder = Recorder(
+            chip, session.bench.open(), on_progress=lambda progress: session.runner.checkpoint()
+        )
         probe = replace(held.run, notes=[])
-        light = scoring.measure(probe, recorder, self._controller.model, held.run)
+        light = scoring.measure(probe, recorder, self._controller.session.models.model, held.run)
         if not held.noise_counted:
             noise_error = math.sqrt(2 * chip.ports) * light.noise / light.level
             held.first_error = math.hypot(held.first_error, noise_error)
             held.noise_counted = True
-        session.relight()
-        model = self._controller.model
+        session.bench.relight()
+        model = self._controller.session.models.model
         if model is not None and held.run.drives is not None and probe.measured is not None:
-            self._controller.trust.judge(model, held.run.drives, probe.measured, "a probe")
+            self._controller.session.models.trust.judge(model, held.run.drives, probe.measured, "a probe")
         self.probes += 1
         self._on_result(probe, "probe")
         return probe
@@ -159,7 +163,10 @@ class Hold:
         """Correct if that is worth a step. Gives the error afterwards."""
         controller = self._controller
         error = probe.error or 0.0
-        if controller.model is None or not self._trigger(held) < error <= held.first_error + _LARGEST_DRIFT:
+        if (
+            controller.session.models.model is None
+            or not self._trigger(held) < error <= held.first_error + _LARGEST_DRIFT
+        ):
             return error
         if held.refused_error is not None and abs(error - held.refused_error) < _SAME_ERROR * error:
             return error
@@ -172,7 +179,7 @@ class Hold:
         held.refused_error = None
         self.corrections += 1
         self._take(held, run)
-        controller.store.prune_runs(controller.session.key, "correct", KEPT_CORRECTIONS)
+        controller.store.prune_runs(controller.session.records.key, "correct", KEPT_CORRECTIONS)
         return held.corrected_error
 
     def _trigger(self, held: _Held) -> float:

@@ -1,78 +1,185 @@
-"""From a request to a call of the controller."""
+"""The jobs that a client can ask for: each one's keys, its check before it is queued, and its call."""
 
+from abc import abstractmethod
 from dataclasses import replace
+from typing import Annotated, Literal, Self, TypeAlias
+
+from pydantic import Field, Strict, TypeAdapter, model_validator
 
 from photonctl.calibration.characterize.settings import require_surveyable
 from photonctl.calibration.self_configure.requirements import require_supported
 from photonctl.control import placement
 from photonctl.control.controller import Controller
+from photonctl.control.run_kinds import run_kinds
 from photonctl.core.chip.description import Chip
-from photonctl.protocol import requests
+from photonctl.core.mesh.circuit import MAX_PORTS
+from photonctl.core.spec import Spec
+from photonctl.protocol.requests import PER_PORT, GivenTarget
 from photonctl.runs.run import Run
 from photonctl.targets import Target, load_target
 from photonctl.targets.checks import checked_target
 from photonctl.targets.named import named_target
 
+_MOST_REFINE_ROUNDS = 100
+_RunId = Annotated[int, Strict(), Field(ge=1)]
 
-def check(request: requests.JobRequest, chip: Chip) -> str | None:
-    """Raise `InputError` for what can be seen to fail before it is queued. Gives the target's label."""
-    if isinstance(request, requests.Characterize) and request.max_reads is not None:
-        require_surveyable(chip, request.max_reads)
-    given = getattr(request, "target", None)
-    if given is None:
+
+class _Request(Spec):
+    kind: str
+
+    def check(self, chip: Chip) -> str | None:
+        """Raise `InputError` for what can be seen to fail before it is queued. Gives the target's label."""
         return None
-    if isinstance(request, requests.Program):
-        target = _program_target(request, chip)
-        placement.target_fields(chip, target, request.inputs, request.outputs, request.embed)
-        return target.label
-    target = _target(given, chip.ports)
-    if isinstance(request, requests.Calibrate):
-        require_supported(chip, request.method)
-        target.require_all_columns()
-    return target.label
+
+    @abstractmethod
+    def perform(self, controller: Controller) -> Run | None: ...
+
+    def moves_heaters(self) -> bool:
+        return self.kind in run_kinds() and run_kinds()[self.kind].moves_heaters
 
 
-def perform(request: requests.JobRequest, controller: Controller) -> Run | None:
-    chip = controller.chip
-    match request:
-        case requests.Characterize(refit=int(run_id)):
-            return controller.refit(run_id)
-        case requests.Characterize(update=True):
+class Characterize(_Request):
+    """Survey the chip and fit its model."""
+
+    kind: Literal["characterize"]
+    resume: bool = False
+    """Go on from the readings of a run that was cut short."""
+    update: bool = False
+    """Only follow drift, in 2N reads."""
+    refit: _RunId | None = None
+    """Only fit the survey of this run again."""
+    max_reads: Annotated[int, Field(ge=1, lt=2**31, strict=True)] | None = None
+    """The most reads that a new survey may take."""
+
+    @model_validator(mode="after")
+    def _check_one_way(self) -> Self:
+        if self.resume + self.update + (self.refit is not None) > 1:
+            raise ValueError("give only one of resume, update and refit")
+        if self.max_reads is not None and (self.update or self.refit is not None):
+            raise ValueError("max_reads limits a new survey, and goes with neither update nor refit")
+        return self
+
+    def check(self, chip: Chip) -> None:
+        if self.max_reads is not None:
+            require_surveyable(chip, self.max_reads)
+
+    def perform(self, controller: Controller) -> Run:
+        if self.refit is not None:
+            return controller.refit(self.refit)
+        if self.update:
             return controller.update_model()
-        case requests.Characterize():
-            return controller.characterize(request.resume, request.max_reads)
-        case requests.Calibrate():
-            return controller.calibrate(_target(request.target, chip.ports), request.method, request.resume)
-        case requests.Program():
-            target = _program_target(request, chip)
-            run: Run = controller.program(
-                target, request.refine, request.inputs, request.outputs, request.embed
-            )
-            return run
-        case requests.Measure():
-            given = request.target
-            return controller.verify(None if given is None else _target(given, chip.ports))
-        case requests.Restore():
-            return controller.restore(request.run_id)
-        case requests.Correct():
-            return controller.correct()
-        case requests.Light():
-            controller.light(request.input)
-            return None
-        case requests.Off():
-            controller.off()
-            return None
+        return controller.characterize(self.resume, self.max_reads)
 
 
-def moves_heaters(request: requests.JobRequest) -> bool:
-    return not isinstance(request, requests.Measure | requests.Light | requests.Off)
+class Calibrate(_Request):
+    """Set the chip by the paper's method, from live measurements."""
+
+    kind: Literal["calibrate"]
+    target: GivenTarget
+    method: Annotated[str, Field(max_length=50)] = "ratio"
+    resume: bool = False
+    """Go on from the readings of a run that was cut short."""
+
+    def check(self, chip: Chip) -> str:
+        target = _target(self.target, chip.ports)
+        require_supported(chip, self.method)
+        target.require_all_columns()
+        return target.label
+
+    def perform(self, controller: Controller) -> Run:
+        return controller.calibrate(_target(self.target, controller.chip.ports), self.method, self.resume)
 
 
-def _program_target(request: requests.Program, chip: Chip) -> Target:
-    return _target(request.target, placement.rows_of_target(chip.ports, request.outputs), request.embed)
+class Program(_Request):
+    """Set the chip from its model."""
+
+    kind: Literal["program"]
+    target: GivenTarget
+    refine: Annotated[int, Strict(), Field(ge=0, le=_MOST_REFINE_ROUNDS)] = 0
+    """Closed-loop rounds, of N reads each."""
+    inputs: Annotated[list[Annotated[int, Strict()]], PER_PORT] | None = None
+    """The input ports of a target that gives only some columns."""
+    outputs: Annotated[list[Annotated[int, Strict()]], PER_PORT] | None = None
+    """The output ports of a target on a part of the chip."""
+    embed: bool = False
+    """Scale a matrix that is not unitary until it fits, and send the rest of the light to other outputs."""
+
+    def check(self, chip: Chip) -> str:
+        target = self._loaded(chip)
+        placement.target_fields(chip, target, self.inputs, self.outputs, self.embed)
+        return target.label
+
+    def perform(self, controller: Controller) -> Run:
+        target = self._loaded(controller.chip)
+        run: Run = controller.program(target, self.refine, self.inputs, self.outputs, self.embed)
+        return run
+
+    def _loaded(self, chip: Chip) -> Target:
+        return _target(self.target, placement.rows_of_target(chip.ports, self.outputs), self.embed)
 
 
-def _target(given: requests.GivenTarget, rows: int, any_matrix: bool = False) -> Target:
+class Measure(_Request):
+    """Measure the matrix. No heater moves."""
+
+    kind: Literal["measure"]
+    target: GivenTarget | None = None
+    """Compare with this, not with the last one set."""
+
+    def check(self, chip: Chip) -> str | None:
+        return None if self.target is None else _target(self.target, chip.ports).label
+
+    def perform(self, controller: Controller) -> Run:
+        return controller.verify(None if self.target is None else _target(self.target, controller.chip.ports))
+
+
+class Restore(_Request):
+    """Put back the drives of a stored run, and measure."""
+
+    kind: Literal["restore"]
+    run_id: _RunId | None = None
+    """By default the last good one."""
+
+    def perform(self, controller: Controller) -> Run:
+        return controller.restore(self.run_id)
+
+
+class Correct(_Request):
+    """Bring a drifted chip back to its target by a small step, as hold does."""
+
+    kind: Literal["correct"]
+
+    def perform(self, controller: Controller) -> Run:
+        return controller.correct()
+
+
+class Light(_Request):
+    """Light one input. It is lit again after every job and probe, until the heaters are turned off."""
+
+    kind: Literal["light"]
+    input: Annotated[int, Strict(), Field(ge=0, lt=MAX_PORTS)] | None
+    """Null darkens them all."""
+
+    def perform(self, controller: Controller) -> None:
+        controller.light(self.input)
+
+
+class Off(_Request):
+    """Ramp the heaters down and turn the light off, in its turn."""
+
+    kind: Literal["off"]
+
+    def perform(self, controller: Controller) -> None:
+        controller.off()
+
+
+JobRequest: TypeAlias = Annotated[
+    Characterize | Calibrate | Program | Measure | Restore | Correct | Light | Off,
+    Field(discriminator="kind"),
+]
+JOB_REQUEST: TypeAdapter[JobRequest] = TypeAdapter(JobRequest)
+
+
+def _target(given: GivenTarget, rows: int, any_matrix: bool = False) -> Target:
     """A client's string must never reach `load_target`, which would take it for a path."""
     if isinstance(given, str):
         return Target(named_target(given, rows), given)

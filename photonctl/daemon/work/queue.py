@@ -8,8 +8,8 @@ import structlog
 
 from photonctl.core.errors import StoreError
 from photonctl.daemon.work.job_store import JobStore
+from photonctl.daemon.work.jobs import JOB_REQUEST, JobRequest
 from photonctl.protocol.refusals import NotFoundError, QueueFullError, RefusedError
-from photonctl.protocol.requests import JOB_REQUEST, JobRequest
 from photonctl.protocol.responses import Job, JobState, timestamp
 
 MOST_QUEUED = 100

@@ -10,10 +10,8 @@ import photonctl
 from photonctl.calibration.measuring.recorder import Progress
 from photonctl.config.hold_spec import HoldSpec
 from photonctl.control.controller import Controller
-from photonctl.control.found_setting import identify
 from photonctl.core import errors
 from photonctl.core.clock import Clock
-from photonctl.daemon.work import jobs
 from photonctl.daemon.work.arbiter import Arbiter
 from photonctl.daemon.work.bench_monitor import BenchMonitor
 from photonctl.daemon.work.hold import Hold
@@ -47,12 +45,12 @@ class Worker:
         self._clock = clock
         session = controller.session
         # A command that died while it set the heaters has left them at random drives.
-        newest = controller.store.runs(session.key, limit=1)
+        newest = controller.store.runs(session.records.key, limit=1)
         cut_short = any(run.state in ("running", "interrupted") for run in newest)
-        died = job_store.note_start() or (cut_short and session.programmed_run() is None)
-        controller.store.mark_interrupted(session.key)
+        died = job_store.note_start() or (cut_short and session.records.programmed_run() is None)
+        controller.store.mark_interrupted(session.records.key)
         # What was set from another store since then is not ours to turn off.
-        adopt = not died or session.other_store() is not None
+        adopt = not died or session.bench.other_store() is not None
         self.monitor = BenchMonitor(session, clock, self._pause_for_fault, adopt)
         self.file = ServedFile(controller.chip)
         self.hold = Hold(controller, hold, clock, self._note_result, self._note_gap, self.file)
@@ -63,7 +61,7 @@ class Worker:
         self.stops_done = 0
         self.closing = False
         self._reported_s = -math.inf
-        session.on_progress = self._note_progress
+        session.runner.on_progress = self._note_progress
 
     def run(self) -> None:
         """Until `closing` is set and the last stop is carried out."""
@@ -148,9 +146,9 @@ class Worker:
             self._queue.save(job.id)
             _log.info("job_started", job=job.id, kind=job.kind)
             request = self._queue.request_of(job.id)
-            if jobs.moves_heaters(request):
+            if request.moves_heaters():
                 self.file.require_unchanged()
-            run = jobs.perform(request, self._controller)
+            run = request.perform(self._controller)
             ending = {"result": {"error": None, "reads": 0} if run is None else run.summary()}
         except Exception as failure:
             run = None
@@ -186,11 +184,11 @@ class Worker:
         controller = self._controller
         self.monitor.look()
         try:
-            programmed = controller.session.programmed_run()
-            model = controller.model
+            programmed = controller.session.records.programmed_run()
+            model = controller.session.models.model
             if programmed and programmed.drives is not None and self.monitor.has_lost(programmed.drives):
                 # The DAC has been without power, or the disk was too full to note that it was made safe.
-                controller.store.set_unprogrammed(controller.session.key)
+                controller.store.set_unprogrammed(controller.session.records.key)
                 programmed = None
             self.hold.follow(programmed)
             self._note_origin(programmed)
@@ -211,15 +209,15 @@ class Worker:
     def _note_origin(self, programmed: Run | None) -> None:
         """Since when the heaters are on and who set them, and how far the model can be trusted."""
         session = self._controller.session
-        trust = self._controller.trust.summary()
+        trust = self._controller.session.models.trust.summary()
         self.model = None if trust is None else ModelStatus(**trust)
         notice = None
         if programmed is None and self.monitor.heaters == "on":
-            notice = identify(session, self.monitor.drives).notice
+            notice = session.bench.identify(self.monitor.drives).notice
         if notice is not None and notice != self.monitor.notice:
             _log.warning("heaters_found_on", reason=f"{notice}; they stay as they are")
         self.monitor.notice = notice
-        self.monitor.on_since = session.on_since(programmed)
+        self.monitor.on_since = session.bench.on_since(programmed)
 
     def _forget_setting(self) -> None:
         self.shown = None

@@ -1,41 +1,43 @@
-"""What is on a chip that no daemon serves. Nothing moves."""
+"""`status`: what is on a chip that no daemon serves. Nothing moves."""
 
 from typing import Any
 
 from photonctl.control.session import Session
-from photonctl.control.trust import ModelTrust
 from photonctl.core.errors import HardwareError
 
 
-def chip_status(session: Session) -> dict[str, Any]:
+def status(session: Session) -> dict[str, Any]:
     """As JSON values. What the bench cannot be asked is None, and `problem` says why."""
-    status: dict[str, Any] = {
+    facts: dict[str, Any] = {
         "chip_name": session.chip.name,
         "heaters": "unknown",
         **dict.fromkeys(("run_id", "target_label", "error", "predicted", "power_mw", "on_since", "notice")),
         "temperature_c": None,
         "problem": None,
-        "model": ModelTrust(session).summary(),
+        "bench_offers": None,
+        "bench_warnings": session.bench.warnings,
+        "model": session.models.trust.summary(),
     }
     try:
-        if session.own_bench and session.file.bench is None:
+        if not session.bench.exists:
             raise HardwareError("the chip's file has no `bench:` section")
-        status |= _setting(session)
-        status["temperature_c"] = session.bench().read_celsius()
-        session.bench().check_interlock()
+        facts["bench_offers"] = session.bench.open().offers.names()
+        facts |= _setting(session)
+        facts["temperature_c"] = session.bench.open().read_celsius()
+        session.bench.open().check_interlock()
     except HardwareError as error:
-        status["problem"] = str(error)
-    return status
+        facts["problem"] = str(error)
+    return facts
 
 
 def _setting(session: Session) -> dict[str, Any]:
-    found = session.look()
+    found = session.bench.look()
     if found.drives is None:
-        return {"heaters": "unknown" if session.bench().present_drives() is None else "off"}
+        return {"heaters": "unknown" if session.bench.open().present_drives() is None else "off"}
     facts = {
         "heaters": "on",
         "power_mw": float(session.limits.power_mw(found.drives).sum()),
-        "on_since": session.on_since(found.run),
+        "on_since": session.bench.on_since(found.run),
         "notice": found.notice,
     }
     if (run := found.run) is None:

@@ -4,10 +4,13 @@ from photonctl.calibration.model.chip_model import ChipModel
 from photonctl.calibration.model.drive_solver import DriveSolver
 from photonctl.calibration.model.heater_map import HeaterMap
 from photonctl.control import placement, scoring
+from photonctl.control.run_kinds import RunKind
 from photonctl.control.session import Session
 from photonctl.core.mesh.decomposition import decompose
 from photonctl.runs.run import Run
 from photonctl.targets import Target
+
+RUN_KINDS = {"uncorrected": RunKind("Uncorrected setting", moves_heaters=True, sets_chip=True)}
 
 
 def set_uncorrected(session: Session, target: Target, model: ChipModel | None = None) -> Run:
@@ -21,8 +24,8 @@ def set_uncorrected(session: Session, target: Target, model: ChipModel | None = 
     heaters = model.heaters if model else HeaterMap.nominal(chip)
     free = chip.free_phases() | model.unseen_ports if model else chip.free_phases()
     solution = DriveSolver(heaters, session.limits, free).solve(phases_rad)
-    run = session.new_run("uncorrected", **placement.target_fields(chip, target))
-    with session.running(run) as recorder:
+    run = session.records.new_run("uncorrected", **placement.target_fields(chip, target))
+    with session.runner.running(run) as recorder:
         recorder.expected_reads = chip.ports + 1
         recorder.set_drives(solution.drives)
         scoring.measure(run, recorder, model)

@@ -1,0 +1,208 @@
+"""A controller's hold on its bench: open it, know what is on it, halt it, make it safe, and let it go."""
+
+import math
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import structlog
+
+from photonctl.calibration.measuring.recorder import Recorder
+from photonctl.config.benches import open_bench
+from photonctl.config.chip_file import file_of, path_of
+from photonctl.control.found_setting import Found, allowed, identify, programmed_in
+from photonctl.control.rack_memory import RackMemory
+from photonctl.control.records import Records, quietly
+from photonctl.core.arrays import Reals
+from photonctl.core.bench.capabilities import near_misses
+from photonctl.core.bench.guard import GuardedBench
+from photonctl.core.bench.protocol import Bench
+from photonctl.core.bench.rewired import rewired_bench
+from photonctl.core.bench.role_bench import RoleBench
+from photonctl.core.chip.description import Chip
+from photonctl.core.errors import LimitError
+from photonctl.core.signals import interrupts_deferred
+from photonctl.instruments.rack.bench import Rack
+from photonctl.runs.run import Run
+from photonctl.sim_backend.spec import SimulatedSpec
+
+WATCH_INTERVAL_S = 2.0
+_log = structlog.get_logger()
+
+
+class BenchHandle:
+    """`halt` and `make_safe` may be called from any thread; the rest belongs to one."""
+
+    def __init__(self, chip: Chip, bench: Bench | None, records: Records) -> None:
+        self._chip = chip
+        self._file = file_of(chip)
+        self._limits = chip.limits()
+        self._records = records
+        self.on_watch: Callable[[float | None], None] = lambda celsius: None
+        """Given the temperature, each time that `watch` passes."""
+        self.found = Found()
+        """What was on the chip when the present use of the bench began."""
+        self.lit_input: int | None = None
+        """The input that is lit again after every run."""
+        self.halted = False
+        self.warnings = [] if bench is None else near_misses(bench)
+        """Of members that a lab's own bench seems to have misspelt."""
+        self._memory: RackMemory | None = None
+        self._owned: RoleBench | None = None
+        self._guard = None if bench is None else self._guarded(bench)
+        self._watch_due_s = math.inf
+        for warning in self.warnings:
+            _log.warning("bench_member_not_used", reason=warning)
+
+    @property
+    def is_open(self) -> bool:
+        return self._guard is not None
+
+    @property
+    def exists(self) -> bool:
+        """Whether there is a bench, open or not."""
+        return self.is_open or self._file.bench is not None
+
+    @property
+    def writes(self) -> int:
+        return self._guard.writes if self._guard else 0
+
+    def open(self) -> GuardedBench:
+        """The chip file's bench is opened on first use."""
+        if self._guard is None:
+            self._owned = open_bench(self._file)
+            self._guard = self._guarded(self._owned)
+            if isinstance(self._owned, Rack):
+                self._memory = RackMemory(self._owned, self._chip.name, path_of(self._chip))
+            if isinstance(self._file.bench, SimulatedSpec):
+                self._resume_simulation(self._guard)
+        if self.halted:
+            self._guard.halt()
+        return self._guard
+
+    def disconnect(self) -> None:
+        """Let go of the chip file's bench, with its outputs as they are. The next use opens it again."""
+        if self._owned is not None:
+            owned = self._owned
+            self._owned = None
+            self._guard = None
+            self._memory = None
+            self._watch_due_s = math.inf
+            owned.close()
+
+    def other_store(self) -> Path | None:
+        """The store from which an open rack's heaters were last set, if that is not this one."""
+        latest = self._memory.latest if self._memory else None
+        if latest is None or latest.store == self._records.store.folder.resolve():
+            return None
+        return latest.store
+
+    def on_since(self, run: Run | None) -> str | None:
+        """The start of the `run` whose drives are on; without one, of the rack's use since it was off."""
+        if run is not None:
+            return run.started
+        return self._memory.latest.on_since if self._memory and self._memory.latest else None
+
+    def identify(self, present: Reals | None) -> Found:
+        """What is on the chip, given its read-back."""
+        other = self.other_store()
+        run = programmed_in(other, self._records.key) if other else self._records.programmed_run()
+        return identify(run, other, present, self._limits)
+
+    def look(self) -> Found:
+        """What is on the chip now."""
+        self.found = self.identify(self.open().present_drives())
+        return self.found
+
+    def begin_use(self, moves_heaters: bool) -> None:
+        """Before anything is turned on, note what `off` must turn off."""
+        self._watch_due_s = time.monotonic() + WATCH_INTERVAL_S
+        if self._memory is not None:
+            self._memory.note_use(self._records.store.folder.resolve() if moves_heaters else None)
+        if moves_heaters:
+            self._records.set_unprogrammed()
+
+    def note_put_back(self, run: Run | None) -> None:
+        """The drives that were found are on again: those of this store's `run`, or another store's."""
+        if run is not None:
+            self._records.set_programmed(run)
+        if self._memory is not None and self.found.other_store is not None:
+            self._memory.note_use(self.found.other_store)
+
+    def put_back(self) -> bool:
+        """What was found. False, with nothing written, if that was off or the limits now forbid it."""
+        if (drives := allowed(self.found.drives, self._limits)) is None:
+            return False
+        self.open().set_drives(drives)
+        self.note_put_back(self.found.own_run)
+        self.relight()
+        return True
+
+    def leave_as(self, before: Run | None, recorder: Recorder) -> None:
+        """Within a run, put back that run; or else what a run from another store had set; or else zero."""
+        drives = before.drives if before else self.found.drives if self.found.other_store else None
+        drives = allowed(drives, self._limits)
+        recorder.set_drives(np.zeros_like(self._limits.highest) if drives is None else drives)
+        recorder.apply_drives()
+        if drives is not None:
+            self.note_put_back(before)
+
+    def relight(self) -> None:
+        if self.lit_input is not None:
+            ports = self._chip.ports
+            if self._chip.has_diagonal:
+                self.open().set_drop_ports(np.zeros(ports, dtype=np.bool_))
+            self.open().set_input(np.eye(ports, dtype=np.complex128)[self.lit_input])
+
+    @property
+    def is_watch_due(self) -> bool:
+        return time.monotonic() >= self._watch_due_s
+
+    def watch(self) -> None:
+        """Check the interlock. The caller makes the chip safe if this raises."""
+        self._watch_due_s = time.monotonic() + WATCH_INTERVAL_S
+        bench = self.open()
+        bench.check_interlock()
+        self.on_watch(bench.read_celsius())
+
+    def halt(self) -> None:
+        """Refuse every drive and input until `release`."""
+        self.halted = True
+        if (guard := self._guard) is not None:
+            guard.halt()
+
+    def release(self) -> None:
+        self.halted = False
+        if (guard := self._guard) is not None:
+            guard.release()
+
+    def make_safe(self) -> None:
+        """The hardware first. No disk is touched until it is off."""
+        with interrupts_deferred():
+            self.lit_input = None
+            self._watch_due_s = math.inf
+            try:
+                try:
+                    self.open().make_safe()
+                finally:
+                    if self._memory is not None:
+                        self._memory.turn_off_the_rest()
+                if self._memory is not None:
+                    self._memory.note_off()
+            finally:
+                if self.is_open:
+                    quietly(self._records.set_unprogrammed)
+
+    def _guarded(self, bench: Bench) -> GuardedBench:
+        return GuardedBench(rewired_bench(bench, self._chip, self._chip.rewired), self._limits)
+
+    def _resume_simulation(self, guard: GuardedBench) -> None:
+        """A real DAC holds its outputs between programs; a simulated one is told what they were."""
+        if run := self._records.programmed_run():
+            assert run.drives is not None
+            try:
+                guard.set_drives(run.drives)
+            except LimitError as error:
+                _log.warning("simulated_chip_starts_off", reason=str(error))
+                quietly(self._records.set_unprogrammed)

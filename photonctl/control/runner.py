@@ -1,0 +1,240 @@
+"""The life of a verb and of its runs: signals, stopping, recording, and recovery from a failure.
+
+From the outside in: `attending` a whole verb, `using_bench` for as long as it has the hardware, and
+`recording` each run. `running` is the last two together, and gives the run's `Recorder`.
+"""
+
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+
+import structlog
+
+from photonctl.calibration.measuring.journal import Journal, readings
+from photonctl.calibration.measuring.recorder import Progress, Recorder
+from photonctl.control.bench_handle import BenchHandle
+from photonctl.control.found_setting import Found
+from photonctl.control.records import Records, quietly
+from photonctl.control.recovery import Recovery, after_bench_failure, after_leaving_block
+from photonctl.control.run_kinds import run_kinds
+from photonctl.core.chip.description import Chip
+from photonctl.core.errors import CancelledError
+from photonctl.core.signals import interrupts_deferred, termination_interrupts
+from photonctl.runs.run import Run, RunState
+
+_log = structlog.get_logger()
+
+
+class Runner:
+    """`cancel` and `emergency_stop` may be called from any thread; the rest belongs to one."""
+
+    def __init__(
+        self, chip: Chip, records: Records, handle: BenchHandle, on_finish: Callable[[Run, Found], None]
+    ) -> None:
+        self._chip = chip
+        self._limits = chip.limits()
+        self._records = records
+        self._handle = handle
+        self.on_finish = on_finish
+        """Given each run on the bench whose work is done, and what it found there, before it is stored."""
+        self.on_progress: Callable[[Progress], None] = lambda progress: None
+        self._cancelled = threading.Event()
+        self._recovered: BaseException | None = None
+        """The latest failure that has been dealt with. It passes several blocks on its way out."""
+
+    def cancel(self) -> None:
+        self._cancelled.set()
+
+    def emergency_stop(self) -> None:
+        self._handle.halt()
+        if self._handle.is_open:
+            self._handle.make_safe()
+
+    def release(self) -> None:
+        """Forget a cancel that came too late, and lift an emergency stop."""
+        self._cancelled.clear()
+        self._handle.release()
+
+    def checkpoint(self) -> None:
+        """Raises once after a cancel, and always during an emergency stop.
+
+        A fit or a long plan reads nothing while the heaters are on, so this also watches the interlock.
+        """
+        self._refuse_if_halted()
+        if self._cancelled.is_set():
+            self._cancelled.clear()
+            raise CancelledError("cancelled")
+        if self._handle.is_watch_due:
+            try:
+                self._handle.watch()
+            except Exception as failure:
+                self._recover(failure, Recovery.MAKE_SAFE)
+                raise
+
+    def report(self, progress: Progress) -> None:
+        """Tell of progress. Like `checkpoint`, it may raise to stop the work."""
+        self.checkpoint()
+        # A progress line that cannot be shown is no reason to end a run, and turn the chip off.
+        with suppress(BrokenPipeError):
+            self.on_progress(progress)
+
+    @contextmanager
+    def users_block(self) -> Iterator[None]:
+        """Around the user's own code. Signals act as Ctrl-C, and an exception makes an open bench safe."""
+        with termination_interrupts():
+            try:
+                yield
+            except BaseException as failure:
+                if self._handle.is_open:
+                    self._recover(failure, after_leaving_block(failure))
+                raise
+
+    @contextmanager
+    def attending(self) -> Iterator[None]:
+        """Around a verb that drives. An interrupt makes the chip safe even while it plans, before any run."""
+        with termination_interrupts():
+            try:
+                yield
+            except KeyboardInterrupt as interrupt:
+                if self._handle.exists:
+                    self._recover(interrupt, Recovery.MAKE_SAFE)
+                raise
+
+    @contextmanager
+    def using_bench(self) -> Iterator[Callable[[BaseException], None]]:
+        """If the block fails, the chip is left as `after_bench_failure` says.
+
+        It gives the function that sees to that, for a block that has more to do on its way out.
+        """
+        handle = self._handle
+        found_outside = handle.found
+        handle.found = Found()
+        writes = handle.writes
+
+        def recover(failure: BaseException) -> None:
+            if handle.is_open:
+                self._recover(failure, after_bench_failure(failure, handle.writes > writes, handle.halted))
+
+        try:
+            with termination_interrupts():
+                yield recover
+        except BaseException as failure:
+            recover(failure)
+            raise
+        finally:
+            handle.found = found_outside
+
+    @contextmanager
+    def recording(
+        self, run: Run, recover: Callable[[BaseException], None] = lambda failure: None
+    ) -> Iterator[None]:
+        """Store the run as it starts, and again however it ends."""
+        records = self._records
+        started_s = time.perf_counter()
+        records.add(run)
+        _log.info("run_started", run=run.id, kind=run.kind, chip=run.chip_name)
+        try:
+            yield
+            run.state = "done"
+            run.seconds = time.perf_counter() - started_s
+            with records.store.transaction():
+                # Inside the transaction, so that a stop from now on marks the chip as off after this.
+                self._refuse_if_halted()
+                records.store.update_run(run)
+                if run.drives is not None:
+                    records.set_programmed(run)
+        except BaseException as failure:
+            run.state = _state_after(failure)
+            run.message = str(failure) or type(failure).__name__
+            run.seconds = time.perf_counter() - started_s
+            # Before the store, which may keep us waiting.
+            with interrupts_deferred():
+                recover(failure)
+                failure.add_note(records.keep_unfinished(run))
+            raise
+        finally:
+            _log.info("run_ended", run=run.id, state=run.state, error=run.error, reads=run.reads)
+
+    @contextmanager
+    def running(self, run: Run, resume: Run | None = None) -> Iterator[Recorder]:
+        """A run on the bench. With `resume`, that run's readings are played again before any is taken."""
+        handle = self._handle
+        with self.using_bench() as recover, self.recording(run, recover):
+            bench = handle.open()
+            run.bench = bench.offers.facts()
+            started_s = bench.clock.now_s()
+            recorder = self._recorder(run, resume)
+            if handle.look().other_store and (notice := handle.found.notice):
+                run.note("found-on", notice)
+            handle.begin_use(run_kinds()[run.kind].moves_heaters)
+            try:
+                self.checkpoint()
+                yield recorder
+                recorder.journal.flush()
+            except BaseException as failure:
+                # A second Ctrl-C must not cost the readings either.
+                with interrupts_deferred():
+                    recover(failure)
+                    quietly(recorder.journal.flush)
+                raise
+            finally:
+                run.reads = recorder.reads
+                run.settings = recorder.settings
+                run.bench_seconds = bench.clock.now_s() - started_s
+                if resume is not None:
+                    run.note("resumed", f"{recorder.replayed} readings were taken over from run {resume.id}")
+            if run.drives is not None:
+                run.power_mw = float(self._limits.power_mw(run.drives).sum())
+            if run.reads:
+                handle.relight()
+            self.on_finish(run, handle.found)
+
+    def _recorder(self, run: Run, resume: Run | None) -> Recorder:
+        store = self._records.store
+        bench = self._handle.open()
+        earlier = readings(store.reading_chunks(resume.id), len(self._chip.heater_names)) if resume else None
+        journal = Journal(partial(store.add_readings, run.id))
+        return Recorder(self._chip, bench, bench.present_drives(), journal, self.report, earlier)
+
+    def _refuse_if_halted(self) -> None:
+        if self._handle.halted:
+            raise CancelledError("stopped by the emergency stop")
+
+    def _recover(self, failure: BaseException, recovery: Recovery) -> None:
+        """Once for each failure. What fails on the way is noted on it."""
+        if failure is self._recovered:
+            return
+        if recovery is not Recovery.MAKE_SAFE:
+            try:
+                self._go_back(recovery)
+                self._recovered = failure
+                return
+            except Exception as another:
+                failure.add_note(f"The last good setting could not be restored: {another}")
+        with interrupts_deferred():
+            self._recovered = failure
+            try:
+                self._handle.make_safe()
+            except Exception as another:
+                _log.error("make_safe_failed", reason=str(another))
+                failure.add_note(f"NOT EVERY OUTPUT COULD BE MADE SAFE: {another}")
+
+    def _go_back(self, recovery: Recovery) -> None:
+        handle = self._handle
+        if recovery is Recovery.PUT_BACK:
+            if not handle.put_back():
+                handle.make_safe()
+            return
+        # Nothing has moved, but the store was told that it would.
+        if handle.found.drives is not None:
+            quietly(handle.note_put_back, handle.found.own_run)
+        if recovery is Recovery.RELIGHT:
+            handle.relight()
+
+
+def _state_after(failure: BaseException) -> RunState:
+    if isinstance(failure, CancelledError):
+        return "cancelled"
+    return "failed" if isinstance(failure, Exception) else "interrupted"

@@ -1,0 +1,80 @@
+"""`characterize`: survey the chip and fit its model."""
+
+import structlog
+
+from photonctl.calibration.characterize.fit import Fit
+from photonctl.calibration.characterize.rounds import survey_and_fit
+from photonctl.calibration.characterize.settings import require_surveyable
+from photonctl.calibration.characterize.survey import Survey
+from photonctl.calibration.program.planner import Planner
+from photonctl.control import fit_verdict
+from photonctl.control.found_setting import if_on
+from photonctl.control.run_kinds import RunKind
+from photonctl.control.session import Session
+from photonctl.control.timings import with_timings
+from photonctl.core.errors import InputError, PoorFitError
+from photonctl.runs.run import Run
+from photonctl.runs.store import FILE_NAME
+
+RUN_KINDS = {"characterize": RunKind("Characterization", moves_heaters=True, sets_chip=False)}
+_log = structlog.get_logger()
+
+
+def characterize(session: Session, resume: bool = False, max_reads: int | None = None) -> Run:
+    records = session.records
+    require_surveyable(session.chip, max_reads)
+    before = records.programmed_run()
+    run = records.new_run("characterize", options={} if max_reads is None else {"max_reads": max_reads})
+    with session.runner.running(run, records.unfinished(run) if resume else None) as recorder:
+        recorder.moves = with_timings(recorder.moves, session.store.folder, records.key)
+        before = if_on(before, recorder)
+
+        def after_round(survey: Survey) -> None:
+            recorder.journal.flush()
+            session.store.set_survey(run.id, survey.to_arrays())
+            # The fit may take minutes, which the heaters should not spend at a random setting.
+            if not recorder.is_replaying:
+                session.bench.leave_as(before, recorder)
+
+        fit = survey_and_fit(recorder, max_reads, records.set_unprogrammed, after_round)
+        session.bench.leave_as(before, recorder)
+        judge_and_keep(session, run, fit)
+    return run
+
+
+def judge_and_keep(session: Session, run: Run, fit: Fit) -> None:
+    """Raises `PoorFitError` for a model that cannot program blind, which may be kept all the same."""
+    verdict = fit_verdict.judge(session, run, fit, session.models.model)
+    if verdict.keeps_model:
+        session.models.keep(run, fit.model)
+    if verdict.error is not None:
+        raise verdict.error
+
+
+def planner_for(session: Session, measured: bool = True, resume: bool = False) -> Planner:
+    """A chip with no model is characterized first. A `measured` result may start from a middling model."""
+    if session.models.planner is None:
+        _announce_survey(session)
+        try:
+            characterize(session, resume)
+        except PoorFitError:
+            if session.models.planner is None or not measured:
+                raise
+    planner = session.models.require_planner()
+    if not measured:
+        fit_verdict.require_trusted(planner.model)
+    return planner
+
+
+def _announce_survey(session: Session) -> None:
+    """A chip with no model here may well have one in the store of another working folder."""
+    reason = f"chip '{session.chip.name}' has no model in '{session.store.folder}'"
+    session.bench.open()
+    if (other := session.bench.other_store()) is not None:
+        reason += f", and was last set from the store '{other}'"
+        if not session.store_was_named and (other / FILE_NAME).is_file():
+            raise InputError(
+                f"{reason}. Name that with --store or the YAML's `store:` key, or run `characterize` to "
+                "begin a new store here. Nothing was changed"
+            )
+    _log.warning("characterizing_first", reason=reason)

@@ -1,0 +1,26 @@
+"""`light`: one input, or none."""
+
+import numpy as np
+
+from photonctl.control.session import Session
+from photonctl.core.chip.description import Chip
+from photonctl.core.errors import InputError
+
+
+def light(session: Session, port: int | None) -> None:
+    require_input(session.chip, port)
+    handle = session.bench
+    with session.runner.using_bench():
+        bench = handle.open()
+        handle.begin_use(moves_heaters=False)
+        handle.watch()
+        handle.lit_input = None if port is None else int(port)
+        handle.relight()
+        if port is None:
+            bench.set_input(np.zeros(session.chip.ports, dtype=np.complex128))
+
+
+def require_input(chip: Chip, port: int | None) -> None:
+    if port is not None and (isinstance(port, bool) or port not in chip.lit_inputs):
+        ports = ", ".join(map(str, chip.lit_inputs))
+        raise InputError(f"there is no input {port!r} to light: the connected ones are {ports}")

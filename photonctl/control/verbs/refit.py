@@ -1,0 +1,26 @@
+"""`characterize --refit`: fit a stored survey again."""
+
+from photonctl.calibration.characterize.fit import fit_model
+from photonctl.control.session import Session
+from photonctl.control.stored_wiring import stored_survey
+from photonctl.control.verbs.characterize import judge_and_keep
+from photonctl.runs.run import Run
+
+_DRIFT_DROPPED = (
+    "the drift that had been followed is dropped: this model is of the chip as it was surveyed. "
+    "`characterize --update` follows it again"
+)
+
+
+def refit(session: Session, run_id: int) -> Run:
+    had_drift = session.store.has_drifted_offsets(session.records.key)
+    earlier, survey, relabelling = stored_survey(session, run_id)
+    run = session.records.new_run("characterize", options={"refit": run_id}, bench=earlier.bench)
+    if relabelling:
+        run.note("relabelled", relabelling)
+    with session.runner.recording(run):
+        session.store.set_survey(run.id, survey.to_arrays())
+        judge_and_keep(session, run, fit_model(session.chip, survey, session.runner.checkpoint))
+        if had_drift:
+            run.note("drift-dropped", _DRIFT_DROPPED)
+    return run
