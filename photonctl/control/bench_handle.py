@@ -148,6 +148,14 @@ class BenchHandle:
         if drives is not None:
             self.note_put_back(before)
 
+    def light(self, port: int | None) -> None:
+        """One input, or none. It is lit again after every run that reads."""
+        self.lit_input = port
+        self.relight()
+        if port is None:
+            self.open().set_input(np.zeros(self._chip.ports, dtype=np.complex128))
+        quietly(self._records.set_lit_input, port)
+
     def relight(self) -> None:
         if self.lit_input is not None:
             ports = self._chip.ports
@@ -193,12 +201,15 @@ class BenchHandle:
             finally:
                 if self.is_open:
                     quietly(self._records.set_unprogrammed)
+                    quietly(self._records.set_lit_input, None)
 
     def _guarded(self, bench: Bench) -> GuardedBench:
         return GuardedBench(rewired_bench(bench, self._chip, self._chip.rewired), self._limits)
 
     def _resume_simulation(self, guard: GuardedBench) -> None:
-        """A real DAC holds its outputs between programs; a simulated one is told what they were."""
+        """Real instruments hold their outputs between programs; simulated ones are told what they were."""
+        if (port := self._records.lit_input()) is not None:
+            guard.set_input(np.eye(self._chip.ports, dtype=np.complex128)[port])
         if run := self._records.programmed_run():
             assert run.drives is not None
             try:

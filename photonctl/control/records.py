@@ -55,6 +55,15 @@ class Records:
     def set_unprogrammed(self) -> None:
         self.store.set_unprogrammed(self.key)
 
+    def lit_input(self) -> int | None:
+        """That was last asked for, unless the chip has been turned off since."""
+        port: int | None = self.store.fact(self.key, "lit_input")
+        return port
+
+    def set_lit_input(self, port: int | None) -> None:
+        if port != self.lit_input():
+            self.store.set_fact(self.key, "lit_input", port)
+
     def unfinished(self, run: Run) -> Run | None:
         """Of the runs like this one since the last that finished, the one that read most."""
         candidates = []

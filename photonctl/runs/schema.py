@@ -18,7 +18,12 @@ _FORMAT_2 = (
     "CREATE TABLE rejected (run_id INTEGER PRIMARY KEY)",
     "CREATE TABLE writers (run_id INTEGER PRIMARY KEY, token TEXT NOT NULL)",
 )
-_STEPS = (_FORMAT_1, _FORMAT_2)
+# Its runs, models and surveys have new fields too, which an older release could not read.
+_FORMAT_3 = (
+    "CREATE TABLE facts (chip_key TEXT NOT NULL, name TEXT NOT NULL, value TEXT NOT NULL,"
+    " PRIMARY KEY (chip_key, name))",
+)
+_STEPS = (_FORMAT_1, _FORMAT_2, _FORMAT_3)
 FORMAT_VERSION = len(_STEPS)
 
 

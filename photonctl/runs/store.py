@@ -200,6 +200,16 @@ class Store:
         with self.transaction() as db:
             db.execute("INSERT OR REPLACE INTO trust VALUES (?, ?)", (chip_key, record))
 
+    def fact(self, chip_key: str, name: str) -> Any:
+        """What `set_fact` last kept under that name, or None."""
+        rows = self.rows("SELECT value FROM facts WHERE chip_key = ? AND name = ?", chip_key, name)
+        return json.loads(rows[0][0]) if rows else None
+
+    def set_fact(self, chip_key: str, name: str, value: object) -> None:
+        """A small JSON value about one chip, such as which input is lit."""
+        with self.transaction() as db:
+            db.execute("INSERT OR REPLACE INTO facts VALUES (?, ?, ?)", (chip_key, name, json.dumps(value)))
+
     def set_drifted_offsets(self, chip_key: str, offset_rad: Reals) -> None:
         self._set_chip(chip_key, drifted_offsets=_pack({"segment_offset_rad": offset_rad}))
 

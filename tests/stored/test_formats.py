@@ -10,12 +10,11 @@ from photonctl import Controller, chip_from_dict, load_chip
 from photonctl.calibration.measuring.journal import readings
 from photonctl.daemon.work.job_store import JobStore
 from photonctl.reports import write_report
-from photonctl.runs.store import FORMAT_VERSION
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
-def test_a_store_of_every_format_opens_whole(version, tmp_path):
-    folder = shutil.copytree(Path(__file__).parent / f"format-{version}", tmp_path / "store")
+@pytest.mark.parametrize("stored", sorted(Path(__file__).parent.glob("format-*")), ids=lambda path: path.name)
+def test_a_store_of_every_format_opens_whole(stored, tmp_path):
+    folder = shutil.copytree(stored, tmp_path / "store")
     chip = load_chip(folder / "chip.yaml")
     with Controller(chip, store=folder) as controller:
         store = controller.store

@@ -1,7 +1,5 @@
 """`light`: one input, or none."""
 
-import numpy as np
-
 from photonctl.control.session import Session
 from photonctl.core.chip.description import Chip
 from photonctl.core.errors import InputError
@@ -11,13 +9,10 @@ def light(session: Session, port: int | None) -> None:
     require_input(session.chip, port)
     handle = session.bench
     with session.runner.using_bench():
-        bench = handle.open()
+        handle.open()
         handle.begin_use(moves_heaters=False)
         handle.watch()
-        handle.lit_input = None if port is None else int(port)
-        handle.relight()
-        if port is None:
-            bench.set_input(np.zeros(session.chip.ports, dtype=np.complex128))
+        handle.light(None if port is None else int(port))
 
 
 def require_input(chip: Chip, port: int | None) -> None:
