@@ -62,13 +62,15 @@ def _off_here(chip_path: Path, store: Path) -> None:
 
 def _note_off(file: ChipFile, folder: Path | None) -> None:
     """A store that misses this does no harm: every run reads back what is on before it believes one."""
-    from photonctl.control.chip_key import chip_key
+    from photonctl.control.records import Records
     from photonctl.runs.store import Store
 
     with suppress(PhotonctlError):
         if folder is not None:
             with Store(folder, create=False) as opened:
-                opened.set_unprogrammed(chip_key(file, own_bench=True))
+                records = Records(opened, file, own_bench=True)
+                records.set_unprogrammed()
+                records.set_lit_input(None)
 
 
 def _off_simulated(file: ChipFile, chip_path: Path, store: Path) -> None:

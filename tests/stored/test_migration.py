@@ -45,12 +45,12 @@ def test_format_1_is_migrated_with_its_model_and_its_age(folder):
     with Controller(load_chip(folder / "chip.yaml"), store=folder) as controller:
         trust = controller.program("dft").model_trust
         assert trust == {"fitted": controller.store.run(1).started, "confirmed": None, "doubt": None}
-    assert format_of(folder) == FORMAT_VERSION == 2
+    assert format_of(folder) == FORMAT_VERSION == 3
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, FORMAT_VERSION])
 def test_a_read_only_store_is_listed_and_reported_as_it_is(folder, cli, tmp_path, version):
-    if version == 2:
+    if version == FORMAT_VERSION:
         Store(folder).close()
     before = {path: path.read_bytes() for path in folder.iterdir()}
     with read_only(folder):
