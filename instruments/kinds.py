@@ -95,7 +95,17 @@ class Dac(Driver[SpecT]):
         return []
 
 
+class LaserSetting(NamedTuple):
+    wavelength_nm: float
+    power_mw: float
+    is_on: bool
+
+
 class Laser(Driver[SpecT]):
+    def read_setting(self) -> LaserSetting | None:
+        """As the laser itself tells it, or None if it cannot. It must change nothing."""
+        return None
+
     @abstractmethod
     def turn_on(self) -> None:
         """Return once the light is steady, at the wavelength and power of the spec."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pydantic import ValidationError
 
 from photonctl.core.arrays import Complexes
+from photonctl.core.bench.conditions import BenchConditions
 from photonctl.core.bench.role_bench import RoleBench
 from photonctl.core.chip.description import Chip
 from photonctl.core.clock import Clock, VirtualClock
@@ -24,6 +25,13 @@ class SimulatedBench(RoleBench):
     def true_matrix(self) -> Complexes:
         """What the chip does now, without noise. For tests and benchmarks only."""
         return self.truth.matrix()
+
+    def read_conditions(self) -> BenchConditions:
+        """The source gives 1 mW at an amplitude of 1, and is always on. Its inputs may be dark."""
+        spec = self.truth.spec
+        return BenchConditions(
+            wavelength_nm=spec.wavelength_nm, laser_power_mw=spec.source_amplitude**2, laser_on=True
+        )
 
     def snapshot(self) -> dict[str, object]:
         return {"simulated": True, "profile": self.truth.spec.profile, "seed": self.truth.spec.seed}

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from photonctl.core.spec import Count
-from photonctl.instruments.drivers.tunable_laser import LaserSpec, TunableLaser
+from photonctl.instruments.drivers.tunable_laser import LaserSpec, TunableLaser, milliwatts
 
 
 class KeysightLaserSpec(LaserSpec):
@@ -39,6 +39,11 @@ class KeysightLaser(TunableLaser[KeysightLaserSpec]):
 
     def _wavelength_nm(self) -> float:
         return self.link.ask_number(f"SOUR{self.spec.slot}:WAV?") * 1e9
+
+    def _power_mw(self) -> float:
+        power = self.link.ask_number(f"SOUR{self.spec.slot}:POW?")
+        in_watts = self.link.ask_integer(f"SOUR{self.spec.slot}:POW:UNIT?")
+        return 1e3 * power if in_watts else milliwatts(power)
 
     def _emit(self) -> None:
         self.command(f"SOUR{self.spec.slot}:POW:STAT 1")

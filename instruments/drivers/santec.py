@@ -3,7 +3,7 @@
 import re
 from typing import ClassVar, Literal
 
-from photonctl.instruments.drivers.tunable_laser import LaserSpec, TunableLaser
+from photonctl.instruments.drivers.tunable_laser import LaserSpec, TunableLaser, milliwatts
 from photonctl.instruments.transport import Framing
 from photonctl.instruments.wire.link import parse, quoted
 
@@ -46,7 +46,13 @@ class Santec(TunableLaser[SantecSpec]):
         self.command(f":WAV {self.spec.wavelength_nm:.4f}")
 
     def _wavelength_nm(self) -> float:
-        return self.link.ask_number(":WAV?")
+        wavelength = self.link.ask_number(":WAV?")
+        # It may have been left in the SCPI command set, which answers in metres.
+        return wavelength * 1e9 if wavelength < 1 else wavelength
+
+    def _power_mw(self) -> float:
+        power = self.link.ask_number(":POW?")
+        return power if self.link.ask_flag(":POW:UNIT?") else milliwatts(power)
 
     def _is_ready(self) -> bool:
         alerts = self._alerts()
@@ -72,7 +78,10 @@ class Santec(TunableLaser[SantecSpec]):
         self.command(":POW:STAT 1", ":POW:SHUT 0")
 
     def _is_emitting(self) -> bool:
-        return self.link.ask_flag(":POW:STAT?") and not self.link.ask_flag(":POW:SHUT?") and self._is_ready()
+        return self._is_lit() and self._is_ready()
+
+    def _is_lit(self) -> bool:
+        return self.link.ask_flag(":POW:STAT?") and not self.link.ask_flag(":POW:SHUT?")
 
     def _block(self) -> None:
         # The shutter leaves the diode warm.

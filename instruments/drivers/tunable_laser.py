@@ -10,11 +10,18 @@ from photonctl.core.errors import CancelledError
 from photonctl.core.spec import Number
 from photonctl.instruments.faults import LinkError
 from photonctl.instruments.instrument_specs import InstrumentSpec, Timeout, Wait
-from photonctl.instruments.kinds import Laser
+from photonctl.instruments.kinds import Laser, LaserSetting
 from photonctl.instruments.scpi import ScpiDriver
 
 _POLL_S = 0.05
 _WAVELENGTH_SLACK_NM = 0.01
+_WILDEST_DBM = 300.0
+
+
+def milliwatts(power_dbm: float) -> float:
+    if abs(power_dbm) > _WILDEST_DBM:
+        raise LinkError(f"garbled reply: a power of {power_dbm:g} dBm")
+    return float(10 ** (power_dbm / 10))
 
 
 class LaserSpec(InstrumentSpec):
@@ -46,6 +53,10 @@ class TunableLaser(ScpiDriver[LaserSpecT], Laser[LaserSpecT]):
     def _wavelength_nm(self) -> float: ...
 
     @abstractmethod
+    def _power_mw(self) -> float:
+        """The set point, in whichever unit the laser shows it."""
+
+    @abstractmethod
     def _emit(self) -> None: ...
 
     @abstractmethod
@@ -54,6 +65,9 @@ class TunableLaser(ScpiDriver[LaserSpecT], Laser[LaserSpecT]):
     @abstractmethod
     def _off_commands(self) -> list[str]:
         """The last is the one that turns the output off, as `HEADER 0`."""
+
+    def read_setting(self) -> LaserSetting:
+        return self.talk(lambda: LaserSetting(self._wavelength_nm(), self._power_mw(), self._is_lit()))
 
     def turn_on(self) -> None:
         offs = self._offs
@@ -89,6 +103,10 @@ class TunableLaser(ScpiDriver[LaserSpecT], Laser[LaserSpecT]):
 
     def _block(self) -> None:
         self._shut_down()
+
+    def _is_lit(self) -> bool:
+        """As `_is_emitting`, but it takes no alert off the laser."""
+        return self._is_emitting()
 
     def _is_done(self) -> bool:
         return self.link.ask_flag("*OPC?")

@@ -9,6 +9,7 @@ from typing import Any, cast
 import numpy as np
 
 from photonctl.core.arrays import Complexes, Flags, Reals
+from photonctl.core.bench.conditions import BenchConditions
 from photonctl.core.bench.role_bench import RoleBench
 from photonctl.core.chip.description import Chip
 from photonctl.core.clock import Clock, SystemClock
@@ -60,6 +61,7 @@ class Rack(RoleBench):
         self.spec = spec
         self.drivers = wiring.drivers
         self._uses = wiring.uses
+        self._roles = wiring.roles
         drivers = self.drivers
         self.units = units = {
             name: DacUnit(dac) for name, dac in drivers.items() if isinstance(dac, kinds.Dac)
@@ -126,6 +128,16 @@ class Rack(RoleBench):
         if self.temperature is not None:
             facts["temperature_c"] = self.temperature.read_celsius()
         return facts
+
+    def read_conditions(self) -> BenchConditions:
+        """It speaks to no instrument but the laser, and does without one that does not answer."""
+        laser = self.source.read_laser()
+        return BenchConditions(
+            wavelength_nm=laser.wavelength_nm if laser else None,
+            laser_power_mw=laser.power_mw if laser else None,
+            laser_on=laser.is_on if laser else None,
+            identities={role: self._identity_of(names) for role, names in self._roles.items()},
+        )
 
     def check_interlock(self) -> None:
         self.connect()
@@ -230,6 +242,10 @@ class Rack(RoleBench):
         self._level_receiver()
         self.check_interlock()
         return self.power_meters.read_power(output)
+
+    def _identity_of(self, names: set[str]) -> str | None:
+        identities = [self.drivers[name].identity for name in names]
+        return None if None in identities else "; ".join(sorted(map(str, identities)))
 
     def _keep_watch(self) -> None:
         self.source.refuse_if_stopped()

@@ -1,17 +1,22 @@
 """The coherent source: a laser, and behind it a switch, a bank of modulators, or a fibre moved by hand."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from photonctl.core import deferred_log
 from photonctl.core.arrays import Complexes
 from photonctl.core.clock import Clock
-from photonctl.core.errors import CancelledError, InputError
-from photonctl.instruments.kinds import Laser, PortSwitch
+from photonctl.core.errors import CancelledError, InputError, InstrumentError
+from photonctl.instruments.kinds import Laser, LaserSetting, PortSwitch
 from photonctl.instruments.rack.asking import Ask, FibreRequest
 from photonctl.instruments.rack.output_bank import OutputBank
 from photonctl.instruments.rack.spec import ManualInput, ModulatorBank, SwitchWiring
+
+_SILENT_LASER_PAUSE_S = 60.0
+"""A laser that was unplugged costs its time-outs once in this time, and not at every run and poll."""
 
 
 def lit_port(field: Complexes) -> int:
@@ -109,6 +114,18 @@ class RackSource:
         self._settle_s = settle_s
         self._lit = False
         self._stops = self._stops_at_launch = 0
+        self._ask_laser_s = -math.inf
+
+    def read_laser(self) -> LaserSetting | None:
+        """None if there is no laser to ask, or it does not answer. Work that needs no light goes on."""
+        if self._laser is None or self._clock.now_s() < self._ask_laser_s:
+            return None
+        try:
+            return self._laser.read_setting()
+        except InstrumentError as failure:
+            deferred_log.info("laser_not_read", reason=str(failure))
+            self._ask_laser_s = self._clock.now_s() + _SILENT_LASER_PAUSE_S
+            return None
 
     def require_launchable(self, field: Complexes) -> None:
         if field.shape != (self._ports,):
@@ -136,6 +153,7 @@ class RackSource:
                 self.refuse_if_stopped(stops)
                 self._laser.turn_on()
                 self._lit = True
+                self._ask_laser_s = -math.inf
             self._clock.sleep(self._settle_s)
             self.refuse_if_stopped(stops)
 

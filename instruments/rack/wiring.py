@@ -76,6 +76,8 @@ class Wiring:
         self.drivers: dict[str, Driver[Any]] = {}
         self.uses: dict[Channel, str] = {}
         """What each wired channel is for."""
+        self.roles: dict[str, set[str]] = {}
+        """The instruments that fill each role. A role is named as its section is, but for `laser`."""
         self._spec = spec
         self._chip = chip
         self._used: set[str] = set()
@@ -294,6 +296,7 @@ class Wiring:
             wanted = " or ".join(KIND_NAMES[kind] for kind in allowed)
             raise KeyProblemError(path, f"'{name}' ({driver.spec.driver}) is not {wanted}")
         self._used.add(name)
+        self.roles.setdefault("laser" if path == ("source", "laser") else str(path[0]), set()).add(name)
         return self.drivers[name]
 
     @staticmethod

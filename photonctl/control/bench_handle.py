@@ -16,6 +16,7 @@ from photonctl.control.rack_memory import RackMemory
 from photonctl.control.records import Records, quietly
 from photonctl.core.arrays import Reals
 from photonctl.core.bench.capabilities import near_misses
+from photonctl.core.bench.conditions import BenchConditions
 from photonctl.core.bench.guard import GuardedBench
 from photonctl.core.bench.protocol import Bench
 from photonctl.core.bench.rewired import rewired_bench
@@ -90,6 +91,11 @@ class BenchHandle:
             self._memory = None
             self._watch_due_s = math.inf
             owned.close()
+
+    def read_conditions(self) -> BenchConditions:
+        """As they are now. It changes no setting, and does not open a bench that is not open."""
+        read = self._guard.offers.read_conditions if self._guard else None
+        return read() if read else BenchConditions()
 
     def other_store(self) -> Path | None:
         """The store from which an open rack's heaters were last set, if that is not this one."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from photonctl.core.arrays import Reals
+from photonctl.core.bench.conditions import BenchConditions
 from photonctl.core.clock import Clock
 from photonctl.core.spelling import closest
 
@@ -37,6 +38,8 @@ class Capabilities:
     check_interlock: Callable[[], None] | None = None
     """Raises if it is not safe to heat."""
     read_celsius: Callable[[], float] | None = None
+    read_conditions: Callable[[], BenchConditions] | None = None
+    """The laser as it is now, and the instruments' identities. It changes no setting."""
     check_temperature: Callable[[], None] | None = None
     """As `check_interlock`, but it asks only the thermometer, and so may be called from any thread."""
     heater_settle_s: float | None = None
