@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from photonctl.calibration.measuring.powers import as_powers
+from photonctl.calibration.model.history import History
 from photonctl.core.arrays import Flags, Indices, Readouts, Reals
 
 NO_READ = -1
+_ALWAYS_STORED = ("drives", "inputs", "values", "held_out", "repeats", "round_ends")
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,10 @@ class Survey:
     """[pair, 2, output]: reads that were taken twice, which show the noise. There may be none."""
     round_ends: Indices
     """How many settings there were after each round."""
+    history: History | None = None
+    """Every change of the drives up to the last read, also those at which nothing was read."""
+    read_s: Reals | None = None
+    """[setting, read]: when each was taken, on the history's clock. A survey has both of these or neither."""
 
     def __post_init__(self) -> None:
         # Sums round by the order in memory, which must not differ between a survey and its stored copy.
@@ -55,8 +61,14 @@ class Survey:
     def part(self, settings: slice) -> "Survey":
         """As one round, with nothing held out."""
         drives = self.drives[settings]
-        return Survey(
-            drives, self.inputs[settings], self.values[settings], 0, self.repeats, np.array([len(drives)])
+        return replace(
+            self,
+            drives=drives,
+            inputs=self.inputs[settings],
+            values=self.values[settings],
+            held_out=0,
+            round_ends=np.array([len(drives)]),
+            read_s=None if self.read_s is None else self.read_s[settings],
         )
 
     def up_to(self, end: int) -> "Survey":
@@ -74,7 +86,11 @@ class Survey:
         return replace(self, values=self.values / unit, repeats=self.repeats / unit)
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
-        return {f"survey_{name}": np.asarray(getattr(self, name)) for name in self.__dataclass_fields__}
+        arrays = {f"survey_{name}": np.asarray(getattr(self, name)) for name in _ALWAYS_STORED}
+        if self.history is not None and self.read_s is not None:
+            arrays["survey_history_s"], arrays["survey_history_drives"] = self.history
+            arrays["survey_read_s"] = self.read_s
+        return arrays
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> "Survey":
@@ -84,7 +100,10 @@ class Survey:
             stored = {
                 name: arrays[f"survey_{name}"] for name in ("inputs", "values", "repeats", "round_ends")
             }
-            return cls(drives=drives, held_out=held_out, **stored)
+            history = None
+            if (read_s := arrays.get("survey_read_s")) is not None:
+                history = History(arrays["survey_history_s"], arrays["survey_history_drives"])
+            return cls(drives=drives, held_out=held_out, history=history, read_s=read_s, **stored)
         # Format 1 holds whole matrices. Of its one repeated read it kept only the noise, as the rms of an I
         # or Q channel, so a pair with just that difference stands for it.
         values = arrays["survey_matrices"].swapaxes(1, 2)
