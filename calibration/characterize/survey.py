@@ -14,6 +14,7 @@ from photonctl.core.arrays import Flags, Indices, Readouts, Reals
 
 NO_READ = -1
 _ALWAYS_STORED = ("drives", "inputs", "values", "held_out", "repeats", "round_ends")
+_STORED_IF_KNOWN = ("read_s", "together", "dark")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,10 @@ class Survey:
     """Every change of the drives up to the last read, also those at which nothing was read."""
     read_s: Reals | None = None
     """[setting, read]: when each was taken, on the history's clock. A survey has both of these or neither."""
+    together: Flags | None = None
+    """[setting, read, input]: all that were lit, if some read lit several. `inputs` then has the lowest."""
+    dark: Reals | None = None
+    """[read, output]: powers that were read with no light, as they were logged."""
 
     def __post_init__(self) -> None:
         # Sums round by the order in memory, which must not differ between a survey and its stored copy.
@@ -58,6 +63,13 @@ class Survey:
     def powers(self) -> Reals:
         return as_powers(self.values)
 
+    @cached_property
+    def launched(self) -> Flags:
+        """[setting, read, input]: which ports were lit."""
+        if self.together is not None:
+            return self.together
+        return np.equal(self.inputs[..., None], np.arange(self.values.shape[-1]))
+
     def part(self, settings: slice) -> "Survey":
         """As one round, with nothing held out."""
         drives = self.drives[settings]
@@ -69,6 +81,7 @@ class Survey:
             held_out=0,
             round_ends=np.array([len(drives)]),
             read_s=None if self.read_s is None else self.read_s[settings],
+            together=None if self.together is None else self.together[settings],
         )
 
     def up_to(self, end: int) -> "Survey":
@@ -83,13 +96,14 @@ class Survey:
 
     def in_units_of(self, field: float) -> "Survey":
         unit = field if self.has_fields else field**2
-        return replace(self, values=self.values / unit, repeats=self.repeats / unit)
+        dark = None if self.dark is None else self.dark / field**2
+        return replace(self, values=self.values / unit, repeats=self.repeats / unit, dark=dark)
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
-        arrays = {f"survey_{name}": np.asarray(getattr(self, name)) for name in _ALWAYS_STORED}
-        if self.history is not None and self.read_s is not None:
+        parts = {name: getattr(self, name) for name in (*_ALWAYS_STORED, *_STORED_IF_KNOWN)}
+        arrays = {f"survey_{name}": np.asarray(part) for name, part in parts.items() if part is not None}
+        if self.history is not None:
             arrays["survey_history_s"], arrays["survey_history_drives"] = self.history
-            arrays["survey_read_s"] = self.read_s
         return arrays
 
     @classmethod
@@ -101,9 +115,10 @@ class Survey:
                 name: arrays[f"survey_{name}"] for name in ("inputs", "values", "repeats", "round_ends")
             }
             history = None
-            if (read_s := arrays.get("survey_read_s")) is not None:
+            if "survey_history_s" in arrays:
                 history = History(arrays["survey_history_s"], arrays["survey_history_drives"])
-            return cls(drives=drives, held_out=held_out, history=history, read_s=read_s, **stored)
+            if_known: dict[str, Any] = {name: arrays.get(f"survey_{name}") for name in _STORED_IF_KNOWN}
+            return cls(drives=drives, held_out=held_out, history=history, **(stored | if_known))
         # Format 1 holds whole matrices. Of its one repeated read it kept only the noise, as the rms of an I
         # or Q channel, so a pair with just that difference stands for it.
         values = arrays["survey_matrices"].swapaxes(1, 2)

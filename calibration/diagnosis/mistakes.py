@@ -69,8 +69,12 @@ def rerouted(survey: Survey, routes: Routes) -> Survey:
         ordered = np.ascontiguousarray(values[..., list(routes.outputs)])
         return ordered.conj() if routes.conjugate else ordered
 
+    history = survey.history
     return replace(
         survey,
+        history=history and history._replace(drives=routes.at_heaters(history.drives)),
+        together=None if survey.together is None else survey.together[..., list(routes.inputs)],
+        dark=None if survey.dark is None else by_output(survey.dark),
         drives=routes.at_heaters(survey.drives),
         inputs=np.where(survey.taken, np.argsort(routes.inputs)[survey.inputs], NO_READ),
         values=by_output(survey.values),
