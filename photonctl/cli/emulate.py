@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 _USUAL = Equipment()
 _FAULT_HELP = (
     "KIND:INSTRUMENT, then maybe :AFTER and :TIMES, as in garbled:laser:20:always. Kinds: late, partial, "
-    "garbled, disconnect, overload, over-current, over-temperature. Repeat it for several."
+    "garbled, disconnect, overload, over-current, over-temperature, reset, power-cut, knob, power-knob, "
+    "lost-fibre, set-point. The last four take a value, as in knob=1560:laser:40. Repeat it for several."
 )
 
 

@@ -108,6 +108,17 @@ class LoadedOutput:
         self.load.apply(volts if self.load.drive == "voltage" else amperes)
         return held
 
+    def turn_by_hand(self, part: float | None) -> float:
+        """To a part of what is on it, by default none. Gives the volts or amperes. No client sent that."""
+        drive = self.load.drive
+        value = min(part or 0.0, 1.0) * (self._volts if drive == "voltage" else self._amperes)
+        self.put(drive, value, self._most_v, self._most_a)
+        return value
+
+    def level(self) -> float:
+        """The size of what is on it, in the unit of its load."""
+        return abs(self._volts if self.load.drive == "voltage" else self._amperes)
+
     def is_live(self) -> bool:
         return bool(self._volts or self._amperes)
 

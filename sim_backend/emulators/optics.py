@@ -1,6 +1,7 @@
 """The optical table: laser, input switch or modulators, the simulated chip, and its detectors."""
 
 from collections.abc import Callable
+from typing import Literal
 
 import numpy as np
 
@@ -39,6 +40,9 @@ class Optics:
         self._oscillator_rad = 0.0
         self._metered_output = -1
         self._dark_mw = stream(spec, "dark levels").uniform(*_DARK_MW, chip.ports + 1)
+        made = self.chip.fabrication
+        self._gains = {"input": made.input_gain, "output": made.output_gain}
+        self._gains_as_made = {side: gains.copy() for side, gains in self._gains.items()}
         self._changed = False
         self._fields: Complexes | None = None
         self._ground_v: float | None = None
@@ -57,6 +61,14 @@ class Optics:
         chip = self.chip
         detuning_rad = chip.spec.coupler_slope_rad_per_nm * (wavelength_nm - chip.spec.wavelength_nm)
         chip.couplers = Couplers(chip.circuit, chip.fabrication.coupler_error_rad + detuning_rad)
+
+    def set_fibre_loss(self, side: Literal["input", "output"], port: int, loss_db: float) -> None:
+        """Beyond what it had when the chip was made."""
+        self._begin_change()
+        self._gains[side][port] = self._gains_as_made[side][port] * 10 ** (-loss_db / 20)
+
+    def set_ambient(self, celsius: float) -> None:
+        self.chip.spec = self.chip.spec.model_copy(update={"ambient_c": celsius})
 
     def light_port(self, port: int) -> None:
         """A port that the chip does not have leaves it dark."""

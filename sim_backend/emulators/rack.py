@@ -16,9 +16,10 @@ from photonctl.core.chip.description import Chip
 from photonctl.core.clock import SystemClock
 from photonctl.core.errors import InputError
 from photonctl.core.spelling import did_you_mean
+from photonctl.sim_backend.emulators.accidents import Accidents
 from photonctl.sim_backend.emulators.catalogue import LOCK_INS
 from photonctl.sim_backend.emulators.equipment import ALWAYS_ON, Equipment
-from photonctl.sim_backend.emulators.faults import LINK_FAULTS, Fault
+from photonctl.sim_backend.emulators.faults import ACCIDENT_KINDS, LINK_FAULTS, Fault
 from photonctl.sim_backend.emulators.loads import DriveLog
 from photonctl.sim_backend.emulators.offers import LibraryInstrument
 from photonctl.sim_backend.emulators.optics import Optics
@@ -52,6 +53,8 @@ class EmulatedRack:
         ]
         """The instruments that no other process can reach."""
         self._libraries = ExitStack()
+        self._accidents = Accidents(self.instruments, self._optics, self._break_link)
+        self._name = f"{chip.name[:150]}{NAME_MARK}{self._fingerprint()}"
         self.addresses: dict[str, str] = {}
         self._optics.finish_change()
         # Compiles the propagation now, or the first reading would be late.
@@ -59,7 +62,7 @@ class EmulatedRack:
         self._lock = threading.RLock()
 
     def __enter__(self) -> Self:
-        server = Server(self._lock, self._optics.finish_change, self._equipment.timeout_s, self._spec.seed)
+        server = Server(self._lock, self._after_command, self._equipment.timeout_s, self._spec.seed)
         self._server = server
         try:
             for name, unit in self._wiring.units.items():
@@ -94,7 +97,7 @@ class EmulatedRack:
         The chip's name says which simulated chip it is, since a store keeps models by name.
         """
         chip = self.chip.model_dump(mode="json", exclude_defaults=True)
-        chip["name"] = f"{self.chip.name[:150]}{NAME_MARK}{self._fingerprint()}"
+        chip["name"] = self._name
         waits = {"timeout_s": self._equipment.timeout_s, "quiet_s": _QUIET_S}
         instruments = {
             name: {"driver": unit.keys["driver"], "address": self.addresses[name], **unit.keys, **waits}
@@ -110,19 +113,27 @@ class EmulatedRack:
 
     def inject(self, fault: Fault) -> None:
         """Raises `InputError` if this rack has no such instrument, or it cannot have such a fault."""
-        if (instrument := self.instruments.get(fault.instrument)) is None:
-            hint = did_you_mean(fault.instrument, list(self.instruments))
-            names = ", ".join(self.instruments)
+        if fault.instrument not in self._accidents.possible:
+            hint = did_you_mean(fault.instrument, list(self._accidents.possible))
+            last = self.chip.ports - 1
+            fibres = f"the fibres input0 to input{last} and output0 to output{last}"
+            names = f"{', '.join(self.instruments)}, and {fibres}"
             raise InputError(f"this rack has no instrument '{fault.instrument}'{hint} (it has {names})")
         if fault.kind not in self.fault_kinds(fault.instrument):
             kinds = ", ".join(self.fault_kinds(fault.instrument))
             raise InputError(f"'{fault.instrument}' cannot have the fault {fault.kind} (it can have {kinds})")
         with self._lock:
-            instrument.faults.add(fault)
+            if fault.kind in ACCIDENT_KINDS:
+                self._accidents.add(fault)
+            else:
+                self.instruments[fault.instrument].faults.add(fault)
 
     def fault_kinds(self, instrument: str) -> tuple[str, ...]:
-        one = self.instruments[instrument]
-        return one.fault_kinds() if isinstance(one, LibraryInstrument) else LINK_FAULTS + one.own_faults
+        accidents = tuple(self._accidents.possible[instrument])
+        if (one := self.instruments.get(instrument)) is None:
+            return accidents
+        faults = one.fault_kinds() if isinstance(one, LibraryInstrument) else LINK_FAULTS + one.own_faults
+        return faults + accidents
 
     def move_fibre(self, port: int | None) -> None:
         """What the person does on a rack with `switch="manual"`. None blocks the light."""
@@ -130,8 +141,9 @@ class EmulatedRack:
             self._optics.light_port(-1 if port is None else port)
 
     def mend(self) -> None:
-        """End every fault, and plug in what was disconnected. Outputs stay as they are."""
+        """End every fault, and plug in what was disconnected. Outputs, knobs and fibres stay as they are."""
         with self._lock:
+            self._accidents.clear()
             for instrument in self.instruments.values():
                 instrument.mend()
             self._server.plug_in()
@@ -143,7 +155,7 @@ class EmulatedRack:
     def faults_struck(self) -> Counter[tuple[str, str]]:
         """How often each kind of fault has happened to each instrument."""
         with self._lock:
-            return Counter(
+            return Counter(self._accidents.struck) + Counter(
                 (kind, name) for name, one in self.instruments.items() for kind in one.faults.struck
             )
 
@@ -184,7 +196,17 @@ class EmulatedRack:
             try:
                 yield
             finally:
-                self._optics.finish_change()
+                self._after_command()
+
+    def _after_command(self) -> None:
+        self._optics.finish_change()
+        self._accidents.strike_due()
+
+    def _break_link(self, name: str) -> None:
+        if name in self.in_process:
+            self.instruments[name].faults.add(Fault("disconnect", name))
+        elif name in self.addresses:
+            self._server.break_link(name)
 
     def _fingerprint(self) -> str:
         """Of the hidden truth that a model describes. Limits and noise may change without changing it."""

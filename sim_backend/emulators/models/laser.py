@@ -3,6 +3,7 @@
 import math
 
 from photonctl.sim_backend.emulators.optics import Optics
+from photonctl.sim_backend.emulators.wire.instrument import Accident
 from photonctl.sim_backend.emulators.wire.scpi import CommandRefusedError, Request, ScpiInstrument, within
 
 METRES = {"PM": 1e-12, "NM": 1e-9, "UM": 1e-6, "MM": 1e-3, "M": 1.0}
@@ -12,6 +13,8 @@ LOWEST_NM = 1240.0
 HIGHEST_NM = 1650.0
 LOWEST_DBM = -15.0
 HIGHEST_DBM = 13.0
+_TURNED_NM = 10.0
+_TURNED_DB = -3.0
 
 
 class LaserEmulator(ScpiInstrument):
@@ -37,9 +40,26 @@ class LaserEmulator(ScpiInstrument):
 
     def answer(self, command: bytes) -> bytes:
         reply = super().answer(command)
+        self._shine()
+        return reply
+
+    def accidents(self) -> dict[str, Accident]:
+        return {"knob": self._turn_wavelength, "power-knob": self._turn_power}
+
+    def _turn_wavelength(self, wavelength_nm: float | None) -> None:
+        """A knob ends where the laser's range does."""
+        wavelength_nm = self.wavelength_nm + _TURNED_NM if wavelength_nm is None else wavelength_nm
+        self.wavelength_nm = min(max(wavelength_nm, self.band_nm[0]), self.band_nm[1])
+        self._shine()
+
+    def _turn_power(self, power_dbm: float | None) -> None:
+        power_dbm = self.power_dbm + _TURNED_DB if power_dbm is None else power_dbm
+        self.power_dbm = min(max(power_dbm, LOWEST_DBM), HIGHEST_DBM)
+        self._shine()
+
+    def _shine(self) -> None:
         lit = self.emitting and not self.shutter_closed
         self._optics.set_laser(10 ** (self.output_dbm() / 10) if lit else 0.0, self.wavelength_nm)
-        return reply
 
     def parse_power_dbm(self, request: Request, linear_unit: str) -> float:
         value, unit = request.quantity()

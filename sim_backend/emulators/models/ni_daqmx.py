@@ -16,6 +16,7 @@ from photonctl.core.arrays import Reals
 from photonctl.core.errors import InputError
 from photonctl.sim_backend.emulators.loads import LoadedOutput
 from photonctl.sim_backend.emulators.offers import DacOffer, LibraryInstrument, OfferedUnit, VoltmeterOffer
+from photonctl.sim_backend.emulators.wire.instrument import Accident
 
 _INPUTS = 32
 _OUTPUTS = 32
@@ -57,6 +58,16 @@ class NiDevice(LibraryInstrument):
 
     def fault_kinds(self) -> tuple[str, ...]:
         return ("late", "disconnect", "overload") if self._has_inputs_wired else ("disconnect",)
+
+    def accidents(self) -> dict[str, Accident]:
+        return {"reset": self._zero_outputs, "knob": self._lower_highest} if self.outputs else {}
+
+    def _zero_outputs(self, value: float | None) -> None:
+        for output in self.outputs:
+            output.turn_by_hand(0.0)
+
+    def _lower_highest(self, part: float | None) -> None:
+        max(self.outputs, key=LoadedOutput.level).turn_by_hand(part)
 
     @staticmethod
     def installed(

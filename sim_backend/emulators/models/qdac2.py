@@ -10,6 +10,7 @@ import numpy as np
 from photonctl.core.clock import Clock, SystemClock
 from photonctl.sim_backend.emulators.loads import LoadedOutput
 from photonctl.sim_backend.emulators.offers import DacOffer, OfferedUnit
+from photonctl.sim_backend.emulators.wire.instrument import Accident
 from photonctl.sim_backend.emulators.wire.scpi import CommandRefusedError, Request, ScpiInstrument, within
 
 CHANNELS = 24
@@ -92,6 +93,13 @@ class Qdac2(ScpiInstrument):
                 _move(channel, channel.volts, channel.slew * (now_s - self._moved_s))
         self._moved_s = now_s
         return super().answer(command)
+
+    def accidents(self) -> dict[str, Accident]:
+        return {"reset": lambda value: self.reset(), "knob": self._lower_highest}
+
+    def _lower_highest(self, part: float | None) -> None:
+        channel = max(self._channels, key=lambda one: one.output.level())
+        channel.volts = channel.present_v = channel.output.turn_by_hand(part)
 
     def _each(self, header: str, attribute: str, parse: Callable[[_Qdac2Channel, Request], object]) -> None:
         def write(request: Request) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from photonctl.core.chip.heater_law import DriveKind
 from photonctl.sim_backend.emulators.loads import LoadedOutput
 from photonctl.sim_backend.emulators.offers import DacOffer, OfferedUnit
-from photonctl.sim_backend.emulators.wire.instrument import Instrument
+from photonctl.sim_backend.emulators.wire.instrument import Accident, Instrument
 from photonctl.sim_backend.emulators.wire.scpi import CommandRefusedError
 
 FULL_SCALE_V = 12.0
@@ -99,6 +99,19 @@ class QontrolChain(Instrument):
         # Unasked errors come before some replies and after others.
         lines = alarms + lines if self._commands % 2 else lines + alarms
         return "".join(f"{line}\n" for line in lines).encode()
+
+    def accidents(self) -> dict[str, Accident]:
+        return {"reset": lambda value: self._lose_settings(), "knob": self._lower_highest}
+
+    def _lose_settings(self) -> None:
+        for channel in self._channels:
+            channel.limits = dict(self._full)
+            channel.set_point = 0.0
+            channel.output.put(channel.drive, 0.0, self._full["V"], self._full["I"] / 1e3)
+
+    def _lower_highest(self, part: float | None) -> None:
+        channel = max(self._channels, key=lambda one: one.output.level())
+        channel.set_point = channel.output.turn_by_hand(part)
 
     def _line(self, command: bytes) -> list[str]:
         if len(command) > _LONGEST_LINE:

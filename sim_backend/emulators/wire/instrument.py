@@ -2,13 +2,15 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from typing import ClassVar
+from collections.abc import Callable, Iterator
+from typing import ClassVar, TypeAlias
 
 from photonctl.sim_backend.emulators.faults import FaultPlan
 
 _LINE_END = re.compile(rb"[\r\n]")
 _LONGEST_COMMAND = 65536
+Accident: TypeAlias = Callable[[float | None], None]
+"""It is given the fault's value, if that has one."""
 
 
 class Instrument(ABC):
@@ -45,6 +47,10 @@ class Instrument(ABC):
 
     def note_query_error(self, code: int) -> None:  # noqa: B027
         """On a bus, a reply was left unread, or a read found none. `code` is SCPI's."""
+
+    def accidents(self) -> dict[str, Accident]:
+        """What can befall it with no command: `reset` (a DAC's outputs and limits), `knob`, `power-knob`."""
+        return {}
 
     def mend(self) -> None:
         self.faults.clear()

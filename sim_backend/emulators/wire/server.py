@@ -110,6 +110,12 @@ class Server:
                     connection.drop_replies()
         self._bell.send(b"!")
 
+    def break_link(self, name: str) -> None:
+        """For a moment, as the fault `disconnect` does."""
+        with self._lock:
+            self._disconnect(next(served for served in self._served if served.name == name))
+        self._bell.send(b"!")
+
     def wait_until_idle(self) -> None:
         """Return once all that has been sent so far has been carried out."""
         with self._lock:
@@ -203,6 +209,8 @@ class Server:
             self.exchanges.append(Exchange(served.name, command, reply))
             if leaving:
                 return self._disconnect(served)
+            if connection not in served.connections:
+                return
             if reply:
                 connection.add_reply(self._spoil(served, reply))
 
