@@ -13,6 +13,7 @@ from benchmarks.part import measure
 
 # Each is a module here whose `figures()` yields `Figure`s.
 SIDE_BY_SIDE = (
+    "rough",
     "speed",
     "lab",
     "harder",

@@ -22,9 +22,9 @@ class SimulatedBench(RoleBench):
     truth: SimulatedChip
     """For tests and benchmarks only."""
 
-    def true_matrix(self) -> Complexes:
-        """What the chip does now, without noise. For tests and benchmarks only."""
-        return self.truth.matrix()
+    def true_matrix(self, settled: bool = False) -> Complexes:
+        """What the chip does now, or once all its heat has arrived. For tests and benchmarks only."""
+        return self.truth.matrix(settled)
 
     def read_conditions(self) -> BenchConditions:
         """The source gives 1 mW at an amplitude of 1, and is always on. Its inputs may be dark."""

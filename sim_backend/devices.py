@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from photonctl.core.arrays import Complexes, Flags, Reals
+from photonctl.core.arrays import Complexes, Flags, Readouts, Reals
 from photonctl.core.errors import HardwareError, InstrumentError, SaturationError
 from photonctl.sim_backend.chip import SimulatedChip
 from photonctl.sim_backend.fabrication import stream
@@ -96,7 +96,7 @@ class SimulatedReceiver:
             fields = 1j * fields.conj()
         if self._noise:
             fields = fields + self._random.normal(0, self._noise, 2 * len(fields)).view(np.complex128)
-        return fields + self._dark[: len(fields)]
+        return np.asarray(self._digitized(fields + self._dark[: len(fields)]), dtype=np.complex128)
 
     def read_fields(self) -> Complexes:
         fields = self.detect(self._arriving())
@@ -107,7 +107,11 @@ class SimulatedReceiver:
         return fields
 
     def read_powers(self) -> Reals:
-        return self.detect_powers(np.abs(self._arriving()) ** 2)
+        fields = self._arriving()
+        powers = np.abs(fields) ** 2
+        if self._chip.effects:
+            powers += self._chip.incoherent_powers(fields)
+        return self.detect_powers(powers)
 
     def detect_powers(self, powers: Reals) -> Reals:
         """What power meters on the outputs read."""
@@ -119,7 +123,13 @@ class SimulatedReceiver:
             )
         shot = powers / spec.photons_per_read if spec.photons_per_read else 0.0
         variance = spec.power_noise**2 + (spec.power_noise_part * powers) ** 2 + shot
-        return powers + np.sqrt(variance) * self._random.standard_normal(len(powers))
+        noise = np.sqrt(variance) * self._random.standard_normal(len(powers))
+        return self._digitized(powers + noise).real
+
+    def _digitized(self, values: Readouts) -> Readouts:
+        for effect in self._chip.effects:
+            values = effect.digitized(values)
+        return values
 
     def flicker(self) -> float:
         """The laser's field in this read, over its mean."""

@@ -17,6 +17,7 @@ from photonctl.sim_backend.spec import SimulatedSpec
 
 _NEPER_PER_DB = np.log(10) / 20
 _OF_EACH_HEATER = (
+    "heater_slots",
     "heater_segments",
     "resistance_ohm",
     "p_pi_mw",
@@ -34,6 +35,7 @@ class Fabrication:
     """What there is one of for each heater is in the order of the channels that drive them."""
 
     circuit: Circuit
+    heater_slots: Indices
     heater_segments: Indices
     coupler_error_rad: Reals
     offset_rad: Reals
@@ -126,6 +128,7 @@ def _as_labelled(chip: Chip, spec: SimulatedSpec) -> Fabrication:
         stray_light = parts.view(np.complex128)
     return Fabrication(
         circuit=circuit,
+        heater_slots=chip.heater_slots,
         heater_segments=chip.heater_segments,
         coupler_error_rad=stream(spec, "couplers").normal(
             common_rad, spec.coupler_sigma_rad, len(circuit.couplers)

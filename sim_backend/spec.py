@@ -1,15 +1,20 @@
 """The `bench:` section for a simulated chip."""
 
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field, create_model, model_validator
 
 from photonctl.core.chip.description import Chip, match_heaters
 from photonctl.core.chip.rewired import Connections
+from photonctl.core.discovery import gather
 from photonctl.core.mesh.mzi_mesh import Cell
 from photonctl.core.spec import Count, KeyProblemError, NonNegative, Number, Positive, Spec
 from photonctl.core.spelling import did_you_mean
+from photonctl.sim_backend import effects
+from photonctl.sim_backend.effect import Effect
 
+EFFECTS: dict[str, type[Effect[Any]]] = gather(effects, "EFFECTS")
+"""By the name of each one's random stream. At a hook that several use, they act in this order."""
 _LAB: dict[str, object] = {
     "random_offsets": True,
     "random_port_phases": True,
@@ -35,19 +40,28 @@ _PACKAGED: dict[str, object] = {
     "power_noise_part": 0.003,
     "power_noise": 1e-5,
 }
-_PROFILES = {"lab": _LAB, "packaged": _PACKAGED}
+_ROUGH: dict[str, object] = {
+    **_PACKAGED,
+    "receiver_compression": 0.01,
+    "iq_dark_offset": 3e-4,
+    "drift_rad_per_sqrt_h": 0.002,
+    "heater_settle_s": 0.1,
+    "read_time_s": 0.1,
+    **{key: value for effect in EFFECTS.values() for key, value in effect.rough.items()},
+}
+_PROFILES = {"lab": _LAB, "packaged": _PACKAGED, "rough": _ROUGH}
 _MOST_PORTS_WITH_A_TAIL = 48
 """A tail links every heater with every stretch, which takes memory as N⁴."""
 _Spread = Annotated[float, Field(ge=0, le=0.3)]
 
 
-class SimulatedSpec(Spec):
+class _CommonKeys(Spec):
     """A simulated chip. The profile gives the defaults, and any key given beside it overrides them."""
 
     kind: Literal["simulated"] = "simulated"
     """Selects the simulator."""
-    profile: Literal["paper", "lab", "packaged"] = "lab"
-    """`paper` has coupler errors only. `lab` adds the faults of a real chip, and `packaged` adds to `lab`."""
+    profile: Literal["paper", "lab", "packaged", "rough"] = "lab"
+    """`paper` has coupler errors only. `lab`, `packaged` and `rough` each add to the one before."""
     seed: Count = 0
     """Fixes the chip and its noise."""
     source: Literal["vector", "one-port"] = "vector"
@@ -74,7 +88,7 @@ class SimulatedSpec(Spec):
     p_pi_factor: Annotated[float, Field(ge=0.1, le=10)] = 1.0
     """The chip's typical P_pi over the nominal value."""
     ground_ohm: NonNegative = 0.0
-    """Resistance of the ground wire that all heaters share (`packaged`: 0.3)."""
+    """Resistance of the ground wire that all heaters share (`packaged`: 0.3, `rough`: 0)."""
     resistance_spread: _Spread = 0.0
     """Relative standard deviation of the cold resistance (`lab`: 0.01)."""
     gamma_per_mw: NonNegative | None = None
@@ -132,11 +146,11 @@ class SimulatedSpec(Spec):
     thermal_time_constant_s: NonNegative = 0.0
     """A heater's phase follows its drive with this lag."""
     heater_settle_s: NonNegative = 0.01
-    """Virtual time that the bench waits after setting drives."""
+    """Virtual time that the bench waits after setting drives (`rough`: 0.1)."""
     read_time_s: NonNegative = 0.001
-    """Virtual time that one read takes."""
+    """Virtual time that one read takes (`rough`: 0.1)."""
     drift_rad_per_sqrt_h: NonNegative = 0.0
-    """Random walk of each heater's offset."""
+    """Random walk of each heater's offset (`rough`: 0.002)."""
     lo_drift_rad_per_sqrt_s: NonNegative = 0.0
     """Random walk of the local oscillator's phase, common to all outputs."""
     port_phase_walk_rad: NonNegative = 0.0
@@ -150,17 +164,17 @@ class SimulatedSpec(Spec):
     iq_quadrature_error_rad: Annotated[float, Field(gt=-0.5, lt=0.5)] = 0.0
     """How far the Q channels are from quadrature."""
     iq_dark_offset: NonNegative = 0.0
-    """Standard deviation of the fixed offsets of the I and Q channels."""
+    """Standard deviation of the fixed offsets of the I and Q channels (`rough`: 3e-4)."""
     source_amplitude: NonNegative = 1.0
     """Scale of the launched field. 0 is a laser that gives no light."""
     receiver_full_scale: Positive | None = None
     """An I or Q channel saturates here; null is never."""
     receiver_compression: Annotated[float, Field(ge=0, le=10)] = 0.0
-    """Gentle saturation, which nothing reports: a power P reads as P / (1 + this × P)."""
+    """Gentle saturation, which nothing reports: a power P reads as P / (1 + this × P) (`rough`: 0.01)."""
     ambient_c: Number = 25.0
     """Temperature of the chip with its heaters off."""
     thermal_resistance_c_per_w: NonNegative = 0.0
-    """Rise of the chip's temperature with total heater power."""
+    """Rise of the chip's temperature with total heater power (`rough`: 1)."""
     max_temperature_c: Number = 60.0
     """The interlock trips above this."""
     dead_heaters: tuple[str, ...] = ()
@@ -200,3 +214,15 @@ class SimulatedSpec(Spec):
     def dac_full_scale(self, chip: Chip) -> float:
         """In the chip's drive unit."""
         return self.dac_full_scale_v if chip.heaters.drive == "voltage" else self.dac_full_scale_ma / 1e3
+
+
+if TYPE_CHECKING:
+    SimulatedSpec = _CommonKeys
+else:
+    # Pydantic lists the fields of the last base first.
+    SimulatedSpec = create_model(
+        "SimulatedSpec",
+        __base__=(*(effect.key_model for effect in reversed(EFFECTS.values())), _CommonKeys),
+        __doc__=_CommonKeys.__doc__,
+        __module__=__name__,
+    )

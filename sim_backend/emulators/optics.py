@@ -8,7 +8,6 @@ import numpy as np
 from photonctl.core.arrays import Complexes, Reals
 from photonctl.core.chip.description import Chip
 from photonctl.core.clock import Clock
-from photonctl.core.mesh.propagation import Couplers
 from photonctl.sim_backend.chip import SimulatedChip
 from photonctl.sim_backend.devices import SimulatedDetectors, SimulatedReceiver
 from photonctl.sim_backend.fabrication import stream
@@ -46,7 +45,6 @@ class Optics:
         self._changed = False
         self._fields: Complexes | None = None
         self._ground_v: float | None = None
-        self._moves_alone = bool(spec.thermal_time_constant_s or spec.drift_rad_per_sqrt_h)
 
     def set_heater(self, heater: int, drive: float) -> None:
         self._begin_change()
@@ -58,9 +56,7 @@ class Optics:
         self._begin_change()
         self.laser_mw = power_mw
         self.wavelength_nm = wavelength_nm
-        chip = self.chip
-        detuning_rad = chip.spec.coupler_slope_rad_per_nm * (wavelength_nm - chip.spec.wavelength_nm)
-        chip.couplers = Couplers(chip.circuit, chip.fabrication.coupler_error_rad + detuning_rad)
+        self.chip.set_wavelength(wavelength_nm)
 
     def set_fibre_loss(self, side: Literal["input", "output"], port: int, loss_db: float) -> None:
         """Beyond what it had when the chip was made."""
@@ -107,7 +103,7 @@ class Optics:
 
     def fields(self) -> Complexes:
         """On every channel of the receiver, without noise."""
-        if self._fields is None or self._moves_alone:
+        if self._fields is None or self.chip.moves_alone:
             reference = REFERENCE_FIELD * self.chip.spec.source_amplitude * np.sqrt(self.laser_mw)
             self._fields = np.append(self.chip.output_fields(), reference) * np.exp(
                 -1j * self._oscillator_rad
@@ -139,14 +135,18 @@ class Optics:
 
     def output_mw(self) -> Reals:
         """What a detector on each output and on the reference reads; infinite if it is saturated."""
-        return self._detect_mw(np.abs(self.fields()) ** 2) + self._dark_mw
+        return self._detect_mw(self._powers_mw()) + self._dark_mw
 
     def switched_mw(self) -> Reals:
         """The same for the detector behind the switch, and the reference. Each read has its own flicker."""
-        powers_mw = np.abs(self.fields()) ** 2
+        powers_mw = self._powers_mw()
         is_lit = 0 <= self._metered_output < len(powers_mw) - 1
         chosen_mw = np.array([powers_mw[self._metered_output] if is_lit else 0.0, powers_mw[-1]])
         return self._detect_mw(chosen_mw) + self._dark_mw[[0, -1]]
+
+    def _powers_mw(self) -> Reals:
+        fields = self.fields()
+        return np.asarray(np.abs(fields) ** 2 + np.append(self.chip.incoherent_powers(fields[:-1]), 0.0))
 
     def _detect_mw(self, powers_mw: Reals) -> Reals:
         powers_mw = powers_mw * self._receiver.flicker() ** 2

@@ -2,7 +2,7 @@
 
 It shares no search with `program`. It is Levenberg-Marquardt on the exact normal equations, with the
 port gains free, run until it stalls, from the corrected decomposition (on a custom circuit, from
-random phases) and from any other start given.
+random phases) and from any other start given. It leaves out what the facets reflect.
 """
 
 import numpy as np
@@ -30,7 +30,7 @@ def floor_error(
     # The ports' phases are known, so the mesh is asked for the target without them.
     inner = target * np.exp(-1j * (np.angle(made.output_gain)[:, None] + np.angle(made.input_gain)))
     if (mesh := chip.mzi_mesh) is not None:
-        starts_rad = [corrected(mesh, cell_blocks(mesh, inner), made.coupler_error_rad).segment_phases_rad]
+        starts_rad = [corrected(mesh, cell_blocks(mesh, inner), truth.coupler_error_rad).segment_phases_rad]
     else:
         slots_rad = np.random.default_rng(1).uniform(0, 2 * np.pi, (random_starts, truth.circuit.slots))
         starts_rad = [truth.phases_rad() + on_segments(truth.circuit, one) for one in slots_rad]
@@ -40,7 +40,7 @@ def floor_error(
 
 def _descend(truth: SimulatedChip, target: Complexes, phases_rad: Reals, free: FreePhases) -> float:
     mesh, ports = truth.circuit, truth.circuit.ports
-    factors = np.exp(truth.fabrication.log_amplitude + 1j * phases_rad)
+    factors = np.exp(truth.log_amplitudes() + 1j * phases_rad)
     rows, columns = port_levels(truth.couplers.matrix(factors))
     row_turn, column_turn = aligning_phases(truth.couplers.matrix(factors), target, free)
     factors[mesh.output_segment] *= rows * row_turn

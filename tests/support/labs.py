@@ -10,9 +10,10 @@ import numpy as np
 from photonctl.config.chip_file import chip_from_dict
 from photonctl.control.controller import Controller
 from photonctl.core.arrays import Complexes
-from photonctl.core.mesh.metrics import Metrics, compare
+from photonctl.core.mesh.metrics import FreePhases, Metrics, compare
 from photonctl.pytest_plugin import SimulatedLab
 from photonctl.sim_backend.bench import simulated_bench
+from tests.support.floor import floor_error
 
 SEEDS = range(5)
 NOMINAL_HEATERS = {"resistance_ohm": 1500, "p_pi_mw": 20, "max_v": 10}
@@ -42,7 +43,20 @@ def lab(
 
 
 def truth(simulated: SimulatedLab, target: Complexes) -> Metrics:
-    return compare(simulated.bench.true_matrix(), target, simulated.chip.free_phases())
+    """Once all the heat has arrived."""
+    return compare(simulated.bench.true_matrix(settled=True), target, _unseen_phases(simulated))
+
+
+def floor(simulated: SimulatedLab, target: Complexes) -> float:
+    """The least that `truth` could be. The search also starts from the drives that are on."""
+    chip = simulated.bench.truth
+    return floor_error(chip, target, chip.phases_rad(settled=True), free=_unseen_phases(simulated))
+
+
+def _unseen_phases(simulated: SimulatedLab) -> FreePhases:
+    if simulated.bench.power_bench:
+        return FreePhases.of_sides(simulated.chip.ports, inputs=True, outputs=True)
+    return simulated.chip.free_phases()
 
 
 def median(values: list[float]) -> float:
