@@ -5,6 +5,7 @@ import json
 
 from photonctl.config.chip_file import ChipFile
 from photonctl.core.mesh.families import build_mesh
+from photonctl.core.mesh.layout import ListedPart
 from photonctl.sim_backend.spec import SimulatedSpec
 
 
@@ -19,9 +20,7 @@ def chip_key(file: ChipFile, own_bench: bool) -> str:
         chip.heater_slots.tolist(),
     ]
     if chip.mzi_mesh is None:
-        identity.append(
-            [part.model_dump(include={"coupler", "crossing", "waveguide"}) for part in chip.circuit or ()]
-        )
+        identity.append([_shape_of(part) for part in chip.circuit or ()])
     elif (
         chip.geometry.slot_segment.tolist() != build_mesh(chip.mesh, chip.ports).circuit.slot_segment.tolist()
     ):
@@ -31,3 +30,9 @@ def chip_key(file: ChipFile, own_bench: bool) -> str:
         nominal = [chip.heater_values(key).tolist() for key in ("resistance_ohm", "p_pi_mw", "gamma_per_mw")]
         identity += [file.bench.model_dump(mode="json", exclude_defaults=True), nominal]
     return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def _shape_of(part: ListedPart) -> object:
+    if part.multiport is not None:
+        return {"multiport": sorted(part.multiport)}
+    return part.model_dump(include={"coupler", "crossing", "waveguide"})

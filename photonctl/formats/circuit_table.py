@@ -17,7 +17,7 @@ from photonctl.core.spelling import did_you_mean, plain_signs, shown
 from photonctl.formats.table_file import Row, Table, as_text, heading_key, read_table
 from photonctl.formats.validation import describe_problems
 
-_KINDS = ("coupler", "crossing", "heater")
+_KINDS = ("coupler", "multiport", "crossing", "heater")
 _HEADINGS = {
     "part": ["kind", "type", "component"],
     "name": ["heater", "heater name", "label"],
@@ -28,6 +28,7 @@ _HEADINGS = {
     "y_um": ["y (µm)"],
 }
 _NUMBER_KEYS = ("split", "x_um", "y_um")
+_WAVEGUIDES = re.compile(r"\[?[0-9]{1,4}(?:[ +,;]+[0-9]{1,4})*\]?")
 _LIKE_A_NUMBER_KEY = re.compile(r"(x|y)(?![a-z])|spl", re.IGNORECASE)
 
 
@@ -68,7 +69,9 @@ def circuit_csv(parts: Sequence[ListedPart]) -> str:
     writer.writerow(_HEADINGS)
     for part in parts:
         kind = next(kind for kind in _KINDS if getattr(part, kind) is not None)
-        first, other, *_ = (*part.waveguides, None)
+        first, other, *_ = (
+            ("+".join(map(str, part.multiport)), None) if part.multiport else (*part.waveguides, None)
+        )
         writer.writerow([kind, as_text(part.heater or ""), first, other, part.split, part.x_um, part.y_um])
     return text.getvalue()
 
@@ -78,26 +81,39 @@ def _part(table: Table, row: Row, columns: dict[str, int]) -> ListedPart:
     kind = _kind(row, columns)
     if kind not in _KINDS:
         found = shown(row.cell(columns["part"])) if kind else "an empty cell"
-        raise table.error(
-            row, f"a part is a coupler, a crossing or a heater, not {found}{did_you_mean(kind, _KINDS)}"
-        )
-    needed = ("waveguide", "name" if kind == "heater" else "other_waveguide")
+        hint = did_you_mean(kind, _KINDS)
+        raise table.error(row, f"a part is a coupler, a multiport, a crossing or a heater, not {found}{hint}")
+    needed = ("waveguide", *{"heater": ["name"], "multiport": []}.get(kind, ["other_waveguide"]))
     if lacking := [key for key in needed if key not in filled]:
         raise table.error(row, f"a {kind} needs its {lacking[0]}")
     values: dict[str, object] = {
         key: table.number(row, columns[key]) for key in _NUMBER_KEYS if key in filled
     }
-    waveguide = table.whole_number(row, columns["waveguide"])
-    if kind != "heater":
-        values[kind] = (waveguide, table.whole_number(row, columns["other_waveguide"]))
+    if kind == "multiport":
+        values[kind] = _multiport(table, row, columns)
+    elif kind != "heater":
+        values[kind] = tuple(table.whole_number(row, columns[key]) for key in needed)
     elif "other_waveguide" in filled:
         raise table.error(row, "a heater lies on one waveguide; leave other_waveguide empty")
     else:
-        values |= {"heater": row.cell(columns["name"]), "waveguide": waveguide}
+        values |= {
+            "heater": row.cell(columns["name"]),
+            "waveguide": table.whole_number(row, columns["waveguide"]),
+        }
     try:
         return ListedPart.model_validate(values)
     except ValidationError as error:
         raise table.error(row, str(describe_problems(error, ListedPart)[0])) from None
+
+
+def _multiport(table: Table, row: Row, columns: dict[str, int]) -> tuple[int, ...]:
+    listed = row.cell(columns["waveguide"])
+    if row.cell(columns["other_waveguide"]) or not _WAVEGUIDES.fullmatch(listed):
+        raise table.error(
+            row,
+            "a multiport lists all of its waveguides as 0+1+2+3 under waveguide, with other_waveguide empty",
+        )
+    return tuple(map(int, re.findall("[0-9]+", listed)))
 
 
 def _kind(row: Row, columns: dict[str, int]) -> str:

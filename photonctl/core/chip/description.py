@@ -9,7 +9,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from photonctl.core.arrays import Indices, Reals
+from photonctl.core.arrays import Flags, Indices, Reals
 from photonctl.core.chip.heater_law import DriveKind, HeaterLaw, cold_power_mw_per_drive2
 from photonctl.core.chip.limits import Limits
 from photonctl.core.chip.rewired import Rewired
@@ -103,6 +103,8 @@ class Chip(Spec):
     """Nominal values and limits."""
     connected_inputs: tuple[Count, ...] | None = None
     """The input ports that can be lit, if not all can."""
+    connected_outputs: tuple[Count, ...] | None = None
+    """The output ports that are read, if not all are."""
     power_budget_mw: Positive | None = None
     """Limit on the power of all heaters together."""
     rewired: Rewired | None = None
@@ -118,7 +120,9 @@ class Chip(Spec):
                 raise KeyProblemError(("circuit",), "only `mesh: custom` lists its parts")
             return self
         listed = self.circuit or ()
-        if not any(part.coupler for part in listed) or not any(part.heater for part in listed):
+        if not any(part.coupler or part.multiport for part in listed) or not any(
+            part.heater for part in listed
+        ):
             raise KeyProblemError(
                 ("circuit",), "a custom chip lists at least one coupler and one heater here"
             )
@@ -137,11 +141,14 @@ class Chip(Spec):
         return self
 
     @model_validator(mode="after")
-    def _check_inputs(self) -> Self:
-        given = self.connected_inputs
-        if given is not None and not (given and len(set(given)) == len(given) and max(given) < self.ports):
-            problem = f"give at least one port from 0 to {self.ports - 1}, and each only once"
-            raise KeyProblemError(("connected_inputs",), problem)
+    def _check_connected_ports(self) -> Self:
+        for key in ("connected_inputs", "connected_outputs"):
+            given = getattr(self, key)
+            if given is not None and not (
+                given and len(set(given)) == len(given) and max(given) < self.ports
+            ):
+                problem = f"give at least one port from 0 to {self.ports - 1}, and each only once"
+                raise KeyProblemError((key,), problem)
         return self
 
     @model_validator(mode="after")
@@ -181,6 +188,15 @@ class Chip(Spec):
     @property
     def lit_inputs(self) -> tuple[int, ...]:
         return tuple(sorted(self.connected_inputs or range(self.ports)))
+
+    @property
+    def seen_outputs(self) -> tuple[int, ...]:
+        return tuple(sorted(self.connected_outputs or range(self.ports)))
+
+    @property
+    def is_seen(self) -> Flags:
+        """Of each output. Readings have a place for every output, and hold zero where it is not read."""
+        return np.isin(np.arange(self.ports), self.seen_outputs)
 
     @property
     def has_diagonal(self) -> bool:

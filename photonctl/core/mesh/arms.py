@@ -8,8 +8,7 @@ from photonctl.core.mesh.circuit import Circuit
 
 def closing_couplers(circuit: Circuit) -> Indices:
     """The couplers j whose two inputs both leave one coupler. The segments 2j and 2j + 1 are then *arms*."""
-    first, second = circuit.segment_start[: -circuit.ports].reshape(-1, 2).T
-    return np.flatnonzero(first == second)
+    return np.flatnonzero(circuit.closes_arms)
 
 
 def arm_cells(circuit: Circuit) -> Indices:

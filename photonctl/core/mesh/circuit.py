@@ -7,6 +7,9 @@ A *segment* is all the stretches from one coupler to the next: 2j and 2j + 1 are
 and the last N are the outputs. A *slot* is a place for a heater, which a chip may leave empty. A *cell* is a
 run of couplers that are joined by both arms: an MZI, or a lone coupler.
 
+A multiport of n waveguides is one cell too. It stands in the list of couplers as n(n − 1) *inner* ones, whose
+*inner segments* have no stretches.
+
 See "The circuit" in docs/theory.md.
 """
 
@@ -36,13 +39,39 @@ class Crossing(NamedTuple):
     waveguides: tuple[int, int]
 
 
+class Multiport(NamedTuple):
+    x: int
+    waveguides: tuple[int, ...]
+
+
+class Inside(NamedTuple):
+    """What stands for one multiport."""
+
+    couplers: range
+    inputs: Indices
+    outputs: Indices
+    """The segments that enter and leave it, in the order of its waveguides."""
+
+
 class Slot(NamedTuple):
     name: str
     x: int
     waveguide: int
 
 
-Part: TypeAlias = Coupler | Crossing | Slot
+Part: TypeAlias = Coupler | Crossing | Multiport | Slot
+
+
+def triangle(size: int) -> list[int]:
+    """The upper row of each coupler of a mesh that can be any unitary, in the order of the light."""
+    return [upper for column in reversed(range(size - 1)) for upper in range(column, size - 1)]
+
+
+def _expanded(part: Part) -> list[Coupler | Crossing]:
+    if isinstance(part, Multiport):
+        rows = part.waveguides
+        return [Coupler(part.x, (rows[upper], rows[upper + 1])) for upper in 2 * triangle(len(rows))]
+    return [] if isinstance(part, Slot) else [part]
 
 
 class Circuit:
@@ -65,12 +94,19 @@ class Circuit:
         self.width = width
         self.column_width = column_width
         self.positions_um = positions_um
-        self.couplers = tuple(part for part in parts if isinstance(part, Coupler))
+        joints = [joint for part in parts for joint in _expanded(part)]
+        self.couplers = tuple(joint for joint in joints if isinstance(joint, Coupler))
+        self.multiports = tuple(part for part in parts if isinstance(part, Multiport))
         self.crossings = tuple(part for part in parts if isinstance(part, Crossing))
         self.segments = 2 * len(self.couplers) + ports
         self.output_segment: Indices = np.arange(self.segments - ports, self.segments)
         self.coupler_angle_rad: Reals = np.array([coupler.angle_rad for coupler in self.couplers])
-        self._follow_waveguides(parts)
+        self._follow_waveguides(joints)
+        self.insides = tuple(map(self._inside, self.multiports))
+        self.is_inner: Flags = np.zeros(len(self.couplers), dtype=np.bool_)
+        """Of each coupler."""
+        for inside in self.insides:
+            self.is_inner[inside.couplers] = True
 
         slots = [part for part in parts if isinstance(part, Slot)]
         self.slots = len(slots)
@@ -79,7 +115,14 @@ class Circuit:
         self.slot_y: Indices = np.array([slot.waveguide for slot in slots], dtype=np.int64)
         self.slot_segment: Indices = self.stretch_segment[self.slot_x, self.slot_y]
 
-    def _follow_waveguides(self, parts: Sequence[Part]) -> None:
+    def _inside(self, multiport: Multiport) -> Inside:
+        rows = list(multiport.waveguides)
+        inputs = self.stretch_segment[multiport.x, rows]
+        first = int(inputs.min()) // 2
+        couplers = range(first, first + len(rows) * (len(rows) - 1))
+        return Inside(couplers, inputs, self.stretch_segment[multiport.x + 1, rows])
+
+    def _follow_waveguides(self, joints: Sequence[Coupler | Crossing]) -> None:
         """Walk against the light, so that the segment which comes next on each waveguide is known."""
         couplers = len(self.couplers)
         self.stretch_segment: Indices = np.empty((self.width, self.ports), dtype=np.int64)
@@ -95,9 +138,7 @@ class Circuit:
         rail = list(range(self.ports))
         filled_from = [self.width] * self.ports
         j = couplers
-        for part in reversed(parts):
-            if isinstance(part, Slot):
-                continue
+        for part in reversed(joints):
             a, b = part.waveguides
             for waveguide in (a, b):
                 self.stretch_segment[part.x + 1 : filled_from[waveguide], waveguide] = ahead[waveguide]
@@ -131,14 +172,39 @@ class Circuit:
         return self.output_nodes + self.ports
 
     @cached_property
+    def is_inner_segment(self) -> Flags:
+        return ~np.isin(np.arange(self.segments), self.stretch_segment)
+
+    @cached_property
+    def multiport_segments(self) -> Indices:
+        """Those in a multiport, and those that enter or leave one."""
+        touched = np.flatnonzero(self.is_inner)
+        return np.flatnonzero(np.isin(self.segment_start, touched) | np.isin(self.segment_end, touched))
+
+    @cached_property
+    def closes_arms(self) -> Flags:
+        """Of each coupler: whether both of its inputs leave one coupler, as in an MZI."""
+        first, second = self.segment_start[: -self.ports].reshape(-1, 2).T
+        return np.asarray((first == second) & ~self.is_inner & ~np.isin(first, np.flatnonzero(self.is_inner)))
+
+    @cached_property
     def coupler_cell(self) -> Indices:
         """The cell that each coupler is part of."""
         cell_of: list[int] = []
         cells = 0
-        for first, second in self.segment_start[: -self.ports].reshape(-1, 2).tolist():
-            cell_of.append(cell_of[first] if first == second else cells)
-            cells += first != second
+        follows = self.closes_arms | self.is_inner
+        follows[[inside.couplers[0] for inside in self.insides]] = False
+        for j, feeding in enumerate(self.segment_start[: -self.ports : 2].tolist()):
+            if follows[j]:
+                cell_of.append(cell_of[j - 1 if self.is_inner[j] else feeding])
+            else:
+                cell_of.append(cells)
+                cells += 1
         return np.array(cell_of, dtype=np.int64)
+
+    @cached_property
+    def multiport_cells(self) -> Indices:
+        return self.coupler_cell[[inside.couplers[0] for inside in self.insides]]
 
     @cached_property
     def cell_first_coupler(self) -> Indices:
@@ -156,7 +222,9 @@ class Circuit:
 
     @cached_property
     def cell_names(self) -> tuple[str, ...]:
-        firsts = (self.couplers[j] for j in self.cell_first_coupler)
+        firsts: list[Coupler | Multiport] = [self.couplers[j] for j in self.cell_first_coupler]
+        for cell, multiport in zip(self.multiport_cells, self.multiports, strict=True):
+            firsts[cell] = multiport
         return tuple(f"c{first.x // self.column_width}w{min(first.waveguides)}" for first in firsts)
 
     @cached_property

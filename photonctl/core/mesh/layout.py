@@ -8,17 +8,21 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from photonctl.core.arrays import Reals
-from photonctl.core.mesh.circuit import Circuit, Coupler, Crossing, Part, Slot
+from photonctl.core.mesh.circuit import Circuit, Coupler, Crossing, Multiport, Part, Slot
 from photonctl.core.spec import Count, KeyProblemError, Number, Spec
+
+_MULTIPORT_SIZES = range(3, 9)
 
 
 class ListedPart(Spec):
-    """One part of a circuit: a coupler, a crossing, or a heater."""
+    """One part of a circuit: a coupler, a multiport, a crossing, or a heater."""
 
     coupler: tuple[Count, Count] | None = None
     """The two waveguides that it joins. They need not be neighbours."""
     split: Annotated[Number, Field(gt=0, lt=1)] | None = None
     """Of a coupler: the nominal part of the power that crosses. 0.5 if left out."""
+    multiport: tuple[Count, ...] | None = None
+    """The 3 to 8 waveguides of one coupler, such as a multimode one. Its matrix is fitted freely."""
     crossing: tuple[Count, Count] | None = None
     """The two waveguides that change places."""
     heater: Annotated[str, Field(min_length=1, max_length=100)] | None = None
@@ -32,8 +36,12 @@ class ListedPart(Spec):
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
-        if [self.coupler, self.crossing, self.heater].count(None) != 2:
-            raise ValueError("give exactly one of coupler, crossing and heater")
+        if [self.coupler, self.multiport, self.crossing, self.heater].count(None) != 3:
+            raise ValueError("give exactly one of coupler, multiport, crossing and heater")
+        if self.multiport is not None and len(self.multiport) not in _MULTIPORT_SIZES:
+            problem = f"a multiport joins 3 to 8 waveguides, not {len(self.multiport)}"
+            hint = "; for two, write `coupler`" if len(self.multiport) == 2 else ""
+            raise KeyProblemError(("multiport",), problem + hint)
         if self.heater is not None and self.waveguide is None:
             raise ValueError(f"heater '{self.heater}' needs its waveguide")
         if self.heater is not None and not (self.heater.isprintable() and self.heater == self.heater.strip()):
@@ -45,12 +53,13 @@ class ListedPart(Spec):
         if (self.x_um is None) != (self.y_um is None):
             raise ValueError("give both x_um and y_um, or neither")
         if len(set(self.waveguides)) < len(self.waveguides):
-            raise ValueError(f"it joins waveguide {self.waveguides[0]} to itself")
+            twice = max(self.waveguides, key=self.waveguides.count)
+            raise ValueError(f"it joins waveguide {twice} to itself")
         return self
 
     @property
     def waveguides(self) -> tuple[int, ...]:
-        return self.coupler or self.crossing or (self.waveguide or 0,)
+        return self.coupler or self.multiport or self.crossing or (self.waveguide or 0,)
 
 
 def lay_out(ports: int, listed: Sequence[ListedPart]) -> Circuit:
@@ -79,6 +88,8 @@ def lay_out(ports: int, listed: Sequence[ListedPart]) -> Circuit:
 def _placed(part: ListedPart, x: int) -> Part:
     if part.coupler is not None:
         return Coupler(x, part.coupler, math.asin(math.sqrt(part.split or 0.5)))
+    if part.multiport is not None:
+        return Multiport(x, tuple(sorted(part.multiport)))
     if part.crossing is not None:
         return Crossing(x, part.crossing)
     return Slot(str(part.heater), x, part.waveguides[0])

@@ -112,13 +112,15 @@ def gain_map(circuit: Circuit) -> csr_array:
     """The matrix that places natural-log field gains on the segments.
 
     Its columns: each cell; the excess of each cell's first arm over its second; the inputs; the outputs;
-    and last, one crossing.
+    one crossing; and each of the `multiport_segments`. A multiport's cell has its gain on its inputs.
     """
-    cells = np.arange(circuit.cells)
+    cells = np.setdiff1d(np.arange(circuit.cells), circuit.multiport_cells)
     ports = 2 * circuit.cells + np.arange(circuit.ports)
-    first_arm = 2 * circuit.cell_last_coupler
+    first_arm = 2 * circuit.cell_last_coupler[cells]
     crossed = np.flatnonzero(circuit.segment_crossings)
     last = 2 * (circuit.cells + circuit.ports)
+    multiports = zip(circuit.insides, circuit.multiport_cells, strict=True)
+    free = circuit.multiport_segments
     entries: list[tuple[ArrayLike, ArrayLike, ArrayLike]] = [
         (first_arm, cells, 1.0),
         (first_arm + 1, cells, 1.0),
@@ -127,6 +129,9 @@ def gain_map(circuit: Circuit) -> csr_array:
         (circuit.input_segment, ports, 1.0),
         (circuit.output_segment, ports + circuit.ports, 1.0),
         (crossed, last, circuit.segment_crossings[crossed]),
+        *((inside.inputs, cell, 1.0) for inside, cell in multiports),
+        (free, last + 1 + np.arange(len(free)), 1.0),
     ]
     rows, columns, values = np.concatenate([np.broadcast_arrays(*entry) for entry in entries], axis=1)
-    return csr_array((values, (rows.astype(int), columns.astype(int))), shape=(circuit.segments, last + 1))
+    shape = (circuit.segments, last + 1 + len(free))
+    return csr_array((values, (rows.astype(int), columns.astype(int))), shape=shape)
