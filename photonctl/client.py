@@ -28,6 +28,7 @@ from photonctl.targets.loading import is_stack
 
 if TYPE_CHECKING:
     from photonctl.calibration.measuring.recorder import Progress
+    from photonctl.control.wishes import ByHeater
 
 Json: TypeAlias = dict[str, Any]
 _ANSWER_TIMEOUT_S = 30.0
@@ -113,6 +114,20 @@ class Client:
         options = {"refine": refine, "inputs": inputs, "outputs": outputs, "embed": embed}
         runs = [self._run("program", target=one.model_dump(), **options) for one in targets]
         return runs if len(runs) > 1 or is_stack(target) else runs[0]
+
+    def set(
+        self,
+        drives: "ByHeater | None" = None,
+        phases_rad: "ByHeater | None" = None,
+        splits: "ByHeater | None" = None,
+    ) -> Run:
+        return self._run("set", drives=drives, phases_rad=phases_rad, splits=splits)
+
+    def read(self, input: int | None = None) -> Readouts:
+        result = self._job("read", input=input)["result"]
+        if "real" not in result:
+            return np.array(result["powers"], dtype=np.float64)
+        return np.array(list(map(complex, result["real"], result["imag"])))
 
     def measure(self) -> Readouts:
         matrix = self.verify().measured

@@ -87,6 +87,13 @@ class Recorder:
     def light_port(self, port: int) -> None:
         self.set_input(self._port_fields[port])
 
+    def adopt(self, drives: Reals | None, port: int | None) -> None:
+        """Take the next reads at what the bench has already, and set neither. None is for not known."""
+        if drives is not None:
+            self._note_drives(drives)
+        self.field = np.full(self.ports, np.nan + 0j) if port is None else self._port_fields[port]
+        self._field_due = False
+
     def set_dropped(self, dropped: Flags) -> None:
         if not np.array_equal(dropped, self._dropped):
             self._dropped, self._dropped_due = dropped, True

@@ -114,7 +114,7 @@ class DriveSolver:
         # The ground takes from every heater's reach what all of them together draw.
         for _ in range(_GROUND_ROUNDS):
             reach_rad = self._reach_rad(every_rad)[self.used]
-            _wrap(heat_rad, reached_rad, inverse, reach_rad, cool_rad)
+            wrap_into_range(heat_rad, reached_rad, inverse, reach_rad, cool_rad)
             every_rad[self.used], held_rad = self._within(heat_rad, reach_rad)
             across = self.heaters.law.drives(every_rad)
             drives = (across + self._ground_rise(across)) * self._works
@@ -166,7 +166,7 @@ class _Reduced(NamedTuple):
 
 
 @compiled
-def _wrap(heat: Reals, reached: Reals, inverse: Reals, reach: Reals, cool: float) -> None:
+def wrap_into_range(heat: Reals, reached: Reals, inverse: Reals, reach: Reals, cool: float) -> None:
     """In place. A phase in the gap that a short range leaves goes to the nearer end of the range."""
     wraps = np.zeros(len(heat), dtype=np.int64)
     while True:

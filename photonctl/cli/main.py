@@ -21,6 +21,7 @@ from photonctl.cli import (
     program,
     reproduce,
     serve,
+    set_heaters,
     starter,
     status,
     store_verbs,
@@ -38,6 +39,7 @@ for _verb in (
     characterize.characterize,
     program.program,
     *chip_verbs.COMMANDS,
+    *set_heaters.COMMANDS,
     status.status,
     off.off,
     *store_verbs.COMMANDS,
@@ -47,7 +49,7 @@ for _verb in (
     *daemon_verbs.COMMANDS,
     reproduce.reproduce,
 ):
-    app.command()(_verb)
+    app.command(_verb.__name__.strip("_").replace("_", "-"))(_verb)
 
 
 def _print_version(asked: bool) -> None:

@@ -36,6 +36,16 @@ class Site:
             raise InputError("give the chip's YAML file, or a daemon's URL with --server")
         return load_chip(self._chip_path)
 
+    @cached_property
+    def any_chip(self) -> Chip:
+        """That of the file, or else the one that the daemon serves."""
+        from photonctl.config.chip_file import chip_from_dict
+
+        if self._server is None or self._chip_path is not None:
+            return self.chip
+        with self.client() as client:
+            return chip_from_dict({"chip": client.description()["chip"]})
+
     @property
     def store(self) -> Path:
         return chosen_store(self._store, self.chip)

@@ -77,7 +77,9 @@ def _rows(facts: dict[str, Any]) -> list[tuple[str, str]]:
         heaters += f", {facts['power_mw']:.0f} mW"
         heaters += f", since {time_in_words(facts['on_since'])}" if facts["on_since"] else ""
     rows = [("heaters", heaters)]
-    if facts["run_id"] is not None:
+    if facts["run_id"] is not None and facts["target_label"] is None:
+        rows.append(("setting", f"by hand, run {facts['run_id']}"))
+    elif facts["run_id"] is not None:
         rows.append(("target", f"{facts['target_label']}, run {facts['run_id']}"))
     if facts["error"] is not None:
         rows.append(("error", f"{facts['error']:.4g} ({'predicted' if facts['predicted'] else 'measured'})"))

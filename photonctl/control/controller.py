@@ -19,10 +19,13 @@ from photonctl.control.verbs import (
     light,
     measure,
     program,
+    read,
     refit,
     restore,
+    set_heaters,
     status,
 )
+from photonctl.control.wishes import ByHeater
 from photonctl.core.arrays import Readouts
 from photonctl.core.bench.protocol import Bench
 from photonctl.core.chip.description import Chip
@@ -152,6 +155,24 @@ class Controller:
         and the rest of the chip is left free. `embed` takes any matrix, scaled by the run's `scale`.
         """
         return self._drive(program.program, program.Wanted(target, inputs, outputs, embed), refine)
+
+    def set(
+        self,
+        drives: ByHeater | None = None,
+        phases_rad: ByHeater | None = None,
+        splits: ByHeater | None = None,
+    ) -> Run:
+        """Set single heaters. Each argument is a dictionary by name, where `*` matches anything, or an array.
+
+        `drives` are volts or amperes, and need no model. `phases_rad` count as in `decompose`. `splits` are
+        the parts of the power that cross MZIs, named by their inner heaters. With either of those, the other
+        heaters that are on keep their phases; with `drives` alone they keep their drives.
+        """
+        return self._drive(set_heaters.set_heaters, drives, phases_rad, splits)
+
+    def read(self, input: int | None = None) -> Readouts:
+        """One read of the outputs: fields, or powers on a power bench. An `input` is lit, and stays lit."""
+        return self._drive(read.read, input)
 
     def measure(self) -> Readouts:
         """The chip's matrix as the receiver sees it, port gains and all. No heater moves.

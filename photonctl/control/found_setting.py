@@ -28,6 +28,12 @@ class Found(NamedTuple):
     def own_run(self) -> Run | None:
         return None if self.other_store else self.run
 
+    def to_keep(self, limits: Limits) -> Reals:
+        """The drives to start from, when only some change. A heater that reads back near zero is off."""
+        if self.drives is None:
+            return np.zeros_like(limits.highest)
+        return self.drives * (self.run is not None or self.drives > _OFF_LEVEL * limits.highest.max())
+
     @property
     def notice(self) -> str | None:
         """For heaters that are on, though this store did not set them."""

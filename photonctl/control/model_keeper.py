@@ -3,6 +3,7 @@
 import structlog
 
 from photonctl.calibration.model.chip_model import ChipModel
+from photonctl.calibration.model.heater_phases import HeaterPhases
 from photonctl.calibration.program.planner import Planner
 from photonctl.config.chip_file import file_of
 from photonctl.control.found_setting import Found
@@ -26,6 +27,7 @@ class ModelKeeper:
         self._chip = chip
         self._records = records
         self._planner: Planner | None = None
+        self._phases: HeaterPhases | None = None
         self.trust = ModelTrust(file_of(chip), records)
 
     @property
@@ -45,6 +47,12 @@ class ModelKeeper:
             folder = self._records.store.folder
             raise InputError(f"chip '{self._chip.name}' has no model in '{folder}': characterize it first")
         return self.planner
+
+    def require_phases(self) -> HeaterPhases:
+        model = self.require_planner().model
+        if self._phases is None:
+            self._phases = HeaterPhases(self._chip, model)
+        return self._phases
 
     def keep(self, run: Run, model: ChipModel) -> None:
         """As the chip's model from now on."""
@@ -75,4 +83,5 @@ class ModelKeeper:
 
     def _use(self, model: ChipModel) -> Planner:
         self._planner = Planner(self._chip, model)
+        self._phases = None
         return self._planner

@@ -191,3 +191,15 @@ def test_off_does_not_wait_behind_a_job(remote, served):
         assert reached.wait(60)
         assert "emergency stop" in remote("off")[2]
         until(lambda: not served.bench.heated)
+
+
+def test_set_and_read_go_through_the_daemon(client, served, remote):
+    run = client.set(drives={"c0*": np.float32(2), "c0w2.theta": 3})
+    assert client.set(drives=run.drives).drives.tolist() == run.drives.tolist()
+    np.testing.assert_allclose(client.read(1), client.measure()[:, 1], atol=0.01)
+    with pytest.raises(photonctl.InputError, match="no heater matches"):
+        client.set(drives={"nothing": 1})
+    with pytest.raises(photonctl.LimitError):
+        client.set(drives={"screen0": 11})
+    assert json.loads(remote("set", "screen0=1V")[1])["options"] == {"drives": {"screen0": 1.0}}
+    assert len(json.loads(remote("read", "--input", "0")[1])["powers"]) == 4

@@ -11,6 +11,9 @@ from photonctl.calibration.self_configure.requirements import require_supported
 from photonctl.control import placement
 from photonctl.control.controller import Controller
 from photonctl.control.run_kinds import run_kinds
+from photonctl.control.verbs.light import require_input
+from photonctl.control.verbs.read import readouts_as_json
+from photonctl.control.wishes import wishes_of
 from photonctl.core.chip.description import Chip
 from photonctl.core.mesh.circuit import MAX_PORTS
 from photonctl.core.spec import Spec
@@ -22,6 +25,7 @@ from photonctl.targets.named import named_target
 
 _MOST_REFINE_ROUNDS = 100
 _RunId = Annotated[int, Strict(), Field(ge=1)]
+_ByHeater: TypeAlias = dict[str, Annotated[float, Strict()]] | list[Annotated[float, Strict()]]
 
 
 class _Request(Spec):
@@ -32,7 +36,8 @@ class _Request(Spec):
         return None
 
     @abstractmethod
-    def perform(self, controller: Controller) -> Run | None: ...
+    def perform(self, controller: Controller) -> Run | dict[str, object] | None:
+        """The job's result is the run's summary; or, for a verb that stores no run, these JSON values."""
 
     def moves_heaters(self) -> bool:
         return self.kind in run_kinds() and run_kinds()[self.kind].moves_heaters
@@ -118,6 +123,37 @@ class Program(_Request):
         return _target(self.target, placement.rows_of_target(chip.ports, self.outputs), self.embed)
 
 
+class Set(_Request):
+    """Set single heaters. A key holds values by name, where `*` matches anything, or one for each heater."""
+
+    kind: Literal["set"]
+    drives: _ByHeater | None = None
+    """Volts or amperes."""
+    phases_rad: _ByHeater | None = None
+    splits: _ByHeater | None = None
+    """The part of the power that crosses an MZI, by its inner heater."""
+
+    def check(self, chip: Chip) -> None:
+        wishes_of(chip, self.drives, self.phases_rad, self.splits)
+
+    def perform(self, controller: Controller) -> Run:
+        return controller.set(self.drives, self.phases_rad, self.splits)
+
+
+class Read(_Request):
+    """Read every output once. The result has `powers`, and from an IQ receiver `real` and `imag` too."""
+
+    kind: Literal["read"]
+    input: Annotated[int, Strict(), Field(ge=0, lt=MAX_PORTS)] | None = None
+    """Light this input, and leave it lit."""
+
+    def check(self, chip: Chip) -> None:
+        require_input(chip, self.input)
+
+    def perform(self, controller: Controller) -> dict[str, object]:
+        return {"reads": 1, **readouts_as_json(controller.read(self.input))}
+
+
 class Measure(_Request):
     """Measure the matrix. No heater moves."""
 
@@ -173,7 +209,7 @@ class Off(_Request):
 
 
 JobRequest: TypeAlias = Annotated[
-    Characterize | Calibrate | Program | Measure | Restore | Correct | Light | Off,
+    Characterize | Calibrate | Program | Set | Read | Measure | Restore | Correct | Light | Off,
     Field(discriminator="kind"),
 ]
 JOB_REQUEST: TypeAdapter[JobRequest] = TypeAdapter(JobRequest)

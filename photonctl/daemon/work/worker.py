@@ -148,8 +148,10 @@ class Worker:
             request = self._queue.request_of(job.id)
             if request.moves_heaters():
                 self.file.require_unchanged()
-            run = request.perform(self._controller)
-            ending = {"result": {"error": None, "reads": 0} if run is None else run.summary()}
+            result = request.perform(self._controller)
+            run = result if isinstance(result, Run) else None
+            values = result.summary() if isinstance(result, Run) else result or {}
+            ending = {"result": {"error": None, "reads": 0, **values}}
         except Exception as failure:
             run = None
             state = "cancelled" if isinstance(failure, errors.CancelledError) else "failed"

@@ -1,0 +1,28 @@
+"""`read`: the outputs, once."""
+
+import numpy as np
+
+from photonctl.calibration.measuring.powers import as_powers
+from photonctl.calibration.measuring.recorder import Recorder
+from photonctl.control.session import Session
+from photonctl.control.verbs.light import require_input
+from photonctl.core.arrays import Readouts
+
+
+def read(session: Session, port: int | None) -> Readouts:
+    """It is no run of its own, since an experiment takes thousands."""
+    require_input(session.chip, port)
+    handle = session.bench
+    with session.runner.using_bench():
+        bench = handle.open()
+        if port is not None:
+            handle.begin_use(moves_heaters=False)
+            handle.light(int(port))
+        recorder = Recorder(session.chip, bench)
+        recorder.adopt(None, handle.lit_input)
+        return recorder.read_outputs()
+
+
+def readouts_as_json(values: Readouts) -> dict[str, object]:
+    fields = {"real": values.real.tolist(), "imag": values.imag.tolist()} if np.iscomplexobj(values) else {}
+    return {"powers": as_powers(values).tolist(), **fields}
