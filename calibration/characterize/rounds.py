@@ -1,6 +1,7 @@
 """A survey on the bench, in rounds, with a fit after each, until more reads no longer help."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from photonctl.calibration.characterize.survey import Survey
 from photonctl.calibration.measuring.light import measure_light, require_input_matters, require_linear
 from photonctl.calibration.measuring.moves import Order
 from photonctl.calibration.measuring.recorder import Recorder
-from photonctl.calibration.measuring.sweep import sweep
+from photonctl.calibration.measuring.sweep import Swept, sweep
 from photonctl.core.arrays import Readouts, Reals
 
 _GOOD_ENOUGH = 0.001
@@ -34,6 +35,7 @@ def survey_and_fit(
     moves = recorder.moves
     ends = settings.round_ends(chip, not recorder.power_bench, max_reads, one_round=moves.manual_input)
     recorder.expected_reads = ends[0] * len(inputs) + settings.checking_reads(chip)
+    recorder.timeline.keep_history(recorder.drives)
     recorder.report("checking the light")
     # A person would have to go through the inputs once more for this, so there the sweep checks as it goes.
     noise = None if moves.manual_input else measure_light(recorder)[0].noise
@@ -48,11 +50,15 @@ def survey_and_fit(
         drives = np.concatenate([drives, added])
         order = moves.best_order(len(added), chip, not recorder.power_bench)
         if number == 0:
-            values, repeats = _first_round(recorder, added, order, noise)
+            (values, read_s), repeats = _first_round(recorder, added, order, noise)
         else:
-            values = np.concatenate([values, sweep(recorder, added, order, noise)])
+            swept = sweep(recorder, added, order, noise)
+            values = np.concatenate([values, swept.values])
+            read_s = np.concatenate([read_s, swept.read_s])
         lit = np.tile(inputs, (end, 1))
         survey = Survey(drives, lit, values, settings.held_out(chip), repeats, np.array(ends[: number + 1]))
+        if (history := recorder.timeline.history()) is not None:
+            survey = replace(survey, history=history, read_s=read_s)
         after_round(survey)
         recorder.report("fitting the model")
         if len(ends) == 1:
@@ -73,10 +79,10 @@ def more_would_help(fit: Fit) -> bool:
 
 def _first_round(
     recorder: Recorder, drives: Reals, order: Order, noise: float | None
-) -> tuple[Readouts, Readouts]:
-    """A survey's `values` and `repeats`. The first setting is read twice."""
-    values = sweep(recorder, np.concatenate([drives[:1], drives]), order, noise)
+) -> tuple[Swept, Readouts]:
+    """With a survey's `repeats`. The first setting is read twice."""
+    values, read_s = sweep(recorder, np.concatenate([drives[:1], drives]), order, noise)
     require_input_matters(values.swapaxes(1, 2))
     if noise is not None:
         require_linear(recorder, noise)
-    return np.delete(values, 1, axis=0), values[:2].swapaxes(0, 1)
+    return Swept(np.delete(values, 1, axis=0), np.delete(read_s, 1, axis=0)), values[:2].swapaxes(0, 1)

@@ -1,6 +1,8 @@
-"""Every reading of a run, with the drives, input and drop ports that it was taken at."""
+"""Every reading of a run, with its time and the drives, input and drop ports that it was taken at."""
 
+import math
 import time
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
@@ -21,6 +23,10 @@ class Reading(NamedTuple):
     """NaN where the run did not know them."""
     field: Complexes
     dropped: Flags
+    time_s: float = math.nan
+    """On the bench's clock. Stores before format 3 kept none."""
+    settings: tuple[tuple[float, Reals], ...] = ()
+    """The time and the drives of each setting since the reading before."""
 
 
 class Journal:
@@ -40,13 +46,23 @@ class Journal:
         self._values: list[Complexes] = []
         self._rows: list[int] = []
         """For each reading: whether it is on the diagonal, the changes before it, and its optics."""
+        self._read_s: list[float] = []
+        self._settings: list[tuple[float, int, int]] = []
+        """For each: its time, and the changes and the readings before it."""
 
     def note_drives(self, heaters: Indices, drives: Reals) -> None:
         self._heaters.append(heaters)
         self._drives.append(drives)
         self._changes += len(heaters)
 
-    def note_reading(self, on_diagonal: bool, values: Complexes, field: Complexes, dropped: Flags) -> None:
+    def note_setting(self, time_s: float) -> None:
+        """The drives that have been noted went onto the heaters."""
+        self._settings.append((time_s, self._changes, len(self._read_s)))
+
+    def note_reading(
+        self, on_diagonal: bool, values: Complexes, field: Complexes, dropped: Flags, time_s: float
+    ) -> None:
+        self._read_s.append(time_s)
         self._rows += (on_diagonal, self._changes, self._optics(field, dropped))
         self._note_values(values)
 
@@ -71,6 +87,8 @@ class Journal:
                     "dropped": np.array(self._dropped),
                     "changed_heaters": np.concatenate(self._heaters).astype(np.int32),
                     "changed_drives": np.concatenate(self._drives),
+                    "read_s": np.array(self._read_s),
+                    "settings": np.array(self._settings, dtype=np.float64).reshape(-1, 3),
                 }
                 self._sink(chunk)
             self._start_chunk()
@@ -80,13 +98,41 @@ class Journal:
 def readings(chunks: Iterable[Chunk], heaters: int) -> Iterator[Reading]:
     """The readings that a `Journal` wrote, in order."""
     drives = np.full(heaters, np.nan)
+    since: list[tuple[float, Reals]] = []
     for chunk in chunks:
-        applied = 0
-        for (on_diagonal, changes, optics), values in zip(chunk["rows"], chunk["values"], strict=True):
-            if changes > applied:
-                drives = drives.copy()
-                drives[chunk["changed_heaters"][applied:changes]] = chunk["changed_drives"][applied:changes]
-                applied = changes
+        drives_after = _DrivesInChunk(chunk, drives)
+        settings = deque(chunk["settings"].tolist() if "settings" in chunk else ())
+        read_s = chunk["read_s"] if "read_s" in chunk else np.full(len(chunk["rows"]), np.nan)
+        for number, (on_diagonal, changes, optics) in enumerate(chunk["rows"]):
+            while settings and settings[0][2] <= number:
+                set_s, set_changes, _ = settings.popleft()
+                since.append((set_s, drives_after(int(set_changes))))
             yield Reading(
-                bool(on_diagonal), values, drives, chunk["fields"][optics], chunk["dropped"][optics]
+                bool(on_diagonal),
+                chunk["values"][number],
+                drives_after(changes),
+                chunk["fields"][optics],
+                chunk["dropped"][optics],
+                float(read_s[number]),
+                tuple(since),
             )
+            since = []
+        since = [(set_s, drives_after(int(set_changes))) for set_s, set_changes, _ in settings]
+        drives = drives_after(len(chunk["changed_heaters"]))
+
+
+class _DrivesInChunk:
+    def __init__(self, chunk: Chunk, drives: Reals) -> None:
+        self._heaters = chunk["changed_heaters"]
+        self._values = chunk["changed_drives"]
+        self._drives = drives
+        self._applied = 0
+
+    def __call__(self, changes: int) -> Reals:
+        """After that many of the chunk's changes, which must not be fewer than the last time."""
+        if changes > self._applied:
+            new = slice(self._applied, changes)
+            self._drives = self._drives.copy()
+            self._drives[self._heaters[new]] = self._values[new]
+            self._applied = changes
+        return self._drives

@@ -1,6 +1,6 @@
 """A run's access to the bench: it counts, records and checks reads, and can replay an earlier run."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from typing import NamedTuple
@@ -9,10 +9,13 @@ import numpy as np
 
 from photonctl.calibration.measuring.journal import Journal, Reading
 from photonctl.calibration.measuring.moves import Moves
+from photonctl.calibration.measuring.timeline import Timeline
+from photonctl.calibration.model.history import LONG_AGO_S
 from photonctl.core.arrays import Complexes, Flags, Readouts, Reals
 from photonctl.core.bench.capabilities import capabilities_of
 from photonctl.core.bench.protocol import Bench
 from photonctl.core.chip.description import Chip
+from photonctl.core.clock import SystemClock
 from photonctl.core.errors import HardwareError
 
 
@@ -59,8 +62,13 @@ class Recorder:
         self._dropped_due = chip.has_diagonal
         self._peak = 0.0
         self._single_powers = 0
+        self.clock = self.offers.clock or SystemClock()
+        self.timeline = Timeline(self.clock)
         if drives is not None:
             self._note_drives(drives)
+        self._found_drives = self.drives.copy()
+        if replay is None:
+            self._note_setting(LONG_AGO_S)
 
     @property
     def is_replaying(self) -> bool:
@@ -110,7 +118,9 @@ class Recorder:
         """Set the heaters now, without waiting for a read."""
         self._take_wanted()
         if self._drives_due:
+            set_s = self.timeline.now_s()
             self._bench.set_drives(self.drives)
+            self._note_setting(set_s)
             self.settings += 1
             self._drives_due = False
 
@@ -142,14 +152,16 @@ class Recorder:
         if values is None:
             self._apply()
             assert self.offers.read_power is not None
+            started_s = self.timeline.now_s()
             raw = self.offers.read_power(output)
+            self._note_read_since(started_s)
             if np.ndim(raw) or np.iscomplexobj(raw) or not np.isfinite(raw):
                 raise HardwareError(f"the bench's read_power must give one finite real number, not {raw}")
             values = np.where(wanted, complex(raw), np.nan)
             self.reads += counted
         else:
             self.replayed += counted
-        self.journal.note_reading(False, values, self.field, self._dropped)
+        self.journal.note_reading(False, values, self.field, self._dropped, self.timeline.read_s)
         power = float(values[output].real)
         if not self.reports_overload:
             self._note_peak(values, power)
@@ -178,6 +190,21 @@ class Recorder:
         self.journal.note_drives(changed, values)
         return len(changed) > 0
 
+    def _note_setting(self, time_s: float) -> None:
+        self.journal.note_setting(time_s)
+        self.timeline.note_set(time_s, self.drives)
+
+    def _note_past(self, settings: Iterable[tuple[float, Reals]]) -> None:
+        """Settings that an earlier run made. Afterwards the drives are those that are wanted, as before."""
+        wanted = self.drives.copy()
+        for time_s, drives in settings:
+            self._note_drives(drives)
+            self._note_setting(time_s)
+        self._note_drives(wanted)
+
+    def _note_read_since(self, started_s: float) -> None:
+        self.timeline.note_read((started_s + self.timeline.now_s()) / 2)
+
     def _read(self, on_diagonal: bool) -> Complexes:
         self.report()
         values = None if self._replay is None else self._replayed(self._replay, on_diagonal)
@@ -186,7 +213,7 @@ class Recorder:
             values = self._ask(on_diagonal)
         else:
             self.replayed += 1
-        self.journal.note_reading(on_diagonal, values, self.field, self._dropped)
+        self.journal.note_reading(on_diagonal, values, self.field, self._dropped, self.timeline.read_s)
         if not (self.reports_overload or on_diagonal):
             self._note_peak(values, float(np.abs(values.view(np.float64)).max()))
         return values
@@ -202,7 +229,9 @@ class Recorder:
 
     def _ask(self, on_diagonal: bool) -> Complexes:
         member = "read_diagonal" if on_diagonal else "read_powers" if self.power_bench else "read_outputs"
+        started_s = self.timeline.now_s()
         raw = getattr(self._bench, member)()
+        self._note_read_since(started_s)
         self.reads += 1
         values = np.array(raw, dtype=np.complex128)
         if values.shape != (self.ports,) or not np.isfinite(values).all():
@@ -226,6 +255,10 @@ class Recorder:
             # Until this run sets drives of its own, it asks only whether there is light.
             and (not self._drives_due or np.allclose(earlier.drives, self.drives, rtol=1e-6, atol=1e-9))
         ):
+            self._note_past(earlier.settings)
+            self.timeline.note_read(earlier.time_s)
             return earlier.values
         self._replay = None
+        # The heaters have been as they were found since the earlier run ended.
+        self._note_past([(self.timeline.go_live(), self._found_drives)])
         return None

@@ -1,6 +1,7 @@
 """Every connected input at each of many settings, in any order, with the light watched on the way."""
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +15,15 @@ _FADED = 0.003
 """Of an input's first read. No setting of a mesh loses this much more light than another."""
 
 
-def sweep(recorder: Recorder, drives: Reals, order: Order, noise: float | None) -> Readouts:
-    """[setting, input, output]. Raises `NoLightError`.
+class Swept(NamedTuple):
+    values: Readouts
+    """[setting, input, output]"""
+    read_s: Reals
+    """[setting, input]. With one meter behind a switch, the mean over the outputs."""
+
+
+def sweep(recorder: Recorder, drives: Reals, order: Order, noise: float | None) -> Swept:
+    """Raises `NoLightError`.
 
     If the `noise` is not known, the first two settings must be the same, and show it.
     """
@@ -24,6 +32,7 @@ def sweep(recorder: Recorder, drives: Reals, order: Order, noise: float | None) 
     values = np.zeros(
         (len(drives), len(inputs), ports), np.float64 if recorder.power_bench else np.complex128
     )
+    read_s = np.zeros(values.shape[:2])
     whole_reads = order[-1] == "output"
     steps = {"setting": len(drives), "input": len(inputs), "output": 1 if whole_reads else ports}
     recorder.set_dropped(np.zeros(ports, dtype=np.bool_))
@@ -35,6 +44,7 @@ def sweep(recorder: Recorder, drives: Reals, order: Order, noise: float | None) 
             values[setting, lit] = recorder.read_outputs()
         else:
             values[setting, lit, output] = recorder.read_power(output)
+        read_s[setting, lit] += recorder.timeline.read_s / steps["output"]
         if output < steps["output"] - 1 or (noise is None and setting == 0):
             continue
         noise_now = noise_between(values[0, lit], values[1, lit]) if noise is None else noise
@@ -43,7 +53,7 @@ def sweep(recorder: Recorder, drives: Reals, order: Order, noise: float | None) 
             matrix[:, inputs] = values[setting].T
             require_light(matrix, noise_now, inputs)
         _require_lit(values[setting, lit], values[0, lit], noise_now, inputs[lit])
-    return values
+    return Swept(values, read_s)
 
 
 def _require_lit(read: Readouts, first: Readouts, noise: float, port: int) -> None:
