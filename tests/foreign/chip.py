@@ -134,12 +134,16 @@ class ForeignChip:
             self.known = self._halves_at(self.power_mw())
         return self.known
 
-    def _halves_at(self, power_mw):
+    def segment_exponents(self, power_mw, slow_mw):
+        """Each segment multiplies the field by e to this. This chip has no slow heat."""
         phase_rad = np.zeros(len(self._segment_rad_per_mw))
         if self.physics.heat_spread:
             phase_rad += self._segment_rad_per_mw @ power_mw
         np.add.at(phase_rad, self._segment_of_place, self.place_phases_rad(power_mw))
-        factors = np.exp(1j * phase_rad)
+        return 1j * phase_rad
+
+    def _halves_at(self, power_mw, slow_mw=None):
+        factors = np.exp(self.segment_exponents(power_mw, slow_mw))
         inputs, arms = factors[: -self.ports].reshape(-1, 2, 1, 2).swapaxes(0, 1)
         cells = (self.couplers[:, 1] * arms) @ (self.couplers[:, 0] * inputs) * self.passed[:, None, None]
         left = np.diag(self.inputs)
@@ -149,8 +153,8 @@ class ForeignChip:
             rows[:] = cell.dot(rows)
         return left, (self.outputs * factors[-self.ports :])[:, None] * right
 
-    def halves_at_next_read(self):
-        """Counts a read, which is this chip's unit of time."""
+    def count_read(self):
+        """A read is this chip's unit of time."""
         physics = self.physics
         self.reads += 1
         if physics.drift_rad or physics.port_walk_rad:
@@ -159,6 +163,10 @@ class ForeignChip:
             self.inputs = self.inputs * walk[0]
             self.outputs = self.outputs * walk[1]
             self.known = None
+
+    def halves_at_next_read(self):
+        physics = self.physics
+        self.count_read()
         if not physics.unsettled:
             return self.halves()
         settled_mw = self.power_mw()
