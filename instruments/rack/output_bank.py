@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Mapping, Sequence
+from contextvars import copy_context
 from functools import partial
 
 import numpy as np
@@ -76,7 +77,8 @@ def attempt_together(steps: Sequence[Callable[[], object]]) -> None:
 
     threads = []
     for position in range(len(steps)):
-        thread = threading.Thread(target=attempt, args=(position,), name="photonctl-rack")
+        # In the caller's context, so that a log which the caller defers is deferred here too.
+        thread = threading.Thread(target=copy_context().run, args=(attempt, position), name="photonctl-rack")
         try:
             thread.start()
             threads.append(thread)

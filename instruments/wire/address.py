@@ -9,6 +9,7 @@ _COM = re.compile(r"(?:\\\\\.\\)?COM(\d+)", re.IGNORECASE)
 _SOCKET = re.compile(r"TCPIP\d*::([\w.-]+)::(\d{1,5})::SOCKET", re.IGNORECASE)
 _LAN = re.compile(r"TCPIP\d*::([\w.-]+)(?:,(\d{1,5}))?(?:::([\w,]+))?", re.IGNORECASE)
 _BUS = re.compile(r"(GPIB|USB|VXI|PXI)(\d*)::(\S+)", re.IGNORECASE)
+_PORT_MAPPER = 111
 _FORMS = "COM3, /dev/ttyUSB0, TCPIP::host::5025::SOCKET, TCPIP::host::INSTR or GPIB0::8::INSTR"
 
 
@@ -18,6 +19,8 @@ class Address(NamedTuple):
     is_socket: bool
     key: str
     """The same for every way of writing this address."""
+    endpoint: tuple[str, int] | None = None
+    """The host and TCP port to which it connects first, if it is on a network."""
 
 
 def parse_address(text: str) -> Address:
@@ -31,7 +34,7 @@ def parse_address(text: str) -> Address:
     if text.startswith("/"):
         return Address(text, False, os.path.realpath(text))
     if (socket := _SOCKET.fullmatch(text)) and 0 < int(socket[2]) < 2**16:
-        return Address(None, True, f"{_host(socket[1])}:{int(socket[2])}")
+        return Address(None, True, f"{_host(socket[1])}:{int(socket[2])}", (socket[1], int(socket[2])))
     bare = re.sub("::INSTR$", "", text, flags=re.IGNORECASE)
     if lan := _LAN.fullmatch(bare):
         # With `host,port`, pyvisa-py does not ask the host's port mapper.
@@ -40,7 +43,8 @@ def parse_address(text: str) -> Address:
         device = (lan[3] or "inst0").lower()
         if not device.isdigit() and device != "socket" and (port is None or 0 < int(port) < 2**16):
             place = _host(host) if port is None else f"{_host(host)},{int(port)}"
-            return Address(None, False, f"{place}:{device}")
+            endpoint = None if device.startswith("hislip") else (host, int(port or _PORT_MAPPER))
+            return Address(None, False, f"{place}:{device}", endpoint)
     if bus := _BUS.fullmatch(bare):
         return Address(None, False, f"{bus[1]}{int(bus[2] or 0)}::{bus[3]}".upper())
     raise ValueError(f"expected a serial port or a VISA resource, such as {_FORMS}")

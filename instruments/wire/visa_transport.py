@@ -4,16 +4,20 @@ import math
 import select
 import socket
 import threading
+import time
 from contextlib import ExitStack, closing, suppress
 from typing import TYPE_CHECKING, Any
 
 from photonctl.instruments.faults import LinkError
 from photonctl.instruments.transport import Framing
+from photonctl.instruments.wire.address import parse_address
 
 if TYPE_CHECKING:
     from pyvisa.resources import MessageBasedResource
 
 _CHUNK_BYTES = 4096
+_FIRST_TRY_S = 0.2
+"""An instrument on the lab's network takes a connection in milliseconds."""
 _VI_SUCCESS_MAX_CNT = 0x3FFF0006
 _VI_ERROR_TMO = -1073807339
 # pyvisa makes its one manager for each library without a lock.
@@ -45,9 +49,7 @@ class VisaTransport:
             with _MANAGER_LOCK:
                 # Every resource of the library shares this manager, so it is never closed.
                 manager = pyvisa.ResourceManager(self._library)
-            resource: Any = manager.open_resource(
-                self._address, open_timeout=math.ceil(1e3 * self._timeout_s)
-            )
+            resource = self._open(manager)
             self._resource = resource
             self._timeout_ms = None
             # On a bus a read must run to END. One that stopped at a line end would split a block,
@@ -95,6 +97,22 @@ class VisaTransport:
         if resource is not None:
             with suppress(Exception), closing(resource):
                 self._kept.close()
+
+    def _open(self, manager: Any) -> Any:
+        """On Windows pyvisa-py misses a refused connection, and waits out the time-out, with `off` behind it.
+
+        So its first try is short. A plain socket then tells a refusal from a slow network.
+        """
+        endpoint = parse_address(self._address).endpoint
+        if self._library == "@py" and endpoint is not None and self._timeout_s > _FIRST_TRY_S:
+            started_s = time.perf_counter()
+            try:
+                return manager.open_resource(self._address, open_timeout=math.ceil(1e3 * _FIRST_TRY_S))
+            except Exception:
+                if time.perf_counter() - started_s < _FIRST_TRY_S / 2:
+                    raise
+            socket.create_connection(endpoint, self._timeout_s - _FIRST_TRY_S).close()
+        return manager.open_resource(self._address, open_timeout=math.ceil(1e3 * self._timeout_s))
 
     def _set_timeout(self, resource: "MessageBasedResource", timeout_s: float) -> None:
         timeout_ms = max(math.ceil(1e3 * timeout_s), 1)

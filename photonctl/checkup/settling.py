@@ -57,6 +57,8 @@ class Settling(NamedTuple):
     watched_s: float
     hidden: float
     """The part of the step that one read cannot tell from noise, or `SETTLED_PART` if that is more."""
+    is_bound: bool
+    """True if no read saw the outputs move, so that `needed_s` is only the most that they may need."""
 
 
 @dataclass
@@ -67,6 +69,8 @@ class _Response:
     """From the end of the write to the start of each read, as the configured wait is counted. In order."""
     amplitudes: list[Reals]
     warm: Reals
+    first_read_s: float = 0.0
+    """From the end of the write to the end of the first read: the most that the heaters had for it."""
 
     def hidden(self) -> float:
         step = self.warm - self.cold.mean(axis=0)
@@ -105,6 +109,7 @@ def check_settling(
     checkup.figures["settling"] = {
         "needed_s": found.needed_s,
         "advised_s": advised_s,
+        "is_bound": found.is_bound,
         "configured_s": configured_s,
         "watched_s": found.watched_s,
     }
@@ -116,10 +121,16 @@ def check_settling(
         text = f"the outputs still move {found.watched_s / 2:.0f} s after a step of the heaters"
         advice = f"check the chip's temperature control and its fibres; if they are steady, raise {key}"
         return checkup.add("warning", "settling", text, advice)
-    if found.needed_s:
-        text = f"the heaters need {found.needed_s:.2g} s to come within {SETTLED_PART:.1%} of a step"
+    goal = f"within {SETTLED_PART:.1%} of a step"
+    if found.is_bound:
+        text = (
+            f"noise hides the last {found.hidden:.1%} of a step, which the first read had reached; "
+            f"at that pace the heaters need at most {found.needed_s:.2g} s to come {goal}"
+        )
+    elif found.needed_s:
+        text = f"the heaters need {found.needed_s:.2g} s to come {goal}"
     else:
-        text = f"the heaters are within {found.hidden:.1%} of a step by the first read"
+        text = f"the heaters are {goal} by the first read"
     text += f" (watched for {found.watched_s:.2g} s); the wait is {configured_s:g} s"
     if configured_s < found.needed_s:
         return checkup.add("warning", "settling", text, f"set {key} to {advised_s:g}")
@@ -140,7 +151,7 @@ def measure_settling(recorder: Recorder, guard: GuardedBench, step: Reals, confi
         needed_s = _needed_s(response)
     guard.set_drives(np.zeros_like(step))
     guard.clock.sleep((needed_s or 0.0) - configured_s)
-    return Settling(needed_s, watched_s, hidden)
+    return Settling(needed_s, watched_s, hidden, bool(needed_s) and not response.moving_reads())
 
 
 def _read_amplitudes(recorder: Recorder) -> Reals:
@@ -162,6 +173,8 @@ def _watch(recorder: Recorder, guard: GuardedBench, step: Reals, least_s: float)
         response.times_s.append(elapsed_s)
         response.warm = _read_amplitudes(recorder)
         response.amplitudes.append(response.warm)
+        if len(response.amplitudes) == 1:
+            response.first_read_s = clock.now_s() - written_s
         if elapsed_s >= LONGEST_WATCH_S or (elapsed_s >= least_s and _has_seen_enough(response)):
             break
         due_s = min(max(_GROWTH * elapsed_s, _FIRST_GAP_S), LONGEST_WATCH_S)
@@ -201,7 +214,8 @@ def _needed_s(response: _Response) -> float:
     """Fits r = r₀ exp(−(t − t₀) / τ) from the last decade on. Leaving out the noisy end would bias τ."""
     count = response.moving_reads()
     if count == 0:
-        return 0.0
+        # r(t₁) ≤ h at the first read gives τ ≤ t₁ / ln(1/h). In a run, too, the read adds t₁ to the wait.
+        return response.first_read_s * (math.log(SETTLED_PART) / math.log(response.hidden()) - 1)
     remaining = response.remaining()
     early_reads = np.count_nonzero(np.abs(remaining[:count]) > _FITTED_RANGE * response.hidden())
     first = max(min(int(early_reads), count - _FITTED_READS), 0)

@@ -6,6 +6,7 @@ import json
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any, NoReturn
 
+from photonctl.core.clock import CLOCK_SLACK_S
 from photonctl.core.errors import PhotonctlError
 from photonctl.core.streams import StandardError
 
@@ -30,7 +31,10 @@ def aligned_rows(title: str, rows: list[tuple[str, str]]) -> str:
 
 def time_in_words(timestamp: str) -> str:
     then = datetime.fromisoformat(timestamp).astimezone(UTC)
-    age_s = max((datetime.now(UTC) - then).total_seconds(), 0.0)
+    age_s = (datetime.now(UTC) - then).total_seconds()
+    if age_s < -CLOCK_SLACK_S:
+        return f"{then:%Y-%m-%d %H:%M} UTC (age unknown: this computer's clock shows an earlier time)"
+    age_s = max(age_s, 0.0)
     unit, length_s = next((pair for pair in _TIME_UNITS if age_s >= 2 * pair[1]), _TIME_UNITS[-1])
     return f"{then:%Y-%m-%d %H:%M} UTC ({age_s / length_s:.0f} {unit} ago)"
 

@@ -6,6 +6,7 @@ from typing import Any, Self
 from pydantic import ModelWrapValidatorHandler, ValidationError, model_validator
 
 from photonctl.config.chip_file import ChipFile
+from photonctl.core import deferred_log
 from photonctl.core.cleanup import attempt_all
 from photonctl.core.clock import SystemClock
 from photonctl.core.errors import HardwareError, InputError
@@ -68,7 +69,7 @@ def turn_rack_off(path: Path, file: ChipFile | None) -> Footprint:
     chip_name = file.chip.name if file else earlier[0].chip_name
     # A pin that was off when it left the file may be somebody else's by now.
     owed = [supply for one in earlier if one.on_since or not present for supply in one.supplies]
-    with interrupts_deferred():
+    with interrupts_deferred(), deferred_log.deferring():
         try:
             done = _turn_off_both(present, owed, chip_name)
         except HardwareError as error:

@@ -14,6 +14,7 @@ from photonctl.config.chip_file import file_of, path_of
 from photonctl.control.found_setting import Found, allowed, identify, programmed_in
 from photonctl.control.rack_memory import RackMemory
 from photonctl.control.records import Records, quietly
+from photonctl.core import deferred_log
 from photonctl.core.arrays import Reals
 from photonctl.core.bench.capabilities import near_misses
 from photonctl.core.bench.conditions import BenchConditions
@@ -192,8 +193,8 @@ class BenchHandle:
             guard.release()
 
     def make_safe(self) -> None:
-        """The hardware first. No disk is touched until it is off."""
-        with interrupts_deferred():
+        """The hardware first. No disk or log is touched until it is off."""
+        with interrupts_deferred(), deferred_log.deferring():
             self.lit_input = None
             self._watch_due_s = math.inf
             try:

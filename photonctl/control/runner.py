@@ -20,6 +20,7 @@ from photonctl.control.records import Records, quietly
 from photonctl.control.recovery import Recovery, after_bench_failure, after_leaving_block
 from photonctl.control.run_kinds import run_kinds
 from photonctl.core.chip.description import Chip
+from photonctl.core.console import Stop
 from photonctl.core.errors import CancelledError
 from photonctl.core.signals import interrupts_deferred, termination_interrupts
 from photonctl.runs.run import Run, RunState
@@ -41,6 +42,7 @@ class Runner:
         """Given each run on the bench whose work is done, and what it found there, before it is stored."""
         self.on_progress: Callable[[Progress], None] = lambda progress: None
         self._cancelled = threading.Event()
+        self._console_stop = Stop(self.emergency_stop, handle.release)
         self._recovered: BaseException | None = None
         """The latest failure that has been dealt with. It passes several blocks on its way out."""
 
@@ -83,7 +85,7 @@ class Runner:
     @contextmanager
     def users_block(self) -> Iterator[None]:
         """Around the user's own code. Signals act as Ctrl-C, and an exception makes an open bench safe."""
-        with termination_interrupts():
+        with termination_interrupts(self._console_stop):
             try:
                 yield
             except BaseException as failure:
@@ -94,7 +96,7 @@ class Runner:
     @contextmanager
     def attending(self) -> Iterator[None]:
         """Around a verb that drives. An interrupt makes the chip safe even while it plans, before any run."""
-        with termination_interrupts():
+        with termination_interrupts(self._console_stop):
             try:
                 yield
             except KeyboardInterrupt as interrupt:
@@ -118,7 +120,7 @@ class Runner:
                 self._recover(failure, after_bench_failure(failure, handle.writes > writes, handle.halted))
 
         try:
-            with termination_interrupts():
+            with termination_interrupts(self._console_stop):
                 yield recover
         except BaseException as failure:
             recover(failure)

@@ -3,6 +3,9 @@
 import time
 from typing import Protocol
 
+CLOCK_SLACK_S = 5.0
+"""A stored time that lies further ahead than this is not rounding: a clock is wrong, or was set back."""
+
 
 class Clock(Protocol):
     def now_s(self) -> float:
@@ -13,7 +16,8 @@ class Clock(Protocol):
 
 class SystemClock:
     def now_s(self) -> float:
-        return time.monotonic()
+        # On Windows `time.monotonic` ticks every 15.6 ms, which is longer than a heater takes to settle.
+        return time.perf_counter()
 
     def sleep(self, duration_s: float) -> None:
         if duration_s > 0:

@@ -1,74 +1,50 @@
 """Signals around work on the heaters. Python handles them in the main thread; elsewhere these do nothing."""
 
-import ctypes
 import signal
 import sys
 import threading
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FrameType
 
+from photonctl.core import console
+
 # SIGHUP is a closed terminal on POSIX, and SIGBREAK is Ctrl-Break on Windows.
 _TERMINATING = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
-_CONSOLE_ENDINGS = (2, 5, 6)
-"""Windows' codes for a closed console, logging off and shutting down."""
-_CONSOLE_GRACE_S = 4.5
+_DEFAULTS: dict[int, Callable[[int, FrameType | None], object] | signal.Handlers] = {
+    **dict.fromkeys(_TERMINATING, signal.SIG_DFL),
+    # Python's own would not tell the console's thread that the main thread has woken.
+    **({signal.SIGINT: signal.default_int_handler} if sys.platform == "win32" else {}),
+}
+"""The handlers that are replaced."""
 _blocks = 0
 """How many `termination_interrupts` are open. They need not end in the order in which they began."""
 
 
 @contextmanager
-def termination_interrupts() -> Iterator[None]:
+def termination_interrupts(stop: console.Stop | None = None) -> Iterator[None]:
     """A signal that would end the process at once acts as Ctrl-C instead, so that clean-up runs.
 
     A handler that the user has set, before the block or within it, stays.
+    On Windows, `stop` stands in for that clean-up where the main thread would be too late for it.
     """
     global _blocks
-    if not _in_main_thread():
-        yield
-        return
-    _blocks += 1
-    try:
-        _replace(signal.SIG_DFL, _interrupt)
-        with _console_close_interrupts():
+    with console.listening(stop):
+        if not _in_main_thread():
             yield
-    finally:
-        _blocks -= 1
-        if not _blocks and _in_main_thread():
-            _replace(_interrupt, signal.SIG_DFL)
-
-
-@contextmanager
-def _console_close_interrupts() -> Iterator[None]:
-    """Windows ends the process when this handler returns, so it waits while the main thread cleans up."""
-    if sys.platform != "win32":
-        yield
-    else:
-
-        @ctypes.WINFUNCTYPE(ctypes.c_int, ctypes.c_uint)
-        def handle(event: int) -> bool:
-            if event not in _CONSOLE_ENDINGS:
-                return False
-            signal.raise_signal(signal.SIGINT)
-            time.sleep(_CONSOLE_GRACE_S)
-            return True
-
-        ctypes.windll.kernel32.SetConsoleCtrlHandler(handle, True)
+            return
+        _blocks += 1
         try:
+            for number, default in _DEFAULTS.items():
+                if signal.getsignal(number) == default:
+                    signal.signal(number, console.interrupt)
             yield
         finally:
-            ctypes.windll.kernel32.SetConsoleCtrlHandler(handle, False)
-
-
-def _interrupt(number: int, frame: FrameType | None) -> None:
-    raise KeyboardInterrupt
-
-
-def _replace(old: object, new: Callable[[int, FrameType | None], object] | signal.Handlers) -> None:
-    for number in _TERMINATING:
-        if signal.getsignal(number) == old:
-            signal.signal(number, new)
+            _blocks -= 1
+            if not _blocks and _in_main_thread():
+                for number, default in _DEFAULTS.items():
+                    if signal.getsignal(number) is console.interrupt:
+                        signal.signal(number, default)
 
 
 def _in_main_thread() -> bool:

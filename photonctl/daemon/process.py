@@ -10,6 +10,7 @@ from pathlib import Path
 import structlog
 
 from photonctl.config.chip_file import LoadedChip
+from photonctl.core.console import GRACE_S, Stop
 from photonctl.core.errors import InputError
 from photonctl.core.signals import interrupts_deferred, termination_interrupts
 from photonctl.daemon.http.server import ListenAddress, serving
@@ -36,7 +37,8 @@ def serve_until_signal(
         Service(chip, store) as service,
     ):
         service.start()
-        with serving(service, tokens, address, listener):
+        stop = Stop(lambda: service.stop("the daemon is shutting down").join(GRACE_S))
+        with termination_interrupts(stop), serving(service, tokens, address, listener):
             try:
                 # A full collection would go through every imported module, while no request is answered.
                 gc.freeze()

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from photonctl.control.run_kinds import run_kinds
 from photonctl.core.chip.description import Chip
+from photonctl.core.clock import CLOCK_SLACK_S
 from photonctl.runs.run import Run
 
 NOT_KNOWN = "not known"
@@ -49,6 +50,8 @@ def model_age(run: Run) -> str | None:
 
     def before(time: str) -> str:
         seconds = (datetime.fromisoformat(run.started) - datetime.fromisoformat(time)).total_seconds()
+        if seconds < -CLOCK_SLACK_S:
+            return "at an unknown time before this run, since the clock was set back between the two"
         return f"{duration(seconds)} before this run" if seconds >= 1 else "at the time of this run"
 
     confirmed = run.model_trust["confirmed"]

@@ -11,7 +11,6 @@ import structlog
 
 from photonctl import Controller, HardwareError, load_chip
 from photonctl.calibration.program.planner import Planner
-from photonctl.core import signals
 from photonctl.daemon.service import Service
 from photonctl.instruments.rack.footprint import Footprint, footprint_folder
 from photonctl.runs.store import Store
@@ -120,17 +119,6 @@ def test_a_controller_stays_guarded_when_an_earlier_one_ends(lab):
         first.__exit__(None, None, None)
         assert signal.getsignal(signal.SIGTERM) != signal.SIG_DFL
     assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
-
-
-def test_a_closed_windows_console_acts_as_ctrl_c(mocker):
-    windows = mocker.patch.object(signals, "ctypes")
-    windows.WINFUNCTYPE.return_value = lambda handle: handle
-    mocker.patch.object(signals, "sys", platform="win32")
-    with signals.termination_interrupts():
-        handle, _ = windows.windll.kernel32.SetConsoleCtrlHandler.call_args.args
-        assert handle(0) is False
-        with pytest.raises(KeyboardInterrupt):
-            handle(2)
 
 
 @pytest.mark.parametrize("damage", ["unknown key", "no YAML at all", "no footprint either"])

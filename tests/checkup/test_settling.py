@@ -36,10 +36,21 @@ def test_a_short_wait_is_named_with_a_value_that_then_passes(check, mesh, time_c
     assert mended.level == "ok"
 
 
-@pytest.mark.parametrize("effects", [{}, {"profile": "paper"}, {"lo_drift_rad_per_sqrt_s": 30}])
+@pytest.mark.parametrize(
+    "effects", [{"read_time_s": 0}, {"profile": "paper"}, {"read_time_s": 0, "lo_drift_rad_per_sqrt_s": 30}]
+)
 def test_a_chip_with_no_lag_needs_no_wait(check, effects):
     finding, figures = check(heater_settle_s=0, **effects)
     assert (finding.level, figures["needed_s"]) == ("ok", 0)
+
+
+def test_a_lag_that_hides_in_the_noise_of_the_first_read_is_not_called_settled(check):
+    """After one read 1.8 % of the step is still to come, which is six times what the manual allows."""
+    lag = {"thermal_time_constant_s": 0.0025, "read_time_s": 0.01, "iq_noise": 0.002}
+    finding, figures = check(heater_settle_s=0, **lag)
+    assert (finding.level, figures["is_bound"]) == ("warning", True)
+    assert figures["needed_s"] >= TIME_CONSTANTS * 0.0025 - 0.01
+    assert check(heater_settle_s=figures["advised_s"], **lag)[0].level == "ok"
 
 
 def test_a_decay_that_is_over_in_two_reads_is_still_measured(check):

@@ -2,6 +2,7 @@
 
 import os
 import socket
+import time
 from contextlib import closing
 
 import pytest
@@ -171,3 +172,47 @@ def test_trace_logs_the_wire_before_or_after_the_verb(cli, tmp_path, place):
         assert (status, cli(*arguments)[2]) == (0, "")
     assert any("wire_sent" in line and "=dac" in line and r"id?\n" in line for line in traced.splitlines())
     assert any("wire_received" in line and "SANTEC" in line for line in traced.splitlines())
+
+
+@pytest.fixture
+def blind_to_refusals(mocker):
+    """As on Windows, where a refused socket is neither readable nor writable. Gives the waits of each try."""
+    waits_s = []
+
+    def select(readers, writers, others, timeout_s):
+        waits_s.append(timeout_s)
+        time.sleep(timeout_s)
+        return [], [], []
+
+    for module in ("pyvisa_py.tcpip", "pyvisa_py.protocols.rpc"):
+        mocker.patch(f"{module}.select", select=select)
+    return waits_s
+
+
+@pytest.mark.parametrize("form", ["TCPIP::127.0.0.1::{}::SOCKET", "TCPIP::127.0.0.1,{}::INSTR"])
+def test_a_refused_connection_does_not_take_the_whole_time_out(blind_to_refusals, form):
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        address = form.format(deaf.getsockname()[1])
+        transport = VisaTransport(address, address.endswith("SOCKET"), "@py", Framing(), PATIENT_S)
+        with pytest.raises(LinkError, match=r"cannot open.*(refused|10061)"):
+            transport.renew()
+    assert sum(blind_to_refusals) < 1
+
+
+def test_a_slow_connection_gets_the_whole_time_out(server, mocker):
+    open_resource = pyvisa.ResourceManager.open_resource
+
+    def slowly(manager, address, open_timeout):
+        if open_timeout < 1000:
+            time.sleep(open_timeout / 1e3)
+            raise TimeoutError
+        return open_resource(manager, address, open_timeout=open_timeout)
+
+    mocker.patch.object(pyvisa.ResourceManager, "open_resource", slowly)
+    listening, transport = server
+    transport.renew()
+    transport.send(b"here\n")
+    listening.accept()[0].close()
+    with listening.accept()[0] as peer:
+        assert peer.recv(5) == b"here\n"

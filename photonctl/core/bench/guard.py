@@ -51,6 +51,8 @@ class GuardedBench:
             self._drives = np.array(self.offers.read_drives(), dtype=np.float64)
         return self._drives
 
+    # A log that blocked while the lock is held would keep `make_safe` waiting.
+    @deferred_log.deferring()
     def set_drives(self, values: Reals, *, settle: bool = True) -> None:
         """Raises `LimitError`, with nothing written, if the drives break a limit once rounded.
 

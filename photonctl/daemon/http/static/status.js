@@ -3,7 +3,13 @@
 import { nowMs } from "./api.js";
 import { byId, capitalized, clockTime, counted, duration, figure, moment, setLine, setList, setText } from "./text.js";
 
-const since = (time) => duration((nowMs() - Date.parse(time)) / 1000);
+// A time that lies further ahead than this was stored before the clock was set back.
+const CLOCK_SLACK_S = 5;
+
+function since(time) {
+  const seconds = (nowMs() - Date.parse(time)) / 1000;
+  return seconds < -CLOCK_SLACK_S ? "an unknown time" : duration(seconds);
+}
 
 /** `outage` is null while the page is up to date. `status` and `details` are null until they first come. */
 export function showStatus(status, details, outage) {
