@@ -75,6 +75,7 @@ class SimulatedReceiver:
         self._fibre_rad = np.zeros((2, chip.circuit.ports))
         """Of the inputs, and of the outputs."""
         self._last_field = chip.field
+        self._is_read = chip.description.is_seen
 
     def detect(self, fields: Complexes) -> Complexes:
         """I + iQ for the fields on the first channels, with every fault but saturation."""
@@ -99,7 +100,7 @@ class SimulatedReceiver:
         return np.asarray(self._digitized(fields + self._dark[: len(fields)]), dtype=np.complex128)
 
     def read_fields(self) -> Complexes:
-        fields = self.detect(self._arriving())
+        fields = self.detect(self._arriving()) * self._is_read
         full_scale = self._chip.spec.receiver_full_scale
         if full_scale is not None and np.abs(fields.view(np.float64)).max() >= full_scale:
             port = int(np.abs(fields.view(np.float64)).argmax()) // 2
@@ -111,7 +112,7 @@ class SimulatedReceiver:
         powers = np.abs(fields) ** 2
         if self._chip.effects:
             powers += self._chip.incoherent_powers(fields)
-        return self.detect_powers(powers)
+        return self.detect_powers(powers * self._is_read) * self._is_read
 
     def detect_powers(self, powers: Reals) -> Reals:
         """What power meters on the outputs read."""

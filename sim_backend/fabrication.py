@@ -11,6 +11,7 @@ from photonctl.core.chip.description import Chip, match_heaters
 from photonctl.core.chip.heater_law import HeaterLaw
 from photonctl.core.chip.routes import Routes, with_cell
 from photonctl.core.mesh.circuit import Circuit
+from photonctl.core.mesh.multiport import even_multimode, inner_values
 from photonctl.core.mesh.propagation import gain_map
 from photonctl.sim_backend.heat_spread import crosstalk_matrix
 from photonctl.sim_backend.spec import SimulatedSpec
@@ -81,6 +82,20 @@ def fabricate(chip: Chip, spec: SimulatedSpec) -> Fabrication:
     )
 
 
+def _multiport_matrices(circuit: Circuit, spec: SimulatedSpec) -> list[Complexes]:
+    """Each is scaled so that it amplifies no field."""
+    random = stream(spec, "multiports")
+    matrices = []
+    for multiport in circuit.multiports:
+        size = len(multiport.waveguides)
+        drawn, error = random.normal(0, (2 * size) ** -0.5, (2, size, 2 * size)).view(np.complex128)
+        left, _, right = np.linalg.svd(drawn)
+        meant = even_multimode(size) if spec.multiport_matrix == "multimode" else left @ right
+        matrix = meant + spec.multiport_spread * error
+        matrices.append(matrix / np.linalg.norm(matrix, 2))
+    return matrices
+
+
 def _as_labelled(chip: Chip, spec: SimulatedSpec) -> Fabrication:
     circuit = chip.geometry
     heaters = len(chip.heater_names)
@@ -115,7 +130,11 @@ def _as_labelled(chip: Chip, spec: SimulatedSpec) -> Fabrication:
     law.slope[dead | shorted] = 0.0
     loss_db = spec.mzi_loss_db * scatter("loss", spec.mzi_loss_spread, circuit.cells)
     others = np.zeros(circuit.cells + 2 * circuit.ports)
+    inner = inner_values(circuit, _multiport_matrices(circuit, spec))
     log_gains = -_NEPER_PER_DB * np.concatenate([loss_db, others, [spec.crossing_loss_db]])
+    log_gains = np.append(log_gains, inner.log_factors.real[circuit.multiport_segments])
+    error_rad = stream(spec, "couplers").normal(common_rad, spec.coupler_sigma_rad, len(circuit.couplers))
+    bare_rad = phases("bare offsets", spec.random_offsets and not chip.mzi_mesh, circuit.segments)
     # Bare waveguide is warmed by a heater's power, however well that heater turns its own phase.
     warming_slope = law.slope * (p_pi_mw / typical_p_pi_mw if spec.crosstalk_onto == "waveguides" else 1.0)
     crosstalk = None
@@ -130,11 +149,9 @@ def _as_labelled(chip: Chip, spec: SimulatedSpec) -> Fabrication:
         circuit=circuit,
         heater_slots=chip.heater_slots,
         heater_segments=chip.heater_segments,
-        coupler_error_rad=stream(spec, "couplers").normal(
-            common_rad, spec.coupler_sigma_rad, len(circuit.couplers)
-        ),
+        coupler_error_rad=np.where(circuit.is_inner, inner.coupler_error_rad, error_rad),
         offset_rad=phases("offsets", spec.random_offsets, circuit.slots),
-        bare_offset_rad=phases("bare offsets", spec.random_offsets and not chip.mzi_mesh, circuit.segments),
+        bare_offset_rad=bare_rad * ~circuit.is_inner_segment + inner.log_factors.imag,
         resistance_ohm=resistance_ohm,
         p_pi_mw=p_pi_mw,
         gamma_per_mw=gamma,

@@ -79,6 +79,10 @@ class _CommonKeys(Spec):
     """Of the source."""
     design_wavelength_nm: Positive = 1550.0
     """Where the slope adds no error."""
+    multiport_matrix: Literal["multimode", "random"] = "multimode"
+    """What each multiport is meant to be: an even multimode coupler, or a random unitary of its own."""
+    multiport_spread: _Spread = 0.05
+    """Rms error of each entry of a multiport, over the rms entry. It makes the matrix not unitary."""
     random_offsets: bool = False
     """Each heater's phase at zero drive is uniform over 2 pi (`lab`: true)."""
     random_port_phases: bool = False

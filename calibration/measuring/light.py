@@ -8,7 +8,7 @@ import numpy as np
 
 from photonctl.calibration.measuring.powers import as_amplitudes, as_powers
 from photonctl.calibration.measuring.recorder import Recorder
-from photonctl.core.arrays import Readouts
+from photonctl.core.arrays import Indices, Readouts, Reals
 from photonctl.core.errors import NoLightError, SaturationError
 
 _NOISE_GOAL = 0.01
@@ -24,6 +24,8 @@ _LEAST_CHANGE = 0.05
 _SATURATED = "the {} is saturated: {}. Lower the source's power or the gain"
 _ROUNDING = 1e-9
 """Of the largest amplitude. With less noise a bench is noiseless, and its readings may well be equal."""
+_LEAST_LEVEL = 1e-30
+"""The few outputs that are read may all be dark at one setting."""
 _MOST_EQUAL = 2
 """More channels than this at the very same top value are clipped."""
 _DIM_DETECTOR = 0.02
@@ -56,10 +58,19 @@ def repeats_for(relative_noise: float, ports: int) -> int:
 def measure_light(recorder: Recorder) -> tuple[LightLevel, Readouts]:
     """The light and the matrix at the present drives, in N + 1 reads. Raises `NoLightError`."""
     matrix = recorder.read_matrix()
-    noise = noise_between(recorder.read_outputs(), matrix[:, recorder.inputs[-1]])
-    require_light(matrix, noise, recorder.inputs)
-    amplitude = float(np.median(np.linalg.norm(as_amplitudes(matrix[:, recorder.inputs]), axis=0)))
+    outputs = recorder.outputs
+    noise = noise_between(recorder.read_outputs()[outputs], matrix[outputs, recorder.inputs[-1]])
+    require_light(matrix, noise, recorder.inputs, outputs)
+    amplitude = light_level(matrix, recorder)
     return LightLevel(noise, amplitude, repeats_for(noise / amplitude, recorder.ports)), matrix
+
+
+def light_level(matrix: Readouts, recorder: Recorder) -> float:
+    """`LightLevel.level`. Outputs that are not read are taken to be as bright as the others."""
+    totals = as_powers(matrix[:, recorder.inputs]).clip(min=0).sum(axis=0)
+    if len(recorder.outputs) == recorder.ports:
+        return float(np.median(np.sqrt(totals)))
+    return math.sqrt(totals.mean() * recorder.ports / len(recorder.outputs)) or _LEAST_LEVEL
 
 
 def noise_between(first: Readouts, second: Readouts) -> float:
@@ -78,35 +89,47 @@ def dark_power(readings: Readouts, noise: float) -> float:
     return _DARK_FACTOR * max(2 * outputs * noise**2, math.sqrt(outputs) * below_zero)
 
 
-def require_light(matrix: Readouts, noise: float, inputs: Sequence[int] | None = None) -> None:
+def require_light(
+    matrix: Readouts, noise: float, inputs: Sequence[int] | None = None, outputs: Sequence[int] | None = None
+) -> None:
     """A mesh is close to unitary at any setting, so every row and column of its matrix holds light.
 
-    If only some `inputs` were lit, an output may be dark.
+    If only some `inputs` were lit, an output may be dark. If only some `outputs` were read, an input may.
     """
     ports = np.arange(len(matrix))
     lit = ports if inputs is None else np.array(inputs)
-    readings = matrix[:, lit]
+    read = ports if outputs is None else np.array(outputs)
+    readings = matrix[np.ix_(read, lit)]
     power = as_powers(readings)
-    least = dark_power(readings, noise)
-    if np.median(power.sum(axis=0)) <= least:
+    least = dark_power(readings if len(read) == len(ports) else readings.T, noise)
+    sides = whole_sides(matrix, lit, read)
+    if sides and np.median(sides[0][2]) <= least:
         raise no_light("the receiver sees only its own noise")
-    sides = [("input", lit, power.sum(axis=0))]
-    if len(lit) == len(ports):
-        sides.append(("output", ports, power.sum(axis=1)))
     for side, numbers, port_power in sides:
         dark = numbers[port_power <= max(least, _DARK_PART * port_power.max())]
         if len(dark):
             raise no_light(f"nothing passes {side} {', '.join(map(str, dark))}")
     # Columns of fields are orthogonal. Columns of powers may all be alike, as those of a DFT are.
-    if np.iscomplexobj(readings):
+    if np.iscomplexobj(readings) and len(read) == len(ports):
         require_input_matters(readings)
     # Noisy readings do not agree to the last bit, unless something has clipped them.
     channels = np.abs([readings.real, readings.imag])
     if (
-        noise > _ROUNDING * math.sqrt(power.max())
+        noise > _ROUNDING * math.sqrt(max(power.max(), 0))
         and np.count_nonzero(channels == channels.max()) > _MOST_EQUAL
     ):
         raise SaturationError(_SATURATED.format("receiver", f"several channels read {channels.max():.4g}"))
+
+
+def whole_sides(matrix: Readouts, inputs: Indices, outputs: Indices) -> list[tuple[str, Indices, Reals]]:
+    """Each side whose ports' total power does not depend on the setting, with those ports and their totals."""
+    power = as_powers(matrix[np.ix_(outputs, inputs)])
+    sides = []
+    if len(outputs) == len(matrix):
+        sides.append(("input", inputs, power.sum(axis=0)))
+    if len(inputs) == len(matrix):
+        sides.append(("output", outputs, power.sum(axis=1)))
+    return sides
 
 
 def require_input_matters(readings: Readouts) -> None:

@@ -45,7 +45,7 @@ class Moves:
 
     def seconds(self, order: Order, settings: int, chip: Chip) -> float:
         """Each loop moves once for every step of itself and of the loops outside it."""
-        steps = {"setting": settings, "input": len(chip.lit_inputs), "output": chip.ports}
+        steps = {"setting": settings, "input": len(chip.lit_inputs), "output": len(chip.seen_outputs)}
         each_s = {"setting": self.setting_s, "input": self.input_s, "output": self.output_s or 0.0}
         return sum(
             each_s[loop] * math.prod(steps[outer] for outer in order[: depth + 1])

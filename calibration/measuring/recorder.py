@@ -46,6 +46,8 @@ class Recorder:
         self.offers = capabilities_of(bench)
         self.power_bench = self.offers.power_bench
         self.inputs = list(chip.lit_inputs)
+        self.outputs = list(chip.seen_outputs)
+        self._unread = np.flatnonzero(~chip.is_seen)
         self.reports_overload = self.offers.reports_overload
         self.reads = self.replayed = self.settings = self.expected_reads = 0
         self.stage = "starting"
@@ -136,19 +138,19 @@ class Recorder:
         self._dropped_due = self._field_due = False
 
     def read_outputs(self, repeats: int = 1) -> Readouts:
-        """Complex fields, or real powers on a power bench."""
+        """Complex fields, or real powers on a power bench. An output that is not connected gives zero."""
         values = self._read(on_diagonal=False)
         if repeats > 1:
             values = np.mean([values, *(self._read(on_diagonal=False) for _ in range(repeats - 1))], axis=0)
         return values.real if self.power_bench else values
 
     def read_power(self, output: int) -> float:
-        """One output, on a bench with one meter behind a switch. N of these count as a read."""
+        """One output, on a bench with one meter behind a switch. One for each output make a read."""
         self.report()
         wanted = np.arange(self.ports) == output
         values = None if self._replay is None else self._replayed(self._replay, False, wanted)
         self._single_powers += 1
-        counted = int(self._single_powers % self.ports == 0)
+        counted = int(self._single_powers % len(self.outputs) == 0)
         if values is None:
             self._apply()
             assert self.offers.read_power is not None
@@ -234,8 +236,14 @@ class Recorder:
         self._note_read_since(started_s)
         self.reads += 1
         values = np.array(raw, dtype=np.complex128)
+        counts = str(self.ports)
+        if len(self._unread) and not on_diagonal:
+            counts = f"{len(self.outputs)} or {self.ports}"
+            values = self.chip.on_every_output(values)
+            if values.shape == (self.ports,):
+                values[self._unread] = 0
         if values.shape != (self.ports,) or not np.isfinite(values).all():
-            raise HardwareError(f"the bench's {member} must give {self.ports} finite numbers, not {raw}")
+            raise HardwareError(f"the bench's {member} must give {counts} finite numbers, not {raw}")
         if member == "read_powers" and values.imag.any():
             raise HardwareError(f"the bench's read_powers must give real numbers, not {raw}")
         return values

@@ -17,7 +17,7 @@ _AGREEING = 4
 def measure_at(recorder: Recorder, drives: Reals, noise: float) -> Readouts:
     recorder.set_drives(drives)
     matrix = recorder.read_matrix()
-    require_light(matrix, noise, recorder.inputs)
+    require_light(matrix, noise, recorder.inputs, recorder.outputs)
     return matrix
 
 

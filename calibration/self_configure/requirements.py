@@ -25,6 +25,8 @@ def require_supported(chip: Chip, method: str) -> None:
         )
     if len(chip.lit_inputs) < chip.ports:
         raise InputError(f"the {method} method lights every input, but not all are connected; use `program`")
+    if len(chip.seen_outputs) < chip.ports:
+        raise InputError(f"the {method} method reads every output, but not all are connected; use `program`")
     absent = np.setdiff1d(np.arange(mesh.slots), chip.heater_slots)
     # A screen at the ports sets only their phases.
     needed = absent if mesh.family.has_diagonal else np.setdiff1d(absent, mesh.screen_slots)

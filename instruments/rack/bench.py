@@ -75,7 +75,7 @@ class Rack(RoleBench):
         super().__init__(
             dac=OutputBank([spec.heaters.by_heater[name.lower()] for name in chip.heater_names], units),
             source=self._build_source(clock, ask),
-            receiver=RackReceiver(spec.receiver, drivers, clock) if spec.receiver else None,
+            receiver=RackReceiver(spec.receiver, chip, drivers, clock) if spec.receiver else None,
             power_meters=self._build_power_meters(clock),
             switches=RackSwitches(spec.drop_ports, drivers, units, clock) if spec.drop_ports else None,
             detectors=RackDetectors(spec.diagonal, drivers) if spec.diagonal else None,
@@ -232,9 +232,9 @@ class Rack(RoleBench):
         if (spec := self.spec.power_meters) is None:
             return None
         return (
-            ScannedPowerMeter(spec, self.drivers, clock)
+            ScannedPowerMeter(spec, self._chip, self.drivers, clock)
             if spec.switch
-            else RackPowerMeters(spec, self.drivers)
+            else RackPowerMeters(spec, self._chip, self.drivers)
         )
 
     def _read_one_power(self, output: int) -> float:

@@ -11,6 +11,7 @@ from typing import Any, cast
 import numpy as np
 
 from photonctl.core.arrays import Reals
+from photonctl.core.chip.description import Chip
 from photonctl.core.clock import Clock
 from photonctl.core.errors import HardwareError, InputError, NoLightError
 from photonctl.instruments.driver import Driver
@@ -31,8 +32,9 @@ _DARK_DRIFT = 0.2
 class RackPowerMeters:
     """Its channels are the detectors and then the reference, if there is one."""
 
-    def __init__(self, spec: PowerWiring, drivers: Mapping[str, Driver[Any]]) -> None:
+    def __init__(self, spec: PowerWiring, chip: Chip, drivers: Mapping[str, Driver[Any]]) -> None:
         self._spec = spec
+        self._chip = chip
         self._pins = [*spec.pins, *([spec.reference] if spec.reference else [])]
         self._inputs = InputBank(self._pins, drivers, spec.saturation_v)
         in_watts = [isinstance(drivers[split_pin(pin).instrument], PowerMeter) for pin in self._pins]
@@ -43,7 +45,7 @@ class RackPowerMeters:
         self._knows_noise = False
 
     def read_powers(self) -> Reals:
-        return self._read_detectors()
+        return self._chip.on_every_output(self._read_detectors())
 
     def measure_dark(self, laser_is_off: bool) -> None:
         """No light may reach the detectors. The reference is lit unless the laser itself is off."""
@@ -81,23 +83,28 @@ class RackPowerMeters:
 class ScannedPowerMeter(RackPowerMeters):
     """One detector behind a switch."""
 
-    def __init__(self, spec: PowerWiring, drivers: Mapping[str, Driver[Any]], clock: Clock) -> None:
-        super().__init__(spec, drivers)
+    def __init__(
+        self, spec: PowerWiring, chip: Chip, drivers: Mapping[str, Driver[Any]], clock: Clock
+    ) -> None:
+        super().__init__(spec, chip, drivers)
         assert spec.switch is not None
         self._switch = cast(PortSwitch[Any], drivers[spec.switch.instrument])
-        self._positions = spec.switch.positions
+        listed = zip(chip.listed_outputs(len(spec.switch.positions)), spec.switch.positions, strict=True)
+        self._positions = {output: position for output, position in listed if output in chip.seen_outputs}
         self._dark_position = spec.switch.dark_position
         self._clock = clock
         self._position: int | None = None
 
     def read_power(self, output: int) -> float:
-        if not 0 <= output < len(self._positions):
-            raise InputError(f"there is no output {output}: they count from 0 to {len(self._positions) - 1}")
+        if not 0 <= output < self._chip.ports:
+            raise InputError(f"there is no output {output}: they count from 0 to {self._chip.ports - 1}")
+        if output not in self._positions:
+            raise InputError(f"output {output} cannot be read: it is not among chip.connected_outputs")
         self._move(self._positions[output])
         return float(self._read_detectors()[0])
 
     def read_powers(self) -> Reals:
-        powers = np.empty(len(self._positions))
+        powers = np.zeros(self._chip.ports)
         for output in self._scan_order():
             powers[output] = self.read_power(output)
         return powers
@@ -112,8 +119,8 @@ class ScannedPowerMeter(RackPowerMeters):
     def _scan_order(self) -> list[int]:
         """To and fro, starting where the switch stands, so that N outputs take N - 1 moves."""
         positions = self._positions
-        backwards = self._position == max(positions)
-        order = sorted(range(len(positions)), key=positions.__getitem__, reverse=backwards)
+        backwards = self._position == max(positions.values())
+        order = sorted(positions, key=positions.__getitem__, reverse=backwards)
         return sorted(order, key=lambda output: positions[output] != self._position)
 
     def _move(self, position: int) -> None:

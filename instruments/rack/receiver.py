@@ -7,6 +7,7 @@ import numpy as np
 import structlog
 
 from photonctl.core.arrays import Complexes, Reals
+from photonctl.core.chip.description import Chip
 from photonctl.core.clock import Clock
 from photonctl.core.errors import NoLightError
 from photonctl.instruments.driver import Driver
@@ -52,11 +53,14 @@ class InputBank:
 class RackReceiver:
     """Its channels are the outputs and then the reference, if there is one."""
 
-    def __init__(self, spec: ReceiverWiring, drivers: Mapping[str, Driver[Any]], clock: Clock) -> None:
+    def __init__(
+        self, spec: ReceiverWiring, chip: Chip, drivers: Mapping[str, Driver[Any]], clock: Clock
+    ) -> None:
         channels = [*spec.outputs, *([spec.reference] if spec.reference else [])]
         self._spec = spec
         self._clock = clock
-        self._ports = len(spec.outputs)
+        self._chip = chip
+        self.outputs = chip.listed_outputs(len(spec.outputs))
         self.pairs = [place for place, channel in enumerate(channels) if channel.lock_in is None]
         """The channels that are read as I and Q on a voltmeter. Only these have an imbalance to measure."""
         pins = [pin for channel in channels for pin in (channel.i, channel.q) if pin is not None]
@@ -85,13 +89,14 @@ class RackReceiver:
                 )
             self._brightest_reference_v = max(self._brightest_reference_v, abs(reference))
             fields = fields * (abs(reference) / reference)
-        return (fields.conj() if self._spec.conjugate else fields) / self._spec.full_field_v
+        fields = (fields.conj() if self._spec.conjugate else fields) / self._spec.full_field_v
+        return self._chip.on_every_output(fields)
 
     def measure_dark(self, laser_is_off: bool) -> None:
         """No light may reach the chip. The reference is lit unless the laser itself is off."""
         readings = np.array([self._read_volts() for _ in range(self._spec.dark_reads)])
         if not laser_is_off:
-            readings[:, self._ports :] = 0.0
+            readings[:, len(self.outputs) :] = 0.0
         mean_v = readings.mean(axis=0)
         self.dark_noise_v = readings.std(axis=0) / np.sqrt(2)
         # Offsets that are mostly the noise of these few reads would only add an error to all later ones.
@@ -107,7 +112,7 @@ class RackReceiver:
 
         A channel that sees too little light keeps the values that it has.
         """
-        ports = list(np.eye(self._ports, dtype=np.complex128)[list(inputs)])
+        ports = list(np.eye(self._chip.ports, dtype=np.complex128)[list(inputs)])
         levels_v = []
         for field in ports:
             launch(field)
@@ -117,7 +122,7 @@ class RackReceiver:
         bright = (level_v >= _BRIGHT_ENOUGH * best_v) & (best_v > _LEAST_SIGNAL_TO_NOISE * self.dark_noise_v)
         due = np.zeros_like(self.balanced)
         # The source's modulators come after the tap for the reference, so they cannot turn it.
-        due[[place for place in self.pairs if oscillator is not None or place < self._ports]] = True
+        due[[place for place in self.pairs if oscillator is not None or place < len(self.outputs)]] = True
         while (bright & due).any():
             port = int((bright & due).sum(axis=1).argmax())
             readings = self._read_turn(ports[port], launch, oscillator)

@@ -103,8 +103,8 @@ class SwitchWiring(Spec):
     instrument: InstrumentName
     """The switch."""
     positions: tuple[Count, ...]
-    """The switch's position for each port of the chip. A switch at the inputs may instead list only the
-    positions of `chip.connected_inputs`, in that order."""
+    """The switch's position for each port of the chip. It may instead list only the positions of
+    `chip.connected_inputs` or `chip.connected_outputs`, in that order."""
     dark_position: Count | None = None
     """A position that passes no light: 0 on most switches, or one with no fibre. Without `source.laser`,
     dark levels are measured there."""
@@ -204,7 +204,7 @@ class ReceiverWiring(Spec):
     """The IQ receiver."""
 
     outputs: tuple[IqChannel, ...]
-    """One for each output of the chip."""
+    """One for each output of the chip, or for each of `chip.connected_outputs`, in that order."""
     reference: IqChannel | None = None
     """Sees light tapped straight after the laser. Its phase is taken off every output's."""
     oscillator_phase: Modulators | None = None
@@ -225,7 +225,8 @@ class PowerWiring(Spec):
     """Power meters, or photodiodes on a voltmeter, at the outputs."""
 
     pins: tuple[Pin, ...]
-    """The `instrument/channel` for each output; or, with `switch`, that of the one detector behind it."""
+    """The `instrument/channel` for each output, or for each of `chip.connected_outputs`, in that order. With
+    `switch`, that of the one detector behind it."""
     switch: SwitchWiring | None = None
     """Brings one output at a time to the detector."""
     settle_s: Wait = 0.05

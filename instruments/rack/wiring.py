@@ -160,7 +160,8 @@ class Wiring:
             )
 
     def _wire_power_meters(self, meters: PowerWiring) -> None:
-        labels = [f"output {port}" for port in range(self._chip.ports)]
+        listed = meters.pins if meters.switch is None else meters.switch.positions
+        labels = [f"output {port}" for port in self._chip.listed_outputs(len(listed))]
         if meters.switch is not None:
             self._wire_switch(("power_meters", "switch"), meters.switch, labels)
             labels = ["the outputs"]
@@ -188,9 +189,10 @@ class Wiring:
             )
 
     def _wire_receiver(self, receiver: ReceiverWiring) -> None:
-        self._require_count(("receiver", "outputs"), receiver.outputs, self._chip.ports)
-        for port, channel in enumerate(receiver.outputs):
-            self._wire_iq(("receiver", "outputs", port), channel, f"output {port}")
+        ports = self._chip.listed_outputs(len(receiver.outputs))
+        self._require_count(("receiver", "outputs"), receiver.outputs, len(ports))
+        for place, (port, channel) in enumerate(zip(ports, receiver.outputs, strict=True)):
+            self._wire_iq(("receiver", "outputs", place), channel, f"output {port}")
         if receiver.reference is not None:
             self._wire_iq(("receiver", "reference"), receiver.reference, "the reference")
         if receiver.oscillator_phase is not None:

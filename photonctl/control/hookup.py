@@ -55,7 +55,7 @@ class Hookup:
     def port_lists(self, side: PortSide) -> dict[KeyNames, dict[int, Any]]:
         """A rack's lists for that side, each by port, in the file's order."""
         every = range(self._chip.ports)
-        connected = self._description["chip"].get("connected_inputs") if side == "inputs" else None
+        connected = self._description["chip"].get(f"connected_{side}")
         lists = {}
         for keys in _PORT_LISTS[side]:
             values = self._value(keys)

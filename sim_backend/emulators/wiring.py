@@ -179,6 +179,9 @@ class EmulatedWiring:
         wiring = {"instrument": name, "positions": [port + 1 for port in ports]}
         return wiring | ({"dark_position": size} if size > self._chip.ports else {})
 
+    def _outputs(self) -> tuple[int, ...]:
+        return self._chip.listed_outputs(len(self._chip.seen_outputs))
+
     def _power_meters(self) -> dict[str, Any]:
         optics = self._optics
         equipment = self._equipment
@@ -186,18 +189,20 @@ class EmulatedWiring:
         choose("receiver of a power bench", kind, VOLTMETERS | METERS)
         meters: dict[str, Any] = {"full_power": 1e-3 if kind in METERS else FULL_FIELD_V}
         count = self._chip.ports
+        outputs = self._outputs()
         signals = optics.output_mw
         if equipment.output_switch is not None:
-            switch = self._switch("output_switch", equipment.output_switch, optics.meter_output, range(count))
+            switch = self._switch("output_switch", equipment.output_switch, optics.meter_output, outputs)
             meters |= {"switch": switch, "settle_s": 0}
             count = 1
+            outputs = (0,)
             signals = optics.switched_mw
         clips_at_v = math.inf
         if self._spec.receiver_full_scale is not None and kind in VOLTMETERS:
             clips_at_v = FULL_FIELD_V * self._spec.receiver_full_scale**2
             meters["saturation_v"] = 0.99 * clips_at_v
         pin = partial(self._detectors.power_pin, kind, signals, clips_at_v=clips_at_v)
-        meters["pins"] = [pin(place) for place in reversed(range(count))][::-1]
+        meters["pins"] = [pin(place) for place in reversed(outputs)][::-1]
         if equipment.power_reference:
             meters |= {"reference": pin(count), "full_power": REFERENCE_FIELD**-2}
         return meters
@@ -208,16 +213,17 @@ class EmulatedWiring:
         choice = self._equipment.receiver
         if self._equipment.output_switch or self._equipment.power_reference:
             raise InputError("an output switch or a power reference needs a chip with `receiver: power`")
-        count = ports + bool(spec.lo_drift_rad_per_sqrt_s)
+        outputs = self._outputs()
+        wired = [*outputs, ports] if spec.lo_drift_rad_per_sqrt_s else outputs
         choose("receiver of fields", choice, VOLTMETERS | LOCK_INS)
         if choice in VOLTMETERS:
             pin = partial(self._detectors.volts_pin, choice, self._iq_volts)
-            channels = [{"i": pin(2 * k), "q": pin(2 * k + 1)} for k in reversed(range(count))][::-1]
+            channels = [{"i": pin(2 * k), "q": pin(2 * k + 1)} for k in reversed(wired)][::-1]
         else:
-            channels = [{"lock_in": self._lock_in(k)} for k in range(count)]
-        receiver: dict[str, Any] = {"outputs": channels[:ports], "full_field_v": FULL_FIELD_V}
-        if count > ports:
-            receiver["reference"] = channels[ports]
+            channels = [{"lock_in": self._lock_in(k)} for k in wired]
+        receiver: dict[str, Any] = {"outputs": channels[: len(outputs)], "full_field_v": FULL_FIELD_V}
+        if ports in wired:
+            receiver["reference"] = channels[-1]
         if spec.iq_gain_imbalance or spec.iq_quadrature_error_rad:
             turn = self._optics.set_oscillator
             receiver["oscillator_phase"] = self._modulators("oscillator", 1, lambda _, rad: turn(rad))

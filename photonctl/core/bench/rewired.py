@@ -15,14 +15,15 @@ from photonctl.core.chip.routes import Routes
 def rewired_bench(bench: Bench, chip: Chip, rewired: Rewired | None) -> Bench:
     """The bench itself, unless something is on another channel."""
     routes = Routes.of(chip, rewired and rewired.model_copy(update={"bridged": ()}))
-    return bench if routes == Routes.of(chip) else cast(Bench, RewiredBench(bench, routes))
+    return bench if routes == Routes.of(chip) else cast(Bench, RewiredBench(bench, chip, routes))
 
 
 class RewiredBench:
     """Has just the members of the bench within, since the optional ones are found by asking for them."""
 
-    def __init__(self, bench: object, routes: Routes) -> None:
+    def __init__(self, bench: object, chip: Chip, routes: Routes) -> None:
         self._bench = bench
+        self._chip = chip
         self._routes = routes
         self._channel_of_heater = np.array(routes.heaters)
         self._heater_on_channel = np.argsort(routes.heaters)
@@ -31,7 +32,7 @@ class RewiredBench:
         member = getattr(self._bench, name)
         if name == "dac":
             # `check` reads each heater's current back from it.
-            return RewiredBench(member, self._routes)
+            return RewiredBench(member, self._chip, self._routes)
         routed = self._routed(name, member)
         if routed is None:
             return member
@@ -63,8 +64,9 @@ class RewiredBench:
         return np.asarray(np.take(values, self._channel_of_heater))
 
     def _by_output(self, values: Any) -> Any:
-        if np.shape(values) != (len(self._routes.outputs),):
+        values = self._chip.on_every_output(np.asarray(values))
+        if values.shape != (len(self._routes.outputs),):
             # The recorder says what is wrong with such a read.
             return values
-        ordered = np.asarray(values)[list(self._routes.outputs)]
+        ordered = values[list(self._routes.outputs)]
         return ordered.conj() if self._routes.conjugate else ordered

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Annotated, Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from photonctl.core.arrays import Flags, Indices, Reals
@@ -197,6 +198,25 @@ class Chip(Spec):
     def is_seen(self) -> Flags:
         """Of each output. Readings have a place for every output, and hold zero where it is not read."""
         return np.isin(np.arange(self.ports), self.seen_outputs)
+
+    @property
+    def is_all_connected(self) -> bool:
+        return len(self.lit_inputs) == len(self.seen_outputs) == self.ports
+
+    def listed_outputs(self, count: int) -> tuple[int, ...]:
+        """The outputs that a list of this length stands for: all, or the connected ones as they are listed."""
+        if self.connected_outputs is None or count == self.ports:
+            return tuple(range(self.ports))
+        return self.connected_outputs
+
+    def on_every_output(self, read: NDArray[Any]) -> NDArray[Any]:
+        """A read of the connected outputs alone gets zeros for the rest. Any other comes back as it is."""
+        outputs = self.listed_outputs(read.size)
+        if read.shape != (len(outputs),) or read.size == self.ports:
+            return read
+        whole = np.zeros(self.ports, dtype=read.dtype)
+        whole[list(outputs)] = read
+        return whole
 
     @property
     def has_diagonal(self) -> bool:
