@@ -122,7 +122,7 @@ def require_light(
 
 
 def whole_sides(matrix: Readouts, inputs: Indices, outputs: Indices) -> list[tuple[str, Indices, Reals]]:
-    """Each side whose ports' total power does not depend on the setting, with those ports and their totals."""
+    """Each side whose ports' total power does not depend on the setting, with those ports and totals."""
     power = as_powers(matrix[np.ix_(outputs, inputs)])
     sides = []
     if len(outputs) == len(matrix):

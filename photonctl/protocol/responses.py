@@ -159,6 +159,14 @@ class Joint(View):
     """How far from x to x + 1 it is drawn. Those that span each other lie side by side."""
 
 
+class MultiportView(View):
+    name: str
+    x: int
+    waveguides: list[int]
+    along: float
+    """`x` and `along` are as a joint's."""
+
+
 class ChipView(View):
     name: str
     mesh: str
@@ -179,9 +187,11 @@ class ChipView(View):
     """Of those, how many make a column."""
     couplers: list[Joint] = []
     crossings: list[Joint] = []
+    multiports: list[MultiportView] = []
     places: list[list[tuple[float, float]]] | None = None
     """Where each [x][waveguide] is drawn, in the usual spacing of each axis. None for an even grid."""
     lit_inputs: list[int] = []
+    seen_outputs: list[int] = []
 
 
 class SettingView(View):

@@ -64,7 +64,7 @@ def draw_mesh(chip: Chip, layer: Layer, limited: Collection[str] = (), dead: Col
         tooltips = [f"{name}: {wording.amount(value, layer.unit)}" for name, value in named]
         parts += [*_frames(sheet, at_limit), *sheet.waveguides(), *sheet.shapes(layer.part, fills, tooltips)]
     else:
-        parts += [_tiles(sheet, layer), _dots(sheet, at_limit)]
+        parts += [_tiles(sheet, layer), *sheet.multiports(), _dots(sheet, at_limit)]
     parts += [*_crosses(sheet, np.isin(chip.heater_names, list(dead))), *_rings(sheet, layer)]
     return svg.picture(sheet.width, sheet.height, f"{layer.name} on the mesh", parts)
 
@@ -110,10 +110,14 @@ def _key(sheet: Sheet, disabled: Flags) -> Iterator[tuple[str, str, str]]:
         yield "✕", FAULT, "disabled"
     if chip.has_diagonal:
         yield "▼", INK, "drop switch and detector"
+    if circuit.multiports:
+        yield "▯", MUTED, "multiport coupler"
     if any(abs(a - b) > 1 for a, b in (coupler.waveguides for coupler in circuit.couplers)):
-        yield "●", MUTED, "a coupler joins the two waveguides with a dot, and passes the others by"
-    if unlit := sorted(set(range(chip.ports)) - set(chip.lit_inputs)):
-        yield "", INK, f"inputs that are not connected: {name_some(list(map(str, unlit)))}"
+        joined = "waveguides" if circuit.multiports else "two waveguides"
+        yield "●", MUTED, f"a coupler joins the {joined} with a dot, and passes the others by"
+    for side, connected in (("inputs", chip.lit_inputs), ("outputs", chip.seen_outputs)):
+        if others := sorted(set(range(chip.ports)) - set(connected)):
+            yield "", INK, f"{side} that are not connected: {name_some(list(map(str, others)))}"
     if any(part.heater and part.x_um is not None for part in chip.circuit or ()):
         yield "", INK, "below a heater: its x and y in µm"
     if sheet.places.as_given:

@@ -2,11 +2,12 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from itertools import compress
 from typing import Literal, TypeAlias
 
 import numpy as np
 
-from photonctl.core.arrays import Reals
+from photonctl.core.arrays import Flags, Reals
 from photonctl.core.chip.description import Chip
 from photonctl.core.mesh.circuit import Coupler, Crossing
 from photonctl.core.mesh.places import Places
@@ -18,6 +19,8 @@ Part: TypeAlias = Literal["heater", "coupler", "MZI"]
 _LEFT = 56
 _TOP = 42
 _WIDEST_BEND = 19
+_WIDEST_MULTIPORT = 22
+_MULTIPORT_FILL = "#dfe5ec"
 _COUPLER_GAP = 2.6
 """Between the two waveguides where they meet."""
 _COUPLER_LETTERS = "αβγδεζηθ"
@@ -55,6 +58,7 @@ class Sheet:
         self.heater_size = (min(0.52 * step, 30), min(0.42 * pitch, 15))
         self._bend = min(0.25 * step, _WIDEST_BEND)
         self._far = np.array([not _joins_neighbours(coupler) for coupler in circuit.couplers])
+        self._multiport_width = min(0.3 * step, _WIDEST_MULTIPORT)
 
     def centres(self, part: Part) -> Reals:
         """[part, axis]. A coupler lies just below its upper waveguide, where no other in its column can."""
@@ -83,17 +87,56 @@ class Sheet:
         return np.column_stack([np.abs(along[last] - along[first]) + 0.55 * self.step, heights])
 
     def shapes(self, part: Part, fills: list[str], tooltips: list[str]) -> Iterator[str]:
-        for (x, y), (width, height), fill, tooltip in zip(
-            self.centres(part).tolist(), self.sizes(part).tolist(), fills, tooltips, strict=True
-        ):
+        """A multiport has none: it is neither a coupler of two waveguides nor an MZI."""
+        centres = self.centres(part).tolist()
+        sizes = self.sizes(part).tolist()
+        for k in np.flatnonzero(~self.in_multiport(part)).tolist():
+            x, y = centres[k]
+            width, height = sizes[k]
+            fill = fills[k]
             style = f'rx="{min(width, height, 20) / 4:.1f}" fill="{fill}" stroke="{MUTED}" stroke-width=".7"'
-            yield svg.box(x - width / 2, y - height / 2, width, height, style, tooltip)
+            yield svg.box(x - width / 2, y - height / 2, width, height, style, tooltips[k])
+
+    def in_multiport(self, part: Part) -> Flags:
+        circuit = self.circuit
+        if part == "heater":
+            return np.zeros(len(self.chip.heater_names), dtype=np.bool_)
+        return circuit.is_inner if part == "coupler" else circuit.is_inner[circuit.cell_first_coupler]
+
+    def multiports(self) -> Iterator[str]:
+        """A box over its waveguides. If it passes some by, those that it joins have a dot."""
+        circuit = self.circuit
+        width = self._multiport_width
+        style = f'class="multiport" rx="3" fill="{_MULTIPORT_FILL}" stroke="{MUTED}" stroke-width="1"'
+        for (x, joined), inside in zip(circuit.multiports, circuit.insides, strict=True):
+            first = inside.couplers[0]
+            ends = np.array([self._between(x, w, self.places.coupler_along[first]) for w in joined])
+            left, top = ends.min(axis=0) - (width / 2, 0.3 * self.pitch)
+            right, bottom = ends.max(axis=0) + np.array([width / 2, 0.3 * self.pitch])
+            name = circuit.cell_names[circuit.coupler_cell[first]]
+            yield svg.box(
+                left,
+                top,
+                right - left,
+                bottom - top,
+                style,
+                f"{name}: a {len(joined)}×{len(joined)} multiport",
+            )
+            passed = sorted(set(range(joined[0], joined[-1])) - set(joined))
+            for w in passed:
+                y = self._between(x, w, self.places.coupler_along[first])[1]
+                yield svg.stroke(f"M{left:.1f} {y:.1f}H{right:.1f}", LINE, 1.3)
+            if passed:
+                yield svg.stroke(
+                    "".join(f"M{_point(end)}h0" for end in ends), MUTED, min(0.25 * self.step, 7)
+                )
 
     def axes(self, sparse: bool = False, columns: bool = True) -> Iterator[str]:
         """The numbers of the ports and, unless it follows given positions, of the columns."""
         circuit = self.circuit
         for w in svg.labelled(circuit.ports, self.pitch, 30 if sparse else 17):
-            for x, fill in ((0, MUTED if w in self.chip.lit_inputs else UNKNOWN), (-1, MUTED)):
+            for x, connected in ((0, self.chip.lit_inputs), (-1, self.chip.seen_outputs)):
+                fill = MUTED if w in connected else UNKNOWN
                 end_x, end_y = self._port(x, w)
                 leftwards = end_x < self.stretches[x, w, 0]
                 yield svg.text(
@@ -112,7 +155,9 @@ class Sheet:
         """Neighbours bend towards each other at a coupler. Others get a link with a dot at each end."""
         circuit = self.circuit
         joints: list[tuple[Coupler | Crossing, float]] = [
-            *zip(circuit.couplers, self.places.coupler_along.tolist(), strict=True),
+            *compress(
+                zip(circuit.couplers, self.places.coupler_along.tolist(), strict=True), ~circuit.is_inner
+            ),
             *zip(circuit.crossings, self.places.crossing_along.tolist(), strict=True),
         ]
         joint_at = {(joint.x, w): (joint, along) for joint, along in joints for w in joint.waveguides}
@@ -133,6 +178,7 @@ class Sheet:
                 link = svg.stroke(f"M{upper}L{lower}", MUTED, 1.3)
                 dots = svg.stroke(f"M{upper}h0M{lower}h0", MUTED, min(0.25 * self.step, 7))
                 yield f'<g class="link">{link}{dots}</g>'
+        yield from self.multiports()
 
     def _through(self, joint: Coupler | Crossing, along: float, waveguide: int) -> str:
         """The path of one waveguide through a joint."""

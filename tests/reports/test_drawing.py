@@ -153,3 +153,14 @@ def test_a_scale_takes_in_its_values_and_has_a_few_ticks(values, least_top):
     top = np.nanmax([*values, least_top])
     assert top * (1 - 1e-5) <= scale.high <= 1.3 * top
     assert 2 <= len(scale.ticks()) <= 6
+
+
+def test_a_multiport_is_one_box_and_its_inner_couplers_are_not_drawn():
+    listed = [{"multiport": [0, 2, 3]}, {"heater": "h", "waveguide": 0}, {"coupler": [0, 1]}]
+    chip = custom_chip(listed, 4)
+    values = np.zeros(len(chip.geometry.couplers))
+    drawn = draw_mesh(chip, Layer("Error", "rad", "coupler", values, Scale(HEAT, 0, 1)))
+    titles = [title.text for title in ElementTree.fromstring(drawn).iterfind(".//{*}title")]
+    assert [title.split(":")[0] for title in titles] == ["c0w0", "c1w0"]
+    assert "3×3 multiport" in titles[0]
+    assert 'class="link"' not in drawn

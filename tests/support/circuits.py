@@ -28,6 +28,15 @@ def custom_chip(name: str, ports: int, **keys: Any) -> Chip:
     return make_chip("custom", ports, circuit=circuit_list(name, ports), **keys)
 
 
+def multiport_layers(layers: int, ports: int = 4, **keys: Any) -> Chip:
+    """Multiports across the whole chip, with a heater on each waveguide between them."""
+    circuit: list[dict[str, Any]] = [{"multiport": list(range(ports))}]
+    for layer in range(1, layers):
+        circuit += [{"heater": f"L{layer}w{w}", "waveguide": w} for w in range(ports)]
+        circuit.append(circuit[0])
+    return make_chip("custom", ports, circuit=circuit, **keys)
+
+
 @contextmanager
 def lab_of(chip: Chip, profile: str = "packaged", seed: int = 0, **effects: object) -> Iterator[SimulatedLab]:
     bench = simulated_bench(chip, profile, seed, **effects)

@@ -204,7 +204,7 @@ class Chip(Spec):
         return len(self.lit_inputs) == len(self.seen_outputs) == self.ports
 
     def listed_outputs(self, count: int) -> tuple[int, ...]:
-        """The outputs that a list of this length stands for: all, or the connected ones as they are listed."""
+        """The outputs that a list of this length stands for: all, or the connected ones as listed."""
         if self.connected_outputs is None or count == self.ports:
             return tuple(range(self.ports))
         return self.connected_outputs

@@ -6,12 +6,15 @@ waveguide 0 at the top, whichever way the mask's axes point.
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import NamedTuple
+from itertools import compress
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from photonctl.core.arrays import Reals
-from photonctl.core.mesh.circuit import Circuit, Coupler, Crossing
+from photonctl.core.mesh.circuit import Circuit, Coupler, Crossing, Multiport
+
+Joint: TypeAlias = Coupler | Crossing | Multiport
 
 _LANE = 0.3
 """The room that one more coupler takes, beside others that span the same waveguides."""
@@ -23,7 +26,7 @@ class Places(NamedTuple):
     stretches: Reals
     """[x, waveguide, axis]"""
     coupler_along: Reals
-    """How far each coupler is from its stretches at x to those at x + 1."""
+    """How far each coupler, or its multiport, is from its stretches at x to those at x + 1."""
     crossing_along: Reals
     as_given: bool = False
     """Whether these follow the positions in the chip's file."""
@@ -37,17 +40,21 @@ def even_places(circuit: Circuit) -> Places:
 
 def places_of(circuit: Circuit) -> Places:
     """At the given positions if they can be drawn, and else in columns."""
-    joints: list[Coupler | Crossing] = [*circuit.couplers, *circuit.crossings]
+    outer = list(compress(circuit.couplers, ~circuit.is_inner))
+    joints: list[Joint] = [*outer, *circuit.crossings, *circuit.multiports]
     lane, lanes = _lanes(circuit.width, joints)
     room = 1 + _LANE * (lanes - 1)
     x = [joint.x for joint in joints]
     along = (0.5 + _LANE * lane) / room[x]
-    alongs = np.split(along, [len(circuit.couplers)])
+    of_outer, crossing_along, of_multiports = np.split(along, np.cumsum([len(outer), len(circuit.crossings)]))
+    coupler_along = np.empty(len(circuit.couplers))
+    coupler_along[~circuit.is_inner] = of_outer
+    coupler_along[circuit.is_inner] = of_multiports.repeat([len(one.couplers) for one in circuit.insides])
     if circuit.positions_um is not None and not _tangled(given := _in_usual_spacing(circuit.positions_um)):
-        return Places(given, alongs[0], alongs[1], as_given=True)
+        return Places(given, coupler_along, crossing_along, as_given=True)
     stretches = even_places(circuit).stretches
     stretches[..., 0] = (np.cumsum(room) - room)[:, None]
-    return Places(stretches, alongs[0], alongs[1])
+    return Places(stretches, coupler_along, crossing_along)
 
 
 def _tangled(stretches: Reals) -> bool:
@@ -60,13 +67,13 @@ def _tangled(stretches: Reals) -> bool:
     return bool(np.abs(skew).max() > _MOST_SKEW or not in_order.all())
 
 
-def _lanes(width: int, joints: Sequence[Coupler | Crossing]) -> tuple[Reals, Reals]:
+def _lanes(width: int, joints: Sequence[Joint]) -> tuple[Reals, Reals]:
     """The lane of each joint, so that no two in a lane overlap; and the number of lanes at each x."""
     lane = np.zeros(len(joints))
     lanes = np.ones(width)
     last_waveguides: dict[int, list[int]] = defaultdict(list)
     for k in sorted(range(len(joints)), key=lambda k: min(joints[k].waveguides)):
-        upper, lower = sorted(joints[k].waveguides)
+        upper, *_, lower = sorted(joints[k].waveguides)
         ends = last_waveguides[joints[k].x]
         lane[k] = free = next((number for number, end in enumerate(ends) if end < upper), len(ends))
         ends[free : free + 1] = [lower]

@@ -1,6 +1,7 @@
 """The chip and its setting, in the form in which a page draws them."""
 
 from collections.abc import Iterable
+from itertools import compress
 
 import numpy as np
 
@@ -11,7 +12,16 @@ from photonctl.core.chip.description import Chip
 from photonctl.core.mesh.arms import arm_cells
 from photonctl.core.mesh.places import even_places, places_of
 from photonctl.protocol.requests import Matrix
-from photonctl.protocol.responses import ChipView, Fault, Heater, Joint, Mzi, RunView, SettingView
+from photonctl.protocol.responses import (
+    ChipView,
+    Fault,
+    Heater,
+    Joint,
+    MultiportView,
+    Mzi,
+    RunView,
+    SettingView,
+)
 from photonctl.runs.run import Run
 
 
@@ -24,7 +34,8 @@ def chip_view(chip: Chip) -> ChipView:
     mzis = []
     for name, first in zip(names, circuit.cell_first_coupler, strict=True):
         x, waveguides, _ = circuit.couplers[first]
-        mzis.append(Mzi(name=name, column=x // circuit.column_width, waveguide=min(waveguides)))
+        if not circuit.is_inner[first]:
+            mzis.append(Mzi(name=name, column=x // circuit.column_width, waveguide=min(waveguides)))
     couplers = zip(circuit.couplers, circuit.coupler_cell, places.coupler_along.tolist(), strict=True)
     crossings = zip(circuit.crossings, places.crossing_along.tolist(), strict=True)
     columns = (
@@ -42,6 +53,7 @@ def chip_view(chip: Chip) -> ChipView:
         self_configures=chip.mzi_mesh is not None and chip.mzi_mesh.family.self_configures,
         ports=chip.ports,
         lit_inputs=list(chip.lit_inputs),
+        seen_outputs=list(chip.seen_outputs),
         columns=(circuit.width - 1) // circuit.column_width,
         width=circuit.width,
         column_width=circuit.column_width,
@@ -50,9 +62,18 @@ def chip_view(chip: Chip) -> ChipView:
         mzis=mzis,
         couplers=[
             Joint(x=one.x, waveguides=one.waveguides, along=along, mzi=names[cell])
-            for one, cell, along in couplers
+            for one, cell, along in compress(couplers, ~circuit.is_inner)
         ],
         crossings=[Joint(x=one.x, waveguides=one.waveguides, along=along) for one, along in crossings],
+        multiports=[
+            MultiportView(
+                name=names[cell],
+                x=x,
+                waveguides=list(joined),
+                along=places.coupler_along[circuit.cell_first_coupler[cell]],
+            )
+            for (x, joined), cell in zip(circuit.multiports, circuit.multiport_cells, strict=True)
+        ],
         places=None if even else places.stretches.round(3).tolist(),
         heaters=[
             Heater(name=name, x=x, y=y, max_power_mw=most_mw, mzi=names[cell] if cell >= 0 else None)

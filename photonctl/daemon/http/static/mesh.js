@@ -59,6 +59,7 @@ function draw(pen, { chip, powers, faults, topMw }) {
   const [heat, unknown, outline] = [pen.scale("heat"), pen.colour("unknown"), pen.colour("line")];
   drawAxes(pen, chip, sheet);
   if (inDetail) drawWaveguides(pen, chip, sheet);
+  drawMultiports(pen, chip, sheet);
 
   const [width, height] = [Math.min(0.54 * across, 2.4 * rem), Math.min(0.62 * down, 1.2 * rem)];
   const centres = chip.heaters.map(({ x, y }) => at(x, y));
@@ -91,7 +92,7 @@ function drawAxes(pen, chip, { at, input, output, across, down, heading }) {
   };
   for (const w of labelled(chip.ports, down, rem)) {
     label(w, input(w), chip.lit_inputs.includes(w) ? "muted" : "unknown");
-    label(w, output(w));
+    label(w, output(w), chip.seen_outputs.includes(w) ? "muted" : "unknown");
   }
   label("in", [input(0)[0], heading]);
   label("out", [output(0)[0], heading]);
@@ -137,6 +138,19 @@ function drawWaveguides(pen, chip, { at, on, input, output, across }) {
   for (const coupler of chip.couplers.filter((one) => !joinsNeighbours(one))) {
     const ends = coupler.waveguides.map((w) => on(coupler, w));
     pen.line("muted", 0.08, ends);
+    for (const end of ends) pen.stroke("muted", 0.2, (path) => path.arc(...end, 0.1 * pen.rem, 0, 2 * Math.PI));
+  }
+}
+
+/** A box over its waveguides, with a dot on each that it joins. */
+function drawMultiports(pen, chip, { on, across, down }) {
+  for (const multiport of chip.multiports) {
+    const ends = multiport.waveguides.map((w) => on(multiport, w));
+    const [xs, ys] = [0, 1].map((axis) => ends.map((end) => end[axis]));
+    const [left, top] = [Math.min(...xs) - 0.13 * across, Math.min(...ys) - 0.3 * down];
+    const size = [Math.max(...xs) + 0.13 * across - left, Math.max(...ys) + 0.3 * down - top];
+    pen.tile(pen.colour("card"), left, top, ...size);
+    pen.stroke("muted", 0.08, (path) => path.rect(left, top, ...size));
     for (const end of ends) pen.stroke("muted", 0.2, (path) => path.arc(...end, 0.1 * pen.rem, 0, 2 * Math.PI));
   }
 }
