@@ -88,11 +88,13 @@ class Client:
         """The chip stays as it is."""
         self._http.close()
 
-    def characterize(self, resume: bool = False, max_reads: int | None = None) -> Run:
-        return self._run("characterize", resume=resume, max_reads=max_reads)
+    def characterize(
+        self, resume: bool = False, max_reads: int | None = None, accept: float | None = None
+    ) -> Run:
+        return self._run("characterize", resume=resume, max_reads=max_reads, accept=accept)
 
-    def refit(self, run_id: int) -> Run:
-        return self._run("characterize", refit=run_id)
+    def refit(self, run_id: int, accept: float | None = None) -> Run:
+        return self._run("characterize", refit=run_id, accept=accept)
 
     def update_model(self) -> Run:
         return self._run("characterize", update=True)

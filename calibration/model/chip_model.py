@@ -46,6 +46,8 @@ class ChipModel:
     basis: Basis = "fields"
     blind_spots: Reals = field(default_factory=lambda: np.zeros((0, 0)))
     """[direction, segment]: the phases that the readings left open, each one standard deviation long."""
+    accepted_error: float | None = None
+    """The held-out error up to which its owner trusts it, in place of the usual limit."""
 
     @property
     def circuit(self) -> Circuit:
@@ -109,6 +111,7 @@ class ChipModel:
             "held_out_error": np.array(self.held_out_error),
             "basis": np.array(self.basis),
             "blind_spots": self.blind_spots,
+            **({} if self.accepted_error is None else {"accepted_error": np.array(self.accepted_error)}),
         }
 
     @classmethod
@@ -130,6 +133,7 @@ class ChipModel:
             noise=float(arrays["noise"]),
             held_out_error=float(arrays["held_out_error"]),
             blind_spots=arrays["blind_spots"],
+            accepted_error=float(arrays["accepted_error"]) if "accepted_error" in arrays else None,
             basis=cast(Basis, str(arrays["basis"])),
             **{name: arrays[name] for name in _GAINS},
         )

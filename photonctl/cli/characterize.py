@@ -31,15 +31,24 @@ def characterize(
         Path | None,
         typer.Option("--from", metavar="FILE", help="Fit a table of reads that you took, offline."),
     ] = None,
+    accept: Annotated[
+        float | None,
+        typer.Option(metavar="ERROR", help="Trust the model up to this held-out error, in place of 0.08."),
+    ] = None,
     tolerance: options.Tolerance = None,
     server: options.Server = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Measure the chip and fit its model. Needed once for each chip."""
+    from photonctl.control.acceptance import require_acceptable
+
     if sum([refit is not None, update, resume, plan is not None, table is not None]) > 1:
         raise InputError("give only one of --refit, --update, --resume, --plan and --from")
     if max_reads is not None and (update or refit is not None or table is not None):
         raise InputError("--max-reads limits a new survey, not --refit, --update or --from")
+    if accept is not None and (update or plan is not None):
+        raise InputError("--accept judges a fit, so it goes with neither --update nor --plan")
+    require_acceptable(accept)
     if server is not None and (plan or table):
         raise InputError("--plan and --from work on files of this computer: leave out --server")
     site = Site(chip_path, store, server)
@@ -51,13 +60,15 @@ def characterize(
     if table is not None:
         # A daemon would go on with the model that it has loaded, so its store is refused here too.
         with controlling(site.chip, store) as offline:
-            run = offline.fit_table(table)
+            run = offline.fit_table(table, accept)
     else:
         with site.verbs() as controller:
             if refit is not None:
-                run = controller.refit(refit)
+                run = controller.refit(refit, accept)
+            elif update:
+                run = controller.update_model()
             else:
-                run = controller.update_model() if update else controller.characterize(resume, max_reads)
+                run = controller.characterize(resume, max_reads, accept)
     show_runs([run], as_json, tolerance)
 
 

@@ -86,27 +86,30 @@ class Controller:
         """The chip's fitted model, if it has one."""
         return self.session.models.model
 
-    def characterize(self, resume: bool = False, max_reads: int | None = None) -> Run:
+    def characterize(
+        self, resume: bool = False, max_reads: int | None = None, accept: float | None = None
+    ) -> Run:
         """Survey the chip and fit its model. Afterwards it is programmed as before, or else off.
 
         Raises `PoorFitError`, and keeps any better model that there was, if the new one predicts badly.
+        `accept` is the held-out error that is good enough for you, in place of 0.08. The model keeps it.
         """
-        return self._drive(characterize.characterize, resume, max_reads)
+        return self._drive(characterize.characterize, resume, max_reads, accept)
 
-    def refit(self, run_id: int) -> Run:
+    def refit(self, run_id: int, accept: float | None = None) -> Run:
         """Fit the readings of a stored characterization again. Opens no instrument."""
-        return refit.refit(self.session, run_id)
+        return refit.refit(self.session, run_id, accept)
 
     def write_survey_plan(self, path: str | os.PathLike[str], max_reads: int | None = None) -> int:
         """Write a CSV table of the reads to take, for `fit_table`, and give their number."""
         return write_plan(self.chip, Path(path), max_reads)
 
-    def fit_table(self, path: str | os.PathLike[str]) -> Run:
+    def fit_table(self, path: str | os.PathLike[str], accept: float | None = None) -> Run:
         """Fit the model to reads that a lab has logged, as text or `.npz`. Opens no instrument.
 
         Raises `InputError` for a table that cannot give a model, and `PoorFitError` as `characterize` does.
         """
-        return fit_table.fit_table(self.session, Path(path))
+        return fit_table.fit_table(self.session, Path(path), accept)
 
     def update_model(self) -> Run:
         """Follow drift in 2N reads, at two settings. Afterwards the chip is programmed as before, or off.

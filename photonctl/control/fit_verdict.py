@@ -12,6 +12,7 @@ from photonctl.calibration.diagnosis.procedure import diagnose, residual_miss
 from photonctl.calibration.model.chip_model import ChipModel
 from photonctl.calibration.model.uncertainty import doubt, unseen_heaters
 from photonctl.calibration.program.goal import Goal
+from photonctl.control.acceptance import how_to_accept, is_trusted, limit_of
 from photonctl.control.hookup import Hookup
 from photonctl.control.mending import describe_findings
 from photonctl.control.scoring import note_basis, note_heaters
@@ -68,17 +69,17 @@ def judge(session: Session, run: Run, fit: Fit, before: ChipModel | None) -> Ver
         problem += "".join(f". It may also be that {_describe(cause)}" for cause in causes)
         return Verdict(False, PoorFitError(f"poor fit: {problem}. The model was not kept"))
     why = ". ".join(f"Likely cause: {_describe(cause)}" for cause in causes) or _NO_CAUSE
-    if model.held_out_error <= POOR_FIT_ERROR:
-        if causes and (spoilt := residual_miss(fit) * np.sqrt(causes[0].share)) > POOR_FIT_ERROR:
+    if is_trusted(model):
+        if causes and (spoilt := residual_miss(fit) * np.sqrt(causes[0].share)) > limit_of(model):
             run.held_out_error = float(spoilt)
             problem = f"the readings are off by {spoilt:.2g} in a way that is no noise"
-            return Verdict(False, PoorFitError(f"poor fit: {problem}. {why}. The model was not kept"))
+            fate = f"The model was not kept{how_to_accept(spoilt, run.id)}"
+            return Verdict(False, PoorFitError(f"poor fit: {problem}. {why}. {fate}"))
         _note_good_fit(chip, run, fit, causes)
         return Verdict(True, None)
-    kept = model.held_out_error <= USELESS_FIT_ERROR and (
-        before is None or before.held_out_error > POOR_FIT_ERROR
-    )
+    kept = model.held_out_error <= USELESS_FIT_ERROR and not is_trusted(before)
     fate = "It is kept only for `calibrate` and `program --refine`" if kept else "The model was not kept"
+    fate += how_to_accept(model.held_out_error, run.id)
     return Verdict(kept, PoorFitError(f"poor fit: {_miss(model)}. {why}. {fate}"))
 
 
@@ -89,6 +90,7 @@ def _describe(cause: Cause) -> str:
 
 def _note_good_fit(chip: Chip, run: Run, fit: Fit, causes: list[Cause]) -> None:
     model = fit.model
+    warn_if_middling(run, model)
     for cause in causes:
         run.note("bench-fault", f"the fit is worse than the noise allows: {_describe(cause)}")
     if not causes and len(fit.survey.round_ends) > 1 and more_would_help(fit):
@@ -122,20 +124,26 @@ def _doubt_when_held_out(chip: Chip, fit: Fit) -> float:
 
 
 def require_trusted(model: ChipModel) -> None:
-    if model.held_out_error > POOR_FIT_ERROR:
+    if model.held_out_error > limit_of(model):
         raise PoorFitError(
             f"poor fit: {_miss(model)}, so it cannot program blind. Use `--refine 2` or `calibrate`, which "
             "measure their result, or mend the cause and characterize again"
+            + how_to_accept(model.held_out_error)
         )
 
 
 def warn_if_middling(run: Run, model: ChipModel | None) -> None:
-    if model is not None and model.held_out_error > POOR_FIT_ERROR:
+    if model is None or not model.held_out_error > min(POOR_FIT_ERROR, limit_of(model)):
+        return
+    if is_trusted(model):
+        run.note("accepted", f"{_miss(model)}. Every predicted error counts that")
+    else:
         warning = f"{_miss(model)}; this run measures its own result, but a better fit would improve it"
         _log.warning("middling_fit", reason=warning)
         run.note("middling-fit", warning)
 
 
 def _miss(model: ChipModel) -> str:
-    miss = f"{model.held_out_error:.3g} (the limit is {POOR_FIT_ERROR})"
+    limit = "the limit is" if model.accepted_error is None else "--accept has set the limit to"
+    miss = f"{model.held_out_error:.3g} ({limit} {limit_of(model):g})"
     return f"the model misses settings that it has not seen by {miss}"

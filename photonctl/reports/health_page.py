@@ -102,7 +102,8 @@ def _figures(chip: Chip, model: ChipModel, health: Health) -> list[Tile]:
         rms_rad = float(np.sqrt(np.mean(error_rad[known] ** 2)))
         mean = split_ratio(float((chip.geometry.coupler_angle_rad + error_rad)[known].mean()))
         couplers = Tile("Coupler error", f"{rms_rad:.4f} rad", f"rms; the mean split is {mean}")
-    held_out = f"on settings that the fit has not seen; the limit is {POOR_FIT_ERROR}"
+    limit = model.accepted_error or POOR_FIT_ERROR
+    held_out = f"on settings that the fit has not seen; the limit is {limit:g}"
     ground = "all heaters' return path"
     if np.isnan(health.ground_ohm):
         ground = "no effect under current drive" if chip.heaters.drive == "current" else "not in this model"

@@ -1,5 +1,7 @@
 """`characterize`: survey the chip and fit its model."""
 
+from dataclasses import replace
+
 import structlog
 
 from photonctl.calibration.characterize.fit import Fit
@@ -8,6 +10,7 @@ from photonctl.calibration.characterize.settings import require_surveyable
 from photonctl.calibration.characterize.survey import Survey
 from photonctl.calibration.program.planner import Planner
 from photonctl.control import fit_verdict
+from photonctl.control.acceptance import require_acceptable
 from photonctl.control.found_setting import if_on
 from photonctl.control.run_kinds import RunKind
 from photonctl.control.session import Session
@@ -20,8 +23,11 @@ RUN_KINDS = {"characterize": RunKind("Characterization", moves_heaters=True, set
 _log = structlog.get_logger()
 
 
-def characterize(session: Session, resume: bool = False, max_reads: int | None = None) -> Run:
+def characterize(
+    session: Session, resume: bool = False, max_reads: int | None = None, accept: float | None = None
+) -> Run:
     records = session.records
+    require_acceptable(accept)
     require_surveyable(session.chip, max_reads)
     before = records.programmed_run()
     run = records.new_run("characterize", options={} if max_reads is None else {"max_reads": max_reads})
@@ -38,12 +44,13 @@ def characterize(session: Session, resume: bool = False, max_reads: int | None =
 
         fit = survey_and_fit(recorder, max_reads, records.set_unprogrammed, after_round)
         session.bench.leave_as(before, recorder)
-        judge_and_keep(session, run, fit)
+        judge_and_keep(session, run, fit, accept)
     return run
 
 
-def judge_and_keep(session: Session, run: Run, fit: Fit) -> None:
+def judge_and_keep(session: Session, run: Run, fit: Fit, accept: float | None) -> None:
     """Raises `PoorFitError` for a model that cannot program blind, which may be kept all the same."""
+    fit.model = replace(fit.model, accepted_error=None if accept is None else float(accept))
     verdict = fit_verdict.judge(session, run, fit, session.models.model)
     if verdict.keeps_model:
         session.models.keep(run, fit.model)

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from photonctl.calibration.characterize.fit import fit_model
 from photonctl.calibration.characterize.settings import require_surveyable
+from photonctl.control.acceptance import require_acceptable
 from photonctl.control.session import Session
 from photonctl.control.verbs.characterize import judge_and_keep
 from photonctl.core.errors import PoorFitError
@@ -12,7 +13,8 @@ from photonctl.own_data.reading import read_log
 from photonctl.runs.run import Run
 
 
-def fit_table(session: Session, path: Path) -> Run:
+def fit_table(session: Session, path: Path, accept: float | None) -> Run:
+    require_acceptable(accept)
     chip = session.chip
     require_surveyable(chip)
     reads = read_log(chip, path)
@@ -25,7 +27,7 @@ def fit_table(session: Session, path: Path) -> Run:
     with session.runner.recording(run):
         session.store.set_survey(run.id, survey.to_arrays())
         try:
-            judge_and_keep(session, run, fit_model(chip, survey, session.runner.checkpoint))
+            judge_and_keep(session, run, fit_model(chip, survey, session.runner.checkpoint), accept)
         except PoorFitError as error:
             for note in notes:
                 error.add_note(f"Of the table: {note}.")

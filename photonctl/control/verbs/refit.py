@@ -1,6 +1,7 @@
 """`characterize --refit`: fit a stored survey again."""
 
 from photonctl.calibration.characterize.fit import fit_model
+from photonctl.control.acceptance import require_acceptable
 from photonctl.control.session import Session
 from photonctl.control.stored_wiring import stored_survey
 from photonctl.control.verbs.characterize import judge_and_keep
@@ -12,7 +13,8 @@ _DRIFT_DROPPED = (
 )
 
 
-def refit(session: Session, run_id: int) -> Run:
+def refit(session: Session, run_id: int, accept: float | None) -> Run:
+    require_acceptable(accept)
     had_drift = session.store.has_drifted_offsets(session.records.key)
     earlier, survey, relabelling = stored_survey(session, run_id)
     run = session.records.new_run("characterize", options={"refit": run_id}, bench=earlier.bench)
@@ -20,7 +22,7 @@ def refit(session: Session, run_id: int) -> Run:
         run.note("relabelled", relabelling)
     with session.runner.recording(run):
         session.store.set_survey(run.id, survey.to_arrays())
-        judge_and_keep(session, run, fit_model(session.chip, survey, session.runner.checkpoint))
+        judge_and_keep(session, run, fit_model(session.chip, survey, session.runner.checkpoint), accept)
         if had_drift:
             run.note("drift-dropped", _DRIFT_DROPPED)
     return run

@@ -55,6 +55,8 @@ class Characterize(_Request):
     """Only fit the survey of this run again."""
     max_reads: Annotated[int, Field(ge=1, lt=2**31, strict=True)] | None = None
     """The most reads that a new survey may take."""
+    accept: Annotated[float, Field(gt=0, le=1, strict=True)] | None = None
+    """The held-out error that is good enough, in place of 0.08. The model keeps it."""
 
     @model_validator(mode="after")
     def _check_one_way(self) -> Self:
@@ -62,6 +64,8 @@ class Characterize(_Request):
             raise ValueError("give only one of resume, update and refit")
         if self.max_reads is not None and (self.update or self.refit is not None):
             raise ValueError("max_reads limits a new survey, and goes with neither update nor refit")
+        if self.accept is not None and self.update:
+            raise ValueError("accept judges a fit, and does not go with update")
         return self
 
     def check(self, chip: Chip) -> None:
@@ -70,10 +74,10 @@ class Characterize(_Request):
 
     def perform(self, controller: Controller) -> Run:
         if self.refit is not None:
-            return controller.refit(self.refit)
+            return controller.refit(self.refit, self.accept)
         if self.update:
             return controller.update_model()
-        return controller.characterize(self.resume, self.max_reads)
+        return controller.characterize(self.resume, self.max_reads, self.accept)
 
 
 class Calibrate(_Request):
