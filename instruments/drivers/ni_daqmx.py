@@ -11,6 +11,7 @@ from typing import Annotated, Any, Literal, TypeVar
 import numpy as np
 from pydantic import AfterValidator, Field
 
+from photonctl.core import deferred_log
 from photonctl.core.arrays import Reals
 from photonctl.core.clock import Clock
 from photonctl.core.spec import Count, Number, Positive
@@ -21,6 +22,11 @@ from photonctl.instruments.kinds import Dac, Voltmeter
 from photonctl.instruments.transport import Transport
 
 _NO_SUCH_CHANNEL = -200170
+_RESERVED = frozenset({-50103, -200022})
+"""Another task has what this one needs. A device runs one input task at a time."""
+_RESERVED_WAIT_S = 0.5
+"""For a gap between another program's readings. Making safe waits this long too."""
+_RESERVED_POLL_S = 0.02
 _PASSING_ERRORS = frozenset({-201003, -200220, -200284, -200279})
 """The device is not reachable or not there, or samples were late or overwritten."""
 _RAIL = 0.999
@@ -154,9 +160,11 @@ class _NiDriver(Driver[_NiSpecT]):
         try:
             yield
         except _package().errors.Error as error:
-            if getattr(error, "error_code", None) in _PASSING_ERRORS:
+            code = getattr(error, "error_code", None)
+            if code in _PASSING_ERRORS:
                 raise LinkError(_one_line(error)) from error
-            raise self.refusal(_one_line(error)) from error
+            cause = "another program is using it: " if code in _RESERVED else ""
+            raise self.refusal(cause + _one_line(error)) from error
 
     @contextmanager
     def _converter(self, takes_s: float = 0.0) -> Iterator[None]:
@@ -196,6 +204,8 @@ class NiInputs(_NiDriver[NiInputSpec], Voltmeter[NiInputSpec]):
             for channel in channels:
                 self._add_input(task, f"ai{channel}", spec.terminals, spec.range_v)
             task.timing.cfg_samp_clk_timing(spec.rate_hz, samps_per_chan=spec.samples)
+            if len(channels) > 1:
+                self._spread_conversions(task, len(channels))
 
         takes_s = spec.samples / spec.rate_hz
         call = "read " + ",".join(f"ai{channel}" for channel in channels)
@@ -208,6 +218,18 @@ class NiInputs(_NiDriver[NiInputSpec], Voltmeter[NiInputSpec]):
                 raise OverloadError(self.name, call, problem)
         return np.asarray(samples_v.mean(axis=1))
 
+    def _spread_conversions(self, task: Any, count: int) -> None:
+        """By default channels follow 10 µs apart, and a source above 1 kΩ then shows the channel before."""
+        # One slot more than there are channels, so that rounding cannot run a scan into the next.
+        spread_hz = self.spec.rate_hz * (count + 1)
+        try:
+            task.timing.ai_conv_rate = min(spread_hz, task.timing.ai_conv_rate)
+        except _package().errors.DaqError as error:
+            if error.error_code in _PASSING_ERRORS:
+                raise
+            # A device with a converter for each channel, or with a fixed pace, has no such setting.
+            deferred_log.info("convert_rate_not_set", instrument=self.name, reason=_one_line(error))
+
 
 class NiOutputs(_NiDriver[NiOutputSpec], Dac[NiOutputSpec]):
     """Values are volts on the load. It has no limits in hardware, and cannot measure a current."""
@@ -217,12 +239,13 @@ class NiOutputs(_NiDriver[NiOutputSpec], Dac[NiOutputSpec]):
 
     def __init__(self, name: str, spec: NiOutputSpec, transport: Transport, clock: Clock) -> None:
         super().__init__(name, spec, transport, clock)
-        self._written: dict[int, float] = {}
+        self._latest: dict[int, float] = {}
+        """What was last written to each output, or measured on it."""
         self._can_measure = True
 
     def configure(self) -> None:
         # It may have been without power.
-        self._written = {}
+        self._latest = {}
 
     def check_output(self, channel: int) -> None:
         output = self.outputs[channel]
@@ -239,25 +262,40 @@ class NiOutputs(_NiDriver[NiOutputSpec], Dac[NiOutputSpec]):
     def write(self, values: Mapping[int, float]) -> None:
         """A task for each channel, since a task writes all of its channels, and some may be unknown."""
         for channel, volts in values.items():
-            self._written.pop(channel, None)
+            self._latest.pop(channel, None)
             with self._calling(f"write ao{channel}"):
                 self._output_task(channel).write(volts / self.spec.gain, timeout=self.spec.timeout_s)
-            self._written[channel] = volts
+            self._latest[channel] = volts
 
     @exchange
     def read(self, channels: Sequence[int]) -> Reals:
-        """Where the device cannot measure its outputs: what was written since it was opened, or NaN."""
-        volts = [self._measure(channel) if self._can_measure else math.nan for channel in channels]
-        if not self._can_measure:
-            volts = [self._written.get(channel, math.nan) for channel in channels]
-        return np.array(volts)
+        """Where an output cannot be measured: what was last known of it since it was opened, or NaN."""
+        deadline_s = self.clock.now_s() + _RESERVED_WAIT_S
+        self.measure(channels)
+        while self._can_measure and (unknown := [at for at in channels if at not in self._latest]):
+            if self.clock.now_s() >= deadline_s:
+                deferred_log.warning("outputs_not_read", instrument=self.name, why="its inputs are in use")
+                break
+            self.clock.sleep(_RESERVED_POLL_S)
+            self.measure(unknown)
+        return np.array([self._latest.get(channel, math.nan) for channel in channels])
+
+    @exchange
+    def measure(self, channels: Sequence[int]) -> Reals:
+        """NaN on a device that cannot measure its outputs, and while another program reads its inputs."""
+        volts = np.full(len(channels), np.nan)
+        for place, channel in enumerate(channels):
+            if not self._can_measure or (found_v := self._measure(channel)) is None:
+                break
+            volts[place] = self._latest[channel] = found_v
+        return volts
 
     def _output_task(self, channel: int) -> Any:
         name = f"{self.spec.address}/ao{channel}"
         ends = {"min_val": self.spec.min_v, "max_val": self.spec.max_v}
         return self._task(channel, lambda task: task.ao_channels.add_ao_voltage_chan(name, **ends))
 
-    def _measure(self, channel: int) -> float:
+    def _measure(self, channel: int) -> float | None:
         """M and X Series devices route each output to an input inside them."""
         inner = f"_ao{channel}_vs_aognd"
         with self._calling(f"read {inner}"), self._converter():
@@ -265,10 +303,12 @@ class NiOutputs(_NiDriver[NiOutputSpec], Dac[NiOutputSpec]):
                 task = self._task(inner, lambda task: self._add_input(task, inner, "diff", _WIDEST_V))
                 return self.spec.gain * float(task.read(timeout=self.spec.timeout_s))
             except _package().errors.DaqError as error:
+                if error.error_code in _RESERVED:
+                    return None
                 if error.error_code != _NO_SUCH_CHANNEL and self._device.channels["ai"]:
                     raise
         self._can_measure = False
-        return math.nan
+        return None
 
 
 DRIVERS = {"nidaqmx-input": (NiInputSpec, NiInputs), "nidaqmx-output": (NiOutputSpec, NiOutputs)}

@@ -67,6 +67,28 @@ def test_the_exact_calls_of_a_reading(rack, mocker):
     assert library().tasks == {}
 
 
+@pytest.mark.parametrize(("rate_hz", "convert_hz"), [(1000, 3000), (40_000, 1 / 11e-6), (100_000, 200_000)])
+def test_conversions_are_spread_over_the_sample_and_never_hurried(rack, mocker, rate_hz, convert_hz):
+    timed = mocker.spy(library(), "set_timing_attribute_double")
+    with inputs(rack.addresses["daq"], rate_hz=rate_hz) as meter:
+        meter.read_volts([8, 9])
+    assert [call.args[1:] for call in timed.call_args_list] == [(0x1848, convert_hz)]
+
+
+@pytest.mark.parametrize("has_convert_clock", [True, False])
+def test_a_dark_photodiode_does_not_show_the_bright_one_before_it(rack, has_convert_clock):
+    rack.instruments["daq"].sample = lambda channels: [5.0, 0.0]
+    rack.instruments["daq"].has_convert_clock = has_convert_clock
+    with inputs(rack.addresses["daq"]) as meter:
+        assert meter.read_volts([0, 1]) == pytest.approx([5, 0], abs=1e-6)
+
+
+def test_inputs_that_another_program_reads_are_named(rack):
+    rack.instruments["daq"].reserved_reads = 1
+    with inputs(rack.addresses["daq"]) as meter, pytest.raises(InstrumentError, match="another program"):
+        meter.read_volts([0])
+
+
 @pytest.mark.parametrize("volts", [2.0, -7.0])
 def test_silent_clipping_is_an_overload(rack, volts):
     rack.instruments["daq"].sample = lambda channels: [0.0, volts]
@@ -121,6 +143,25 @@ def test_outputs_that_cannot_be_measured_are_zeroed_before_a_ramp(rack):
             bench.set_drives(np.full(4, 2.5))
         bench.make_safe()
     assert rack.live_outputs() == []
+
+
+def test_outputs_open_and_ramp_down_while_another_program_reads_the_inputs(rack):
+    rack.instruments["dac"].reserved_reads = np.inf
+    with opened(rack) as bench:
+        bench.set_drives(np.full(4, 3.0))
+        rack.drive_log.drives.clear()
+        bench.inner.make_safe()
+    assert [drive.value for drive in rack.drive_log.drives] == pytest.approx(np.repeat([2, 1, 0], 4))
+
+
+def test_a_second_program_waits_for_a_gap_between_anothers_readings(rack):
+    with opened(rack, NO_RAMP) as bench:
+        bench.set_drives(np.full(4, 3.0))
+    rack.instruments["dac"].reserved_reads = 3
+    rack.drive_log.drives.clear()
+    with opened(rack) as bench:
+        bench.inner.make_safe()
+    assert [drive.value for drive in rack.drive_log.drives] == pytest.approx(np.repeat([2, 1, 0], 4))
 
 
 def test_an_amplifier_is_allowed_for(rack):

@@ -4,6 +4,7 @@ That works only in the process that holds the rack.
 """
 
 import itertools
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
@@ -29,6 +30,14 @@ _NO_DEVICE = -200220
 _NO_CHANNEL = -200170
 _MIXED_TASK = -200559
 _OUT_OF_RANGE = -200561
+_RESERVED = -50103
+_NO_SUCH_SETTING = -200452
+_RATE_TOO_HIGH = -200081
+_CONVERT_RATE = 0x1848
+_DEFAULT_CONVERT_HZ = 1 / 11e-6
+"""The fastest conversion of several channels, and NI's 10 µs of padding."""
+_SWITCHED_F = 400e-12
+"""What a source must charge when the multiplexer comes to it: a few metres of cable."""
 _PRODUCT_TYPE = 0x631
 _PHYSICAL_CHANNELS = {0x231E: "ai", 0x231F: "ao"}
 _CHANNEL_TYPE = 0x187F
@@ -54,6 +63,12 @@ class NiDevice(LibraryInstrument):
         self.outputs = outputs
         self.measures_outputs = True
         """False for a device with no inner channels, such as `_ao0_vs_aognd`."""
+        self.source_ohm = 4700.0
+        """Of what is wired to the inputs. The higher, the more a reading holds of the channel before."""
+        self.has_convert_clock = True
+        """False for a device with a converter for each channel."""
+        self.reserved_reads: float = 0
+        """How many readings will find that another program has the one converter."""
         self._has_inputs_wired = sample is not None
 
     def fault_kinds(self) -> tuple[str, ...]:
@@ -85,14 +100,19 @@ class NiDevice(LibraryInstrument):
     def channels(self, prefix: str) -> list[str]:
         return [f"{prefix}{number}" for number in range(_INPUTS if prefix == "ai" else len(self.outputs))]
 
-    def read(self, channels: list[str]) -> list[float]:
+    def read(self, channels: list[str], convert_hz: float) -> list[float]:
+        if self.reserved_reads > 0:
+            self.reserved_reads -= 1
+            raise _error(_RESERVED)
         if self.faults.strikes("late"):
             raise _error(_LATE)
         if channels[0].startswith("_"):
             return [self.outputs[int(name.split("_")[1][2:])].measure()[0] for name in channels]
         if self.faults.strikes("overload"):
             return [np.inf] * len(channels)
-        return self.sample([int(name[2:]) for name in channels])
+        volts = self.sample([int(name[2:]) for name in channels])
+        ghost = self.has_convert_clock * math.exp(-1 / (convert_hz * self.source_ohm * _SWITCHED_F))
+        return [volts[0], *(now + ghost * (before - now) for before, now in itertools.pairwise(volts))]
 
 
 @dataclass
@@ -101,6 +121,9 @@ class _Task:
     channels: list[str] = field(default_factory=list)
     is_input: bool = True
     ends_v: tuple[float, float] = (0.0, 0.0)
+    scan_hz: float = 0.0
+    """Samples a second, over all channels."""
+    convert_hz: float = _DEFAULT_CONVERT_HZ
 
 
 class NiLibrary:
@@ -163,6 +186,15 @@ class NiLibrary:
         self, task: int, rate: float, source: str, active_edge: int, sample_mode: int, samps_per_chan: int
     ) -> None:
         """Sampling takes no time here."""
+        known = self.tasks[task]
+        known.scan_hz = rate * len(known.channels)
+        known.convert_hz = max(_DEFAULT_CONVERT_HZ, known.scan_hz)
+
+    def get_timing_attribute_double(self, task: int, attribute: int) -> float:
+        return self._with_convert_clock(task, attribute).convert_hz
+
+    def set_timing_attribute_double(self, task: int, attribute: int, value: float) -> None:
+        self._with_convert_clock(task, attribute).convert_hz = value
 
     def internal_get_last_created_chan(self) -> str:
         return self._last_channel
@@ -186,8 +218,11 @@ class NiLibrary:
         """The samples of one reading are alike, so that its noise is the simulator's for one read."""
         known = self.tasks[task]
         with self._reach(known.device) as device:
+            if known.convert_hz < known.scan_hz:
+                raise _error(_RATE_TOO_HIGH)
             lowest_v, highest_v = known.ends_v
-            volts = np.clip(device.read(known.channels), _CLIPS_AT * lowest_v, _CLIPS_AT * highest_v)
+            unclipped_v = device.read(known.channels, known.convert_hz)
+            volts = np.clip(unclipped_v, _CLIPS_AT * lowest_v, _CLIPS_AT * highest_v)
         read_array.reshape(len(volts), -1)[:] = volts[:, None]
         return read_array, num_samps_per_chan
 
@@ -209,6 +244,12 @@ class NiLibrary:
                     raise _error(_OUT_OF_RANGE)
                 output.put("voltage", volts, _RANGE_V, _BUFFER_MA / 1e3)
         return num_samps_per_chan
+
+    def _with_convert_clock(self, task: int, attribute: int) -> _Task:
+        known = self.tasks[task]
+        if attribute != _CONVERT_RATE or not self._devices[known.device].has_convert_clock:
+            raise _error(_NO_SUCH_SETTING)
+        return known
 
     def _add(self, task: _Task, physical_channel: str, prefix: str, ends_v: tuple[float, float]) -> None:
         device_name, _, name = physical_channel.partition("/")
