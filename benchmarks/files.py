@@ -28,7 +28,14 @@ from tests.support.target_forms import TEXT_FORMS
 
 _SEEDS = 15
 _LOG_ROWS = 30_000
-_DAMAGED = {"binary target": 8000, "text target": 10_000, "chip": 1500, "table": 1000, "sweep": 150}
+_DAMAGED = {
+    "binary target": 8000,
+    "MATLAB target": 300,
+    "text target": 10_000,
+    "chip": 1500,
+    "table": 1000,
+    "sweep": 150,
+}
 
 
 def figures() -> Iterator[Figure]:

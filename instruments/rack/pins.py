@@ -1,4 +1,4 @@
-"""Pins, written `instrument/channel`, and the pin map, in CSV or JSON, that gives one to each heater."""
+"""Pins, written `instrument/channel`, and the pin map, a table or JSON, that gives each heater one."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -9,13 +9,14 @@ from pydantic import BeforeValidator
 
 from photonctl.core.errors import InputError
 from photonctl.core.spelling import plain_signs, shown
-from photonctl.formats.json_file import parse_json
-from photonctl.formats.table_file import Table, parse_table
-from photonctl.formats.text_file import read_text
+from photonctl.formats.keyed_table import KeyedTable
+from photonctl.formats.tables import Json, Limits, TableFile, open_table
+from photonctl.formats.text_file import UNREADABLE, WRONG_ENCODING
 
 NAME_PATTERN = r"[a-z][a-z0-9_-]{0,39}"
 _PIN = re.compile(rf"\s*({NAME_PATTERN})\s*/\s*([0-9]{{1,5}})\s*", re.ASCII)
-_MAX_BYTES = 4 * 2**20
+_BARE_CHANNEL = re.compile(r"[-+]?[0-9]{1,9}(?:\.[0-9]{1,9})?")
+_LIMITS = Limits(file_bytes=4 * 2**20)
 _MAX_DEPTH = 3
 _BUILT_IN_HEATER = re.compile(r"c[0-9]+w[0-9]+\.(?:theta|phi)|screen[0-9]+")
 _HEADINGS = {
@@ -66,20 +67,17 @@ def read_pin_map(path: Path, dac: str | None = None) -> tuple[dict[str, str], di
 
     `dac` is the instrument of the channels that name none. Raises `InputError`.
     """
-    name = str(path)
-    text = read_text(path, _MAX_BYTES)
-    document = parse_json(text, name)
-    entries = (
-        _table_entries(parse_table(text, name)) if document is None else _json_entries(document, [], name)
-    )
+    file = open_table(path, _LIMITS)
+    nested = _nested_json(file)
+    entries = _table_entries(file) if nested is None else _json_entries(nested, [], file.name)
     pins: dict[str, str] = {}
     places: dict[str, str] = {}
     for entry in entries:
         heater = _heater_key(entry.heater)
         try:
             if heater in pins:
-                first = places[heater].removeprefix(f"{name}:")
-                where = f"on line {first}" if document is None else f"as{first}"
+                first = places[heater].rpartition(":")[2]
+                where = f"on line {first}" if first.isdigit() else f"as{first}"
                 raise ValueError(f"heater {shown(heater)} is given twice, first {where}")
             pins[heater] = _pin(entry, dac)
         except ValueError as error:
@@ -105,26 +103,43 @@ def _pin(entry: _Entry, dac: str | None) -> str:
     return f"{_tidy_name(instrument)}/{int(entry.channel)}"
 
 
-def _table_entries(table: Table) -> Iterator[_Entry]:
-    columns, rows = table.by_headings(_HEADINGS)
-    for row in rows:
+def _table_entries(file: TableFile) -> Iterator[_Entry]:
+    for row in KeyedTable(file, _HEADINGS):
         # A row with no heater is a spare channel; a heater whose name was lost shows up as left out.
-        if plain_signs(heater := row.cell(columns["heater"])).strip():
-            channel = table.whole_number(row, columns["channel"])
-            yield _Entry(heater, row.cell(columns["instrument"]), channel, f"{table.name}:{row.line}")
+        if plain_signs(heater := row.text("heater")).strip():
+            yield _Entry(heater, row.text("instrument"), row.whole_number("channel"), row.place)
+
+
+def _nested_json(file: TableFile) -> object:
+    """The document, unless it is a table: rows in a list, or a list or an object for each column."""
+    if not isinstance(file.contents, Json):
+        return None
+    document = file.contents.document
+    if isinstance(document, list):
+        return None if document and isinstance(document[0], dict | list) else document
+    has_rows = any(isinstance(member, list) for member in document.values())
+    return None if has_rows or _HEADINGS.keys() <= document.keys() else document
 
 
 def _json_entries(node: object, keys: list[str], name: str) -> Iterator[_Entry]:
     """Nested keys make a name, as `c0w0` and `theta` make `c0w0.theta`."""
     heater = ".".join(keys)
     place = f"{name}: {shown(heater)}" if keys else name
+    if UNREADABLE in heater:
+        raise InputError(f"{place} cannot be read: {WRONG_ENCODING}")
     if isinstance(node, dict) and len(keys) < _MAX_DEPTH:
         for key, member in node.items():
             yield from _json_entries(member, [*keys, key], name)
     elif isinstance(node, float):
         yield _Entry(heater, None, node, place)
-    elif isinstance(node, str) and (parts := _PIN.fullmatch(node.lower())):
-        yield _Entry(heater, parts[1], int(parts[2]), place)
+    elif isinstance(node, str):
+        text = plain_signs(node).strip().lower()
+        if parts := _PIN.fullmatch(text):
+            yield _Entry(heater, parts[1], int(parts[2]), place)
+        elif _BARE_CHANNEL.fullmatch(text):
+            yield _Entry(heater, None, float(text), place)
+        elif text:
+            raise InputError(f"{place}: a pin is a channel's number or instrument/channel, not {shown(node)}")
     elif node is not None:
         raise InputError(
             f'{place}: expected heaters with pins, as in {{"c0w0": {{"theta": 63, "phi": "dac/9"}}}}'

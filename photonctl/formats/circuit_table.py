@@ -1,4 +1,4 @@
-"""The `circuit:` list of a custom chip as a CSV file, with a row for each part."""
+"""The `circuit:` list of a custom chip as a table, with a row for each part."""
 
 import csv
 import io
@@ -14,7 +14,8 @@ from photonctl.core.errors import InputError
 from photonctl.core.mesh.layout import ListedPart
 from photonctl.core.spec import KeyProblemError
 from photonctl.core.spelling import did_you_mean, plain_signs, shown
-from photonctl.formats.table_file import Row, Table, as_text, heading_key, read_table
+from photonctl.formats.keyed_table import KeyedRow, KeyedTable, read_keyed_table
+from photonctl.formats.table_file import as_text
 from photonctl.formats.validation import describe_problems
 
 _KINDS = ("coupler", "multiport", "crossing", "heater")
@@ -24,8 +25,8 @@ _HEADINGS = {
     "waveguide": ["waveguide 1", "waveguide a", "first waveguide"],
     "other_waveguide": ["waveguide 2", "waveguide b", "second waveguide", "other"],
     "split": [],
-    "x_um": ["x (µm)"],
-    "y_um": ["y (µm)"],
+    "x_um": [],
+    "y_um": [],
 }
 _NUMBER_KEYS = ("split", "x_um", "y_um")
 _WAVEGUIDES = re.compile(r"\[?[0-9]{1,4}(?:[ +,;]+[0-9]{1,4})*\]?")
@@ -38,7 +39,7 @@ def with_circuit_file(given: Any, handler: ValidatorFunctionWrapHandler, info: V
         return handler(given)
     path = Path((info.context or {}).get("folder", ".")) / given["circuit"]
     try:
-        parts, lines = read_circuit(path)
+        parts, places = read_circuit(path)
     except InputError as error:
         raise KeyProblemError(("circuit",), str(error)) from None
     try:
@@ -47,20 +48,18 @@ def with_circuit_file(given: Any, handler: ValidatorFunctionWrapHandler, info: V
         for problem in describe_problems(error, Chip):
             match problem.path:
                 case ("circuit", int(position), *_):
-                    raise KeyProblemError(("circuit",), f"{path}:{lines[position]}: {problem.text}") from None
+                    raise KeyProblemError(("circuit",), f"{places[position]}: {problem.text}") from None
         raise
 
 
-def read_circuit(path: Path) -> tuple[list[ListedPart], list[int]]:
-    """The parts, and the line of each. Raises `InputError`."""
-    table = read_table(path)
-    columns, rows = table.by_headings(_HEADINGS, optional=_NUMBER_KEYS)
-    if not rows:
+def read_circuit(path: Path) -> tuple[list[ListedPart], list[str]]:
+    """The parts, and the place of each. Raises `InputError`."""
+    table = read_keyed_table(path, _HEADINGS, optional=_NUMBER_KEYS)
+    if not len(table):
         raise InputError(f"{path}: there is no part below the header")
-    header = next(row for row in (*table.rows, *table.comments) if _is_header(row, columns))
-    _refuse_misspelt_headings(table, header, columns)
-    _refuse_names_like_comments(table, columns)
-    return [_part(table, row, columns) for row in rows], [row.line for row in rows]
+    _refuse_misspelt_headings(table)
+    _refuse_names_like_comments(table)
+    return [_part(row) for row in table], [row.place for row in table]
 
 
 def circuit_csv(parts: Sequence[ListedPart]) -> str:
@@ -76,72 +75,57 @@ def circuit_csv(parts: Sequence[ListedPart]) -> str:
     return text.getvalue()
 
 
-def _part(table: Table, row: Row, columns: dict[str, int]) -> ListedPart:
-    filled = {key for key, column in columns.items() if row.cell(column)}
-    kind = _kind(row, columns)
+def _part(row: KeyedRow) -> ListedPart:
+    kind = _kind(row.text("part"))
     if kind not in _KINDS:
-        found = shown(row.cell(columns["part"])) if kind else "an empty cell"
+        found = shown(row.text("part")) if kind else "an empty cell"
         hint = did_you_mean(kind, _KINDS)
-        raise table.error(row, f"a part is a coupler, a multiport, a crossing or a heater, not {found}{hint}")
+        raise row.error(f"a part is a coupler, a multiport, a crossing or a heater, not {found}{hint}")
     needed = ("waveguide", *{"heater": ["name"], "multiport": []}.get(kind, ["other_waveguide"]))
-    if lacking := [key for key in needed if key not in filled]:
-        raise table.error(row, f"a {kind} needs its {lacking[0]}")
-    values: dict[str, object] = {
-        key: table.number(row, columns[key]) for key in _NUMBER_KEYS if key in filled
-    }
+    if lacking := [key for key in needed if not row.has(key)]:
+        raise row.error(f"a {kind} needs its {lacking[0]}")
+    values: dict[str, object] = {key: row.number(key) for key in _NUMBER_KEYS if row.has(key)}
     if kind == "multiport":
-        values[kind] = _multiport(table, row, columns)
+        values[kind] = _multiport(row)
     elif kind != "heater":
-        values[kind] = tuple(table.whole_number(row, columns[key]) for key in needed)
-    elif "other_waveguide" in filled:
-        raise table.error(row, "a heater lies on one waveguide; leave other_waveguide empty")
+        values[kind] = tuple(map(row.whole_number, needed))
+    elif row.has("other_waveguide"):
+        raise row.error("a heater lies on one waveguide; leave other_waveguide empty")
     else:
-        values |= {
-            "heater": row.cell(columns["name"]),
-            "waveguide": table.whole_number(row, columns["waveguide"]),
-        }
+        values |= {"heater": row.text("name"), "waveguide": row.whole_number("waveguide")}
     try:
         return ListedPart.model_validate(values)
     except ValidationError as error:
-        raise table.error(row, str(describe_problems(error, ListedPart)[0])) from None
+        raise row.error(str(describe_problems(error, ListedPart)[0])) from None
 
 
-def _multiport(table: Table, row: Row, columns: dict[str, int]) -> tuple[int, ...]:
-    listed = row.cell(columns["waveguide"])
-    if row.cell(columns["other_waveguide"]) or not _WAVEGUIDES.fullmatch(listed):
-        raise table.error(
-            row,
-            "a multiport lists all of its waveguides as 0+1+2+3 under waveguide, with other_waveguide empty",
+def _multiport(row: KeyedRow) -> tuple[int, ...]:
+    listed = row.text("waveguide")
+    if row.has("other_waveguide") or not _WAVEGUIDES.fullmatch(listed):
+        raise row.error(
+            "a multiport lists all of its waveguides as 0+1+2+3 under waveguide, with other_waveguide empty"
         )
     return tuple(map(int, re.findall("[0-9]+", listed)))
 
 
-def _kind(row: Row, columns: dict[str, int]) -> str:
-    return plain_signs(row.cell(columns["part"])).strip().lower()
+def _kind(cell: str) -> str:
+    return plain_signs(cell).strip().lower()
 
 
-def _is_header(row: Row, columns: dict[str, int]) -> bool:
-    return all(
-        heading_key(row.cell(column)) in map(heading_key, (key, *_HEADINGS[key]))
-        for key, column in columns.items()
-    )
-
-
-def _refuse_misspelt_headings(table: Table, header: Row, columns: dict[str, int]) -> None:
+def _refuse_misspelt_headings(keyed: KeyedTable) -> None:
     """Other columns are passed over, so a slip in an optional heading would lose its values in silence."""
-    for column, cell in enumerate(header.cells):
-        if column not in columns.values() and (like := _LIKE_A_NUMBER_KEY.match(cell)):
+    for column, cell in enumerate(keyed.table.headings):
+        if column not in keyed.columns.values() and (like := _LIKE_A_NUMBER_KEY.match(cell)):
             meant = f"{like[1].lower()}_um" if like[1] else "split"
-            if meant not in columns:
-                raise table.error(header, f"unknown column {shown(cell)}; did you mean '{meant}'?")
+            if meant not in keyed.columns:
+                raise keyed.table.header_error(f"unknown column {shown(cell)}; did you mean '{meant}'?")
 
 
-def _refuse_names_like_comments(table: Table, columns: dict[str, int]) -> None:
-    if columns["name"] == 0:
-        for row in table.comments:
-            if _kind(row, columns) == "heater":
-                raise table.error(
-                    row,
-                    "this is a comment, or a heater whose name starts like one: "
-                    "delete the line, or put the column 'part' first",
+def _refuse_names_like_comments(keyed: KeyedTable) -> None:
+    if keyed.columns["name"] == 0:
+        for row in keyed.table.comments:
+            if _kind(row.cell(keyed.columns["part"])) == "heater":
+                raise InputError(
+                    f"{keyed.table.name}:{row.line}: this is a comment, or a heater whose name starts like "
+                    "one: delete the line, or put the column 'part' first"
                 )

@@ -1,20 +1,16 @@
-"""Tables of text as spreadsheets, instruments and scripts save them."""
+"""Text into rows and cells, as spreadsheets, instruments and scripts save them."""
 
 import csv
-import math
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
-from pathlib import Path
+from itertools import accumulate, takewhile
 from typing import NamedTuple
 
 from photonctl.core.errors import InputError
-from photonctl.core.spelling import closest, plain_signs, shown
-from photonctl.formats.text_file import read_text
+from photonctl.formats.numbers import is_number
 
-MAX_TABLE_BYTES = 16 * 2**20
 MAX_LINES = 300_000
 
 # A spreadsheet's error value, such as #N/A, is a cell and no comment.
@@ -23,9 +19,9 @@ _END_COMMENT = re.compile(r'\s(?:#(?!N/A|[A-Z/0]{3,}[!?])|%|//) ?[^\W\d][^"]*$')
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+)')
 _UNIT_AFTER_SPACE = re.compile(r"(?<=\w) (?=[(\[][^\d\s]{1,8}[)\]])")
-_NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][+-]?[0-9]+)?")
-_GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,' ])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)[.,][0-9]+)?")
-_EITHER_WAY = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
+_SAMPLE_CHARACTERS = 2**17
+_HEAD_LINES = 200
+"""A header stands among these, or among as many more as make up the sample's characters."""
 
 
 class Row(NamedTuple):
@@ -47,106 +43,9 @@ class Table:
     """Titles and the header too, but no empty rows or comments."""
     comments: tuple[Row, ...]
     """Split like rows, since `numpy.savetxt` writes its header as a comment."""
-    row_name: str = "line"
-    """What `Row.line` counts, in a table that was made from another layout."""
 
     def error(self, row: Row, problem: str) -> InputError:
-        place = row.line if self.row_name == "line" else f" {self.row_name} {row.line}"
-        return InputError(f"{self.name}:{place}: {problem}")
-
-    def under(self, is_header: Callable[[Row], bool]) -> tuple[Row, list[Row]] | None:
-        """The first row that passes for the header, and the rows below it. What stands above is a title."""
-        for header in (*self.rows[:200], *self.comments[:200]):
-            if is_header(header):
-                below = [row for row in self.rows if row.line > header.line]
-                return header, [row for row in below if row.cells != header.cells]
-        return None
-
-    def by_headings(
-        self, headings: Mapping[str, Sequence[str]], optional: Sequence[str] = ()
-    ) -> tuple[dict[str, int], list[Row]]:
-        """The column of each key, and the rows below the header.
-
-        `headings` gives the other names that each key may go by. Case, spaces and punctuation are ignored.
-        """
-        keys = {heading_key(name): key for key, names in headings.items() for name in (key, *names)}
-        required = [key for key in headings if key not in optional]
-
-        def found(row: Row) -> list[str]:
-            return [keys[word] for word in map(heading_key, row.cells) if word in keys]
-
-        parts = self.under(lambda row: set(required) <= set(found(row)))
-        if parts is None:
-            best = max(self.rows[:200], key=lambda row: len(found(row)))
-            lacking = next(key for key in required if key not in found(best))
-            near = closest(lacking, [cell for cell in best.cells if heading_key(cell) not in keys])
-            hint = f"; is it {shown(near)}?" if near else ""
-            raise self.error(best, f"no column '{lacking}': the header must name {', '.join(required)}{hint}")
-        header, rows = parts
-        columns: dict[str, int] = {}
-        for column, cell in enumerate(header.cells):
-            if (key := keys.get(heading_key(cell))) and columns.setdefault(key, column) != column:
-                raise self.error(header, f"two columns give '{key}'")
-        self.check_widths(header, rows)
-        return columns, rows
-
-    def check_widths(self, header: Row, rows: Sequence[Row]) -> None:
-        """A cell with no heading shows that the cells before it may be in the wrong columns."""
-        for row in rows:
-            if len(row.cells) > len(header.cells):
-                problem = f"{len(row.cells)} cells, but the header has {len(header.cells)}"
-                hint = "; decimal commas need semicolons between the cells" if self.delimiter == "," else ""
-                raise self.error(row, problem + hint)
-
-    def number(self, row: Row, column: int) -> float:
-        """A finite number, with a decimal point or comma. Raises `InputError` with the line."""
-        text = plain_signs(row.cell(column))
-        if either := _EITHER_WAY.fullmatch(text):
-            usual = {"."} if self.delimiter == "," else {".", ","}
-            if either[1] not in (self._decimal_marks or usual):
-                problem = f"'{text}' could be a decimal or thousands; write it like the other numbers"
-                raise self.error(row, problem)
-        elif grouped := _GROUPED.fullmatch(text):
-            text = text.replace(grouped[1], "")
-        if not _NUMBER.fullmatch(text) or not math.isfinite(value := float(text.replace(",", "."))):
-            found = shown(text) if text else "an empty cell"
-            raise self.error(row, f"expected a number in column {column + 1}, not {found}")
-        return value
-
-    def plain_numbers(self, cells: Sequence[str]) -> list[float] | None:
-        """A fast path for `number`. None unless all are finite numbers in the table's usual form."""
-        text = "\n".join(cells)
-        if self._decimal_marks == {","}:
-            if "." in text:
-                return None
-            cells = text.replace(",", ".").split("\n")
-        # `float` alone would also take 1_000, nan and the digits of other scripts.
-        if "_" in text or not text.isascii():
-            return None
-        try:
-            values = list(map(float, cells))
-        except ValueError:
-            return None
-        return values if math.isfinite(sum(values)) else None
-
-    def whole_number(self, row: Row, column: int) -> int:
-        """A spreadsheet may write 3 as 3.0."""
-        value = self.number(row, column)
-        if not value.is_integer():
-            raise self.error(row, f"expected a whole number in column {column + 1}, not {value:g}")
-        return int(value)
-
-    @cached_property
-    def _decimal_marks(self) -> set[str]:
-        """Those of the numbers that can be read in one way only."""
-        cells = (plain_signs(cell) for row in self.rows[-2000:] for cell in row.cells)
-        clear = "".join(cell for cell in cells if _NUMBER.fullmatch(cell) and not _EITHER_WAY.fullmatch(cell))
-        return {mark for mark in ".," if mark in clear}
-
-
-def read_table(path: Path, max_bytes: int = MAX_TABLE_BYTES) -> Table:
-    """Raises `InputError`, also for a file with no rows."""
-    return parse_table(read_text(path, max_bytes), str(path))
+        return InputError(f"{self.name}:{row.line}: {problem}")
 
 
 @dataclass(frozen=True)
@@ -158,33 +57,40 @@ class TableLines:
     lines: list[tuple[int, str]]
     comments: list[tuple[int, str]]
 
-    def rows(self) -> Iterator[Row]:
-        return self._cut(self.lines)
+    def table(self) -> Table:
+        return self._table(self.lines, self.comments)
 
-    def table(self, most_rows: int | None = None) -> Table:
-        rows = tuple(self._cut(self.lines[:most_rows]))
-        if not rows:
-            raise InputError(f"{self.name}: the file is empty")
-        return Table(self.name, self.delimiter, rows, tuple(self._cut(self.comments[:most_rows])))
+    def sample(self) -> Table:
+        """The first and the last lines, which show the header and how the numbers are written."""
+        head = max(_lines_in_sample(self.lines), _HEAD_LINES)
+        tail = max(len(self.lines) - _lines_in_sample(reversed(self.lines)), head)
+        comments = max(_lines_in_sample(self.comments), _HEAD_LINES)
+        return self._table(self.lines[:head] + self.lines[tail:], self.comments[:comments])
 
-    def _cut(self, lines: list[tuple[int, str]]) -> Iterator[Row]:
+    def cut(self, line: str) -> tuple[str, ...]:
         try:
-            for number, line in lines:
-                if cells := _split(line, self.delimiter):
-                    yield Row(number, cells)
+            return _split(line, self.delimiter)
         except csv.Error as error:
             raise InputError(f"{self.name}: not a table: {error}") from None
 
+    def _table(self, lines: list[tuple[int, str]], comments: list[tuple[int, str]]) -> Table:
+        if not (rows := self._rows(lines)):
+            raise InputError(f"{self.name}: the file is empty")
+        return Table(self.name, self.delimiter, rows, self._rows(comments))
 
-def parse_table(text: str, name: str) -> Table:
-    return table_lines(text, name).table()
+    def _rows(self, lines: list[tuple[int, str]]) -> tuple[Row, ...]:
+        return tuple(Row(number, cells) for number, line in lines if (cells := self.cut(line)))
 
 
-def table_lines(text: str, name: str) -> TableLines:
+def _lines_in_sample(lines: Iterable[tuple[int, str]]) -> int:
+    ends = accumulate(len(line) for _, line in lines)
+    return sum(1 for _ in takewhile(lambda end: end <= _SAMPLE_CHARACTERS, ends))
+
+
+def table_lines(text: str, name: str, delimiter: str | None = None) -> TableLines:
     """Finds whether tabs, semicolons, bars, commas or spaces stand between the cells."""
     if text.count("\n") > MAX_LINES:
         raise InputError(f"{name}: too long: the limit is {MAX_LINES:,} lines")
-    delimiter: str | None = None
     lines: list[tuple[int, str]] = []
     comments: list[tuple[int, str]] = []
     for number, line in _logical_lines(text):
@@ -200,11 +106,6 @@ def table_lines(text: str, name: str) -> TableLines:
         raise InputError(f"{name}: the file {'holds only comments' if comments else 'is empty'}")
     between = delimiter or _find_delimiter([line for _, line in lines[-40:]])
     return TableLines(name, between, lines, comments)
-
-
-def is_number(cell: str) -> bool:
-    cell = plain_signs(cell)
-    return bool(_NUMBER.fullmatch(cell) or _GROUPED.fullmatch(cell))
 
 
 def heading_key(cell: str) -> str:

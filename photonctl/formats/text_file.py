@@ -9,6 +9,7 @@ from pathlib import Path
 from photonctl.core.errors import InputError
 
 UNREADABLE = "\ufffd"
+WRONG_ENCODING = "the file's encoding is neither Unicode nor Windows-1252; save it as UTF-8"
 
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -19,7 +20,7 @@ _MARKS = (
 )
 _NOT_TEXT = {
     b"PK\x03\x04": "a workbook or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel or Word file",
+    b"\xd0\xcf\x11\xe0": "an old or locked Excel or Word file",
     b"\x1f\x8b": "a gzip archive",
     b"%PDF-": "a PDF",
     b"{\\rtf": "rich text",
@@ -27,6 +28,9 @@ _NOT_TEXT = {
 _LINE_END = re.compile("[\r\v\f\x85\u2028\u2029]")
 _BEYOND_ASCII = re.compile("[^\x00-\x7f]+")
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
+_STRAY_LETTER = re.compile("[\udc80-\udc90\udc98-\udcaf\udcb1\udcb3\udcb4\udcb6-\udcff]")
+"""Not quotes, dashes, °, ² and µ, which most of Windows' code pages share."""
+_LETTER_AS_NAME = re.compile("(?<![A-Za-z0-9])[\udcc0-\udcd6\udcd8-\udcff]{1,2}[0-9_]")
 _CODE_FENCE = re.compile(r"^```\w*$", re.MULTILINE)
 _CONTROL = re.compile("[\x00-\x08\x0e-\x1f\x7f]")
 
@@ -74,7 +78,7 @@ def decode_text(data: bytes, name: str) -> str:
             raise InputError(f"{name}: broken {encoding.upper()} text at byte {error.start}") from None
         _refuse_control_codes(data[:4096].decode("latin-1").rstrip("\x00\x1a"), name)
         # Byte by byte, since a file that two editors have touched can hold both encodings.
-        text = _BEYOND_ASCII.sub(_as_windows_1252, data.decode("utf-8", "surrogateescape"))
+        text = _with_stray_bytes_read(data.decode("utf-8", "surrogateescape"))
     # Joined files hold a mark in the middle, and old DOS programs end with Ctrl-Z or pad with zeros.
     text = _LINE_END.sub("\n", _single_returns(text).replace("\ufeff", "").rstrip("\x00\x1a"))
     _refuse_control_codes(text, name)
@@ -105,10 +109,19 @@ def _wide_encoding(data: bytes) -> str | None:
     return None
 
 
-def _as_windows_1252(run: re.Match[str]) -> str:
-    """Letters beyond ASCII come one or two at a time in Western text. More in a row are another script."""
-    stray = _STRAY_BYTE.findall(run[0])
-    letters = [byte for byte in stray if not "\udc91" <= byte <= "\udc97"]  # not quotes and dashes
-    if len(letters) > 2 or "\udc83" in stray:  # the second starts the Japanese katakana
-        return UNREADABLE * len(run[0])
-    return _STRAY_BYTE.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), run[0])
+def _with_stray_bytes_read(text: str) -> str:
+    """As Windows-1252, unless some of them show that the file is in another script."""
+    if _LETTER_AS_NAME.search(text) or any(map(_is_other_script, _BEYOND_ASCII.findall(text))):
+        # A micro sign of another code page must not be lost with the letters of a title.
+        text = _STRAY_LETTER.sub(lambda byte: "µ" if _is_dos_micro(byte) else UNREADABLE, text)
+    return _STRAY_BYTE.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text)
+
+
+def _is_other_script(run: str) -> bool:
+    """Letters beyond ASCII come one or two at a time in Western text, and seldom as a name such as `é1`."""
+    # The byte 0x83 starts the Japanese katakana.
+    return len(_STRAY_LETTER.findall(run)) > 2 or "\udc83" in run
+
+
+def _is_dos_micro(byte: re.Match[str]) -> bool:
+    return byte[0] == "\udce6" and byte.string.startswith(("V", "A", "W"), byte.end())

@@ -1,6 +1,5 @@
 """Which columns of a sweep hold the drive and the light."""
 
-import math
 import re
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -9,9 +8,10 @@ import numpy as np
 
 from photonctl.core.arrays import Reals
 from photonctl.core.errors import InputError
-from photonctl.core.spelling import did_you_mean, name_some, plain_signs, shown
-from photonctl.formats.table_file import Row, Table, heading_key
-from photonctl.formats.units import UNITS, Unit, find_unit
+from photonctl.core.spelling import did_you_mean, name_some, shown
+from photonctl.formats.headed_table import HeadedTable
+from photonctl.formats.table_file import heading_key
+from photonctl.formats.units import OVERLOAD, UNITS, Unit, find_unit
 from photonctl.heater_fit.headings import Quantity, names_heater, names_square, read_heading, without_square
 
 _BASES = {"voltage": "V", "current": "A", "power": "W"}
@@ -19,9 +19,6 @@ _ROOTED: tuple[Quantity, ...] = ("voltage", "current")
 _AGREEMENT = 0.05
 """How far a read-back may be from its set point, as a part of the largest."""
 _NEARLY_ALL = 0.9
-NO_READING = re.compile(r"|-+|[-+]?(?:nan|inf|infinity|∞)|#?n/?a|null|none|over\w*|ovl?d?|#[\w/]+[!?]")
-OVERLOAD = 1e30
-"""SCPI instruments give 9.9e37 for an overload."""
 
 
 class SweepColumn(NamedTuple):
@@ -33,33 +30,31 @@ class SweepColumn(NamedTuple):
 
 
 def find_columns(
-    table: Table, header: Row, rows: list[Row], chosen: Mapping[Quantity, str], notes: list[str]
+    table: HeadedTable, chosen: Mapping[Quantity, str], notes: list[str]
 ) -> dict[Quantity, SweepColumn]:
-    _require_one_heater(table, header, rows)
-    candidates = _candidates(table, header, rows, chosen)
-    return {quantity: _one_of(table, rows, quantity, found, notes) for quantity, found in candidates.items()}
+    _require_one_heater(table)
+    candidates = _candidates(table, chosen)
+    return {quantity: _one_of(table, quantity, found, notes) for quantity, found in candidates.items()}
 
 
-def _require_one_heater(table: Table, header: Row, rows: list[Row]) -> None:
-    for position, heading in enumerate(header.cells):
-        labels = list(dict.fromkeys(filter(None, (row.cell(position) for row in rows))))
+def _require_one_heater(table: HeadedTable) -> None:
+    for position, heading in enumerate(table.headings):
+        labels = list(dict.fromkeys(filter(None, table.texts(position)))) if names_heater(heading) else []
         # Under such a heading, a value that changes with nearly every row is a reading.
-        if names_heater(heading) and 1 < len(labels) <= len(rows) / 3:
+        if 1 < len(labels) <= table.row_count / 3:
             raise InputError(
                 f"{table.name}: the table holds several heaters: column {position + 1}, {shown(heading)}, "
                 f"has {name_some(labels)}. Save the rows of each in a file of its own"
             )
 
 
-def _candidates(
-    table: Table, header: Row, rows: list[Row], chosen: Mapping[Quantity, str]
-) -> dict[Quantity, list[SweepColumn]]:
-    found = {quantity: [_chosen_column(table, header, quantity, text)] for quantity, text in chosen.items()}
+def _candidates(table: HeadedTable, chosen: Mapping[Quantity, str]) -> dict[Quantity, list[SweepColumn]]:
+    found = {quantity: [_chosen_column(table, quantity, text)] for quantity, text in chosen.items()}
     taken = {columns[0].position for columns in found.values()}
     if len(taken) < len(found):
         raise InputError("one column was given for two quantities")
     watts: list[SweepColumn] = []
-    for position, cell in enumerate(header.cells):
+    for position, cell in enumerate(table.headings):
         quantity, unit = read_heading(cell)
         if quantity is None or position in taken or quantity in chosen:
             continue
@@ -72,7 +67,7 @@ def _candidates(
         light = [
             column
             for column in found.pop("optical", [])
-            if not any(_agree(table, rows, column, drive, _NEARLY_ALL) for drive in drives)
+            if not any(_agree(table, column, drive, _NEARLY_ALL) for drive in drives)
         ]
         if light:
             found["optical"] = light
@@ -88,7 +83,9 @@ def _candidates(
         lacking = "the light" if "optical" not in found else "the heater's voltage or current"
         option = "--optical-column" if "optical" not in found else "--voltage-column or --current-column"
         there = (
-            f"the headings are {', '.join(map(shown, header.cells[:12]))}" if header.cells else "no header"
+            f"the headings are {', '.join(map(shown, table.headings[:12]))}"
+            if any(table.headings)
+            else "no header"
         )
         raise InputError(
             f"{table.name}: no column for {lacking} was recognised ({there}); give {option} "
@@ -97,37 +94,37 @@ def _candidates(
     return found
 
 
-def _chosen_column(table: Table, header: Row, quantity: Quantity, text: str) -> SweepColumn:
+def _chosen_column(table: HeadedTable, quantity: Quantity, text: str) -> SweepColumn:
     name, _, suffix = text.rpartition(":")
-    unit = find_unit(without_square(suffix)) if name and text not in header.cells else None
+    unit = find_unit(without_square(suffix)) if name and text not in table.headings else None
     name = name if unit else text
-    matches = [index for index, cell in enumerate(header.cells) if cell == name] or [
-        index for index, cell in enumerate(header.cells) if heading_key(cell) == heading_key(name)
+    matches = [index for index, cell in enumerate(table.headings) if cell == name] or [
+        index for index, cell in enumerate(table.headings) if heading_key(cell) == heading_key(name)
     ]
     if not matches and re.fullmatch("[1-9][0-9]{0,4}", name):
         matches = [int(name) - 1]
-    if len(matches) != 1 or matches[0] >= max(len(row.cells) for row in table.rows):
+    if len(matches) != 1 or matches[0] >= len(table.headings):
         problem = "several columns; give its number" if len(matches) > 1 else "no column, or no known unit"
-        hint = "" if matches else did_you_mean(name, header.cells)
+        hint = "" if matches else did_you_mean(name, table.headings)
         raise InputError(f"{table.name}: --{quantity}-column {shown(text)} names {problem}{hint}")
-    heading = header.cell(matches[0])
+    heading = table.headings[matches[0]]
     squared = quantity in _ROOTED and (names_square(heading) or (unit is not None and names_square(suffix)))
     return SweepColumn(matches[0], heading or name, unit or read_heading(heading).unit, squared)
 
 
 def _one_of(
-    table: Table, rows: list[Row], quantity: Quantity, found: list[SweepColumn], notes: list[str]
+    table: HeadedTable, quantity: Quantity, found: list[SweepColumn], notes: list[str]
 ) -> SweepColumn:
     """A column that never changes gives way. Of a set point and its read-back, the finer is taken."""
     found = [
-        column for column in found if len({row.cell(column.position).lstrip("+-") for row in rows}) > 1
+        column for column in found if len({cell.lstrip("+-") for cell in table.texts(column.position)}) > 1
     ] or found
     if len(found) == 1:
         return found[0]
-    if quantity != "optical" and len(found) == 2 and _agree(table, rows, found[0], found[1], 0.5):
+    if quantity != "optical" and len(found) == 2 and _agree(table, found[0], found[1], 0.5):
 
         def merit(column: SweepColumn) -> tuple[int, bool]:
-            return len(np.unique(column_values(table, rows, column))), "set" not in column.heading.lower()
+            return len(np.unique(column_values(table, column))), "set" not in column.heading.lower()
 
         column = max(found, key=merit)
         notes.append(f"of two columns of {quantity} that agree, {shown(column.heading)} was used")
@@ -140,32 +137,26 @@ def _one_of(
     )
 
 
-def _agree(table: Table, rows: list[Row], one: SweepColumn, other: SweepColumn, part: float) -> bool:
+def _agree(table: HeadedTable, one: SweepColumn, other: SweepColumn, part: float) -> bool:
     """Whether two columns give the same quantity in that part of the rows."""
     if one.unit is None or other.unit is None or one.unit.base != other.unit.base:
         return False
-    first = column_values(table, rows, one)
-    second = column_values(table, rows, other)
+    first = column_values(table, one)
+    second = column_values(table, other)
     both = (np.abs(first) < OVERLOAD) & (np.abs(second) < OVERLOAD)
     first = first[both] * one.unit.factor
     second = second[both] * other.unit.factor
     return bool(both.any() and np.quantile(np.abs(first - second), part) < _AGREEMENT * np.abs(first).max())
 
 
-def column_values(table: Table, rows: list[Row], column: SweepColumn) -> Reals:
-    def value(row: Row) -> float:
-        word = plain_signs(row.cell(column.position)).lower()
-        if not NO_READING.fullmatch(word):
-            return table.number(row, column.position)
-        return -math.inf if word.startswith(("-inf", "-∞")) else math.nan
-
-    values = np.array([value(row) for row in rows])
+def column_values(table: HeadedTable, column: SweepColumn) -> Reals:
+    values = table.numbers([column.position])[:, 0]
     if column.squared:
         return np.where(np.abs(values) < OVERLOAD, np.sqrt(np.abs(values)), np.nan)
     return values
 
 
-def unit_factor(table: Table, quantity: Quantity, column: SweepColumn, notes: list[str]) -> float:
+def unit_factor(table: HeadedTable, quantity: Quantity, column: SweepColumn, notes: list[str]) -> float:
     unit = column.unit
     base = _BASES[quantity]
     if unit is None and heading_key(column.heading) in ("voltage", "heatervoltage") and base == "V":

@@ -4,13 +4,15 @@ import re
 from typing import Literal, NamedTuple, TypeAlias
 
 from photonctl.formats.table_file import heading_key
-from photonctl.formats.units import Unit, find_unit, folded
+from photonctl.formats.units import Unit, folded, split_unit
 
 Quantity: TypeAlias = Literal["voltage", "current", "power", "optical"]
 """`power` is the heater's electrical power."""
 
 
-_LIGHT = re.compile(r"opt|light|transm|intens|photo|detect|signal|counts|\b(?:pd|det|popt)[0-9]*\b")
+_LIGHT = re.compile(
+    r"opt|light|transm|intens|photo|detect|signal|counts|count rate|\b(?:pd|det|popt)[0-9]*\b"
+)
 _HEAT = re.compile(r"heat|elec|dissip|driv|appl|joule|\b(?:pel|el|ph)\b")
 _PORT = re.compile(r"\b(?:p?out|output|bar|cross|drop|thru|through)[0-9]*\b")
 _BYSTANDER = re.compile(r"laser|limit|complian|sigma|\b(?:ref|reference|input|std|sd|stdev|err|error|dark)\b")
@@ -49,28 +51,22 @@ def without_square(cell: str) -> str:
 def read_heading(cell: str) -> Heading:
     """Of a square, such as `V^2`, the quantity and the unit of its root."""
     cell = without_square(cell[:200])
-    text = folded(cell).replace("a.u", "au")
-    words = re.findall(r"[a-z]+[0-9]*", text)
-    bracketed = [unit for part in re.findall(r"[(\[]([^()\[\]]*)[)\]]", text) if (unit := find_unit(part))]
-    # In `currentmA`, only the capitals show where the unit starts.
-    glued = re.search(r"(?i:voltage|current|power)([mun]?[VAW]|dBm)$", cell)
-    # Tools that make words of `current_mA` give `Current M A`.
-    split = len(words) > 2 and words[-2] in ("m", "u", "n", "d", "milli", "micro")
-    last = "".join(words[-2:] if split else words[-1:])
-    unit = bracketed[-1] if bracketed else find_unit(glued[1] if glued else last)
+    words = re.findall(r"[a-z]+[0-9]*", folded(cell).replace("a.u", "au"))
     name = " ".join(words)
-    if (
-        not bracketed
-        and last in ("a", "w", "amp", "na", "pa")
-        and (len(words) == 1 or (last == "a" and re.search("volt|power", name)))
-    ):
+    _, unit_text, unit, bracketed = split_unit(cell)
+    letters = unit_text.lower()
+    is_label = len(words) == 1 or (letters == "a" and re.search("volt|power", name))
+    if not bracketed and letters in ("a", "w", "amp", "na", "pa") and is_label:
         unit = None  # more likely a label than a unit, as in `Voltage A`
+    if unit is not None and unit.base in ("s", "m", "rad"):
+        unit = None  # no quantity of a sweep has these
+    in_decibels = unit is not None and unit.in_decibels
     base = unit.base if unit else None
     if _BYSTANDER.search(name):
         return Heading(None, unit)
     at_port = base not in ("V", "A") and _PORT.search(name) and not re.search("volt|curr", name)
     from_detector = base in ("V", "A") and "power" in words and not re.search("volt|curr|suppl", name)
-    if base == "dB" or _LIGHT.search(name) or at_port or from_detector:
+    if in_decibels or _LIGHT.search(name) or at_port or from_detector:
         return Heading("optical", unit)
     if base == "V" or (base is None and re.search(r"volt|^v\b", name)):
         return Heading("voltage", unit)

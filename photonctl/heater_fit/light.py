@@ -5,16 +5,18 @@ import numpy as np
 from photonctl.core.arrays import Flags, Reals
 from photonctl.core.errors import InputError
 from photonctl.core.spelling import shown
-from photonctl.formats.table_file import Table
+from photonctl.formats.headed_table import HeadedTable
 from photonctl.heater_fit.columns import SweepColumn
 from photonctl.heater_fit.headings import names_loss
 
 _MOST_DB = 400
-"""Keeps an overload finite."""
+"""A greater loss is an overload."""
 _FEWEST_CLIPPED = 3
 
 
-def linear_light(table: Table, values: Reals, column: SweepColumn, notes: list[str]) -> tuple[Reals, str]:
+def linear_light(
+    table: HeadedTable, values: Reals, column: SweepColumn, notes: list[str]
+) -> tuple[Reals, str]:
     """The powers, and their unit."""
     unit = column.unit
     heading = shown(column.heading)
@@ -33,8 +35,8 @@ def linear_light(table: Table, values: Reals, column: SweepColumn, notes: list[s
             values = np.where(values > _MOST_DB, np.nan, -values)
     elif unit is not None and unit.symbol == "dB" and not np.any(values < 0):
         notes.append(f"{heading} was taken as a transmission; if it is a loss, put 'loss' in its heading")
-    if unit is not None and unit.base == "dB":
-        return 10 ** (np.minimum(values, _MOST_DB) / 10), "mW" if unit.symbol == "dBm" else "a.u."
+    if unit is not None and unit.in_decibels:
+        return (1e3 * unit.in_base(values), "mW") if unit.base == "W" else (unit.in_base(values), "a.u.")
     if mostly_negative:
         if unit is None:
             raise InputError(

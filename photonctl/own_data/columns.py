@@ -42,7 +42,7 @@ class LogColumn(NamedTuple):
 
     @property
     def in_decibels(self) -> bool:
-        return self.unit is not None and self.unit.base == "dB"
+        return self.unit is not None and self.unit.in_decibels
 
 
 class HeadingReader:
@@ -155,9 +155,8 @@ class LogLayout:
         if not good.all():
             row, at = np.unravel_index(np.argmin(good), good.shape)
             heading = shown(self.columns[at].heading)
-            raise reads.error(
-                int(row), f"{heading} is {numbers[row, at]:g}, which is an overload or no reading"
-            )
+            found = "blank" if np.isnan(numbers[row, at]) else f"{numbers[row, at]:g}, which is an overload"
+            raise reads.error(int(row), f"{heading} is {found}; fill it in, or delete the row")
 
 
 def require_own_names(chip: Chip) -> None:
@@ -207,7 +206,7 @@ def _only_column(chip: Chip, columns: list[LogColumn], place: str) -> LogColumn:
 def _linear(name: str, column: LogColumn, values: Reals) -> Reals:
     """In watts where the unit allows. Each output has a gain of its own in the fit, so units may differ."""
     if column.unit is not None and column.in_decibels:
-        return 10 ** (values / 10) * (1e-3 if column.unit.symbol == "dBm" else 1.0)
+        return column.unit.in_base(values)
     if column.role.kind == "power" and values.mean() < 0 and np.mean(values < 0) > 0.5:
         raise InputError(
             f"{name}: {shown(column.heading)} is mostly negative. If it is in decibels, head it "

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from photonctl.core.errors import InputError
 from photonctl.core.spelling import did_you_mean, shown
+from photonctl.formats.containers import split_options
 from photonctl.formats.text_file import read_bytes
 from photonctl.targets.checks import Target, Wanted, checked_target
 from photonctl.targets.choice import choose_targets
@@ -56,7 +57,9 @@ def parse_target_bytes(
 ) -> list[Target]:
     """The targets in a file's contents. `name` is a label, with any `#options`; no file is opened."""
     # A number sign before the extension belongs to the name, as in `chip #2.csv`.
-    stem, *options = re.split(r"#(?![^#]*\.(?:csv|tsv|txt|dat|npy|npz|mat|json|h5)(?:#|$))", name, flags=re.I)
+    stem, *options = re.split(
+        r"#(?![^#]*\.(?:csv|tsv|txt|dat|npy|npz|mat|json|h5|xlsx)(?:#|$))", name, flags=re.I
+    )
     wanted = Wanted(ports, nearest_unitary, any_matrix)
     return _of_size(_parse(data, stem, options, wanted), wanted)
 
@@ -111,11 +114,7 @@ def _resolve(given: object, wanted: Wanted, label: str = "target") -> list[Targe
 
 
 def _read_file(given: str, wanted: Wanted) -> list[Target]:
-    name = given
-    options = list[str]()
-    while not os.path.exists(name) and "#" in name:
-        name, _, option = name.rpartition("#")
-        options.insert(0, option)
+    name, options = split_options(given)
     if not os.path.exists(name):
         hint = did_you_mean(given.partition(":")[0], NAMES)
         raise InputError(f"the target '{given[:300]}' is no file, nor one of {USAGE}{hint}")

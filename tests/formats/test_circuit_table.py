@@ -67,7 +67,7 @@ def test_a_mistake_gets_its_file_and_line(load, row, part, problem):
     ("table", "problem"),
     [
         (HEADER.replace("split", "splitt") + GOOD_ROWS, "parts.csv:1: .*did you mean 'split'"),
-        (HEADER.replace("split", "x (mm)") + GOOD_ROWS, "parts.csv:1: .*did you mean 'x_um'"),
+        (HEADER.replace("split", "x (inch)") + GOOD_ROWS, "parts.csv:1: .*did you mean 'x_um'"),
         (
             "name,part,waveguide,other\n,coupler,0,1\nA,heater,0\n#2,heater,1\n",
             "parts.csv:4: this is a comment",

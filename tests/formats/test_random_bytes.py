@@ -15,11 +15,18 @@ STARTS = [
     b"\xff\xfe",
     b"\x93NUMPY\x01\x00",
     b"PK\x03\x04",
-    b"MATLAB".ljust(124) + b"\x00\x01IM",
     b"{",
     b"[[",
 ]
-ROUNDS = {"binary target": 700, "text target": 1000, "chip": 60, "table": 300, "sweep": 15}
+# Each MATLAB file starts a process.
+ROUNDS = {
+    "binary target": 500,
+    "MATLAB target": 6,
+    "text target": 1000,
+    "chip": 60,
+    "table": 300,
+    "sweep": 15,
+}
 
 
 @pytest.fixture(scope="module")

@@ -1,7 +1,10 @@
 import pytest
 
 from photonctl import InputError
-from photonctl.formats.table_file import parse_table
+from photonctl.formats.keyed_table import KeyedTable
+from photonctl.formats.numbers import NumberStyle
+from photonctl.formats.table_file import table_lines
+from photonctl.formats.tables import TableFile
 from photonctl.formats.text_file import decode_text, read_text
 from tests.support.target_forms import ENCODINGS, LINE_ENDS
 
@@ -9,9 +12,8 @@ HEADINGS = {"heater": ["name"], "channel": ["ch"]}
 
 
 def pins(text):
-    table = parse_table(text, "t")
-    columns, rows = table.by_headings(HEADINGS)
-    return [(row.cell(columns["heater"]), table.whole_number(row, columns["channel"])) for row in rows]
+    table = KeyedTable(TableFile("t", table_lines(text, "t"), None), HEADINGS)
+    return [(row.text("heater"), row.whole_number("channel")) for row in table]
 
 
 @pytest.mark.parametrize("encoding", [*ENCODINGS, "cp1252"])
@@ -79,11 +81,5 @@ def test_a_slip_is_refused_with_its_line(text, message):
 
 
 def test_numbers():
-    table = parse_table("−1,5e-3;1.234,5;1 234,5;1,234;+,5", "t")
-    assert [table.number(table.rows[0], column) for column in range(5)] == [
-        -0.0015,
-        1234.5,
-        1234.5,
-        1.234,
-        0.5,
-    ]
+    cells = ["−1,5e-3", "1.234,5", "1 234,5", "1,234", "+,5"]
+    assert list(map(NumberStyle.of(cells).number, cells)) == [-0.0015, 1234.5, 1234.5, 1.234, 0.5]

@@ -107,7 +107,7 @@ def test_rows_without_a_reading_are_left_out_with_a_note(read):
         (text_of("V,light", VOLTS, DBM - 9), {}, "--optical-column 2:dBm"),
         (text_of("V,bar_mW,cross_mW", VOLTS, LIGHT, LIGHT), {}, "ambiguous.*--optical-column"),
         (text_of("V1 (V),V2 (V),P (mW)", VOLTS, 2 * VOLTS, LIGHT), {}, "ambiguous.*--voltage-column"),
-        (CLEAN + "1,1,0.5x\n", {}, "s.csv:22: expected a number in column 3"),
+        (CLEAN + "1,1,0.5x\n", {}, "s.csv:22: expected a number, .*column 3"),
         (CLEAN + "1,5,1,0,0,5\n", {}, "s.csv:22: 6 cells"),
         (CLEAN.replace(".", ","), {}, "decimal commas"),
         (CLEAN, {"optical": "optcal_power_mW"}, "did you mean 'optical_power_mW'"),

@@ -112,7 +112,7 @@ REFUSALS = {
     ),
     "log:7: c0w0.theta is at -1 V": text(changed(DRIVES, (5, THETA[1]), -1)),
     r"log:7: 'out0 \(mW\)' is blank": text(outputs=changed(MILLIWATTS, (5, 0), 77)).replace(",77,", ",,"),
-    r"log:7: expected a number in column 6, not 'nan'": text(outputs=changed(MILLIWATTS, (5, 0), np.nan)),
+    r"log:7: 'out0 .* is blank": text(outputs=changed(MILLIWATTS, (5, 0), np.nan)),
     "log:7: .* an overload": text(outputs=changed(MILLIWATTS, (5, 0), 9.9e37)),
     "log:7: no light reached the outputs": text(outputs=changed(MILLIWATTS, 5, 0)),
     "out1 never changes": text(outputs=changed(MILLIWATTS, (slice(None), 1), 0)),
@@ -120,17 +120,17 @@ REFUSALS = {
     r"log:1: no column for c0w0.theta \(is it 'c0w0.teta": text().replace("theta", "teta"),
     "the outputs are out0 to out1, so there is no 'out2": text().replace("out0", "out2"),
     "`drive: voltage`, so give V": text(drive_unit=" (mA)"),
-    r"the unit of 'out0 \(dBW\)'": text(output_unit=" (dBW)"),
+    r"the unit of 'out0 \(lux\)'": text(output_unit=" (lux)"),
     "columns 1 and 7 both give out0": with_column(text(), "out0 (W)", 1),
     "log:202: 8 cells": text() + "0,1,1,1,1,1,1,1\n",
     "no rows below": text().splitlines()[0],
-    r"log: row 5 \(from 0\): 'out1' is nan": {
+    r"log: row 5 \(from 0\): 'out1' is blank": {
         "input": INPUTS,
         "drives": DRIVES,
         "outputs": changed(MILLIWATTS, (5, 1), np.nan),
     },
     r"'drives' has the shape \(4, 200\)": {"input": INPUTS, "drives": DRIVES.T, "outputs": MILLIWATTS},
-    "has 200 rows, but 'input' has 9": {"input": INPUTS[:9], "drives": DRIVES, "outputs": MILLIWATTS},
+    "has 200, 'input' has 9": {"input": INPUTS[:9], "drives": DRIVES, "outputs": MILLIWATTS},
 }
 
 

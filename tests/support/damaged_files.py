@@ -4,13 +4,13 @@ import numpy as np
 from scipy.sparse import csc_matrix
 
 from photonctl import load_chip
-from photonctl.formats.table_file import read_table
+from photonctl.formats.keyed_table import read_keyed_table
 from photonctl.heater_fit.fit import fit_sweep
 from photonctl.heater_fit.reading import read_sweep
 from photonctl.targets import load_targets
 from photonctl.targets.named import haar_unitary
 from tests.support.heater_sweeps import SHORT
-from tests.support.target_forms import TEXT_FORMS, mat, npy, npz, table
+from tests.support.target_forms import TEXT_FORMS, mat, npy, npz, table, xlsx
 
 _PIECES = [
     *(bytes([byte]) for byte in b"\x00\xff\n\t ,;:\"'#%[]{}()*&!|>-+.0e9j\\"),
@@ -36,13 +36,15 @@ def samples(configs):
     unitary, (sweep, _) = haar_unitary(2, 0), SHORT.sweep(0)
     columns = np.transpose([*sweep.electrical.values(), sweep.optical]).round(6)
     sweep_text = table([["V", "I (A)", "light"], *(map(str, row) for row in columns)]).encode()
-    binary = [npy(unitary), npz(U=unitary), npz(unitary, save=np.savez_compressed), mat(True, U=unitary)]
-    binary += [mat(U=unitary), mat(s={"U": csc_matrix(unitary)}), npy(np.array([np.eye(2)] * 2))]
+    binary = [npy(unitary), npz(U=unitary), npz(unitary, save=np.savez_compressed)]
+    binary += [npy(np.array([np.eye(2)] * 2)), xlsx(Sheet=[["U"], *unitary.round(3).astype(str).tolist()])]
+    matlab = [mat(True, U=unitary), mat(U=unitary), mat(s={"U": csc_matrix(unitary)})]
     return {
         "binary target": (load_targets, binary),
+        "MATLAB target": (load_targets, matlab),
         "text target": (load_targets, [form(unitary.round(3)).encode() for form in TEXT_FORMS.values()]),
         "chip": (load_chip, [path.read_bytes() for path in sorted(configs.glob("*.yaml"))]),
-        "table": (lambda path: read_table(path).by_headings({"v": [], "light": []}), [sweep_text]),
+        "table": (lambda path: read_keyed_table(path, {"v": [], "light": []}), [sweep_text]),
         "sweep": (lambda path: fit_sweep(read_sweep(path)), [sweep_text]),
     }
 

@@ -5,6 +5,7 @@ import json
 import sys
 
 import numpy as np
+import openpyxl
 
 
 def table(rows, between=",", end=""):
@@ -185,3 +186,15 @@ def mat73(fill):
 
 def as_matlab_stores(values):
     return np.ascontiguousarray(values.T).view([("real", float), ("imag", float)])
+
+
+def xlsx(**sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(list(row))
+    file = io.BytesIO()
+    book.save(file)
+    return file.getvalue()

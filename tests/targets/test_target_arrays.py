@@ -164,7 +164,7 @@ def zipped(name, content):
         (npy(U) + npy(V), "several arrays"),
         (npy(np.array([[1, None]] * 2)), "never unpickled"),
         (b"\x80\x04\x95\x05\x00", "pickle"),
-        (zipped("xl/workbook.xml", "<x/>"), "save it as CSV"),
+        (zipped("xl/workbook.xml", "<x/>"), "the workbook is damaged"),
         (npy(np.ones(4)), "not a list of 4"),
         (npy(np.zeros((0, 4, 4))), "square matrix"),
         (npy(np.eye(257, dtype=bool)), "2 to 256 ports"),
@@ -184,7 +184,7 @@ def test_a_bad_file_is_refused_before_much_is_allocated(data, message):
 
 def test_a_matlab_file_that_unpacks_without_end_is_refused():
     packed = zlib.compress(bytes(65 * 2**20), 1)
-    with pytest.raises(InputError, match="unpacks to more than"):
+    with pytest.raises(InputError, match="the MATLAB file is damaged"):
         matrices(mat(U=U)[:128] + struct.pack("<II", 15, len(packed)) + packed)
 
 

@@ -1,18 +1,20 @@
-"""Which kind of file this is, told from its contents and never from its name."""
+"""From a file's contents to the matrices that it holds."""
 
 import re
+from dataclasses import replace
 
 from photonctl.core.errors import InputError
 from photonctl.core.spelling import plain_signs, shown
-from photonctl.formats.text_file import check_size, decode_text
+from photonctl.formats.arrays.named_array import Allowance
+from photonctl.formats.containers import Arrays, Workbook, unpack
+from photonctl.formats.table_file import table_lines
+from photonctl.formats.text_file import check_size
+from photonctl.formats.workbook import sheet_lines
 from photonctl.targets.readers.bracket_text import read_brackets
-from photonctl.targets.readers.hdf5_file import is_hdf5, read_hdf5
 from photonctl.targets.readers.json_file import read_json
-from photonctl.targets.readers.matlab_file import is_matlab, read_matlab
-from photonctl.targets.readers.numpy_files import NPY_START, ZIP_STARTS, read_npy, read_npz
 from photonctl.targets.readers.sparse_files import MATRIX_MARKET_START, read_matrix_market, with_sparse_matrix
-from photonctl.targets.readers.table_text import read_table_text
-from photonctl.targets.readers.variables import MAX_TARGET_BYTES, MAX_TEXT_BYTES, Variable
+from photonctl.targets.readers.table_text import read_matrix_table
+from photonctl.targets.readers.variables import MAX_ENTRIES, MAX_TARGET_BYTES, MAX_TEXT_BYTES, Variable
 
 _DRAWN_BRACKETS = re.compile("[\u239b-\u23a6\u2502]")
 _NUMBER = r" {0,9}([-+]?[0-9.][-+0-9.eEdD*^`]{0,40}) {0,9}"
@@ -32,20 +34,37 @@ _PROGRAM_STEP = re.compile(
 
 def read_variables(data: bytes, name: str) -> list[Variable]:
     check_size(len(data), MAX_TARGET_BYTES, name)
-    if data.startswith(NPY_START):
-        return read_npy(data, name)
-    if data.startswith(ZIP_STARTS):
-        return with_sparse_matrix(data, name, read_npz(data, name))
-    if is_hdf5(data):
-        return read_hdf5(data, name)
-    if is_matlab(data):
-        return read_matlab(data, name)
-    if data.startswith(b"MATLAB") and b"MAT-file" in data[:30]:
-        raise InputError(f"{name}: the MATLAB file is damaged or cut short")
-    if data[:2] in (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"):
-        raise InputError(f"{name}: this is a pickle, which could run code; save the matrix with numpy.save")
-    check_size(len(data), MAX_TEXT_BYTES, name)
-    text = plain_signs(decode_text(data, name))
+    match unpack(data, Allowance(name, MAX_ENTRIES), MAX_TEXT_BYTES):
+        case Arrays(members, from_matlab):
+            variables = [
+                Variable(values, key, paired=values.dtype.kind == "c", stacks_last=from_matlab)
+                for key, values, _ in members
+            ]
+            return with_sparse_matrix(data, name, variables)
+        case Workbook(sheets):
+            return _of_sheets(sheets, name)
+        case text:
+            return _of_text(plain_signs(text), name)
+
+
+def _of_sheets(sheets: dict[str, str], name: str) -> list[Variable]:
+    """Each sheet is an array of its title. One that holds no matrix is named in a note."""
+    found = []
+    problems = []
+    for title, text in sheets.items():
+        lines = _COUPLE.sub(_as_sum, plain_signs(text))
+        try:
+            table = sheet_lines(lines, f"{name}#{title}" if len(sheets) > 1 else name).table()
+            found.append(replace(read_matrix_table(table), name=title))
+        except InputError as error:
+            problems.append(error)
+    if not found:
+        raise InputError("\n".join(map(str, problems[:8])))
+    notes = tuple(f"a sheet was passed over: {problem}" for problem in problems[:8])
+    return [replace(one, notes=one.notes + notes) for one in found]
+
+
+def _of_text(text: str, name: str) -> list[Variable]:
     if (variables := read_json(text, name)) is not None:
         return variables
     if text.lstrip()[:20].lower().startswith(MATRIX_MARKET_START):
@@ -59,7 +78,7 @@ def read_variables(data: bytes, name: str) -> list[Variable]:
     text = _NUMPY_SCALAR.sub("", _DRAWN_BRACKETS.sub(" ", text))
     if "(" in text or "omplex[" in text:
         text = _COUPLE.sub(_as_sum, text)
-    return read_brackets(text, name) or [read_table_text(text, name)]
+    return read_brackets(text, name) or [read_matrix_table(table_lines(text, name).table())]
 
 
 def _as_sum(couple: re.Match[str]) -> str:

@@ -8,9 +8,10 @@ import numpy as np
 
 from photonctl.core.errors import InputError
 from photonctl.core.spelling import plain_signs
+from photonctl.formats.arrays.named_array import Allowance
 from photonctl.formats.json_file import parse_json
 from photonctl.targets.readers.entries import parse_entry, why_not_entry
-from photonctl.targets.readers.variables import MAX_TEXT_ENTRIES, Allowance, Variable, part_named
+from photonctl.targets.readers.variables import MAX_ENTRIES, MAX_TEXT_ENTRIES, Variable, part_named
 
 _MAX_DEPTH = 8
 
@@ -21,7 +22,7 @@ def read_json(text: str, name: str) -> list[Variable] | None:
         raise InputError(f"{name}: too large: the limit for text is {MAX_TEXT_ENTRIES:,} entries")
     if (document := parse_json(text, name)) is None:
         return None
-    return list(_variables(document, "", 0, name, Allowance(name)))
+    return list(_variables(document, "", 0, name, Allowance(name, MAX_ENTRIES)))
 
 
 def _variables(node: Any, path: str, depth: int, name: str, allowance: Allowance) -> Iterator[Variable]:

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from typing import Literal, TypeAlias
 
 from photonctl.core.spelling import shown
-from photonctl.formats.table_file import Row, Table, is_number
+from photonctl.formats.numbers import is_number
+from photonctl.formats.table_file import Row, Table
 
 Side: TypeAlias = Literal["input", "output"]
 

@@ -10,9 +10,11 @@ import numpy as np
 from photonctl.core.arrays import Complexes
 from photonctl.core.errors import InputError
 from photonctl.core.mesh.circuit import MAX_PORTS
+from photonctl.formats.arrays.named_array import Allowance
+from photonctl.formats.arrays.numpy_files import ZIP_STARTS
 from photonctl.formats.table_file import Row, Table
 from photonctl.targets.readers.labels import side_named
-from photonctl.targets.readers.variables import Allowance, Variable, part_named
+from photonctl.targets.readers.variables import MAX_ENTRIES, Variable, part_named
 
 MATRIX_MARKET_START = "%%matrixmarket"
 _DAMAGED = (
@@ -34,6 +36,7 @@ def with_sparse_matrix(data: bytes, name: str, members: list[Variable]) -> list[
     arrays = {member.name: member.values for member in members}
     if (
         not {"data", "shape"} <= arrays.keys()
+        or not data.startswith(ZIP_STARTS)
         or "format.npy" not in zipfile.ZipFile(io.BytesIO(data)).namelist()
     ):
         return members
@@ -41,7 +44,7 @@ def with_sparse_matrix(data: bytes, name: str, members: list[Variable]) -> list[
 
     try:
         matrix: Any = sparse.load_npz(io.BytesIO(data))
-        Allowance(name).take(matrix.shape)
+        Allowance(name, MAX_ENTRIES).take(matrix.shape)
         # SciPy's compiled loops trust these indices.
         if "indptr" in arrays:
             matrix.check_format(full_check=True)
@@ -61,7 +64,7 @@ def read_matrix_market(text: str, name: str) -> Variable:
     content = text.strip().encode() + b"\n"
     try:
         rows, columns, entries, *_, symmetry = scipy_io.mminfo(io.BytesIO(content))
-        Allowance(name).take((rows, columns))
+        Allowance(name, MAX_ENTRIES).take((rows, columns))
         if not 0 < entries <= rows * columns:
             raise ValueError(f"it declares {entries} entries")
         if symmetry != "general" and rows != columns:
@@ -79,9 +82,9 @@ def listed_matrix(table: Table, header: Row, rows: list[Row], values: Complexes)
     if len(header.cells) < values.shape[1] or values.shape[1] not in (3, 4):
         return None
     headings = header.cells[-values.shape[1] :]
-    axes = [_axis(heading) for heading in headings[:2]]
+    axes = [axis_named(heading) for heading in headings[:2]]
     parts = [part_named(heading) for heading in headings[2:]]
-    if set(axes) != {0, 1} or _axis(headings[2]) is not None:
+    if set(axes) != {0, 1} or axis_named(headings[2]) is not None:
         return None
     if parts not in ([None], ["real"], ["real", "imag"]):
         raise table.error(
@@ -102,7 +105,7 @@ def listed_matrix(table: Table, header: Row, rows: list[Row], values: Complexes)
     return Variable(matrix, paired=True, notes=(f"the table lists one entry a row, counted from {first}",))
 
 
-def _axis(heading: str) -> int | None:
+def axis_named(heading: str) -> int | None:
     side = None if re.search("[0-9]", heading) else side_named(heading)
     if side == "output" or _ROW.fullmatch(heading):
         return 0

@@ -10,10 +10,12 @@ import numpy as np
 
 from photonctl.core.arrays import Complexes
 from photonctl.core.errors import InputError
-from photonctl.formats.table_file import Row, Table, parse_table
+from photonctl.core.mesh.circuit import MAX_PORTS
+from photonctl.formats.header import Vocabulary, find_header
+from photonctl.formats.table_file import Row, Table
 from photonctl.targets.readers.entries import join_words, meant_as_entry, parse_entry, why_not_entry
 from photonctl.targets.readers.labels import require_in_order, rows_are_inputs, side_named
-from photonctl.targets.readers.sparse_files import listed_matrix
+from photonctl.targets.readers.sparse_files import axis_named, listed_matrix
 from photonctl.targets.readers.variables import (
     MAX_TEXT_ENTRIES,
     Variable,
@@ -26,6 +28,10 @@ _CORNERS = ("", "#", "index", "row", "in", "input", "out", "output", "port", "mo
 """What stands above a column of row numbers."""
 _WRAPPED = re.compile(r"Columns? [0-9]+(?: (?:through|and|to) [0-9]+)?:?")
 _POLAR = re.compile(r"(?<![a-z])(?:phase|angle|arg|phi)(?![a-z])", re.IGNORECASE)
+_MATRIX_WORDS = Vocabulary(
+    lambda cell: bool(part_named(cell) or _POLAR.search(cell)) or axis_named(cell) is not None,
+    enough=4 * MAX_PORTS,
+)
 
 
 @dataclass
@@ -43,10 +49,9 @@ class _Line:
         return " ".join(self.cells)
 
 
-def read_table_text(text: str, name: str) -> Variable:
-    table = parse_table(text, name)
+def read_matrix_table(table: Table) -> Variable:
     if sum(len(row.cells) for row in table.rows) > MAX_TEXT_ENTRIES:
-        raise InputError(f"{name}: too large: the limit for text is {MAX_TEXT_ENTRIES:,} entries")
+        raise InputError(f"{table.name}: too large: the limit for text is {MAX_TEXT_ENTRIES:,} entries")
     if table.delimiter != " ":
         table = _without_remarks(table)
         return _matrix(table, [list(row.cells) for row in table.rows])
@@ -140,10 +145,13 @@ def _block(table: Table, lines: list[_Line]) -> Variable:
     values = np.array([line.entries[labels:] for line in body], dtype=np.complex128)
     origin = f"lines {body[0].row.line} to {body[-1].row.line}"
     comments = [row for row in table.comments if row.line < body[0].row.line][-1:]
-    headers = [*(line.row for line in header), *comments]
-    for row in headers:
-        if listed := listed_matrix(table, row, [line.row for line in body], values):
-            return listed
+    # Only the nearest row and comment stand over the columns. Either may label the ports.
+    above = replace(table, rows=tuple(line.row for line in header), comments=tuple(comments))
+    headers = [*above.rows, *above.comments]
+    found_header = find_header(above, _MATRIX_WORDS, body[0].row.line)
+    names = found_header.rows[0] if found_header else None
+    if names and (listed := listed_matrix(table, names, [line.row for line in body], values)):
+        return listed
 
     row_labels = [" ".join(line.cells[:labels]) for line in body]
     require_in_order(table, body[0].row, row_labels)
@@ -157,9 +165,8 @@ def _block(table: Table, lines: list[_Line]) -> Variable:
     )
     note = "the labels say that the rows are inputs, so the matrix was transposed"
     found = Variable(values, transposed=transposed, origin=origin, notes=(note,) if transposed else ())
-    for row in headers:
-        if (paired := _paired_by_header(table, row, values)) is not None:
-            return replace(found, values=paired, paired=True)
+    if names and (paired := _paired_by_header(table, names, values)) is not None:
+        return replace(found, values=paired, paired=True)
     if (paired := _paired_by_rows(table, lines, body, labels, values)) is not None:
         return replace(found, values=paired, paired=True)
     if header and values.shape[1] > 1 and _heads_labels(header[0], labels, width) and counts_up(values[:, 0]):

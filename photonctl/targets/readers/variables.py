@@ -1,6 +1,5 @@
 """What a reader finds in a file, before any of it is taken for a target."""
 
-import math
 import re
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -9,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from photonctl.core.arrays import Complexes
-from photonctl.core.errors import InputError
 
 MAX_TARGET_BYTES = 64 * 2**20
 MAX_TEXT_BYTES = 16 * 2**20
@@ -62,26 +60,3 @@ def joined_parts(real: NDArray[Any], imag: NDArray[Any]) -> Complexes:
 def counts_up(values: Complexes) -> bool:
     """Whether these are the numbers of rows or columns, from 0 or from 1."""
     return len(values) > 0 and any(np.array_equal(values, start + np.arange(len(values))) for start in (0, 1))
-
-
-class Allowance:
-    """Counts what a file's headers declare, so that too much is refused before it is allocated."""
-
-    def __init__(self, name: str, most_entries: int = MAX_ENTRIES) -> None:
-        self._name = name
-        self._most_entries = most_entries
-        self._entries = 0
-        self._arrays = 0
-
-    def take(self, shape: tuple[int, ...]) -> None:
-        if len(shape) > 8 or min(shape, default=0) < 0:
-            raise InputError(f"{self._name}: the file is damaged: it declares an impossible shape")
-        self._entries += math.prod(max(length, 1) for length in shape)
-        self._arrays += 1
-        if self._entries > self._most_entries:
-            raise InputError(
-                f"{self._name}: too large: an array of {'×'.join(map(str, shape))[:60]} takes the file past "
-                f"the limit of {self._most_entries:,} numbers; save only what is needed"
-            )
-        if self._arrays > 2 * MAX_TARGETS:
-            raise InputError(f"{self._name}: too many arrays: the limit is {MAX_TARGETS:,} targets")
