@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, Self, TypeAlias
 import httpx
 import numpy as np
 import structlog
+from numpy.typing import ArrayLike
 
 from photonctl.core import errors
 from photonctl.core.arrays import Readouts
@@ -126,10 +127,16 @@ class Client:
         return self._run("set", drives=drives, phases_rad=phases_rad, splits=splits)
 
     def read(self, input: int | None = None) -> Readouts:
-        result = self._job("read", input=input)["result"]
-        if "real" not in result:
-            return np.array(result["powers"], dtype=np.float64)
-        return np.array(list(map(complex, result["real"], result["imag"])))
+        return _readouts(self._job("read", input=input)["result"])
+
+    def sweep(
+        self,
+        heater: str,
+        drives: ArrayLike | None = None,
+        phases_rad: ArrayLike | None = None,
+        input: int | None = None,
+    ) -> Run:
+        return self._run("sweep", heater=heater, drives=drives, phases_rad=phases_rad, input=input)
 
     def measure(self) -> Readouts:
         matrix = self.verify().measured
@@ -164,6 +171,9 @@ class Client:
         )
         run.drives = answer["drives"] and np.array(answer["drives"], dtype=np.float64)
         run.powers = answer.get("powers") and np.array(answer["powers"], dtype=np.float64)
+        if answer.get("sweep_readings"):
+            run.sweep_drives = np.array(answer["sweep_drives"], dtype=np.float64)
+            run.sweep_readings = _readouts(answer["sweep_readings"])
         return run
 
     def description(self) -> Json:
@@ -330,6 +340,12 @@ def _renewing(
     finally:
         ended.set()
         thread.join(_ANSWER_TIMEOUT_S)
+
+
+def _readouts(sent: Json) -> Readouts:
+    if "real" not in sent:
+        return np.array(sent["powers"], dtype=np.float64)
+    return np.asarray(np.array(sent["real"]) + 1j * np.array(sent["imag"]))
 
 
 def _host_of(url: str) -> str:

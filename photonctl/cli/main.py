@@ -25,6 +25,7 @@ from photonctl.cli import (
     starter,
     status,
     store_verbs,
+    sweep,
 )
 from photonctl.cli.output import fail
 from photonctl.cli.plain_help import name_values
@@ -40,6 +41,7 @@ for _verb in (
     program.program,
     *chip_verbs.COMMANDS,
     *set_heaters.COMMANDS,
+    sweep.sweep,
     status.status,
     off.off,
     *store_verbs.COMMANDS,

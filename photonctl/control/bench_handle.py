@@ -48,6 +48,7 @@ class BenchHandle:
         self.lit_input: int | None = None
         """The input that is lit again after every run."""
         self.halted = False
+        self.times_made_safe = 0
         self.warnings = [] if bench is None else near_misses(bench)
         """Of members that a lab's own bench seems to have misspelt."""
         self._memory: RackMemory | None = None
@@ -195,6 +196,7 @@ class BenchHandle:
     def make_safe(self) -> None:
         """The hardware first. No disk or log is touched until it is off."""
         with interrupts_deferred(), deferred_log.deferring():
+            self.times_made_safe += 1
             self.lit_input = None
             self._watch_due_s = math.inf
             try:

@@ -7,10 +7,13 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
+from numpy.typing import ArrayLike
+
 from photonctl.calibration.measuring.recorder import Progress
 from photonctl.calibration.model.chip_model import ChipModel
 from photonctl.config.chip_file import store_of
 from photonctl.control.session import Session
+from photonctl.control.step_list import Settings
 from photonctl.control.verbs import (
     calibrate,
     characterize,
@@ -22,8 +25,10 @@ from photonctl.control.verbs import (
     read,
     refit,
     restore,
+    sequence,
     set_heaters,
     status,
+    sweep,
 )
 from photonctl.control.wishes import ByHeater
 from photonctl.core.arrays import Readouts
@@ -76,10 +81,7 @@ class Controller:
 
     def close(self) -> None:
         """Let go of the bench and the store. The chip stays as it is."""
-        try:
-            self.session.bench.disconnect()
-        finally:
-            self.store.close()
+        self.session.close()
 
     @property
     def model(self) -> ChipModel | None:
@@ -175,18 +177,38 @@ class Controller:
 
     def read(self, input: int | None = None) -> Readouts:
         """One read of the outputs: fields, or powers on a power bench. An `input` is lit, and stays lit."""
-        return self._drive(read.read, input)
+        return self._look(read.read, input)
+
+    def sweep(
+        self,
+        heater: str,
+        drives: ArrayLike | None = None,
+        phases_rad: ArrayLike | None = None,
+        input: int | None = None,
+    ) -> Run:
+        """Step one heater, by default over its whole range, and read at each step. The chip is put back.
+
+        The run has `sweep_drives` and `sweep_readings`.
+        """
+        return self._drive(sweep.sweep, heater, drives, phases_rad, input)
+
+    def sequence(self, settings: Settings) -> sequence.Steps:
+        """For a `for` loop. Each setting, a run from `plan` or a row of drives, is on while the body runs.
+
+        All are checked before the first is set. Leaving the loop is as leaving a `with` block.
+        """
+        return sequence.Steps(self.session, settings)
 
     def measure(self) -> Readouts:
         """The chip's matrix as the receiver sees it, port gains and all. No heater moves.
 
         Where the bench shows no steady phase it is real powers. An input that is not connected gives zeros.
         """
-        return measure.measure(self.session)
+        return self._look(measure.measure)
 
     def verify(self, target: TargetLike | None = None) -> Run:
         """`measure` as a run, scored against `target`, or else against what the chip was last set to."""
-        return measure.verify(self.session, target)
+        return self._look(measure.verify, target)
 
     def restore(self, run_id: int | None = None) -> Run:
         """Put back the drives of a stored run, by default the last good one, and measure."""
@@ -198,15 +220,15 @@ class Controller:
 
     def light(self, port: int | None) -> None:
         """Light one input, or none. It is lit again after every run that reads, until `off`."""
-        self._drive(light.light, port)
+        self._look(light.light, port)
 
     def status(self) -> dict[str, Any]:
         """What is on and since when, the temperature, and the model's age. Nothing moves."""
-        return status.status(self.session)
+        return self._look(status.status)
 
     def off(self) -> None:
         """Ramp the heaters down, and turn the light off."""
-        self.session.bench.make_safe()
+        self.session.turn_off()
 
     def _drive(
         self,
@@ -214,5 +236,17 @@ class Controller:
         *arguments: _Arguments.args,
         **keywords: _Arguments.kwargs,
     ) -> _Result:
-        with self.session.runner.attending():
+        """For a verb that moves heaters, and so ends a sequence that is playing."""
+        with self.session.runner.attending(), self.session.turns.taken():
+            self.session.turns.end_open_run("another verb took the heaters")
+            return verb(self.session, *arguments, **keywords)
+
+    def _look(
+        self,
+        verb: Callable[Concatenate[Session, _Arguments], _Result],
+        *arguments: _Arguments.args,
+        **keywords: _Arguments.kwargs,
+    ) -> _Result:
+        """For a verb that uses the bench, and moves no heater."""
+        with self.session.turns.taken():
             return verb(self.session, *arguments, **keywords)

@@ -1,10 +1,13 @@
 """The parts that every verb works with, put together for one chip, one bench and one store."""
 
+from contextlib import ExitStack
+
 from photonctl.config.chip_file import file_of
 from photonctl.control.bench_handle import BenchHandle
 from photonctl.control.model_keeper import ModelKeeper
 from photonctl.control.records import Records
 from photonctl.control.runner import Runner
+from photonctl.control.turns import Turns
 from photonctl.core.bench.protocol import Bench
 from photonctl.core.chip.description import Chip
 from photonctl.runs.store import Store
@@ -23,3 +26,18 @@ class Session:
         self.bench = BenchHandle(chip, bench, self.records)
         self.models = ModelKeeper(chip, self.records)
         self.runner = Runner(chip, self.records, self.bench, on_finish=self.models.review)
+        self.turns = Turns()
+
+    def turn_off(self) -> None:
+        """The hardware first: it does not wait for a turn."""
+        try:
+            self.bench.make_safe()
+        finally:
+            self.turns.end_open_run("the chip was turned off")
+
+    def close(self) -> None:
+        """Let go of the bench and the store. The chip stays as it is."""
+        with ExitStack() as closing:
+            closing.callback(self.store.close)
+            closing.callback(self.bench.disconnect)
+            self.turns.end_open_run("the controller was closed")

@@ -250,6 +250,9 @@ class RunView(View):
     matrix: Matrix | None
     drives: list[float] | None
     powers: list[list[float]] | None = None
+    sweep_drives: list[float] | None = None
+    sweep_readings: dict[str, list[list[float]]] | None = None
+    """Of a sweep, as [point, output]: `powers`, and from an IQ receiver `real` and `imag` too."""
 
 
 class Targets(View):

@@ -1,5 +1,6 @@
 """What the report of a run shows."""
 
+from base64 import b64encode
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from photonctl.core.chip.description import Chip
 from photonctl.reports.charts import colour_bar, matrix_map
 from photonctl.reports.colours import BLUES, CYCLIC, HEAT, PURPLES, Scale
 from photonctl.reports.mesh_drawing import Layer, draw_mesh, in_detail
+from photonctl.reports.sweep_plot import sweep_picture
 from photonctl.reports.wording import Tile, decibels, figure
 from photonctl.runs.run import Run
 
@@ -31,6 +33,7 @@ def run_page(chip: Chip, run: Run) -> dict[str, Any]:
         "figures": _figures(run),
         "matrix_rows": _matrix_rows(chip, run) if run.powers is None else [_power_row(chip, run, run.powers)],
         "mesh": None if run.drives is None else _mesh(chip, run, run.drives),
+        "sweep": None if run.sweep_readings is None else b64encode(sweep_picture(chip, run, "png")).decode(),
     }
 
 

@@ -75,6 +75,10 @@ class Run:
     """[output, input], as measured, where the bench shows no phase that can be trusted."""
     drives: Reals | None = None
     """In `chip.heater_names` order."""
+    sweep_drives: Reals | None = None
+    """Of a sweep: the swept heater's drive at each point."""
+    sweep_readings: Readouts | None = None
+    """Of a sweep: [point, output]."""
 
     @property
     def error(self) -> float | None:
@@ -122,4 +126,4 @@ class Run:
         return cls(**values, metrics=None if figures["error_raw"] is None else Metrics(**figures))
 
 
-ARRAY_FIELDS = ("target", "matrix", "powers", "drives")
+ARRAY_FIELDS = ("target", "matrix", "powers", "drives", "sweep_drives", "sweep_readings")

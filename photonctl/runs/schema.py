@@ -22,6 +22,8 @@ _FORMAT_2 = (
 _FORMAT_3 = (
     "CREATE TABLE facts (chip_key TEXT NOT NULL, name TEXT NOT NULL, value TEXT NOT NULL,"
     " PRIMARY KEY (chip_key, name))",
+    "CREATE TABLE steps (run_id INTEGER NOT NULL REFERENCES runs, first INTEGER NOT NULL,"
+    " arrays BLOB NOT NULL, PRIMARY KEY (run_id, first))",
 )
 _STEPS = (_FORMAT_1, _FORMAT_2, _FORMAT_3)
 FORMAT_VERSION = len(_STEPS)

@@ -25,6 +25,8 @@ Arrays: TypeAlias = Mapping[str, NDArray[Any]]
 FORMAT_VERSION = schema.FORMAT_VERSION
 FILE_NAME = "photonctl.sqlite3"
 _TIMEOUT_S = 10.0
+_STEPS_PER_ROW = 256
+"""So that storing a long sequence makes no second copy of it in memory."""
 _DIED = "its process ended before it did"
 
 
@@ -153,6 +155,17 @@ class Store:
     def reading_chunks(self, run_id: int) -> Iterator[Arrays]:
         for (chunk_id,) in self.rows("SELECT id FROM readings WHERE run_id = ? ORDER BY id", run_id):
             yield self._unpack(self.rows("SELECT arrays FROM readings WHERE id = ?", chunk_id)[0][0])
+
+    def add_steps(self, run_id: int, drives: Reals) -> None:
+        """The settings of a sequence, as [step, heater]."""
+        with self.transaction() as db:
+            for first in range(0, len(drives), _STEPS_PER_ROW):
+                chunk = _pack({"drives": drives[first : first + _STEPS_PER_ROW]})
+                db.execute("INSERT INTO steps VALUES (?, ?, ?)", (run_id, first, chunk))
+
+    def steps(self, run_id: int) -> Reals | None:
+        rows = self.rows("SELECT arrays FROM steps WHERE run_id = ? ORDER BY first", run_id)
+        return np.concatenate([self._unpack(blob)["drives"] for (blob,) in rows]) if rows else None
 
     def set_survey(self, run_id: int, arrays: Arrays) -> None:
         row = (run_id, _pack(arrays))

@@ -21,7 +21,8 @@ def measure(session: Session) -> Readouts:
 
 
 def verify(session: Session, target: TargetLike | None) -> Run:
-    last = session.records.programmed_run()
+    playing = session.turns.open_run
+    last = playing.run if playing else session.records.programmed_run()
     if target is None:
         fields = goals.same_target(last)
     else:

@@ -1,5 +1,7 @@
 """`read`: the outputs, once."""
 
+from typing import Any
+
 import numpy as np
 
 from photonctl.calibration.measuring.powers import as_powers
@@ -10,7 +12,7 @@ from photonctl.core.arrays import Readouts
 
 
 def read(session: Session, port: int | None) -> Readouts:
-    """It is no run of its own, since an experiment takes thousands."""
+    """It is no run of its own, since an experiment takes thousands. Within a sequence, that run keeps it."""
     require_input(session.chip, port)
     handle = session.bench
     with session.runner.using_bench():
@@ -18,11 +20,12 @@ def read(session: Session, port: int | None) -> Readouts:
         if port is not None:
             handle.begin_use(moves_heaters=False)
             handle.light(int(port))
-        recorder = Recorder(session.chip, bench)
-        recorder.adopt(None, handle.lit_input)
+        playing = session.turns.open_run
+        recorder = playing.recorder if playing else Recorder(session.chip, bench)
+        recorder.adopt(playing.run.drives if playing else None, handle.lit_input)
         return recorder.read_outputs()
 
 
-def readouts_as_json(values: Readouts) -> dict[str, object]:
+def readouts_as_json(values: Readouts) -> dict[str, Any]:
     fields = {"real": values.real.tolist(), "imag": values.imag.tolist()} if np.iscomplexobj(values) else {}
     return {"powers": as_powers(values).tolist(), **fields}

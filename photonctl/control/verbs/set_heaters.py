@@ -24,6 +24,7 @@ def set_heaters(
         run.drop_notes("unseen-phases")
         session.models.trust.qualify(run)
     with session.runner.running(run) as recorder:
+        session.bench.watch()
         recorder.set_drives(run.drives)
         recorder.apply_drives()
     return run

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from photonctl.control.found_setting import Found
 from photonctl.control.session import Session
 from photonctl.core.errors import HardwareError
 
@@ -32,6 +33,8 @@ def status(session: Session) -> dict[str, Any]:
 
 def _setting(session: Session) -> dict[str, Any]:
     found = session.bench.look()
+    if (playing := session.turns.open_run) and found.drives is not None:
+        found = Found(playing.run.drives, playing.run)
     if found.drives is None:
         return {"heaters": "unknown" if session.bench.open().present_drives() is None else "off"}
     facts = {

@@ -7,6 +7,7 @@ import numpy as np
 
 from photonctl.control import goals
 from photonctl.control.levelled_powers import levelled_powers
+from photonctl.control.verbs.read import readouts_as_json
 from photonctl.core.arrays import Reals
 from photonctl.core.chip.description import Chip
 from photonctl.core.mesh.arms import arm_cells
@@ -121,4 +122,12 @@ def run_view(run: Run) -> RunView:
     target = Matrix.of(run.target)
     matrix = Matrix.of(run.matrix)
     powers = None if run.powers is None else run.powers.tolist()
-    return RunView(summary=run.summary(), target=target, matrix=matrix, powers=powers, drives=drives)
+    return RunView(
+        summary=run.summary(),
+        target=target,
+        matrix=matrix,
+        powers=powers,
+        drives=drives,
+        sweep_drives=None if run.sweep_drives is None else run.sweep_drives.tolist(),
+        sweep_readings=None if run.sweep_readings is None else readouts_as_json(run.sweep_readings),
+    )

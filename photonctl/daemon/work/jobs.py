@@ -13,6 +13,7 @@ from photonctl.control.controller import Controller
 from photonctl.control.run_kinds import run_kinds
 from photonctl.control.verbs.light import require_input
 from photonctl.control.verbs.read import readouts_as_json
+from photonctl.control.verbs.sweep import wishes_of_sweep
 from photonctl.control.wishes import wishes_of
 from photonctl.core.chip.description import Chip
 from photonctl.core.mesh.circuit import MAX_PORTS
@@ -158,6 +159,24 @@ class Read(_Request):
         return {"reads": 1, **readouts_as_json(controller.read(self.input))}
 
 
+class Sweep(_Request):
+    """Step one heater, read every output at each step, and put the chip back. The run has the readings."""
+
+    kind: Literal["sweep"]
+    heater: Annotated[str, Field(max_length=1000)]
+    drives: list[Annotated[float, Strict()]] | None = None
+    """By default the heater's whole range."""
+    phases_rad: list[Annotated[float, Strict()]] | None = None
+    input: Annotated[int, Strict(), Field(ge=0, lt=MAX_PORTS)] | None = None
+
+    def check(self, chip: Chip) -> None:
+        wishes_of_sweep(chip, self.heater, self.drives, self.phases_rad)
+        require_input(chip, self.input)
+
+    def perform(self, controller: Controller) -> Run:
+        return controller.sweep(self.heater, self.drives, self.phases_rad, self.input)
+
+
 class Measure(_Request):
     """Measure the matrix. No heater moves."""
 
@@ -213,7 +232,7 @@ class Off(_Request):
 
 
 JobRequest: TypeAlias = Annotated[
-    Characterize | Calibrate | Program | Set | Read | Measure | Restore | Correct | Light | Off,
+    Characterize | Calibrate | Program | Set | Read | Sweep | Measure | Restore | Correct | Light | Off,
     Field(discriminator="kind"),
 ]
 JOB_REQUEST: TypeAdapter[JobRequest] = TypeAdapter(JobRequest)
