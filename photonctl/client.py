@@ -21,7 +21,7 @@ from photonctl.core.arrays import Readouts
 from photonctl.core.errors import CancelledError, HardwareError, InputError, PhotonctlError, StoreError
 from photonctl.core.logs import quiet_unless_configured
 from photonctl.protocol.refusals import RefusedError
-from photonctl.protocol.requests import Matrix, TargetMatrix
+from photonctl.protocol.requests import Matrix, as_given
 from photonctl.protocol.tokens import checked_token, client_token, is_loopback
 from photonctl.runs.run import Run
 from photonctl.targets import TargetLike, load_target, load_targets
@@ -110,12 +110,19 @@ class Client:
         inputs: Sequence[int] | None = None,
         outputs: Sequence[int] | None = None,
         embed: bool = False,
+        as_detected: bool = False,
     ) -> Any:
         """A stack of targets makes a job of each in turn, and gives a list of runs."""
         rows = self.chip()["ports"] if outputs is None else int(np.size(outputs))
-        targets = map(TargetMatrix.from_target, load_targets(target, rows, any_matrix=embed))
-        options = {"refine": refine, "inputs": inputs, "outputs": outputs, "embed": embed}
-        runs = [self._run("program", target=one.model_dump(), **options) for one in targets]
+        targets = map(as_given, load_targets(target, rows, any_matrix=embed))
+        options = {
+            "refine": refine,
+            "inputs": inputs,
+            "outputs": outputs,
+            "embed": embed,
+            "as_detected": as_detected,
+        }
+        runs = [self._run("program", target=one, **options) for one in targets]
         return runs if len(runs) > 1 or is_stack(target) else runs[0]
 
     def set(
@@ -241,8 +248,8 @@ class Client:
         finally:
             self._lease_id = None
 
-    def _target(self, given: TargetLike) -> Json:
-        return TargetMatrix.from_target(load_target(given, self.chip()["ports"])).model_dump()
+    def _target(self, given: TargetLike) -> str | Json:
+        return as_given(load_target(given, self.chip()["ports"]))
 
     def _run(self, kind: str, **fields: object) -> Run:
         return self.run(self._job(kind, **fields)["result"]["id"])

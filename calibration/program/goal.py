@@ -1,10 +1,12 @@
 """What a chip is asked to do, and how near a matrix comes to it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from photonctl.core.arrays import Complexes, Indices
+from photonctl.core.arrays import Complexes, Indices, Reals
+from photonctl.core.errors import InputError
+from photonctl.core.mesh.aims import Aim, input_levels, one_level
 from photonctl.core.mesh.metrics import FreePhases, Metrics, compare, levelled, levelling_factors, port_levels
 
 _NO_POWER = 2e-3
@@ -20,6 +22,12 @@ class Goal:
     free: FreePhases
     judged_outputs: Indices | None = None
     """For an embedded matrix, the rows that hold it. The others take the rest of the light, in any way."""
+    aim: Aim = "matrix"
+
+    @property
+    def route_outputs(self) -> Indices:
+        """For routes: the output of each of `inputs`."""
+        return np.asarray(np.abs(self.target).argmax(axis=0))
 
     @property
     def leaves_outputs(self) -> bool:
@@ -27,15 +35,43 @@ class Goal:
         return self.judged_outputs is not None or not self.target.any(axis=1).all()
 
     def metrics(self, matrix: Complexes) -> Metrics:
-        return compare(matrix, self.target, self.free, self.inputs, self.judged_outputs)
+        return compare(matrix, self.target, self.free, self.inputs, self.judged_outputs, self._levels(matrix))
 
     def levelled(self, matrix: Complexes) -> Complexes:
         """The part of the matrix that the target speaks of, with all that a mesh cannot set removed."""
-        return levelled(matrix, self.target, self.free, self.inputs, self.judged_outputs)
+        return levelled(
+            matrix, self.target, self.free, self.inputs, self.judged_outputs, self._levels(matrix)
+        )
 
     def levelling_factors(self, matrix: Complexes) -> tuple[Complexes, Complexes]:
         """What `levelled` multiplies each output and each of `inputs` by."""
-        return levelling_factors(matrix, self.target, self.free, self.inputs, self.judged_outputs)
+        levels = self._levels(matrix)
+        return levelling_factors(matrix, self.target, self.free, self.inputs, self.judged_outputs, levels)
+
+    def as_detected(self) -> "Goal":
+        """The same target, with the ports' gains counted as error."""
+        return replace(self, aim="as_detected")
+
+    def detected_level(self, matrix: Complexes) -> float:
+        """The detectors see about this times the target."""
+        return 1 / float(one_level(matrix, self.target, self.inputs, self._rows)[1][0])
+
+    def before_gains_of(self, matrix: Complexes) -> "Goal":
+        """What the levelled chip must do for its detectors to see the target, as brightly as can be.
+
+        Raises `InputError` if there are too few other outputs for the light that this must hold back.
+        """
+        rows, columns = port_levels(matrix)
+        wanted = rows[:, None] * self.target * columns[self.inputs]
+        wanted /= np.linalg.norm(wanted, 2)
+        spare = len(spare_rows(wanted))
+        if (needed := len(self._rows) + spare) > len(wanted):
+            raise InputError(
+                f"to make up for the ports' gains takes {needed} ports, {spare} of them for the light that "
+                f"the brighter ports must not get, but the chip has {len(wanted)}. Give a smaller target, or "
+                "divide the readings by the gains"
+            )
+        return Goal(wanted, self.inputs, self.free, self._rows)
 
     def shortfall(self, matrix: Complexes) -> float:
         """The part of the error that uneven loss does not explain: that of the nearest unitary."""
@@ -57,6 +93,15 @@ class Goal:
         unitary[:, self.inputs] = columns
         unitary[:, others] = np.linalg.qr(np.column_stack([columns, filler]))[0][:, count:]
         return unitary
+
+    @property
+    def _rows(self) -> Indices:
+        return np.arange(len(self.target)) if self.judged_outputs is None else self.judged_outputs
+
+    def _levels(self, matrix: Complexes) -> tuple[Reals, Reals]:
+        if self.aim == "as_detected":
+            return one_level(matrix, self.target, self.inputs, self._rows)
+        return input_levels(matrix) if self.aim == "routes" else port_levels(matrix)
 
     def _with_spare_light(self, random: np.random.Generator) -> Complexes:
         """Orthonormal columns: what the target does not pass is spread over the free outputs."""

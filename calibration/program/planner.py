@@ -12,6 +12,7 @@ from photonctl.calibration.model.gauge import pushed_onto_slots
 from photonctl.calibration.model.heater_map import TURN_RAD
 from photonctl.calibration.program.goal import Goal
 from photonctl.calibration.program.polish import polish
+from photonctl.calibration.program.routing import Router
 from photonctl.calibration.program.search import NEGLIGIBLE_ERROR, explore, search
 from photonctl.core.arrays import Complexes, Flags, Reals
 from photonctl.core.chip.description import Chip
@@ -36,6 +37,8 @@ _AS_GOOD = 1.03
 """Of the plans within this factor of the least error, the coolest is taken."""
 _OUT_OF_REACH = 0.03
 """A shortfall above this is more than the whole error of a sound chip."""
+_BLOCKED = 0.2
+"""An error of routes, at which 4 % of the light is astray. Imperfect couplers alone leave less."""
 _COOLING_PASSES = 3
 """Spare directions share heaters, so the best turn along one changes with the others."""
 _COOLER_START_RAD = 0.3
@@ -83,18 +86,47 @@ class Planner:
     def plan(self, goal: Goal) -> Plan:
         """Raises `LimitError` if no solution that was found keeps the power budget."""
         random = np.random.default_rng(0)
+        if goal.aim == "routes":
+            return self._routed(goal, self._router(goal).route(random))
+        if goal.aim == "as_detected":
+            return self._through_gains(goal, random)
         if self._mesh is None:
             return self._from_random_starts(goal, random)
         return self._from_decomposition(self._mesh, goal, random)
 
     def adjust(self, goal: Goal, drives: Reals, bias: Complexes | None = None) -> Plan:
         """A small step from the drives that are on: no heater wraps unless it leaves its range."""
+        if goal.aim == "routes":
+            return self._routed(goal, self._router(goal).adjust(drives, bias))
         heaters = self.model.heaters
         improve = partial(polish, self.model, goal, iterations=self._iterations, bias=bias)
         plan = self._settle(
             improve, heaters.phases_rad(drives), self._least_rounds(goal), heaters.heat_rad(drives)
         )
         return self._best([plan], goal)
+
+    def _router(self, goal: Goal) -> Router:
+        return Router(self.model, self.limits, self.solver.used, goal)
+
+    def _routed(self, goal: Goal, drives: Reals) -> Plan:
+        matrix = self.model.predict(drives)
+        error = goal.metrics(matrix).error
+        held = np.zeros(len(drives), dtype=np.bool_)
+        return self._best(
+            [Plan(drives, matrix, held, out_of_reach_by=error if error > _BLOCKED else None)], goal
+        )
+
+    def _through_gains(self, goal: Goal, random: np.random.Generator) -> Plan:
+        """Plan for the target over the gains of a typical setting, and then search on what is detected."""
+        typical = self.model.factors(random.uniform(0, TURN_RAD, self.model.circuit.segments))
+        first = self.plan(goal.before_gains_of(self.model.couplers.matrix(typical)))
+        heaters = self.model.heaters
+        improve = partial(search, self.model, goal)
+        plan = self._settle(
+            improve, heaters.phases_rad(first.drives), _OPEN_ROUNDS, heaters.heat_rad(first.drives)
+        )
+        best = self._best([first, replace(plan, limited=first.limited)], goal)
+        return replace(best, out_of_reach_by=first.out_of_reach_by)
 
     def _from_decomposition(self, mesh: Mesh, goal: Goal, random: np.random.Generator) -> Plan:
         """Decompose, correct each MZI for its couplers, polish, and invert the heater map.

@@ -40,7 +40,9 @@ def refine(
     for _ in range(rounds):
         drives, found = tried[-1]
         assert found.missed is not None
-        missed.append(found.missed)
+        # Powers are reconciled in the model's own gains, and here a change of the gains must count.
+        gains_hidden = goal.aim == "as_detected" and found.powers is not None
+        missed.append(found.matrix - model.predict(drives) if gains_hidden else found.missed)
         try:
             drives = planner.adjust(goal, drives, _bias(missed, model.noise)).drives
         except LimitError:

@@ -18,7 +18,7 @@ def _finite(value: float | None) -> float | None:
     return value
 
 
-TARGET_HELP = "A file, haar:SEED, identity, dft, hadamard, or permutation:2,0,1."
+TARGET_HELP = "A file, haar:SEED, identity, dft, hadamard, permutation:2,0,1, or route:0=2,1=0."
 DEFAULT_STORE = Path("runs")
 """A verb is given this very object if --store was left out, and an equal one for `--store runs`."""
 

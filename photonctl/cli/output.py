@@ -58,19 +58,23 @@ def describe(run: Run) -> str:
     simulated = " (simulated)" if run.bench.get("simulated") else ""
     target = f", target {run.target_label}" if run.target_label else ""
     rows = []
-    if run.metrics is not None:
-        source = "predicted" if run.predicted else "measured"
+    if run.routes:
+        rows += _route_rows(run)
+    elif run.metrics is not None:
         rows += [
-            ("error", f"{run.metrics.error:.4g} ({source}; raw {run.metrics.error_raw:.4g})"),
+            ("error", f"{run.metrics.error:.4g} ({'predicted' if run.predicted else 'measured'})"),
             ("fidelity", f"{run.metrics.fidelity:.6f} (amplitudes {run.metrics.amplitude_fidelity:.6f})"),
             ("insertion loss", f"{round(run.metrics.insertion_loss_db, 2) + 0:.2f} dB"),
         ]
-    if (powers := run.power_metrics) is not None:
+    if run.detected_error is not None:
+        seen = f"{run.detected_scale:.4g} times the target"
+        rows.append(("as detected", f"error {run.detected_error:.4g} with the ports' gains left in; {seen}"))
+    if (powers := run.power_metrics) is not None and not run.routes:
         distance = f"total variation distance {powers.total_variation_distance:.4g}"
         rows.append(("measured powers", f"amplitude fidelity {powers.amplitude_fidelity:.6f}, {distance}"))
     if run.model_trust is not None:
         rows += trust_rows(run.model_trust)
-    if run.scale is not None:
+    if run.scale is not None and run.aim == "matrix":
         rows.append(("scale", f"{run.scale:.6g}"))
     if run.held_out_error is not None:
         rows.append(("held-out error", f"{run.held_out_error:.4g}"))
@@ -83,6 +87,17 @@ def describe(run: Run) -> str:
     rows += [("note", note) for note in run.notes]
     title = f"{f'run {run.id}' if run.id else 'plan'}: {run.kind} {run.chip_name}{simulated}{target}"
     return aligned_rows(title, rows)
+
+
+def _route_rows(run: Run) -> list[tuple[str, str]]:
+    rows = [("error", f"{run.error:.4g} ({'measured' if run.reads else 'predicted'})")]
+    for route in run.routes:
+        loss = f"loss {round(route.loss_db, 2) + 0:.2f} dB"
+        leak = f"worst leak {route.worst_leak_db:.1f} dB, at output {route.worst_leak_output}"
+        rows.append(
+            (f"route {route.input}={route.output}", f"{loss}; {leak}; {100 * route.astray:.2g} % astray")
+        )
+    return rows
 
 
 def miss_of(run: Run, tolerance: float | None) -> str | None:

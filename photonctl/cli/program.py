@@ -28,6 +28,12 @@ def program(
     embed: Annotated[
         bool, typer.Option("--embed", help="Scale a matrix that is not unitary until the chip can hold it.")
     ] = False,
+    as_detected: Annotated[
+        bool,
+        typer.Option(
+            "--as-detected", help="Make up for the ports' gains, so that the detectors see the target."
+        ),
+    ] = False,
     export: Annotated[
         Path | None, typer.Option(metavar="FILE.csv", help="Only write the drives; open no instrument.")
     ] = None,
@@ -54,11 +60,11 @@ def program(
     wanted = load_targets(target, rows_of_target(site.ports, output_ports), nearest_unitary, embed)
     if export is None:
         with site.verbs() as controller:
-            runs = controller.program(wanted, refine, input_ports, output_ports, embed)
+            runs = controller.program(wanted, refine, input_ports, output_ports, embed, as_detected)
             site.note_misses(controller, runs, tolerance)
     else:
         with controlling(site.chip, store, offline=True) as planner:
-            runs = planner.plan(wanted, input_ports, output_ports, embed)
+            runs = planner.plan(wanted, input_ports, output_ports, embed, as_detected)
         write_drives_csv(export, site.chip, runs)
         tell(f"wrote {export}")
     show_runs(runs, as_json, tolerance)

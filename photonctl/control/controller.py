@@ -141,9 +141,10 @@ class Controller:
         inputs: Sequence[int] | None = None,
         outputs: Sequence[int] | None = None,
         embed: bool = False,
+        as_detected: bool = False,
     ) -> list[Run]:
         """Drives and predicted figures for each target. Opens no instrument and stores nothing."""
-        return program.plan(self.session, program.Wanted(target, inputs, outputs, embed))
+        return program.plan(self.session, program.Wanted(target, inputs, outputs, embed, as_detected))
 
     def program(
         self,
@@ -152,14 +153,18 @@ class Controller:
         inputs: Sequence[int] | None = None,
         outputs: Sequence[int] | None = None,
         embed: bool = False,
+        as_detected: bool = False,
     ) -> Any:
         """Set the chip from its model, with `refine` closed-loop rounds, and return the `Run`.
 
         A stack of targets is set one after another, and gives a list of runs. A target may give only
         some columns: those of `inputs`, or else the first. With `outputs` its rows go to those ports,
         and the rest of the chip is left free. `embed` takes any matrix, scaled by the run's `scale`.
+        `as_detected` makes up for the ports' gains, so that the detectors see a multiple of the target.
         """
-        return self._drive(program.program, program.Wanted(target, inputs, outputs, embed), refine)
+        return self._drive(
+            program.program, program.Wanted(target, inputs, outputs, embed, as_detected), refine
+        )
 
     def set(
         self,

@@ -21,6 +21,7 @@ def same_target(earlier: Run | None) -> dict[str, Any]:
             "inputs",
             "outputs",
             "scale",
+            "aim",
             "limited",
             "dead_heaters",
             "unseen_phases",
@@ -30,7 +31,8 @@ def same_target(earlier: Run | None) -> dict[str, Any]:
 
 def goal_of(chip: Chip, run: Run) -> Goal:
     assert run.target is not None
-    unseen = FreePhases.of_sides(chip.ports, "input" in run.unseen_phases, "output" in run.unseen_phases)
+    any_input_phase = "input" in run.unseen_phases or run.aim == "routes"
+    free = FreePhases.of_sides(chip.ports, any_input_phase, "output" in run.unseen_phases)
     inputs = np.array(run.inputs or range(chip.ports))
     judged_outputs = None if run.scale is None else np.array(run.outputs)
-    return Goal(run.target, inputs, chip.free_phases() | unseen, judged_outputs)
+    return Goal(run.target, inputs, chip.free_phases() | free, judged_outputs, run.aim)

@@ -4,6 +4,7 @@ A run's target always has a row for every output, and a column for each of its i
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from photonctl.core.errors import InputError
 from photonctl.core.notes import Note
 from photonctl.runs.run import Run
 from photonctl.targets import Target
+from photonctl.targets.named import name_of_routes
 
 
 def rows_of_target(ports: int, outputs: Sequence[int] | None) -> int:
@@ -32,8 +34,19 @@ def target_fields(
     inputs: Sequence[int] | None = None,
     outputs: Sequence[int] | None = None,
     embed: bool = False,
+    as_detected: bool = False,
 ) -> dict[str, Any]:
     """The fields of a new run that describe its target. Raises `InputError` if it does not fit."""
+    if target.routes:
+        if inputs is not None or outputs is not None or embed or as_detected:
+            raise InputError(
+                f"{target.label}: routes name their own ports, and take none of inputs, outputs, embed "
+                "and as_detected"
+            )
+        routed = [input_port for input_port, _ in target.routes]
+        return target_fields(chip, replace(target, routes=()), routed) | {"aim": "routes"}
+    # To even out the gains is to hold light back, so the target is embedded even if it is unitary.
+    embed = embed or as_detected
     matrix = target.matrix
     rows, columns = matrix.shape
     notes = [Note("target", text) for text in target.notes]
@@ -59,10 +72,12 @@ def target_fields(
     scale = _embedding_scale(matrix, target.label, chip.ports) if embed else None
     if scale is not None:
         matrix = scale * matrix
-        text = (
-            f"the chip carries out the matrix times {scale:.6g}; the rest of the light goes to other outputs"
+        done = (
+            "the ports' gains are made up for"
+            if as_detected
+            else f"the chip carries out the matrix times {scale:.6g}"
         )
-        notes.append(Note("embedded", text))
+        notes.append(Note("embedded", f"{done}; the rest of the light goes to other outputs"))
     placed = np.zeros((chip.ports, matrix.shape[1]), dtype=np.complex128)
     placed[slice(None) if output_ports is None else output_ports] = matrix
     return {
@@ -71,6 +86,7 @@ def target_fields(
         "inputs": input_ports,
         "outputs": output_ports,
         "scale": scale,
+        "aim": "as_detected" if as_detected else "matrix",
         "notes": notes,
     }
 
@@ -78,12 +94,16 @@ def target_fields(
 def program_arguments(run: Run) -> dict[str, Any]:
     """What makes `program` aim at this run's target again."""
     assert run.target is not None
+    if run.aim == "routes":
+        outputs = np.abs(run.target).argmax(axis=0).tolist()
+        return {"target": name_of_routes(tuple(zip(run.inputs or (), outputs, strict=True)))}
     matrix = run.target if run.outputs is None else run.target[run.outputs]
     return {
         "target": Target(matrix / (run.scale or 1.0), run.target_label or "matrix"),
         "inputs": run.inputs,
         "outputs": run.outputs,
         "embed": run.scale is not None,
+        "as_detected": run.aim == "as_detected",
     }
 
 

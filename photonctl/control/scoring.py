@@ -1,5 +1,7 @@
 """Fills in a run's record: its figures, and what the user should be told of them."""
 
+import math
+
 import numpy as np
 
 from photonctl.calibration.measuring.light import LightLevel, measure_light
@@ -10,8 +12,9 @@ from photonctl.calibration.model.uncertainty import doubt, unseen_heaters
 from photonctl.calibration.program.goal import Goal
 from photonctl.control.found_setting import if_on
 from photonctl.control.goals import goal_of
-from photonctl.core.arrays import Flags, Readouts
+from photonctl.core.arrays import Complexes, Flags, Readouts
 from photonctl.core.chip.description import Chip
+from photonctl.core.mesh.aims import route_figures
 from photonctl.core.mesh.metrics import widened
 from photonctl.core.spelling import name_some
 from photonctl.runs.run import PowerMetrics, Run
@@ -23,10 +26,10 @@ _UNSEEN_NOTES: dict[Basis, str] = {
     "fields without input phases": "the readings show no steady phase from one input to the next, so the "
     "error leaves out the input phases",
 }
-_PREDICTED_NOTE = (
-    "no phase was measured: the error is predicted, by the model brought into line with the measured powers"
-)
-_NOTABLE_BLIND_ERROR = 0.01
+_PHASES_FROM_MODEL = ". It takes the other phases from the model, brought into line with the measured powers"
+_NOTABLE_GAINS = 2.0
+"""The detectors see so many times the error, or more, before a note says so."""
+_NOTABLE_ERROR = 0.01
 """About what loss alone leaves on a small mesh."""
 _NO_ERROR_NOTE = "powers give an error only with a model and known drives: characterize and program the chip"
 
@@ -61,12 +64,14 @@ def score(chip: Chip, run: Run, found: Readouts | Reconciled, predicted_by: Chip
     run.predicted = has_phases and (predicted_by is not None or found.powers is not None)
     run.metrics = run.power_metrics = None
     run.unlit_inputs = sorted(set(range(chip.ports)) - set(chip.lit_inputs))
-    if found.model is not None:
-        note_basis(run, found.model)
+    run.detected_error = run.detected_scale = None
+    run.routes = []
     if found.powers is not None:
         run.unseen_phases = ["input", "output"]
-        if found.model is None or found.model.sees_phases:
-            run.note("unseen-phases", _UNSEEN_NOTES["powers"])
+    elif found.model is not None:
+        run.unseen_phases = found.model.unseen_ports.sides
+    if run.aim != "routes":
+        _note_phases(chip, run, found)
     if run.unlit_inputs and predicted_by is None:
         run.note(
             "unlit-inputs", f"only the connected inputs were read: {', '.join(map(str, chip.lit_inputs))}"
@@ -87,16 +92,61 @@ def _score_target(chip: Chip, run: Run, found: Reconciled) -> None:
         differences = np.abs(goal.levelled(found.matrix)) ** 2 - np.abs(goal.target) ** 2
         distance = float(np.abs(differences).sum(axis=0).mean() / 2)
         run.power_metrics = PowerMetrics(metrics.amplitude_fidelity, distance)
-        if run.predicted:
-            run.note("error-predicted", _PREDICTED_NOTE)
-        else:
-            run.note("no-error", _NO_ERROR_NOTE)
+    if run.aim == "routes":
+        pairs = zip(goal.inputs.tolist(), goal.route_outputs.tolist(), strict=True)
+        run.routes = [route_figures(found.matrix[:, pair[0]], *pair) for pair in pairs]
+        if found.powers is not None:
+            run.metrics = metrics  # Routes have no phases, so their powers are all that there is to know.
+            return
     if run.matrix is None:
+        run.note("no-error", _NO_ERROR_NOTE)
         return
+    run.metrics = metrics
+    if run.aim != "routes":
+        _score_detected(run, goal, found.matrix)
     # The chip differs from the model too, in directions that have nothing to do with the target.
-    hidden = float(np.hypot(found.doubt, _blind_error(chip, run, found, goal)))
-    run.metrics = widened(metrics, hidden)
-    if unset := chip.free_phases().sides:
+    widen(run, float(np.hypot(found.doubt, _blind_error(chip, run, found, goal))))
+    _note_gains(run)
+
+
+def widen(run: Run, hidden_error: float) -> None:
+    """Add to each of a run's figures an error that is independent of its own."""
+    if run.metrics is not None:
+        run.metrics = widened(run.metrics, hidden_error)
+    if run.detected_error is not None:
+        run.detected_error = math.hypot(run.detected_error, hidden_error)
+    run.routes = [route.widened(hidden_error) for route in run.routes]
+
+
+def _score_detected(run: Run, goal: Goal, matrix: Complexes) -> None:
+    run.detected_error = goal.as_detected().metrics(matrix).error
+    run.detected_scale = goal.detected_level(matrix) * (run.scale or 1.0)
+
+
+def _note_gains(run: Run) -> None:
+    """Only for a target on a part of the chip, since a whole one leaves no room to make up for them."""
+    run.drop_notes("uneven-gains")
+    if run.outputs is None or run.detected_error is None or run.error is None:
+        return
+    if run.detected_error > max(_NOTABLE_GAINS * run.error, _NOTABLE_ERROR):
+        text = (
+            f"the detectors see this matrix {100 * run.detected_error:.0f} % off, since the ports' gains "
+            "differ: --as-detected (in Python, as_detected=True) makes up for them"
+        )
+        run.note("uneven-gains", text)
+
+
+def _note_phases(chip: Chip, run: Run, found: Reconciled) -> None:
+    """Each side's phases are left out for one reason, which is given once."""
+    run.drop_notes("unseen-phases")
+    basis = "fields" if found.model is None else found.model.basis
+    if found.powers is not None and basis != "amplitudes":
+        basis = "powers"
+    if basis in _UNSEEN_NOTES:
+        from_model = found.powers is not None and run.predicted and run.target is not None
+        run.note("unseen-phases", _UNSEEN_NOTES[basis] + (_PHASES_FROM_MODEL if from_model else ""))
+    unset = [side for side in chip.free_phases().sides if side not in run.unseen_phases]
+    if unset and run.target is not None:
         sides = " and ".join(unset)
         run.note("unset-phases", f"the error leaves out {sides} phases that this chip has no heaters to set")
 
@@ -106,7 +156,7 @@ def _blind_error(chip: Chip, run: Run, found: Reconciled, goal: Goal) -> float:
     if found.model is None or found.drives is None:
         return 0.0
     error = doubt(found.model, found.drives, goal.levelled)
-    if error > _NOTABLE_BLIND_ERROR:
+    if error > _NOTABLE_ERROR:
         names = np.array(chip.heater_names)[unseen_heaters(found.model)].tolist()
         which = f"the phases of {name_some(names)}" if names else "some phases inside the circuit"
         advice = "" if found.model.sees_phases else ". An IQ receiver with steady fibres would show them"

@@ -13,8 +13,8 @@ from photonctl.config.chip_file import ChipFile
 from photonctl.config.differences import differences, flattened
 from photonctl.control.agreement import agreement
 from photonctl.control.records import Records
+from photonctl.control.scoring import widen
 from photonctl.core.arrays import Readouts, Reals
-from photonctl.core.mesh.metrics import widened
 from photonctl.runs.run import Run
 
 _WIRING_KEYS = {"pins", "positions", "outputs", "conjugate", "wavelength_nm"}
@@ -72,7 +72,7 @@ class ModelTrust:
             return
         run.model_trust = self.summary()
         if run.metrics is not None and record.excess and not run.reads:
-            run.metrics = widened(run.metrics, record.excess)
+            widen(run, record.excess)
         if run.model_trust and (doubt := run.model_trust["doubt"]):
             run.note(IN_DOUBT, f"this prediction is in doubt: {doubt}. {_ADVICE}")
 

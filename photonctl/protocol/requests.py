@@ -1,6 +1,6 @@
 """What clients send, but for the jobs themselves, which are in `daemon/work/jobs.py`."""
 
-from typing import Annotated, Self, TypeAlias
+from typing import Annotated, Any, Self, TypeAlias
 
 import numpy as np
 from pydantic import Discriminator, Field, Strict, Tag, model_validator
@@ -9,6 +9,7 @@ from photonctl.core.arrays import Complexes
 from photonctl.core.mesh.circuit import MAX_PORTS
 from photonctl.core.spec import Spec
 from photonctl.targets import Target
+from photonctl.targets.named import name_of_routes
 
 _LONGEST_LEASE_S = 86_400
 _LONGEST_LABEL = 2000
@@ -61,6 +62,11 @@ GivenTarget: TypeAlias = Annotated[
     Discriminator(_form),
 ]
 """A name such as `haar:1`, a complex matrix, or the rows of a real one. Never a path."""
+
+
+def as_given(target: Target) -> str | dict[str, Any]:
+    """As the JSON of a `GivenTarget`. A matrix alone would not say that it stands for routes."""
+    return name_of_routes(target.routes) if target.routes else TargetMatrix.from_target(target).model_dump()
 
 
 class Rejection(Spec):

@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, Literal, TypeAlias
 
 from photonctl.core.arrays import Complexes, Readouts, Reals
+from photonctl.core.mesh.aims import Aim, RouteFigures
 from photonctl.core.mesh.metrics import Metrics
 from photonctl.core.notes import Note, code_of
 
@@ -42,7 +43,15 @@ class Run:
     scale: float | None = None
     """For a matrix that is not unitary and was embedded: what the chip carries out is this times the
     matrix."""
+    aim: Aim = "matrix"
+    """Or `as_detected`, where the ports' gains count as error; or `routes`."""
     metrics: Metrics | None = None
+    detected_error: float | None = None
+    """As `error`, but with the ports' gains left in."""
+    detected_scale: float | None = None
+    """The detectors see about this times the matrix that was given, in amplitude."""
+    routes: list[RouteFigures] = field(default_factory=list)
+    """The loss and the worst leak of each route."""
     predicted: bool = False
     """True if `matrix` and `metrics` come from the model, not from a measurement. With `powers` it is the
     phases that do."""
@@ -113,6 +122,7 @@ class Run:
         for group in ("metrics", "power_metrics"):
             if (figures := values.pop(group)) is not None:
                 values.update(asdict(figures))
+        values["routes"] = [asdict(route) for route in self.routes]
         return {**values, "note_codes": self.note_codes, "error": self.error}
 
     @classmethod
@@ -120,6 +130,7 @@ class Run:
         values = dict(summary)
         if codes := values.pop("note_codes", None):
             values["notes"] = list(map(Note, codes, values["notes"]))
+        values["routes"] = [RouteFigures(**route) for route in values.get("routes", ())]
         figures = {key: values.pop(key, None) for key in Metrics.__dataclass_fields__}
         if (distance := values.pop("total_variation_distance", None)) is not None:
             values["power_metrics"] = PowerMetrics(figures["amplitude_fidelity"], distance)

@@ -22,8 +22,12 @@ class Target:
     label: str = "matrix"
     notes: tuple[str, ...] = ()
     """What was done to the numbers that were given."""
+    routes: tuple[tuple[int, int], ...] = ()
+    """For a `route:` target, the input and the output of each column. Their phases do not count."""
 
     def require_all_columns(self) -> None:
+        if self.routes:
+            raise InputError(f"{self.label}: `calibrate` needs a whole matrix; `program` takes routes")
         rows, columns = self.matrix.shape
         if columns != rows:
             raise InputError(

@@ -17,7 +17,7 @@ from photonctl.formats.text_file import read_bytes
 from photonctl.targets.checks import Target, Wanted, checked_target
 from photonctl.targets.choice import choose_targets
 from photonctl.targets.circuits import CircuitLike, circuit_matrix, is_circuit
-from photonctl.targets.named import NAMES, USAGE, is_named, named_target
+from photonctl.targets.named import NAMES, USAGE, is_named, target_by_name
 from photonctl.targets.readers.formats import read_variables
 from photonctl.targets.readers.variables import MAX_TARGET_BYTES
 
@@ -93,7 +93,7 @@ def _resolve(given: object, wanted: Wanted, label: str = "target") -> list[Targe
     ports, nearest_unitary, any_matrix = wanted
     if isinstance(given, Target):
         checked = checked_target(given.matrix, given.label, nearest_unitary, any_matrix)
-        return [replace(checked, notes=given.notes + checked.notes)]
+        return [replace(checked, notes=given.notes + checked.notes, routes=given.routes)]
     if isinstance(given, str) and is_named(given):
         if os.path.isfile(given):
             raise InputError(
@@ -101,7 +101,7 @@ def _resolve(given: object, wanted: Wanted, label: str = "target") -> list[Targe
             )
         if ports is None:
             raise InputError(f"the named target {shown(given)} needs a number of ports")
-        return [Target(named_target(given, ports), given)]
+        return [target_by_name(given, ports)]
     if isinstance(given, str | os.PathLike):
         return _read_file(os.fspath(given), wanted)
     if is_circuit(given):

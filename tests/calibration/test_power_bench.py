@@ -88,7 +88,8 @@ def test_equal_powers_from_every_input_are_not_taken_for_a_stuck_switch(tmp_path
     with opened(tmp_path, POWERS, heaters={"absent": ["screen*"], "max_v": 8.2}) as (controller, _):
         run = controller.program("dft", refine=1)
     assert run.power_metrics.total_variation_distance < 0.01
-    assert any("output phases that this chip has no heaters" in note for note in run.notes)
+    # The output phases are neither set nor seen, and one reason is enough.
+    assert sum("phases" in note for note in run.notes) == 1
 
 
 @pytest.mark.parametrize("effects", [POWERS, {}])

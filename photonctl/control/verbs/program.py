@@ -26,6 +26,7 @@ class Wanted(NamedTuple):
     inputs: Sequence[int] | None
     outputs: Sequence[int] | None
     embed: bool
+    as_detected: bool
 
 
 def plan(session: Session, wanted: Wanted) -> list[Run]:
@@ -55,9 +56,8 @@ def _new_runs(session: Session, wanted: Wanted, refine: int) -> list[Run]:
     chip = session.chip
     rows = placement.rows_of_target(chip.ports, wanted.outputs)
     targets = load_targets(wanted.target, rows, any_matrix=wanted.embed)
-    fields = [
-        placement.target_fields(chip, one, wanted.inputs, wanted.outputs, wanted.embed) for one in targets
-    ]
+    where = (wanted.inputs, wanted.outputs, wanted.embed, wanted.as_detected)
+    fields = [placement.target_fields(chip, one, *where) for one in targets]
     return [session.records.new_run("program", options={"refine": refine}, **one) for one in fields]
 
 

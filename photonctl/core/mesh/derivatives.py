@@ -29,6 +29,11 @@ class PhaseDerivatives:
         product *= self._rows.conj() @ self._rows.T
         return np.ascontiguousarray(product.real)
 
+    def along(self, changes: Reals) -> Complexes:
+        """[k, output, input]: Σ changes[k, s] dU/dφ[s]."""
+        entries = self._columns[:, :, None] * self._rows[:, None, :]
+        return np.asarray(np.tensordot(changes, entries.view(np.float64), 1).view(np.complex128))
+
     def overlap(self, matrix: Complexes) -> Reals:
         """[s]: Re ⟨dU/dφ[s], matrix⟩."""
         return np.asarray(np.vecdot(self._rows, self._columns.conj() @ matrix).real)

@@ -101,13 +101,15 @@ def levelling_factors(
     free: FreePhases | None = None,
     inputs: Indices | None = None,
     outputs: Indices | None = None,
+    levels: tuple[Reals, Reals] | None = None,
 ) -> tuple[Complexes, Complexes]:
     """For each output and each column of the target, the factor that removes what a mesh cannot set.
 
     For a target that gives only some columns, `inputs` says which. The gains come from the whole matrix.
     If only the rows of `outputs` count, the others get a factor of zero.
+    `levels` take the place of those from `port_levels`.
     """
-    rows, columns = port_levels(matrix)
+    rows, columns = levels or port_levels(matrix)
     rows = rows * _counted_rows(len(matrix), outputs)
     chosen = np.arange(target.shape[1]) if inputs is None else inputs
     level = rows[:, None] * matrix[:, chosen] * columns[chosen]
@@ -122,9 +124,10 @@ def levelled(
     free: FreePhases | None = None,
     inputs: Indices | None = None,
     outputs: Indices | None = None,
+    levels: tuple[Reals, Reals] | None = None,
 ) -> Complexes:
     """The matrix with all that a mesh cannot set removed, to compare with the target entry by entry."""
-    rows, columns = levelling_factors(matrix, target, free, inputs, outputs)
+    rows, columns = levelling_factors(matrix, target, free, inputs, outputs, levels)
     return rows[:, None] * matrix[:, np.arange(len(columns)) if inputs is None else inputs] * columns
 
 
@@ -134,6 +137,7 @@ def compare(
     free: FreePhases | None = None,
     inputs: Indices | None = None,
     outputs: Indices | None = None,
+    levels: tuple[Reals, Reals] | None = None,
 ) -> Metrics:
     """The metrics of an N×N matrix against a target of N rows.
 
@@ -141,7 +145,7 @@ def compare(
     """
     count = target.shape[1]
     wanted_power = count if outputs is None else _power(target)
-    level = levelled(matrix, target, free, inputs, outputs)
+    level = levelled(matrix, target, free, inputs, outputs, levels)
     chosen = matrix[:, np.arange(count) if inputs is None else inputs]
     counted = chosen * _counted_rows(len(matrix), outputs)[:, None]
     scaled = (

@@ -22,7 +22,7 @@ from photonctl.protocol.requests import PER_PORT, GivenTarget
 from photonctl.runs.run import Run
 from photonctl.targets import Target, load_target
 from photonctl.targets.checks import checked_target
-from photonctl.targets.named import named_target
+from photonctl.targets.named import target_by_name
 
 _MOST_REFINE_ROUNDS = 100
 _RunId = Annotated[int, Strict(), Field(ge=1)]
@@ -113,15 +113,19 @@ class Program(_Request):
     """The output ports of a target on a part of the chip."""
     embed: bool = False
     """Scale a matrix that is not unitary until it fits, and send the rest of the light to other outputs."""
+    as_detected: bool = False
+    """Make up for the ports' gains, so that the detectors see a multiple of the target."""
 
     def check(self, chip: Chip) -> str:
         target = self._loaded(chip)
-        placement.target_fields(chip, target, self.inputs, self.outputs, self.embed)
+        placement.target_fields(chip, target, self.inputs, self.outputs, self.embed, self.as_detected)
         return target.label
 
     def perform(self, controller: Controller) -> Run:
         target = self._loaded(controller.chip)
-        run: Run = controller.program(target, self.refine, self.inputs, self.outputs, self.embed)
+        run: Run = controller.program(
+            target, self.refine, self.inputs, self.outputs, self.embed, self.as_detected
+        )
         return run
 
     def _loaded(self, chip: Chip) -> Target:
@@ -241,7 +245,7 @@ JOB_REQUEST: TypeAdapter[JobRequest] = TypeAdapter(JobRequest)
 def _target(given: GivenTarget, rows: int, any_matrix: bool = False) -> Target:
     """A client's string must never reach `load_target`, which would take it for a path."""
     if isinstance(given, str):
-        return Target(named_target(given, rows), given)
+        return target_by_name(given, rows)
     if isinstance(given, list):
         target = checked_target(given, any_matrix=any_matrix)
     else:

@@ -265,7 +265,7 @@ def _aims_alike(run: Run, other: Run) -> bool:
     if run.metrics is None or run.target is None or other.target is None:
         return False
     same_ports = (run.inputs, run.outputs, run.scale) == (other.inputs, other.outputs, other.scale)
-    return same_ports and np.array_equal(run.target, other.target)
+    return same_ports and run.aim == other.aim and np.array_equal(run.target, other.target)
 
 
 def _reason(failure: Exception) -> str:
