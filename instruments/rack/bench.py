@@ -1,7 +1,7 @@
 """The bench that a `kind: rack` section describes."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, cast
@@ -13,6 +13,7 @@ from photonctl.core.bench.conditions import BenchConditions
 from photonctl.core.bench.role_bench import RoleBench
 from photonctl.core.chip.description import Chip
 from photonctl.core.clock import Clock, SystemClock
+from photonctl.core.errors import HardwareError, OpticsUnreachableError
 from photonctl.instruments import kinds
 from photonctl.instruments.rack.asking import Ask, ask_on_terminal, require_terminal
 from photonctl.instruments.rack.bench_lock import lock_instruments
@@ -26,6 +27,7 @@ from photonctl.instruments.rack.source import (
     HandMovedInputs,
     Inputs,
     ModulatedInputs,
+    NoInputs,
     RackSource,
     SwitchedInputs,
     lit_port,
@@ -33,11 +35,17 @@ from photonctl.instruments.rack.source import (
 from photonctl.instruments.rack.spec import RackSpec
 from photonctl.instruments.rack.wiring import Wiring, heater_slew_per_s, wired_inputs
 
+_ESSENTIAL_ROLES = ("heaters", "temperature")
+_LIGHTING_ROLES = ("laser", "source", "drop_ports")
+_SILENT_PAUSE_S = 60.0
+"""`health` asks an instrument that it can do without, and that was silent, only this often."""
+
 
 class Rack(RoleBench):
     """Making one takes the lock and speaks to nothing. Each instrument connects when it is first needed.
 
-    So a ramp down and `make_safe` reach what they can, while all else first needs every instrument.
+    So a ramp down and `make_safe` reach what they can. A drive first needs every `essential` instrument,
+    and light needs the others too.
     """
 
     dac: OutputBank
@@ -62,6 +70,8 @@ class Rack(RoleBench):
         self.drivers = wiring.drivers
         self._uses = wiring.uses
         self._roles = wiring.roles
+        self.essential = self._in_roles(_ESSENTIAL_ROLES)
+        """The names of the instruments without which no heater is driven."""
         drivers = self.drivers
         self.units = units = {
             name: DacUnit(dac) for name, dac in drivers.items() if isinstance(dac, kinds.Dac)
@@ -84,34 +94,64 @@ class Rack(RoleBench):
             heater_settle_s=spec.heaters.settle_s,
             max_slew_per_s=heater_slew_per_s(spec, chip),
         )
-        self.manual_input = spec.source.manual is not None
-        self.input_move_s = spec.source.settle_s + (spec.source.manual.move_s if spec.source.manual else 0.0)
+        manual = spec.source.manual if spec.source else None
+        self.manual_input = manual is not None
+        self.input_move_s = (spec.source.settle_s if spec.source else 0.0) + (
+            manual.move_s if manual else 0.0
+        )
         if spec.power_meters is not None and spec.power_meters.switch is not None:
             self.read_power = self._read_one_power
             self.output_move_s = spec.power_meters.settle_s
         stepper = spec.receiver.oscillator_phase if spec.receiver else None
         self._oscillator = OutputBank(stepper.pins, units) if stepper else None
-        self._connected = self._balanced = False
+        self._connected: set[str] = set()
+        self._silent: dict[str, tuple[float, str]] = {}
+        """When each of the other instruments last failed to answer, and how."""
+        self._balanced = False
         self._dark_s = -math.inf
-        self._locks = lock_instruments(spec.instruments, chip.name)
+        self._locks = lock_instruments({name: spec.instruments[name] for name in drivers}, chip.name)
 
     def connect(self) -> None:
-        """Check every identity and channel, then set the hardware's limits. No output moves."""
-        if not self._connected:
-            attempt_together([partial(self._connect_one, name) for name in self.drivers])
-            attempt_together([unit.prepare for unit in self.units.values()])
-            self._connected = True
+        """Check the essential instruments and their channels, and set their limits. No output moves."""
+        self._connect(self.essential)
+
+    def connect_light(self, reading: bool = True) -> None:
+        """See that the source answers now, and if asked the detectors. No output moves.
+
+        Raises `OpticsUnreachableError` for those that do not.
+        """
+        self.spec.require_light("this", reading)
+        self.connect()
+        wanted = self.drivers if reading else self._in_roles(_LIGHTING_ROLES)
+        names = [name for name in wanted if name not in self.essential]
+        try:
+            attempt_together([partial(self._ping, name) for name in names])
+            self._connect(names)
+        except HardwareError as failure:
+            raise OpticsUnreachableError.of(failure) from failure
+        self.source.look()
+
+    def can_do_without(self, instrument: str) -> bool:
+        """Whether the chip may stay on while it is silent. A laser that we have lit must stay in reach."""
+        return instrument not in self.essential and not (
+            instrument == self.spec.laser and self.source.has_lit_laser
+        )
 
     def health(self) -> dict[str, str | None]:
         """For each instrument, None if it answers and fits the wiring, or else what is wrong."""
         problems: dict[str, str | None] = dict.fromkeys(self.drivers)
 
         def ask(name: str) -> None:
+            failed_s, problems[name] = self._silent.get(name, (-math.inf, None))
+            if self.clock.now_s() < failed_s + _SILENT_PAUSE_S:
+                return
             try:
-                self._connect_one(name)
-                self.drivers[name].ping()
+                self._ping(name)
+                problems[name] = None
             except Exception as failure:
                 problems[name] = str(failure)
+                if self.can_do_without(name):
+                    self._silent[name] = (self.clock.now_s(), str(failure))
 
         attempt_together([partial(ask, name) for name in self.drivers])
         return problems
@@ -155,7 +195,7 @@ class Rack(RoleBench):
             require_terminal()
 
     def set_input(self, field: Complexes) -> None:
-        self.connect()
+        self._connect_source()
         field = np.asarray(field, dtype=np.complex128)
         self.source.require_launchable(field)
         inputs = self.source.inputs
@@ -167,19 +207,19 @@ class Rack(RoleBench):
         super().set_input(field)
 
     def set_drop_ports(self, dropped: Flags) -> None:
-        self.connect()
+        self._connect([*self.essential, *self._in_roles(["drop_ports"])])
         super().set_drop_ports(dropped)
 
     def read_outputs(self) -> Complexes:
-        self._level_receiver()
+        self._prepare_read()
         return super().read_outputs()
 
     def read_powers(self) -> Reals:
-        self._level_receiver()
+        self._prepare_read()
         return super().read_powers()
 
     def read_diagonal(self) -> Reals:
-        self._level_receiver()
+        self._prepare_read()
         return super().read_diagonal()
 
     @contextmanager
@@ -215,6 +255,8 @@ class Rack(RoleBench):
         spec = self.spec.source
         chip = self._chip
         inputs: Inputs
+        if spec is None:
+            return RackSource(None, NoInputs(), chip.ports, clock, 0.0)
         if spec.modulators is not None:
             pins = (*spec.modulators.amplitude.pins, *spec.modulators.phase.pins)
             wired = wired_inputs(chip, len(spec.modulators.amplitude.pins))
@@ -239,7 +281,7 @@ class Rack(RoleBench):
 
     def _read_one_power(self, output: int) -> float:
         assert isinstance(self.power_meters, ScannedPowerMeter)
-        self._level_receiver()
+        self._prepare_read()
         self.check_interlock()
         return self.power_meters.read_power(output)
 
@@ -252,8 +294,31 @@ class Rack(RoleBench):
         self.check_interlock()
 
     def _check_alarms(self) -> None:
-        for unit in self.units.values():
+        for unit in self.dac.units:
             unit.check_alarms()
+
+    def _in_roles(self, roles: Iterable[str]) -> list[str]:
+        names = {name for role in roles for name in self._roles.get(role, ())}
+        return [name for name in self.drivers if name in names]
+
+    def _connect_source(self) -> None:
+        self.spec.require_light("this", reading=False)
+        self._connect(self._in_roles([*_ESSENTIAL_ROLES, *_LIGHTING_ROLES]))
+
+    def _connect(self, names: Iterable[str]) -> None:
+        if due := [name for name in dict.fromkeys(names) if name not in self._connected]:
+            attempt_together([partial(self._connect_one, name) for name in due])
+            attempt_together([self.units[name].prepare for name in due if name in self.units])
+            self._connected.update(due)
+
+    def _ping(self, name: str) -> None:
+        driver = self.drivers[name]
+        # The first handshake asks for the identity anyway.
+        is_new = driver.identity is None
+        self._connect_one(name)
+        if not is_new:
+            driver.ping()
+        self._silent.pop(name, None)
 
     def _connect_one(self, name: str) -> None:
         driver = self.drivers[name]
@@ -266,11 +331,20 @@ class Rack(RoleBench):
                 raise driver.refusal(f"there is no {name}/{channel} for {use}: {error}") from None
 
     def _darkens_by_hand(self) -> bool:
-        return self.manual_input and self.spec.source.laser is None and not self.spec.darkens_at_output
+        return self.manual_input and self.spec.laser is None and not self.spec.darkens_at_output
 
     def _is_dark_due(self) -> bool:
-        reader = self.spec.reader
+        if (reader := self.spec.reader) is None:
+            return False
         return reader.dark_reads > 0 and self.clock.now_s() >= self._dark_s + reader.dark_interval_s
+
+    def _prepare_read(self) -> None:
+        self.spec.require_light("a read")
+        self._connect(self.drivers)
+        for unit in self.units.values():
+            if unit not in self.dac.units:
+                unit.check_alarms()
+        self._level_receiver()
 
     def _level_receiver(self) -> None:
         """Measure the dark offsets and the IQ imbalance when they are due, and put the light back."""
@@ -305,8 +379,8 @@ class Rack(RoleBench):
         """The light must have been blocked."""
         for reader in (self.receiver, self.power_meters):
             if reader is not None:
-                reader.measure_dark(laser_is_off=self.spec.source.laser is not None)
-        if self.detectors is not None:
+                reader.measure_dark(laser_is_off=self.spec.laser is not None)
+        if self.detectors is not None and self.spec.reader is not None:
             self.detectors.measure_dark(self.spec.reader.dark_reads)
         self._dark_s = self.clock.now_s()
 

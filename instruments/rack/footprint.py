@@ -38,6 +38,11 @@ class Footprint(BaseModel):
         identity = "\n".join([self.chip_name, *sorted(supply.key for supply in self.supplies)])
         return footprint_folder() / f"{hashlib.sha256(identity.encode()).hexdigest()[:24]}.json"
 
+    @property
+    def owed(self) -> list[Supply]:
+        """Those that may be on by our doing."""
+        return [supply for supply in self.supplies if supply.used] if self.on_since else []
+
     def save(self, replacing: list["Footprint"]) -> None:
         """Never raises: a disk that takes nothing must stop neither a run nor `off`."""
         partial = self.path.with_suffix(f".{os.getpid()}.partial")

@@ -31,6 +31,8 @@ class Supply(BaseModel):
     identity: str | None = None
     """As it last gave it."""
     outputs: dict[int, kinds.Output] = {}
+    used: bool = True
+    """False if no run has had a use for it since all was last off, as with a laser that was never lit."""
 
     @property
     def key(self) -> str:
@@ -58,7 +60,8 @@ def merged(present: Sequence[Supply], earlier: Iterable[Supply]) -> list[Supply]
         if (new := by_key.get(old.key)) is None:
             by_key[old.key] = old
         elif bool(new.outputs) == bool(old.outputs):
-            by_key[old.key] = new.model_copy(update={"outputs": old.outputs | new.outputs})
+            used = old.used or new.used
+            by_key[old.key] = new.model_copy(update={"outputs": old.outputs | new.outputs, "used": used})
     return list(by_key.values())
 
 

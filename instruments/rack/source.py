@@ -95,7 +95,19 @@ class HandMovedInputs:
             self._done = request
 
 
-Inputs: TypeAlias = SwitchedInputs | ModulatedInputs | HandMovedInputs
+class NoInputs:
+    """Of a rack that has no source."""
+
+    wired: Sequence[int] = ()
+
+    def route(self, field: Complexes) -> None:
+        raise InputError("this rack has no source")
+
+    def block(self) -> None:
+        raise InputError("this rack has no source")
+
+
+Inputs: TypeAlias = SwitchedInputs | ModulatedInputs | HandMovedInputs | NoInputs
 
 
 class RackSource:
@@ -126,6 +138,17 @@ class RackSource:
             deferred_log.info("laser_not_read", reason=str(failure))
             self._ask_laser_s = self._clock.now_s() + _SILENT_LASER_PAUSE_S
             return None
+
+    @property
+    def has_lit_laser(self) -> bool:
+        return self._lit and self._laser is not None
+
+    def look(self) -> None:
+        """A laser that somebody has turned off is turned on again by the next launch."""
+        self._ask_laser_s = -math.inf
+        if self._lit and (setting := self.read_laser()) is not None and not setting.is_on:
+            self._lit = False
+            self.field = None
 
     def require_launchable(self, field: Complexes) -> None:
         if field.shape != (self._ports,):

@@ -314,14 +314,15 @@ class RackSpec(Spec):
     """Each under a name of your choice, which the wiring and all messages use."""
     heaters: HeaterWiring
     """How the heaters are wired to the DACs, and how fast they are moved."""
-    source: SourceWiring
-    """What lights the inputs."""
+    source: SourceWiring | None = None
+    """What lights the inputs. Without it the chip can be set, but not measured."""
     receiver: ReceiverWiring | None = None
-    """What reads the fields at the outputs. Give this or `power_meters`."""
+    """What reads the fields at the outputs. To measure the chip, give this or `power_meters`."""
     power_meters: PowerWiring | None = None
     """What reads the powers at the outputs, on a bench with no IQ receiver."""
     drop_ports: DropWiring | None = None
-    """The switches that send light to the diagonal's detectors. Required for a mesh with a diagonal."""
+    """The switches that send light to the diagonal's detectors. Required for a mesh with a diagonal,
+    if there is a source."""
     diagonal: DiagonalWiring | None = None
     """The detectors on the diagonal. Required for a mesh with a diagonal, if the source has modulators."""
     temperature: TemperatureWiring | None = None
@@ -343,23 +344,36 @@ class RackSpec(Spec):
 
     @model_validator(mode="after")
     def _check_one_reader(self) -> Self:
-        if (self.receiver is None) == (self.power_meters is None):
+        if self.receiver is not None and self.power_meters is not None:
             raise ValueError("give either receiver, for fields, or power_meters")
         return self
 
     @property
-    def reader(self) -> ReceiverWiring | PowerWiring:
+    def reader(self) -> ReceiverWiring | PowerWiring | None:
         """Whichever reads the outputs."""
-        reader = self.receiver or self.power_meters
-        assert reader is not None
-        return reader
+        return self.receiver or self.power_meters
+
+    @property
+    def laser(self) -> str | None:
+        return self.source.laser if self.source else None
+
+    def lacks(self, reading: bool = True) -> str | None:
+        """In words, the sections that it lacks to light an input, and if asked to read the outputs."""
+        lacking = ["no `source` to light the inputs"] * (self.source is None)
+        if reading and self.reader is None:
+            lacking.append("no `receiver` or `power_meters` to read the outputs")
+        return ", and ".join(lacking) or None
+
+    def require_light(self, purpose: str, reading: bool = True) -> None:
+        if lacking := self.lacks(reading):
+            raise InputError(f"{purpose} needs light, but the chip's `bench:` has {lacking}")
 
     @property
     def darkens_at_output(self) -> bool:
         """True if dark levels are measured by blocking the switch before the meter."""
         switch = self.power_meters.switch if self.power_meters else None
         can_block = switch is not None and switch.dark_position is not None
-        return can_block and self.source.laser is None and self.diagonal is None
+        return can_block and self.laser is None and self.diagonal is None
 
     def check_against(self, chip: Chip) -> None:
         """Raise `KeyProblemError` if this bench does not fit the chip. Opens nothing."""

@@ -23,6 +23,7 @@ from photonctl.instruments.rack.spec import (
     PowerWiring,
     RackSpec,
     ReceiverWiring,
+    SourceWiring,
     SwitchWiring,
 )
 
@@ -85,18 +86,24 @@ class Wiring:
         self._measured: list[Channel] = []
         self._build_drivers(clock)
         self._wire_heaters()
-        self._wire_source()
+        if spec.source is not None:
+            self._wire_source(spec.source)
         if spec.receiver is not None:
             self._wire_receiver(spec.receiver)
         if spec.power_meters is not None:
             self._wire_power_meters(spec.power_meters)
         self._wire_diagonal()
-        self._require_darkness()
+        if spec.source is not None and spec.reader is not None and spec.reader.dark_reads:
+            self._require_darkness(spec.source)
         if spec.temperature is not None:
             self._instrument(("temperature", "instrument"), spec.temperature.instrument, kinds.Thermometer)
         for name in spec.instruments:
-            if name not in self._used:
+            if name in self._used:
+                continue
+            if not spec.lacks():
                 raise KeyProblemError(("instruments", name), "nothing is wired to this instrument")
+            # Its section has been taken out for a while. It is neither locked nor spoken to.
+            del self.drivers[name]
 
     def _build_drivers(self, clock: Clock) -> None:
         names_at: dict[str, str] = {}
@@ -131,8 +138,7 @@ class Wiring:
         if left_out:
             raise KeyProblemError(("heaters", "pins"), f"no pin is given for {name_some(left_out)}")
 
-    def _wire_source(self) -> None:
-        source = self._spec.source
+    def _wire_source(self, source: SourceWiring) -> None:
         if source.laser is not None:
             self._instrument(("source", "laser"), source.laser, kinds.Laser)
         if source.switch is not None:
@@ -174,14 +180,11 @@ class Wiring:
     def _wire_detector(self, path: KeyPath, pin: str, label: str) -> None:
         self._measured.append(self._claim(path, pin, label, kinds.PowerMeter, kinds.Voltmeter))
 
-    def _require_darkness(self) -> None:
+    def _require_darkness(self, source: SourceWiring) -> None:
         """Modulators do not count: what leaks through them would be taken for a dark level."""
         spec = self._spec
-        source = spec.source
         blocks_input = source.switch is not None and source.switch.dark_position is not None
-        if spec.reader.dark_reads and not (
-            source.laser or source.manual or blocks_input or spec.darkens_at_output
-        ):
+        if not (source.laser or source.manual or blocks_input or spec.darkens_at_output):
             raise KeyProblemError(
                 ("receiver" if spec.receiver else "power_meters", "dark_reads"),
                 "nothing can turn the light off for these reads: give source.laser or a switch's "
@@ -215,7 +218,8 @@ class Wiring:
     def _wire_diagonal(self) -> None:
         spec = self._spec
         mesh = self._chip.mesh
-        for key, needed in (("drop_ports", True), ("diagonal", spec.source.modulators is not None)):
+        reads_rows = not spec.lacks() and spec.source is not None and spec.source.modulators is not None
+        for key, needed in (("drop_ports", spec.source is not None), ("diagonal", reads_rows)):
             if not self._chip.has_diagonal and getattr(spec, key) is not None:
                 raise KeyProblemError((key,), f"a {mesh} mesh has no diagonal; leave this out")
             if self._chip.has_diagonal and needed and getattr(spec, key) is None:

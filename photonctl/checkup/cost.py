@@ -54,12 +54,12 @@ class Pace:
         output_s = meters.settle_s if meters and meters.switch else None
         return cls(
             read_s=(file.chip.ports - 1) * (output_s or 0.0),
-            input_s=bench.source.settle_s,
+            input_s=bench.source.settle_s if bench.source else 0.0,
             settle_s=bench.heaters.settle_s,
             slew_per_s=slew_per_s,
             output_s=output_s,
             power_bench=meters is not None,
-            manual_input=bench.source.manual is not None,
+            manual_input=bench.source is not None and bench.source.manual is not None,
         )
 
     def moves(self, chip: Chip) -> Moves:
@@ -85,7 +85,7 @@ def has_vector_source(file: ChipFile) -> bool:
         return False
     if file.bench.kind == "simulated":
         return file.bench.source == "vector"
-    return file.bench.source.modulators is not None
+    return file.bench.source is not None and file.bench.source.modulators is not None
 
 
 def characterize_cost(chip: Chip, pace: Pace) -> Cost:

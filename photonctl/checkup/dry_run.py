@@ -21,6 +21,8 @@ def dry_run(chip: Chip, wanted: Target, method: str, folder: Path) -> dict[str, 
     file = file_of(chip)
     if file.bench is None:
         raise InputError(f"chip '{chip.name}' has no bench: add a `bench:` section")
+    if file.bench.kind == "rack":
+        file.bench.require_light("`calibrate`")
     requirements.require_supported(chip, method)
     wanted.require_all_columns()
     model = None

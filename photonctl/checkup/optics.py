@@ -150,7 +150,7 @@ def check_receiver(rack: Rack, checkup: Checkup) -> None:
     """What the rack has measured of its own receiver."""
     receiver = rack.receiver
     spec = rack.spec.receiver
-    if rack.power_meters is not None and rack.spec.reader.dark_reads:
+    if rack.power_meters is not None and rack.spec.reader and rack.spec.reader.dark_reads:
         level = np.abs(rack.power_meters.dark).max()
         checkup.add("ok", "receiver", f"dark levels up to {level:.2g}, in watts or volts, are removed")
     if receiver is None or spec is None:

@@ -63,6 +63,12 @@ def _examine(session: Session, guard: GuardedBench, checkup: Checkup) -> None:
         checkup.add("warning", "store", notice, "they are put back as found, unless there is a fault")
     session.bench.begin_use(moves_heaters=True)
     heaters.check_heaters(chip, guard, bench, checkup, pace)
+    if isinstance(bench, Rack) and (lacking := bench.spec.lacks()):
+        _check_model(session, None, checkup)
+        advice = "the chip can be set, but not measured"
+        checkup.add("warning", "light", f"not checked, since the rack has {lacking}", advice)
+        return
+    session.bench.require_light("`check`")
     recorder = Recorder(
         chip, guard, guard.present_drives(), on_progress=lambda progress: session.runner.checkpoint()
     )

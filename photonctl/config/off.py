@@ -68,7 +68,7 @@ def turn_rack_off(path: Path, file: ChipFile | None) -> Footprint:
         raise InputError(f"{path} names no rack that can be used, and no run has used it before")
     chip_name = file.chip.name if file else earlier[0].chip_name
     # A pin that was off when it left the file may be somebody else's by now.
-    owed = [supply for one in earlier if one.on_since or not present for supply in one.supplies]
+    owed = [supply for one in earlier for supply in (one.owed if present else one.supplies)]
     with interrupts_deferred(), deferred_log.deferring():
         try:
             done = _turn_off_both(present, owed, chip_name)

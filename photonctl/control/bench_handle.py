@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -23,9 +24,10 @@ from photonctl.core.bench.protocol import Bench
 from photonctl.core.bench.rewired import rewired_bench
 from photonctl.core.bench.role_bench import RoleBench
 from photonctl.core.chip.description import Chip
-from photonctl.core.errors import LimitError
+from photonctl.core.errors import LimitError, OpticsUnreachableError
 from photonctl.core.signals import interrupts_deferred
 from photonctl.instruments.rack.bench import Rack
+from photonctl.instruments.rack.spec import RackSpec
 from photonctl.runs.run import Run
 from photonctl.sim_backend.spec import SimulatedSpec
 
@@ -54,6 +56,12 @@ class BenchHandle:
         self._memory: RackMemory | None = None
         self._owned: RoleBench | None = None
         self._guard = None if bench is None else self._guarded(bench)
+        self._rack_spec = (
+            self._file.bench if bench is None and isinstance(self._file.bench, RackSpec) else None
+        )
+        self._uses = 0
+        self._can_read = False
+        """Whether the source and the detectors have answered within the present use."""
         self._watch_due_s = math.inf
         for warning in self.warnings:
             _log.warning("bench_member_not_used", reason=warning)
@@ -122,6 +130,42 @@ class BenchHandle:
         """What is on the chip now."""
         self.found = self.identify(self.open().present_drives())
         return self.found
+
+    @contextmanager
+    def in_use(self) -> Iterator[None]:
+        """What is found out within this holds for that use of the bench alone."""
+        found_outside = self.found
+        self.found = Found()
+        self._uses += 1
+        try:
+            yield
+        finally:
+            self.found = found_outside
+            self._uses -= 1
+            if not self._uses:
+                self._can_read = False
+
+    def require_light_described(self, purpose: str, reading: bool = True) -> None:
+        """Raises `InputError` if the rack has no source, or if asked no detectors. It opens nothing."""
+        if (spec := self._rack_spec) is not None:
+            spec.require_light(purpose, reading)
+
+    def require_light(self, purpose: str, reading: bool = True) -> None:
+        """As `require_light_described`, and `OpticsUnreachableError` if one of them does not answer."""
+        self.require_light_described(purpose, reading)
+        self.open()
+        if isinstance(self._owned, Rack) and self._memory is not None and not self._can_read:
+            try:
+                self._owned.connect_light(reading)
+            except OpticsUnreachableError as failure:
+                failure.add_note(f"{purpose} needs light, so it was not begun.")
+                raise
+            self._memory.note_use(None, lights=True)
+            self._can_read = reading and self._uses > 0
+
+    def can_do_without(self, instrument: str) -> bool:
+        """Whether the chip may stay on while that instrument does not answer."""
+        return isinstance(self._owned, Rack) and self._owned.can_do_without(instrument)
 
     def begin_use(self, moves_heaters: bool) -> None:
         """Before anything is turned on, note what `off` must turn off."""

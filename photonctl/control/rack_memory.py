@@ -18,7 +18,7 @@ class RackMemory:
         self._chip_path = chip_path
         self._wired = shutdown.supplies_of(rack.drivers, rack.spec.visa)
         self._earlier = footprints(chip_path, chip_name, self._wired)
-        owed = [supply for one in self._earlier if one.on_since for supply in one.supplies]
+        owed = [supply for one in self._earlier for supply in one.owed]
         supplies = shutdown.merged(self._wired, owed)
         self._elsewhere = supplies[len(self._wired) :]
         for supply in supplies[: len(self._wired)]:
@@ -28,10 +28,14 @@ class RackMemory:
     def latest(self) -> Footprint | None:
         return self._earlier[0] if self._earlier else None
 
-    def note_use(self, store: Path | None) -> None:
+    def note_use(self, store: Path | None, lights: bool = False) -> None:
         """Before anything is turned on. `store` is that of a run which will set the heaters."""
         self._rack.connect()
-        present = shutdown.supplies_of(self._rack.drivers, self._rack.spec.visa)
+        used = {supply.key for one in self._earlier for supply in one.owed}
+        present = [
+            one.model_copy(update={"used": lights or one.key in used or one.name in self._rack.essential})
+            for one in self._identified(shutdown.supplies_of(self._rack.drivers, self._rack.spec.visa))
+        ]
         supplies = shutdown.merged(present, self._elsewhere)
         since = self.latest and self.latest.on_since
         self._save(supplies, store, since or datetime.now(UTC).isoformat(timespec="seconds"))
@@ -43,9 +47,16 @@ class RackMemory:
         self._elsewhere = []
 
     def note_off(self) -> None:
+        self._save(self._identified(self._wired), None, None)
+
+    def _identified(self, supplies: list[shutdown.Supply]) -> list[shutdown.Supply]:
+        """One that has not been spoken to keeps the identity that it last gave."""
+        earlier = {one.key: one.identity for one in (self.latest.supplies if self.latest else ())}
         drivers = self._rack.drivers
-        wired = [one.model_copy(update={"identity": drivers[one.name].identity}) for one in self._wired]
-        self._save(wired, None, None)
+        return [
+            one.model_copy(update={"identity": drivers[one.name].identity or earlier.get(one.key)})
+            for one in supplies
+        ]
 
     def _turn_off_moved(self, moved: shutdown.Supply) -> None:
         if moved.outputs:

@@ -3,7 +3,13 @@
 from enum import Enum
 
 from photonctl.control.agreement import NotDriftError
-from photonctl.core.errors import CancelledError, InputError, PhotonctlError, StoreError
+from photonctl.core.errors import (
+    CancelledError,
+    InputError,
+    OpticsUnreachableError,
+    PhotonctlError,
+    StoreError,
+)
 
 
 class Recovery(Enum):
@@ -17,7 +23,7 @@ def after_bench_failure(failure: BaseException, moved: bool, halted: bool) -> Re
     """For a failure while the bench is in use. `moved` is whether this use has written any drive."""
     if isinstance(failure, CancelledError | NotDriftError) and not halted:
         return Recovery.PUT_BACK if moved else Recovery.RELIGHT
-    if isinstance(failure, InputError | StoreError) and not moved:
+    if isinstance(failure, InputError | StoreError | OpticsUnreachableError) and not moved:
         return Recovery.LEAVE
     return Recovery.MAKE_SAFE
 

@@ -12,6 +12,8 @@ class RunKind(NamedTuple):
     moves_heaters: bool
     sets_chip: bool
     """Whether it leaves drives of its own on, which `restore` can put back."""
+    needs_light: bool = True
+    """If not, it opens only the heaters' DACs and the thermometer, until it calls `require_light`."""
 
 
 @cache

@@ -111,22 +111,19 @@ class Runner:
         It gives the function that sees to that, for a block that has more to do on its way out.
         """
         handle = self._handle
-        found_outside = handle.found
-        handle.found = Found()
         writes = handle.writes
 
         def recover(failure: BaseException) -> None:
             if handle.is_open:
                 self._recover(failure, after_bench_failure(failure, handle.writes > writes, handle.halted))
 
-        try:
-            with termination_interrupts(self._console_stop):
-                yield recover
-        except BaseException as failure:
-            recover(failure)
-            raise
-        finally:
-            handle.found = found_outside
+        with handle.in_use():
+            try:
+                with termination_interrupts(self._console_stop):
+                    yield recover
+            except BaseException as failure:
+                recover(failure)
+                raise
 
     @contextmanager
     def recording(
@@ -163,14 +160,19 @@ class Runner:
     def running(self, run: Run, resume: Run | None = None) -> Iterator[Recorder]:
         """A run on the bench. With `resume`, that run's readings are played again before any is taken."""
         handle = self._handle
+        kind = run_kinds()[run.kind]
+        if kind.needs_light:
+            handle.require_light_described(f"`{run.kind}`")
         with self.using_bench() as recover, self.recording(run, recover):
             bench = handle.open()
+            if kind.needs_light:
+                handle.require_light(f"`{run.kind}`")
             run.bench = bench.offers.facts()
             started_s = bench.clock.now_s()
             recorder = self._recorder(run, resume)
             if handle.look().other_store and (notice := handle.found.notice):
                 run.note("found-on", notice)
-            handle.begin_use(run_kinds()[run.kind].moves_heaters)
+            handle.begin_use(kind.moves_heaters)
             try:
                 self.checkpoint()
                 yield recorder
@@ -191,6 +193,9 @@ class Runner:
                 run.power_mw = float(self._limits.power_mw(run.drives).sum())
             if run.reads:
                 handle.relight()
+            if run.reads and not kind.needs_light:
+                # The optics had not yet given their identities.
+                run.bench = bench.offers.facts()
             self.on_finish(run, handle.found)
 
     def _recorder(self, run: Run, resume: Run | None) -> Recorder:

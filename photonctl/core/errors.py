@@ -42,6 +42,18 @@ class InstrumentError(HardwareError):
         return f"{self.instrument}: command {self.command!r}: {self.problem}"
 
 
+class OpticsUnreachableError(InstrumentError):
+    """The source or a detector did not answer before work began. The heaters are in no danger from that."""
+
+    @classmethod
+    def of(cls, failure: HardwareError) -> "OpticsUnreachableError":
+        """`failure` is one instrument's, or names several and is caused by the first."""
+        first = failure if isinstance(failure, InstrumentError) else failure.__cause__
+        if not isinstance(first, InstrumentError):
+            return cls("the optics", "connect", str(failure))
+        return cls(first.instrument, first.command, first.problem + str(failure).removeprefix(str(first)))
+
+
 class NoLightError(HardwareError):
     """The receiver or the diagonal detectors see nothing above their noise."""
 

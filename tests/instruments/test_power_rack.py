@@ -296,7 +296,10 @@ def test_the_two_files_of_the_typical_lab_hold_one_chip():
         ({"source.switch.dark_position": 12}, "before/12 is used twice: for input 11 and for darkness"),
         ({"source.switch.positions": [1, 2]}, "source.switch.positions: expected 12, not 2"),
         ({"source.manual": {}}, "give either switch or modulators, or `manual"),
-        ({"power_meters": None}, "give either receiver, for fields, or power_meters"),
+        (
+            {"receiver": {"outputs": [{"i": "m/1", "q": "m/2"}]}},
+            "give either receiver, for fields, or power_meters",
+        ),
         ({"power_meters.switch": None}, "power_meters.pins: expected 12, not 1"),
         ({"power_meters.switch.instrument": "before"}, "'before' switches the inputs already"),
         ({"power_meters.pins": ["meter/0"]}, "there is no meter/0: its one channel is 1"),

@@ -154,7 +154,7 @@ def test_no_heater_moves_until_every_identity_is_right():
 def test_a_switch_with_too_few_positions_is_found_before_anything_moves():
     with emulated(source="one-port") as rack, opened(rack, {"source.switch.positions": [1, 2, 40]}) as guard:
         with pytest.raises(HardwareError, match="there is no switch/40 for input 2"):
-            guard.set_drives(np.ones(9))
+            guard.inner.connect_light()
         assert rack.drive_log.count == 0
 
 

@@ -9,7 +9,7 @@ def light(session: Session, port: int | None) -> None:
     require_input(session.chip, port)
     handle = session.bench
     with session.runner.using_bench():
-        handle.open()
+        handle.require_light("`light`", reading=False)
         handle.begin_use(moves_heaters=False)
         handle.watch()
         handle.light(None if port is None else int(port))

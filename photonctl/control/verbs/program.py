@@ -16,7 +16,9 @@ from photonctl.runs.run import Run
 from photonctl.targets import TargetLike, load_targets
 from photonctl.targets.loading import is_stack
 
-RUN_KINDS = {"program": RunKind("Programmed from the model", moves_heaters=True, sets_chip=True)}
+RUN_KINDS = {
+    "program": RunKind("Programmed from the model", moves_heaters=True, sets_chip=True, needs_light=False)
+}
 
 
 class Wanted(NamedTuple):
@@ -43,6 +45,8 @@ def program(session: Session, wanted: Wanted, refine: int) -> Run | list[Run]:
     if isinstance(refine, bool) or not isinstance(refine, int | np.integer) or refine < 0:
         raise InputError(f"refine is a number of rounds, 0 or more, not {refine!r}")
     runs = _new_runs(session, wanted, int(refine))
+    if refine:
+        session.bench.require_light_described("`refine`")
     planner = planner_for(session, measured=refine > 0)
     # All are planned first, so that one past the power budget is refused before anything moves.
     for run in runs:
@@ -87,6 +91,7 @@ def _put_on(session: Session, planner: Planner, run: Run, refine: int) -> None:
     with session.runner.running(run) as recorder:
         recorder.set_drives(run.drives)
         if refine:
+            session.bench.require_light("`refine`")
             recorder.expected_reads = (refine + 1) * chip.ports
             recorder.report("refining")
             run.drives, matrix = refine_drives(

@@ -16,6 +16,7 @@ def read(session: Session, port: int | None) -> Readouts:
     require_input(session.chip, port)
     handle = session.bench
     with session.runner.using_bench():
+        handle.require_light("`read`")
         bench = handle.open()
         if port is not None:
             handle.begin_use(moves_heaters=False)

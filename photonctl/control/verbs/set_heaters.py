@@ -6,7 +6,7 @@ from photonctl.control.session import Session
 from photonctl.control.wishes import ByHeater, as_json, wishes_of
 from photonctl.runs.run import Run
 
-RUN_KINDS = {"set": RunKind("Set by hand", moves_heaters=True, sets_chip=True)}
+RUN_KINDS = {"set": RunKind("Set by hand", moves_heaters=True, sets_chip=True, needs_light=False)}
 
 
 def set_heaters(

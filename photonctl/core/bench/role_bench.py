@@ -35,7 +35,7 @@ class RoleBench:
 
     @property
     def power_bench(self) -> bool:
-        return self.receiver is None
+        return self.receiver is None and self.power_meters is not None
 
     def quantize(self, values: Reals) -> Reals:
         return self.dac.quantize(values)

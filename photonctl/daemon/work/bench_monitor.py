@@ -110,10 +110,14 @@ class BenchMonitor:
         self._owes_safety = self._owes_close = True
         self.due_s = self._clock.now_s()
         if isinstance(failure, InstrumentError):
-            self._problems = {**self._problems, failure.instrument: failure.problem}
+            self.note_problem(failure)
         self.temperature_c = None
         self._on_fault(self._message)
         _log.error("bench_fault", reason=self._message)
+
+    def note_problem(self, failure: InstrumentError) -> None:
+        """Show it until the next check."""
+        self._problems = {**self._problems, failure.instrument: failure.problem}
 
     def look(self) -> None:
         """Note the drives that are on. Mostly they are known, and no instrument is asked."""
@@ -162,7 +166,10 @@ class BenchMonitor:
         finally:
             # Safety comes first, but its failure must not leave the list of instruments stale.
             self._problems = offers.health() if offers.health else {}
-        if failed := {name: problem for name, problem in self._problems.items() if problem}:
+        can_do_without = self._session.bench.can_do_without
+        if failed := {
+            name: text for name, text in self._problems.items() if text and not can_do_without(name)
+        }:
             named = (text if text.startswith(name) else f"{name}: {text}" for name, text in failed.items())
             raise HardwareError("; ".join(named))
         self._session.bench.watch()

@@ -10,9 +10,16 @@ from photonctl.calibration.measuring.recorder import Recorder
 from photonctl.config.hold_spec import HoldSpec
 from photonctl.control import placement, scoring
 from photonctl.control.agreement import NotDriftError
+from photonctl.control.bench_handle import BenchHandle
 from photonctl.control.controller import Controller
 from photonctl.core.clock import Clock
-from photonctl.core.errors import InputError, NoLightError, PoorFitError, SaturationError
+from photonctl.core.errors import (
+    InputError,
+    NoLightError,
+    OpticsUnreachableError,
+    PoorFitError,
+    SaturationError,
+)
 from photonctl.daemon.work.served_file import ServedFile
 from photonctl.protocol.responses import HoldState, HoldStatus
 from photonctl.runs.run import Run
@@ -61,7 +68,7 @@ class Hold:
         """
         self._on_gap = on_gap
         self._file = file
-        self._by_hand = controller.session.bench.open().offers.manual_input
+        self._hindrance = _hindrance(controller.session.bench)
         self._controller = controller
         self._clock = clock
         self._on_result = on_result
@@ -72,7 +79,7 @@ class Hold:
 
     @property
     def enabled(self) -> bool:
-        return self.spec.enabled and not self._by_hand
+        return self.spec.enabled and self._hindrance is None
 
     @property
     def due_s(self) -> float:
@@ -84,7 +91,7 @@ class Hold:
         state: HoldState = "waiting" if self.enabled else "off"
         return HoldStatus(
             state=state if held is None else "alarm" if held.alarm else "holding",
-            message=held.alarm if held else _BY_HAND if self._by_hand and spec.enabled else None,
+            message=held.alarm if held else self._hindrance if spec.enabled else None,
             first_error=held.first_error if held else None,
             tolerance=self._tolerance(held) if held else None,
             probes=self.probes,
@@ -116,9 +123,10 @@ class Hold:
     def _keep(self, held: _Held) -> None:
         try:
             probe = self._probe(held)
-        except (NoLightError, SaturationError) as failure:
+        except (NoLightError, SaturationError, OpticsUnreachableError) as failure:
             # The heaters are in no danger, and the light may only be somebody's hand in the beam.
-            self._controller.session.bench.relight()
+            if not isinstance(failure, OpticsUnreachableError):
+                self._controller.session.bench.relight()
             self._on_gap(str(failure))
             self._set_alarm(held, str(failure))
             return
@@ -142,6 +150,7 @@ class Hold:
     def _probe(self, held: _Held) -> Run:
         chip = self._controller.chip
         session = self._controller.session
+        session.bench.require_light("hold")
         recorder = Recorder(
             chip, session.bench.open(), on_progress=lambda progress: session.runner.checkpoint()
         )
@@ -224,3 +233,12 @@ class Hold:
         elif held.alarm and not alarm:
             _log.info("hold_alarm_cleared")
         held.alarm = alarm
+
+
+def _hindrance(bench: BenchHandle) -> str | None:
+    """Why this bench can never be probed."""
+    try:
+        bench.require_light_described("hold")
+    except InputError as lack:
+        return str(lack)
+    return _BY_HAND if bench.open().offers.manual_input else None

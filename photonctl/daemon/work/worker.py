@@ -169,6 +169,8 @@ class Worker:
     def _deal_with(self, failure: Exception) -> None:
         if isinstance(failure, errors.NoLightError | errors.SaturationError):
             self._pause_for_fault(str(failure))
+        elif isinstance(failure, errors.OpticsUnreachableError):
+            self.monitor.note_problem(failure)
         elif isinstance(failure, errors.HardwareError):
             self.monitor.fault(failure)
         elif isinstance(failure, errors.StoreError):
