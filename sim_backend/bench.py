@@ -26,6 +26,10 @@ class SimulatedBench(RoleBench):
         """What the chip does now, or once all its heat has arrived. For tests and benchmarks only."""
         return self.truth.matrix(settled)
 
+    def let_heat_arrive(self) -> None:
+        """As if the present drives had been on for long. No time passes."""
+        self.truth.let_heat_arrive()
+
     def read_conditions(self) -> BenchConditions:
         """The source gives 1 mW at an amplitude of 1, and is always on. Its inputs may be dark."""
         spec = self.truth.spec

@@ -84,6 +84,10 @@ class SimulatedChip:
         self.settled_warm_square = self.fabrication.law.warm_square(self.heater_drives())
         self._stale = True
 
+    def let_heat_arrive(self) -> None:
+        for effect in self.effects:
+            effect.advance(math.inf)
+
     def set_wavelength(self, wavelength_nm: float) -> None:
         self.wavelength_nm = wavelength_nm
         self.couplers = Couplers(self.circuit, self.coupler_error_rad)

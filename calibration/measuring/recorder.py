@@ -1,5 +1,6 @@
 """A run's access to the bench: it counts, records and checks reads, and can replay an earlier run."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
@@ -11,12 +12,16 @@ from photonctl.calibration.measuring.journal import Journal, Reading
 from photonctl.calibration.measuring.moves import Moves
 from photonctl.calibration.measuring.timeline import Timeline
 from photonctl.calibration.model.history import LONG_AGO_S
+from photonctl.calibration.model.warmth import Warmth
 from photonctl.core.arrays import Complexes, Flags, Readouts, Reals
 from photonctl.core.bench.capabilities import capabilities_of
 from photonctl.core.bench.protocol import Bench
 from photonctl.core.chip.description import Chip
 from photonctl.core.clock import SystemClock
 from photonctl.core.errors import HardwareError
+
+_WAIT_SLICE_S = 0.25
+"""A wait can be stopped this often."""
 
 
 class Progress(NamedTuple):
@@ -66,6 +71,9 @@ class Recorder:
         self._single_powers = 0
         self.clock = self.offers.clock or SystemClock()
         self.timeline = Timeline(self.clock)
+        self.warmth: Warmth | None = None
+        """Given by a run that allows for slow heat, and then told of every setting."""
+        self.waited_s = 0.0
         if drives is not None:
             self._note_drives(drives)
         self._found_drives = self.drives.copy()
@@ -125,6 +133,19 @@ class Recorder:
             self._note_setting(set_s)
             self.settings += 1
             self._drives_due = False
+
+    def settle(self) -> None:
+        """Set the heaters, and wait until their slow heat has arrived. A replay has waited already."""
+        if self.warmth is None or self.is_replaying:
+            return
+        self.apply_drives()
+        left_s = self.warmth.left_s(self.timeline.now_s())
+        stage = self.stage
+        for _ in range(math.ceil(left_s / _WAIT_SLICE_S)):
+            self.report(f"waiting {left_s:.0f} s for the heat to arrive")
+            self.clock.sleep(_WAIT_SLICE_S)
+            self.waited_s += _WAIT_SLICE_S
+        self.stage = stage
 
     def _apply(self) -> None:
         if self._field_due and self.offers.require_movable_input:
@@ -195,6 +216,8 @@ class Recorder:
     def _note_setting(self, time_s: float) -> None:
         self.journal.note_setting(time_s)
         self.timeline.note_set(time_s, self.drives)
+        if self.warmth is not None:
+            self.warmth.note(time_s, np.nan_to_num(self.drives))
 
     def _note_past(self, settings: Iterable[tuple[float, Reals]]) -> None:
         """Settings that an earlier run made. Afterwards the drives are those that are wanted, as before."""
@@ -269,4 +292,5 @@ class Recorder:
         self._replay = None
         # The heaters have been as they were found since the earlier run ended.
         self._note_past([(self.timeline.go_live(), self._found_drives)])
+        self.settle()
         return None

@@ -43,6 +43,15 @@ class HeaterMap:
     def heat_rad(self, drives: Reals) -> Reals:
         return self.law.phase_rad(heater_drives(self.law, self.ground_share, drives))
 
+    @property
+    def lags_s(self) -> list[float]:
+        """The time constants of the heat that arrives slowly."""
+        return []
+
+    def lagging_rad(self, excess_rad: Reals) -> Reals:
+        """Each segment's settled phase less its present one, from the heat [lag, heater] still to arrive."""
+        return np.zeros(self.circuit.segments)
+
     def ground_rise(self, across: Reals) -> float:
         """What must be added to every drive for the heaters to see these."""
         return float(warm_share(self.law, self.ground_share, across) @ across)

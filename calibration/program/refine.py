@@ -15,7 +15,9 @@ _AGREEING = 4
 
 
 def measure_at(recorder: Recorder, drives: Reals, noise: float) -> Readouts:
+    """Once their heat has arrived."""
     recorder.set_drives(drives)
+    recorder.settle()
     matrix = recorder.read_matrix()
     require_light(matrix, noise, recorder.inputs, recorder.outputs)
     return matrix

@@ -1,7 +1,8 @@
 """Knobs in radians for the paper's methods, turned through the heater map.
 
 There is a knob for each slot of the mesh with its usual cell. The drive solver moves each knob's phase to
-wherever the chip's heaters really are.
+wherever the chip's heaters really are. While heat is still arriving, the heaters make up for it, so that the
+chip is at every read as it would be once settled.
 """
 
 import math
@@ -12,6 +13,7 @@ from photonctl.calibration.measuring.recorder import Recorder
 from photonctl.calibration.model.drive_solver import DriveSolver
 from photonctl.calibration.model.gauge import pushed_onto_slots
 from photonctl.calibration.model.heater_map import TURN_RAD
+from photonctl.calibration.model.warmth import Warmth
 from photonctl.core.arrays import Complexes, Indices, Reals
 from photonctl.core.mesh.mzi_mesh import Mesh
 from photonctl.core.mesh.propagation import on_segments
@@ -22,6 +24,8 @@ _TYPICAL_HEAT_RAD = 2.0
 """Assumed of every heater, for the crosstalk at which the knobs' zeros are chosen."""
 _MOST_HELD_BACK = 2.0
 """In slacks: what all the heaters that are left alone may add to the phase of one path through the mesh."""
+_LAG_ROUNDS = 2
+"""What lags depends on the drives that make up for it, by a few per cent."""
 
 
 class PhaseSetter:
@@ -41,6 +45,8 @@ class PhaseSetter:
         self.usable: list[bool] = self._usable_knobs()
         self._zero_rad = self._cool_phases_rad()
         self._zero_rad[mesh.theta_slots] = 0.0
+        self._lagging_rad = np.zeros(circuit.segments)
+        self._warmth: Warmth | None = None
         self.solution = solver.solve(self._phases_rad())
         self.drives = self.solution.drives.copy()
         self._turned = False
@@ -67,11 +73,34 @@ class PhaseSetter:
         for slot, phase_rad in zip(slots.tolist(), np.broadcast_to(phases_rad, len(slots)), strict=True):
             self.turn(slot, float(phase_rad))
 
+    def make_up_for_slow_heat(self) -> None:
+        """From now until `settle`. It starts from a settled chip, so that a replay finds the same drives."""
+        recorder = self._recorder
+        if recorder.warmth is not None:
+            self.settle()
+            recorder.read_outputs()  # Its time, unlike the clock's, is the same in a replay.
+            self._warmth = Warmth(recorder.warmth.model, self.drives, recorder.timeline.read_s)
+            recorder.warmth = self._warmth
+
+    def settle(self) -> None:
+        """Hand over the drives for a settled chip, and wait until it is."""
+        self._turned |= self._warmth is not None
+        self._warmth = None
+        self._lagging_rad[:] = 0.0
+        self.commit()
+        self._recorder.settle()
+
     def commit(self) -> None:
         """Hand the drives to the recorder."""
-        if self._turned:
+        if self._turned or self._warmth is not None:
             self._turned = False
             self.solution = self._solver.solve_after(self.solution, self._phases_rad())
+            for _ in range(_LAG_ROUNDS if self._warmth is not None else 0):
+                assert self._warmth is not None
+                self._lagging_rad = self._warmth.lagging_rad(
+                    self._recorder.timeline.read_s, self.solution.drives
+                )
+                self.solution = self._solver.solve_after(self.solution, self._phases_rad())
             # Most moves are tiny, and each costs a real DAC an exchange.
             law = self._solver.heaters.law
             move_rad = law.phase_rad(self.solution.drives) - law.phase_rad(self.drives)
@@ -91,7 +120,7 @@ class PhaseSetter:
         return np.exp(-1j * inputs_rad), np.exp(-1j * outputs_rad)
 
     def _phases_rad(self) -> Reals:
-        return on_segments(self._circuit, self._zero_rad + self.knobs_rad)
+        return on_segments(self._circuit, self._zero_rad + self.knobs_rad) + self._lagging_rad
 
     def _cool_phases_rad(self) -> Reals:
         circuit = self._circuit

@@ -119,6 +119,7 @@ class _Configurer:
         recorder = self.recorder
         setter = self.setter
         require_linear(recorder, self.light.noise)
+        setter.make_up_for_slow_heat()
         if not mesh.family.has_diagonal:
             left = np.eye(mesh.ports, dtype=np.complex128)
             right = target
@@ -135,7 +136,7 @@ class _Configurer:
             self._set_right(left, right)
 
         recorder.report("setting the screen")
-        setter.commit()
+        setter.settle()
         measured: Complexes = recorder.read_matrix(self.light.repeats)
         level = self.output_levels[:, None] * measured * self.input_levels
         if (undo := setter.undo_port_turns()) is not None:
@@ -145,7 +146,7 @@ class _Configurer:
         require_linear(recorder, self.light.noise)
 
         recorder.report("measuring")
-        setter.commit()
+        setter.settle()
         matrix = recorder.read_matrix(self.light.repeats)
         require_light(matrix, self.light.noise)
         names = tuple(mesh.circuit.cell_names[cell] for cell in sorted(self.limited))

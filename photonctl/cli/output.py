@@ -80,6 +80,8 @@ def describe(run: Run) -> str:
         rows.append(("held-out error", f"{run.held_out_error:.4g}"))
     if run.power_mw is not None:
         rows.append(("heater power", f"{run.power_mw:.0f} mW"))
+    if run.settle_s:
+        rows.append(("settles in", f"{run.settle_s:.0f} s"))
     if run.id:
         rows.append(("cost", f"{run.reads} reads, {run.settings} heater settings, {run.seconds:.2f} s"))
     if run.limited:

@@ -29,6 +29,7 @@ from photonctl.core.signals import interrupts_deferred
 from photonctl.instruments.rack.bench import Rack
 from photonctl.instruments.rack.spec import RackSpec
 from photonctl.runs.run import Run
+from photonctl.sim_backend.bench import SimulatedBench
 from photonctl.sim_backend.spec import SimulatedSpec
 
 WATCH_INTERVAL_S = 2.0
@@ -267,6 +268,9 @@ class BenchHandle:
             assert run.drives is not None
             try:
                 guard.set_drives(run.drives)
+                if isinstance(self._owned, SimulatedBench):
+                    self._owned.let_heat_arrive()
+                    guard.trail.forget()
             except LimitError as error:
                 _log.warning("simulated_chip_starts_off", reason=str(error))
                 quietly(self._records.set_unprogrammed)

@@ -15,6 +15,8 @@ from photonctl.runs.run import Run
 
 FAR_OFF = 0.3
 """An error at which the fidelity is down to about 95 %. A working chip stays well below it."""
+WARMING = "warming"
+"""The code of the note on a measurement of a chip that had not settled, which says nothing of the model."""
 _FAR_OFF_ADVICE = {
     True: "see the other notes, and check the heaters' limits and the model's health report",
     False: "run `photonctl check`, look at the fibres and the wiring, and characterize again if they changed",
@@ -69,7 +71,8 @@ class ModelKeeper:
         if run.reads and (measured := run.measured) is not None and self.model is not None:
             drives = found.drives if run.kind == "measure" else run.drives
             # Drives that were only read back are too rough to judge by.
-            if drives is not None and (run.kind != "measure" or found.run is not None):
+            is_known = run.kind != "measure" or found.run is not None
+            if drives is not None and is_known and WARMING not in run.note_codes:
                 run.drop_notes(IN_DOUBT)
                 run.model_trust = None
                 if contradiction := self.trust.judge(self.model, drives, measured, f"run {run.id}"):

@@ -4,12 +4,15 @@ from contextlib import ExitStack
 
 from photonctl.config.chip_file import file_of
 from photonctl.control.bench_handle import BenchHandle
+from photonctl.control.found_setting import Found
 from photonctl.control.model_keeper import ModelKeeper
 from photonctl.control.records import Records
 from photonctl.control.runner import Runner
+from photonctl.control.settling import Settling
 from photonctl.control.turns import Turns
 from photonctl.core.bench.protocol import Bench
 from photonctl.core.chip.description import Chip
+from photonctl.runs.run import Run
 from photonctl.runs.store import Store
 
 
@@ -25,7 +28,8 @@ class Session:
         self.records = Records(store, self.file, own_bench=bench is None)
         self.bench = BenchHandle(chip, bench, self.records)
         self.models = ModelKeeper(chip, self.records)
-        self.runner = Runner(chip, self.records, self.bench, on_finish=self.models.review)
+        self.settling = Settling(self.records, self.bench, self.models)
+        self.runner = Runner(chip, self.records, self.bench, on_finish=self._finish)
         self.turns = Turns()
 
     def turn_off(self) -> None:
@@ -41,3 +45,7 @@ class Session:
             closing.callback(self.store.close)
             closing.callback(self.bench.disconnect)
             self.turns.end_open_run("the controller was closed")
+
+    def _finish(self, run: Run, found: Found) -> None:
+        self.models.review(run, found)
+        self.settling.finish(run)

@@ -105,6 +105,8 @@ def cost(run: Run) -> list[Tile]:
         Tile("Heater settings", f"{run.settings:,}", "each left to settle"),
         Tile("Time", duration(run.seconds), "from start to end"),
     ]
+    if run.settle_s:
+        tiles.append(Tile("Settles in", duration(run.settle_s), "after the run, as its slow heat arrives"))
     if run.bench.get("simulated") and run.bench_seconds:
         tiles.append(Tile("Bench time", duration(run.bench_seconds), "on the simulator's clock"))
     return tiles

@@ -69,6 +69,8 @@ class Run:
     seconds: float = 0.0
     bench_seconds: float = 0.0
     """On the bench's clock, which is virtual on a simulated one."""
+    settle_s: float | None = None
+    """From its end until the heat of its drives has arrived, if the model has heat that arrives slowly."""
     power_mw: float | None = None
     limited: list[str] = field(default_factory=list)
     """MZIs that hit their splitting limit."""

@@ -43,7 +43,8 @@ def calibrate(session: Session, target: TargetLike, method: str, resume: bool) -
         _log.warning("unstable_method", reason=warning)
         run.note("unstable-method", warning)
     with session.runner.running(run, session.records.unfinished(run) if resume else None) as recorder:
-        done = procedure.configure(recorder, solver, levels, wanted.matrix, method)
+        with session.settling.allowed_for(run, recorder):
+            done = procedure.configure(recorder, solver, levels, wanted.matrix, method)
         recorder.apply_drives()
         run.drives = done.drives
         run.limited = list(done.limited)

@@ -40,7 +40,8 @@ def update_model(session: Session) -> Run:
         before = if_on(before, recorder)
         recorder.expected_reads = 2 * len(recorder.inputs)
         recorder.report("following drift")
-        matrices = [measure_at(recorder, drives, planner.model.noise) for drives in settings]
+        with session.settling.allowed_for(run, recorder):
+            matrices = [measure_at(recorder, drives, planner.model.noise) for drives in settings]
         session.bench.leave_as(before, recorder)
         model = _follow_drift(session, run, planner.model, settings, matrices).model
         session.models.trust.judge(model, settings[0], matrices[0], f"run {run.id}")
@@ -59,7 +60,7 @@ def correct(session: Session, measured: Readouts | None) -> Run:
     model = planner_for(session).model
     run = session.records.new_run("correct", **goals.same_target(before))
     goal = goals.goal_of(session.chip, run)
-    with session.runner.running(run) as recorder:
+    with session.runner.running(run) as recorder, session.settling.allowed_for(run, recorder):
         recorder.expected_reads = len(recorder.inputs) * (2 if measured is None else 1)
         recorder.report("correcting")
         if measured is None:

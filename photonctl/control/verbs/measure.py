@@ -38,4 +38,5 @@ def verify(session: Session, target: TargetLike | None) -> Run:
 def measure_and_score(session: Session, run: Run, recorder: Recorder, last: Run | None = None) -> None:
     recorder.expected_reads = len(recorder.inputs) + 1
     recorder.report("measuring")
+    session.settling.note_if_warming(run)
     scoring.measure(run, recorder, session.models.model, last)

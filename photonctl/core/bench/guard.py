@@ -10,6 +10,7 @@ import numpy as np
 from photonctl.core import deferred_log
 from photonctl.core.arrays import Complexes, Flags, Reals
 from photonctl.core.bench.capabilities import capabilities_of
+from photonctl.core.bench.drive_trail import DriveTrail
 from photonctl.core.bench.protocol import Bench, PowerBench
 from photonctl.core.chip.limits import ROUNDING_MARGIN, Limits
 from photonctl.core.clock import SystemClock
@@ -40,6 +41,7 @@ class GuardedBench:
         self._halted = False
         self.writes = 0
         """How many it has begun, so that a caller can tell whether anything has moved."""
+        self.trail = DriveTrail()
 
     @property
     def vector_source(self) -> bool:
@@ -49,6 +51,8 @@ class GuardedBench:
         """The drives that are on, or None if the bench cannot tell and none were written."""
         if self._drives is None and self.offers.read_drives:
             self._drives = np.array(self.offers.read_drives(), dtype=np.float64)
+            if not self.writes and self.trail.found is None:
+                self.trail.found = self._drives
         return self._drives
 
     # A log that blocked while the lock is held would keep `make_safe` waiting.
@@ -73,7 +77,9 @@ class GuardedBench:
                 self.check_interlock()
             if self._step is not None:
                 self._ramp_towards(goal, self._step, self._refuse_if_halted)
+            set_s = self.clock.now_s()
             self._write(self.inner.set_drives if settle else self._write_step, goal)
+            self.trail.note(set_s, goal)
         finally:
             self._lock.release()
 
@@ -120,6 +126,7 @@ class GuardedBench:
                 self._drives = None
                 self.inner.make_safe()
                 self._drives = np.zeros_like(self.limits.highest)
+                self.trail.note(self.clock.now_s(), self._drives)
             finally:
                 if locked:
                     self._lock.release()
