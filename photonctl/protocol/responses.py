@@ -194,8 +194,29 @@ class ChipView(View):
     seen_outputs: list[int] = []
 
 
+class Reading(View):
+    """One read of the outputs."""
+
+    time: str
+    input: int | None
+    """The one that was lit, if the daemon lit it."""
+    powers: list[float | None]
+    """Null for an output that is not connected."""
+    phases_rad: list[float | None] | None
+    """Null on a power bench."""
+
+
+class Phases(View):
+    phases_rad: list[float] | None
+    """Of each heater, as the job `set` counts them. Null without a model, or if the drives are not known."""
+
+
 class SettingView(View):
     run_id: int | None = None
+    origin: str | None = None
+    """For a setting that has no target: how it was made, such as `set by hand`."""
+    reading: Reading | None = None
+    """That of the latest job `read`, for as long as the drives and the lit input are the same."""
     target_label: str | None = None
     inputs: list[int] | None = None
     error: float | None = None
@@ -207,7 +228,7 @@ class SettingView(View):
     """By the name of a heater or an MZI."""
     target: Matrix | None = None
     measured: Matrix | None = None
-    """Levelled, to compare with the target entry by entry."""
+    """Levelled, to compare with the target entry by entry. With no target, as it is."""
     outputs: list[int] | None = None
     scale: float | None = None
     """Of a matrix that is not unitary and was embedded."""

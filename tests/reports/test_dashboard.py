@@ -139,9 +139,7 @@ def test_the_temperature_a_lit_input_and_a_time_without_light(tab, tmp_path):
         ended(lab.serve().http, submit(lab.http, "program", target="dft", refine=1))
         open_board(tab, lab.url)
         expect(tab.locator("#temperature")).to_have_text("31.5 °C")
-        tab.select_option("#kind", "light")
-        tab.fill("#light-input", "2")
-        tab.click("#submit")
+        tab.select_option("#lit-input", "2")
         expect(tab.locator("#instruments")).to_contain_text("input 2 lit")
 
         lab.bench.fail("read_outputs", NoLightError("the laser is off"))

@@ -5,8 +5,11 @@ from itertools import compress
 
 import numpy as np
 
+from photonctl.calibration.model.chip_model import ChipModel
+from photonctl.calibration.model.heater_phases import HeaterPhases
 from photonctl.control import goals
 from photonctl.control.levelled_powers import levelled_powers
+from photonctl.control.run_kinds import run_kinds
 from photonctl.control.verbs.read import readouts_as_json
 from photonctl.core.arrays import Reals
 from photonctl.core.chip.description import Chip
@@ -20,6 +23,7 @@ from photonctl.protocol.responses import (
     Joint,
     MultiportView,
     Mzi,
+    Phases,
     RunView,
     SettingView,
 )
@@ -93,7 +97,11 @@ def setting_view(chip: Chip, run: Run | None, drives: Reals | None, dead: Iterab
         power_mw=None if drives is None else chip.limits().power_mw(drives).tolist(),
         faults=faults,
     )
-    if run is None or run.target is None or (run.matrix is None and run.powers is None):
+    if run is not None and run.target is None:
+        origin = run_kinds()[run.kind].title.lower()
+        result = {"measured": Matrix.of(run.matrix), "predicted": run.predicted}
+        return heaters.model_copy(update={"run_id": run.id, "origin": origin, **result})
+    if run is None or (run.matrix is None and run.powers is None):
         return heaters
     goal = goals.goal_of(chip, run)
     powers = levelled_powers(chip, run)
@@ -115,6 +123,12 @@ def setting_view(chip: Chip, run: Run | None, drives: Reals | None, dead: Iterab
             "total_variation": of_powers and of_powers.total_variation_distance,
         }
     )
+
+
+def phases_view(chip: Chip, model: ChipModel | None, drives: Reals | None) -> Phases:
+    if model is None or drives is None:
+        return Phases(phases_rad=None)
+    return Phases(phases_rad=HeaterPhases(chip, model).of(drives).tolist())
 
 
 def run_view(run: Run) -> RunView:

@@ -8,6 +8,7 @@ import structlog
 
 import photonctl
 from photonctl.calibration.measuring.recorder import Progress
+from photonctl.calibration.model.chip_model import ChipModel
 from photonctl.config.hold_spec import HoldSpec
 from photonctl.control.controller import Controller
 from photonctl.core import errors
@@ -16,6 +17,7 @@ from photonctl.daemon.work.arbiter import Arbiter
 from photonctl.daemon.work.bench_monitor import BenchMonitor
 from photonctl.daemon.work.hold import Hold
 from photonctl.daemon.work.job_store import JobStore
+from photonctl.daemon.work.last_read import LastRead
 from photonctl.daemon.work.queue import JobQueue
 from photonctl.daemon.work.served_file import ServedFile
 from photonctl.protocol.responses import Gap, Job, JobState, ModelStatus, Point, Stage, timestamp
@@ -55,6 +57,8 @@ class Worker:
         self.file = ServedFile(controller.chip)
         self.hold = Hold(controller, hold, clock, self._note_result, self._note_gap, self.file)
         self.model: ModelStatus | None = None
+        self.fitted: ChipModel | None = None
+        self.last_read = LastRead(session, self.monitor)
         self.shown: Run | None = None
         """What is on the chip, with its latest measurement."""
         self.dead_heaters: tuple[str, ...] = ()
@@ -151,6 +155,8 @@ class Worker:
             result = request.perform(self._controller)
             run = result if isinstance(result, Run) else None
             values = result.summary() if isinstance(result, Run) else result or {}
+            if request.kind == "read":
+                self.last_read.note(values)
             ending = {"result": {"error": None, "reads": 0, **values}}
         except Exception as failure:
             run = None
@@ -200,6 +206,7 @@ class Worker:
             self._forget_setting()
             self._deal_with(failure)
             return
+        self.fitted = model
         if model is not None:
             self.dead_heaters = tuple(np.array(controller.chip.heater_names)[model.dead].tolist())
         if programmed is None or self.shown is None or self.shown.id != programmed.id:

@@ -12,10 +12,11 @@ const TIME_STEPS_MS = [
   ...[1, 2, 7, 14, 28, 91, 365].map((count) => count * DAY_MS),
 ];
 const LEAST_ERROR = 1e-16;
+/** Each has a shape of its own, so that they differ in grey too, and when they are hollow. */
 const MARKS = {
-  probe: { colour: "accent", radiusRem: 0.11 },
-  correction: { colour: "good", radiusRem: 0.2 },
-  job: { colour: "ink", radiusRem: 0.27 },
+  probe: { colour: "accent", radiusRem: 0.13, corners: 12 },
+  correction: { colour: "good", radiusRem: 0.33, corners: 3 },
+  job: { colour: "ink", radiusRem: 0.36, corners: 4 },
 };
 
 const show = plot(byId("history"), draw);
@@ -89,9 +90,9 @@ function draw(pen, { points, bands, endMs, spanMs, tolerance }) {
       const marked = alike.filter(({ predicted }) => predicted === hollow);
       drawMarks(pen, { ...mark, hollow }, marked.map(({ ms, error }) => [x(ms), y(error)]));
     }
-    addToKey(kind, { ...mark, hollow: alike.every(({ predicted }) => predicted) });
+    addToKey(kind, mark);
   }
-  if (points.some(({ predicted }) => predicted)) addToKey("predicted", { ...MARKS.job, colour: "muted", hollow: true });
+  if (points.some(({ predicted }) => predicted)) keyX += pen.text("hollow: predicted", keyX, 0.6 * rem, "left") + 0.9 * rem;
   if (bands.length) {
     pen.tile(ground, keyX - 0.1 * rem, 0.2 * rem, 0.8 * rem, 0.8 * rem);
     pen.text("no reading", keyX + 0.9 * rem, 0.6 * rem, "left");
@@ -125,12 +126,15 @@ function drawTemperature(pen, points, afterGap, { x, right, top, bottom }) {
   for (const celsius of [low, high]) pen.text(`${celsius} °C`, right + 0.4 * pen.rem, y(celsius), "left", "temperature");
 }
 
-function drawMarks(pen, { colour, radiusRem, hollow }, places) {
+function drawMarks(pen, { colour, radiusRem, corners, hollow }, places) {
   const radius = radiusRem * pen.rem;
   pen.stroke(colour, hollow ? 0.16 : 0.05, (path) => {
     for (const [x, y] of places) {
-      path.moveTo(x + radius, y);
-      path.arc(x, y, radius, 0, 2 * Math.PI);
+      for (let corner = 0; corner < corners; corner++) {
+        const angle = (2 * Math.PI * corner) / corners;
+        path[corner ? "lineTo" : "moveTo"](x + radius * Math.sin(angle), y + radius * Math.cos(angle));
+      }
+      path.closePath();
     }
   });
   pen.context.fillStyle = pen.colour(hollow ? "card" : colour);

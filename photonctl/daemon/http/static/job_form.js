@@ -28,7 +28,6 @@ export function setUpJobForm(onQueued) {
 
 export function fitJobFormTo(chip) {
   byId("kind").querySelector("[value=calibrate]").disabled = !chip.self_configures;
-  byId("light-input").max = chip.ports - 1;
 }
 
 const takesTarget = () => ["program", "calibrate"].includes(byId("kind").value);
@@ -40,7 +39,6 @@ function showFields() {
   byId("target-name").placeholder = hasFile ? byId("target-file").files[0].name : "Target, such as haar:1";
   byId("nearest-row").hidden = !takesTarget() || !hasFile;
   byId("refine-row").hidden = byId("refine").disabled = byId("kind").value !== "program";
-  byId("light-row").hidden = byId("light-input").disabled = byId("kind").value !== "light";
   const count = (takesTarget() && uploaded?.length) || 1;
   setText(byId("submit"), count > 1 ? `Queue ${count} jobs` : "Queue job");
 }
@@ -82,7 +80,6 @@ async function upload() {
 
 function bodies() {
   const kind = byId("kind").value;
-  if (kind === "light") return [{ kind, input: byId("light-input").value ? byId("light-input").valueAsNumber : null }];
   if (!takesTarget()) return [{ kind }];
   const options = kind === "program" ? { refine: byId("refine").valueAsNumber } : {};
   const targets = byId("target-file").files.length ? (uploaded ?? []) : [byId("target-name").value.trim()];

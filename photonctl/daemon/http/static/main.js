@@ -1,12 +1,13 @@
 // Signs in, and joins the daemon's state and the buttons to the page.
 
 import { forgetToken, hasToken, keepToken, reasonOf, request } from "./api.js";
+import { chooseHeater, chosenHeater, setUpByHand, showByHand } from "./by_hand.js";
 import { Feed } from "./feed.js";
 import { showHistory } from "./history.js";
 import { fitJobFormTo, setUpJobForm } from "./job_form.js";
 import { showJobs } from "./jobs.js";
 import { showMatrices } from "./matrices.js";
-import { showMesh } from "./mesh.js";
+import { onHeaterClick, showMesh } from "./mesh.js";
 import { showStatus } from "./status.js";
 import { byId, setText } from "./text.js";
 
@@ -18,6 +19,7 @@ function showLive() {
   const { status = null, details = null, outage = null } = feed ?? {};
   showStatus(status, details, outage);
   if (!details) return;
+  showByHand(status, details, outage === null);
   showJobs(details.jobs, status);
   showHistory(details.points, details.gaps, status.hold.tolerance);
 }
@@ -27,7 +29,7 @@ function showAll() {
   if (!feed?.details) return;
   const { chip, setting } = feed.details;
   fitJobFormTo(chip);
-  showMesh(chip, setting);
+  showMesh(chip, setting, byId("by-hand").hidden ? null : chosenHeater(chip));
   showMatrices(setting, chip);
 }
 
@@ -98,6 +100,8 @@ on("dismiss", "click", () => (byId("refusal").hidden = true));
 on("quantity", "change", showAll);
 on("period", "change", showLive);
 setUpJobForm(() => feed?.hurry());
+setUpByHand({ onChoice: showAll, onJob: () => feed?.hurry() });
+onHeaterClick(chooseHeater);
 addEventListener("hashchange", signInFromAddress);
 document.addEventListener("visibilitychange", () => feed?.hurry());
 // The page must go stale by itself, also while a request hangs.

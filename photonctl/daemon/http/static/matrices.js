@@ -13,11 +13,12 @@ export function showMatrices(setting, chip) {
   byId("quantity").hidden = Boolean(powers);
   setText(byId("matrices-title"), powers ? "Powers" : "Matrices");
   setLine(byId("matrices-note"), noteOn(setting));
-  if (!target || !(measured || powers)) return show({ panels: [] });
-  const inputs = setting.inputs ?? target.real[0].map((_, port) => port);
+  if (!(measured || powers)) return show({ panels: [] });
+  const shape = (target ?? measured).real;
+  const inputs = setting.inputs ?? shape[0].map((_, port) => port);
   show({
     panels: powers ? powerPanels(setting) : fieldPanels(setting),
-    rows: target.real.length,
+    rows: shape.length,
     inputs,
     // Why an entry is no part of the comparison, if it is not.
     leftOut: (row, column) =>
@@ -50,7 +51,7 @@ function powerPanels({ target, powers }) {
 }
 
 function fieldPanels({ target, measured, predicted }) {
-  const [wanted, got] = [target, measured].map(flattened);
+  const [wanted, got] = [target ?? measured, measured].map(flattened);
   const top = roundTop([wanted, got].flatMap(sizes), 1e-12);
   const amplitudes = (title, matrix) => ({ title, scale: "amplitude", values: sizes(matrix), low: 0, high: top });
   const phases = (title, matrix) => ({
@@ -63,9 +64,11 @@ function fieldPanels({ target, measured, predicted }) {
     ends: ["−π", "π"],
   });
   const panel = byId("quantity").value === "phase" ? phases : amplitudes;
+  const result = panel(predicted ? "Predicted" : "Measured", got);
+  if (!target) return [result];
   const minus = (part) => got[part].map((value, k) => value - wanted[part][k]);
   const errors = sizes({ real: minus("real"), imag: minus("imag") });
-  return [panel("Target", wanted), panel(predicted ? "Predicted" : "Measured", got), differencePanel("Error", errors)];
+  return [panel("Target", wanted), result, differencePanel("Error", errors)];
 }
 
 function draw(pen, { panels, rows, inputs, leftOut }) {
