@@ -3,7 +3,7 @@
 See "The cost" in docs/theory.md.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -12,10 +12,14 @@ import structlog
 from photonctl.calibration.characterize.estimate import DEAD_SLOPE, Estimate
 from photonctl.calibration.characterize.global_phase import with_global_phase
 from photonctl.calibration.characterize.linearisation import Linearisation
-from photonctl.calibration.characterize.preconditioner import Preconditioner, Sensitivity
-from photonctl.calibration.characterize.priors import Prior, Scatter, choose_pairs
-from photonctl.calibration.characterize.residual import Residual, Weights
+from photonctl.calibration.characterize.preconditioner import Preconditioner
+from photonctl.calibration.characterize.priors import Prior, own_beliefs
+from photonctl.calibration.characterize.readouts import residual_of
+from photonctl.calibration.characterize.residual import Weights
+from photonctl.calibration.characterize.sensitivity import Sensitivity
 from photonctl.calibration.characterize.survey import Survey
+from photonctl.calibration.model.term import Belief, Values
+from photonctl.calibration.model.terms.spill import Spill
 from photonctl.core.arrays import Reals
 
 _EXACT_VARIANCE = 1e-22
@@ -52,11 +56,14 @@ class Descent:
         estimate: Estimate,
         survey: Survey,
         checkpoint: Callable[[], None],
-        scatter: Scatter | None = None,
+        scatter: Values | None = None,
+        beliefs: Callable[[Estimate], Mapping[str, Belief]] = own_beliefs,
     ) -> None:
-        """An estimate that has pairs comes with their `scatter`."""
+        """An estimate that has pairs comes with their `scatter`. An unknown with no belief is held."""
+        self._beliefs = beliefs
         self._checkpoint = checkpoint
-        self.scatter = scatter or Scatter(np.zeros(0))
+        self.scatter = dict(scatter or {})
+        """The factors on the beliefs' `sd` that have been learnt."""
         self.sensitivity: Sensitivity | None = None
         self._sampled_read_phase = 1.0
         self._kernel_variance = np.inf
@@ -90,7 +97,7 @@ class Descent:
     def _go_to(self, estimate: Estimate, weights: Weights) -> None:
         self.estimate = estimate
         self._prediction = estimate.predict(self._survey)
-        self.residual = Residual(self._survey, self._prediction.fields, weights)
+        self.residual = residual_of(self._prediction.survey, self._prediction.fields, weights)
 
     def _descend(self, least_gain: float, with_pairs: bool) -> None:
         self._finds_pairs = True
@@ -106,28 +113,28 @@ class Descent:
         weights = self.residual.learnt_weights()
         if drops_glitches:
             taken = self._survey.taken
-            every = Residual(self._survey, self._prediction.fields, replace(weights, used=taken))
+            every = residual_of(
+                self._prediction.survey, self._prediction.fields, replace(weights, used=taken)
+            )
             along = weights.gain * every.gain**2 + weights.read_phase * every.read_phase**2
             miss = np.sqrt(np.vecdot(every.across, every.across).real + along)
             usual, rare = np.quantile(miss[taken], [0.5, 1 - _MOST_GLITCHES])
             weights = replace(weights, used=taken & (miss <= max(_GLITCH * usual, rare)))
-        self.residual = Residual(self._survey, self._prediction.fields, weights)
+        self.residual = residual_of(self._prediction.survey, self._prediction.fields, weights)
 
     def _step(self, with_pairs: bool) -> float:
         """Gives the part by which the cost fell."""
-        linear = Linearisation(self.estimate, self._prediction, self.residual, self._moves_kernel())
+        linear = Linearisation(self.estimate, self._prediction, self.residual, self._held())
         read_phase = self.residual.weights.read_phase
         if self.sensitivity is None or not 1 / _STALE < read_phase / self._sampled_read_phase < _STALE:
             self.sensitivity = None
-            self.sensitivity = Sensitivity.sample(linear, self._checkpoint)
+            self.sensitivity = Sensitivity(linear, self._checkpoint)
             self._sampled_read_phase = read_phase
-        if with_pairs and self._finds_pairs:
-            self._choose_pairs(linear, self.sensitivity)
-            self._finds_pairs = len(linear.estimate.pairs) > _NEW_PAIRS * len(self.estimate.pairs)
+        if with_pairs and self._finds_pairs and "pair" in linear.slopes:
+            linear = self._with_pairs_chosen(linear, self.sensitivity)
         estimate = linear.estimate
-        self.sensitivity = self.sensitivity.with_pairs_of(linear)
-        prior = Prior(estimate, self.scatter, self.variance)
-        preconditioner = Preconditioner(linear, self.sensitivity, prior.stiffness)
+        prior = Prior(estimate, self._beliefs(estimate), self.scatter, self.variance)
+        preconditioner = Preconditioner(linear, self.sensitivity, prior)
 
         def normal_times(step: Reals) -> Reals:
             self._checkpoint()
@@ -148,26 +155,37 @@ class Descent:
             self._go_to(estimate, weights)
             return 0.0
         fixed = preconditioner.fixed()
-        self.fixed_unknowns = float(fixed.joined().sum())
-        if linear.moves_kernel:
-            self._kernel_variance = self.variance * len(estimate.values.kernel) / self.residual.freedoms
-        self.scatter = prior.learnt_scatter(length * step, fixed)
-        alive = self.estimate.values.slope > DEAD_SLOPE
+        self.fixed_unknowns = float(estimate.joined(fixed).sum())
+        if "kernel" in linear.slopes:
+            self._kernel_variance = self.variance * len(estimate.values["kernel"]) / self.residual.freedoms
+        self.scatter |= prior.learnt_scatter(length * step, fixed)
+        alive = self.estimate.values["slope"] > DEAD_SLOPE
         if not np.array_equal(alive, self.estimate.alive):
             self._go_to(replace(self.estimate, alive=alive), weights)
-        _log.debug("fit_step", iterations=iterations, pairs=len(estimate.pairs), residual=self.variance**0.5)
+        _log.debug(
+            "fit_step", iterations=iterations, pairs=len(estimate[Spill].pairs), residual=self.variance**0.5
+        )
         return 1 - after / before
 
-    def _moves_kernel(self) -> bool:
-        """On a large chip its few terms are soon known well enough, and they take most of a step's time."""
-        return not len(self.estimate.pairs) or self._kernel_variance > _KERNEL_SETTLED * self.variance
+    def _held(self) -> set[str]:
+        held = set(self.estimate.values).difference(self._beliefs(self.estimate))
+        # On a large chip the kernel's few terms are soon known well enough, and take most of a step's time.
+        if len(self.estimate[Spill].pairs) and not self._kernel_variance > _KERNEL_SETTLED * self.variance:
+            held.add("kernel")
+        return held
 
-    def _choose_pairs(self, linear: Linearisation, sensitivity: Sensitivity) -> None:
+    def _with_pairs_chosen(self, linear: Linearisation, sensitivity: Sensitivity) -> Linearisation:
+        heat = linear.point.heat.centred
         seen = np.diagonal(sensitivity.phases)
-        curvature = np.outer(seen + 1e-6 * seen.mean(), np.vecdot(linear.heat, linear.heat) + 1e-6)
-        left_over = linear.pulled[0] @ linear.heat.T / curvature
+        curvature = np.outer(seen + 1e-6 * seen.mean(), np.vecdot(heat, heat) + 1e-6)
+        left_over = linear.pulled.phase_rad @ heat.T / curvature
         uncertainty = np.sqrt(np.float32(self.variance) / curvature)
-        linear.estimate, self.scatter = choose_pairs(self.estimate, self.scatter, left_over, uncertainty)
+        before = self.estimate[Spill]
+        spill, self.scatter["pair"] = before.with_pairs_chosen(
+            self.estimate.alive, self.scatter.get("pair", np.zeros(0)), left_over, uncertainty
+        )
+        self._finds_pairs = len(spill.pairs) > _NEW_PAIRS * len(before.pairs)
+        return linear.with_term(spill)
 
 
 def _conjugate_gradients(

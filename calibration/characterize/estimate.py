@@ -1,167 +1,127 @@
-"""The unknowns of the fit, and the readings that they predict.
+"""The terms of a fit at their present values, and the readings that they predict.
 
-With q the nominal phase of each heater's power, after its warming and the shared ground,
-
-    φ[s] = offset[s] + slope[h] q[h] (for a heater h on the segment s) + Σ W[s, h] q[h],
-
-where W is the kernel, except at the pairs that have a value of their own.
-
-See "The forward model" in docs/theory.md.
+See "The forward model" and "The terms" in docs/theory.md.
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import TypeVar
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from photonctl.calibration.characterize.crosstalk_terms import KernelBasis, Pairs
+from photonctl.calibration.characterize.jacobian import MeshJacobian, from_lanes
+from photonctl.calibration.characterize.readouts import residual_of
+from photonctl.calibration.characterize.residual import Residual, Weights
 from photonctl.calibration.characterize.survey import Survey
-from photonctl.calibration.model.chip_model import ChipModel
-from photonctl.calibration.model.crosstalk import Crosstalk, Distances
-from photonctl.calibration.model.gauge import Gauge
-from photonctl.calibration.model.heater_map import HeaterMap
-from photonctl.core.arrays import Complexes, Flags, Indices, Reals, SingleComplexes, Singles
-from photonctl.core.chip.description import Chip
-from photonctl.core.chip.ground import heater_drives
+from photonctl.calibration.model.catalogue import BASIC, TERMS, stored_terms
+from photonctl.calibration.model.chip_model import UNJUDGED, ChipModel
+from photonctl.calibration.model.design import Design
+from photonctl.calibration.model.history import Timing
+from photonctl.calibration.model.signals import Heating
+from photonctl.calibration.model.slopes import padded
+from photonctl.calibration.model.term import Term, Values, across_heaters, as_light
+from photonctl.calibration.model.terms.ground import Ground
+from photonctl.calibration.model.terms.heaters import Heaters
+from photonctl.calibration.model.terms.spill import Spill
+from photonctl.core.arrays import Complexes, Flags, Reals, SingleComplexes, Singles
 from photonctl.core.chip.heater_law import HeaterLaw
-from photonctl.core.mesh.metrics import FreePhases
-from photonctl.core.mesh.propagation import Couplers, gain_map
+from photonctl.core.mesh.propagation import Couplers
 
 DEAD_SLOPE = 0.15
 """A heater that moves less than this part of its nominal phase counts as dead."""
-
-
-class Unknowns(NamedTuple):
-    """Values, or anything else that there is one of for each unknown."""
-
-    offset: Reals
-    """For each of the design's `offset_segments`."""
-    slope: Reals
-    """Over the nominal."""
-    curvature: Reals
-    """Of each heater's law, per radian."""
-    pair: Reals
-    kernel: Reals
-    common: Reals
-    """In a step, what is added to every slope and to every curvature. Then the ground's resistance, over that
-    of all heaters in parallel."""
-    angle: Reals
-    gain: Reals
-    """As the columns of `gain_map`."""
-
-    def joined(self) -> Reals:
-        return np.concatenate(self)
-
-    def split(self, vector: Reals) -> "Unknowns":
-        """Views into a vector of the same layout."""
-        ends = np.cumsum([len(part) for part in self]).tolist()
-        return Unknowns(*(vector[first:last] for first, last in zip([0, *ends], ends, strict=False)))
-
-
-SLOPE, CURVATURE, GROUND = range(3)
-
-
-class Design:
-    """What a fit knows of a chip before any reading."""
-
-    def __init__(self, chip: Chip) -> None:
-        self.chip = chip
-        self.circuit = circuit = chip.geometry
-        self.nominal = chip.nominal_law()
-        self.heater_segments = chip.heater_segments
-        count = len(self.heater_segments)
-        self.own = csr_array(
-            (np.ones(count, dtype=np.float32), (self.heater_segments, np.arange(count))),
-            (circuit.segments, count),
-        )
-        """[segment, heater]"""
-        self.basis = KernelBasis(Distances(circuit, chip.heater_slots))
-        self.gain_map = gain_map(circuit)
-        conductance = 1 / chip.heater_values("resistance_ohm")
-        self.conductance_share: Reals = conductance / conductance.sum() * (chip.heaters.drive == "voltage")
-        self._gauge = Gauge(circuit, self.heater_segments, FreePhases.of_sides(circuit.ports))
-        ports = [*circuit.input_segment, *circuit.output_segment]
-        self.offset_segments: Indices = np.union1d(np.flatnonzero(~self._gauge.cleared), ports)
-        """Offsets on these can stand for those on all."""
-
-    def offsets(self, segments_rad: Reals) -> Reals:
-        """The unknowns that do the same as a phase on every segment."""
-        pushed = self._gauge.push(segments_rad)
-        moved_rad = pushed.segments_rad
-        moved_rad[self.circuit.input_segment] += pushed.inputs_rad
-        moved_rad[self.circuit.output_segment] += pushed.outputs_rad
-        return np.asarray(np.angle(np.exp(1j * moved_rad[self.offset_segments])))
-
-    def on_segments(self, offsets_rad: Reals) -> Reals:
-        segments_rad = np.zeros(self.circuit.segments)
-        segments_rad[self.offset_segments] = offsets_rad
-        return segments_rad
-
-    def split_gains(self, gain: Reals) -> list[Reals]:
-        """Views: the cells, their arms, the inputs, the outputs, and a crossing."""
-        cells = self.circuit.cells
-        ports = self.circuit.ports
-        return np.split(gain, np.cumsum([cells, cells, ports, ports]))
-
-
-class Prediction(NamedTuple):
-    factors: SingleComplexes
-    """[setting, segment]"""
-    fields: Complexes
-    """[setting, read, output]"""
+Kind = TypeVar("Kind", bound=Term)
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
     design: Design
-    values: Unknowns
-    pairs: Pairs
+    terms: tuple[Term, ...]
     alive: Flags
     """A dead heater takes no current and warms nothing."""
 
     @classmethod
     def nominal(cls, design: Design) -> "Estimate":
-        heaters = len(design.heater_segments)
-        values = Unknowns(
-            offset=np.zeros(len(design.offset_segments)),
-            slope=np.ones(heaters),
-            curvature=design.nominal.curvature / design.nominal.slope,
-            pair=np.zeros(0),
-            kernel=np.zeros(design.basis.terms),
-            common=np.zeros(3),
-            angle=np.zeros(len(design.circuit.couplers)),
-            gain=np.zeros(design.gain_map.shape[1]),
-        )
-        none = np.zeros(0, dtype=np.int64)
-        return cls(design, values, Pairs(design.basis, none, none), np.ones(heaters, dtype=np.bool_))
+        return cls(design, tuple(kind.nominal(design) for kind in BASIC), np.ones(design.heaters, np.bool_))
 
-    def with_values(self, **parts: Reals) -> "Estimate":
-        return replace(self, values=self.values._replace(**parts))
+    @classmethod
+    def of_model(cls, design: Design, model: ChipModel) -> "Estimate":
+        """In the model's units. `in_units_of` brings it to those of a fit."""
+        return cls(design, stored_terms(design, model.to_arrays()), ~model.dead)
 
-    def without_pairs(self) -> "Estimate":
-        return replace(self.with_values(pair=np.zeros(0)), pairs=Estimate.nominal(self.design).pairs)
+    def model(self) -> ChipModel:
+        """Not yet judged."""
+        arrays = dict(UNJUDGED)
+        for term in self.terms:
+            arrays |= term.to_arrays(self.values, self.alive)
+        return ChipModel.from_arrays(self.design.chip, arrays)
 
-    def moved(self, step: Reals) -> "Estimate":
-        values = self.values.split(self.values.joined() + step)
-        values.slope[self.alive] += values.common[SLOPE]
-        values.curvature[:] += values.common[CURVATURE]
-        values.common[[SLOPE, CURVATURE]] = 0.0
-        return replace(self, values=values)
+    def find(self, kind: type[Kind]) -> Kind | None:
+        return next((term for term in self.terms if isinstance(term, kind)), None)
+
+    def __getitem__(self, kind: type[Kind]) -> Kind:
+        term = self.find(kind)
+        assert term is not None
+        return term
 
     @cached_property
+    def values(self) -> Values:
+        return {name: value for term in self.terms for name, value in term.values.items()}
+
+    def joined(self, parts: Values) -> Reals:
+        """One vector from a part for each unknown. A part that is missing is zero."""
+        return np.concatenate(
+            [np.broadcast_to(parts.get(name, 0.0), len(value)) for name, value in self.values.items()],
+            dtype=np.float64,
+        )
+
+    def split(self, vector: Reals) -> Values:
+        """Views into a vector from `joined`."""
+        return {name: vector[place] for name, place in self._places.items()}
+
+    @cached_property
+    def _places(self) -> dict[str, slice]:
+        ends = np.cumsum([len(value) for value in self.values.values()]).tolist()
+        return dict(zip(self.values, map(slice, [0, *ends], ends), strict=True))
+
+    def with_term(self, term: Term) -> "Estimate":
+        """In place of the one of its kind, if there is one. The order is that of a stored model."""
+        terms = {one.name: one for one in (*self.terms, term)}
+        in_order = (terms[name] for name in TERMS if name in terms)
+        return replace(self, terms=tuple(sorted(in_order, key=lambda one: one.optional)))
+
+    def with_values(self, **parts: Reals) -> "Estimate":
+        def changed(term: Term) -> Term:
+            own = {name: part for name, part in parts.items() if name in term.values}
+            return term.with_values(own) if own else term
+
+        return replace(self, terms=tuple(map(changed, self.terms)))
+
+    def moved(self, step: Reals) -> "Estimate":
+        parts = self.split(step)
+        return replace(self, terms=tuple(term.moved(parts, self.alive) for term in self.terms))
+
+    def in_units_of(self, field: float) -> "Estimate":
+        return replace(self, terms=tuple(term.in_units_of(field) for term in self.terms))
+
+    def plain(self) -> "Estimate":
+        """With no pairs and no optional term."""
+        spill = Spill.nominal(self.design).with_values({"kernel": self.values["kernel"]})
+        return replace(self, terms=tuple(term for term in self.terms if not term.optional)).with_term(spill)
+
+    def without_detectors(self) -> "Estimate":
+        return replace(self, terms=tuple(term for term in self.terms if not term.follows_circuit))
+
+    @property
     def law(self) -> HeaterLaw:
         """Its phase is q."""
-        nominal = self.design.nominal
-        return HeaterLaw(nominal.drive, nominal.slope, self.values.curvature * nominal.slope)
+        return self[Heaters].law
 
     @property
     def ground_share(self) -> Reals:
-        return np.asarray(self.values.common[GROUND] * self.design.conductance_share * self.alive)
+        return self[Ground].share(self.alive)
 
     def heater_drives(self, drives: Reals) -> Reals:
-        return heater_drives(self.law, self.ground_share, drives)
+        return across_heaters(self.terms, self.law, self.ground_share, self.alive, drives)
 
     def heat(self, drives: Reals) -> Reals:
         """q: [setting, heater]"""
@@ -169,45 +129,63 @@ class Estimate:
 
     @cached_property
     def couplers(self) -> Couplers:
-        return Couplers(self.design.circuit, self.values.angle)
+        return Couplers(self.design.circuit, self.values["angle"])
 
     @cached_property
     def crosstalk(self) -> Singles:
         """W"""
-        matrix = self.design.basis.matrix(self.values.kernel)
-        matrix[self.pairs.places] = self.values.pair
-        matrix[:, ~self.alive] = 0
-        return matrix
+        matrix = self[Spill].matrix
+        return matrix if self.alive.all() else matrix * self.alive
+
+    def heating(self, heat: Reals, timing: Timing | None = None) -> Heating:
+        def spilt_rad(heat: Reals) -> Singles:
+            return heat.astype(np.float32) @ self.crosstalk.T
+
+        return Heating(self.design, heat, self.values["slope"], self.alive, spilt_rad, timing, self.heat)
 
     def heat_to_phases(self, heat: Reals) -> Reals:
-        """[setting, segment], without the offsets."""
-        own_rad = self.design.own @ (self.values.slope * heat).T
-        return np.asarray(own_rad.T + heat.astype(np.float32) @ self.crosstalk.T)
+        """[setting, segment]: what arrives at once."""
+        heating = self.heating(heat)
+        return heating.own_rad(heat) + heating.spilt_rad(heat)
 
-    def predict(self, survey: Survey) -> Prediction:
-        design = self.design
-        cold = design.gain_map @ self.values.gain + 1j * design.on_segments(self.values.offset)
-        phases_rad = self.heat_to_phases(self.heat(survey.drives))
-        factors = np.empty(phases_rad.shape, dtype=np.complex64)
-        fields = np.empty(survey.values.shape, dtype=np.complex128)
+    def predict(self, survey: Survey) -> "Prediction":
+        return Prediction(self, survey)
+
+    def residual(self, survey: Survey, weights: Weights) -> Residual:
+        prediction = self.predict(survey)
+        return residual_of(prediction.survey, prediction.fields, weights)
+
+
+class Prediction:
+    def __init__(self, estimate: Estimate, survey: Survey) -> None:
+        self._couplers = couplers = estimate.couplers
+        self.across = estimate.heater_drives(survey.drives)
+        self.heating = heating = estimate.heating(estimate.law.phase_rad(self.across), survey.timing)
+        self.survey = survey
+        """As perfect detectors would have read it."""
+        if any(term.follows_circuit for term in estimate.terms):
+            light = as_light(estimate.terms, survey.values, survey.launched)
+            self.survey = replace(survey, values=light * survey.taken[..., None])
+        self.phases_rad = np.asarray(sum(term.phase_rad(heating) for term in estimate.terms))
+        """[setting, segment]"""
+        log_gain = sum(term.log_gain(heating) for term in estimate.terms)
+        log_gains = np.broadcast_to(log_gain, self.phases_rad.shape)
+        self._factors: SingleComplexes = np.empty(self.phases_rad.shape, dtype=np.complex64)
+        self._steady: Complexes = np.empty(survey.values.shape, dtype=np.complex128)
         for setting, inputs in enumerate(survey.inputs):
-            factors[setting] = exact = np.exp(cold + 1j * phases_rad[setting])
-            fields[setting] = self.couplers.matrix(exact, inputs).T
-        fields[~survey.taken] = 0
-        return Prediction(factors, fields)
+            self._factors[setting] = exact = np.exp(log_gains[setting] + 1j * self.phases_rad[setting])
+            if survey.together is None:
+                self._steady[setting] = couplers.matrix(exact, inputs).T
+            else:
+                self._steady[setting] = survey.together[setting] @ couplers.matrix(exact).T
+        self._steady[~survey.taken] = 0
+        self.fields = self._steady
+        """[setting, read, output]"""
+        # What changes while a setting is on is small, and is added to first order.
+        for ramp in (ramp for term in estimate.terms for ramp in term.ramps(heating)):
+            change = from_lanes(self.jacobian.apply(padded(ramp.phase_rad)), len(ramp.part))
+            self.fields = self.fields + ramp.part[..., None] * change
 
-    def model(self) -> ChipModel:
-        design = self.design
-        values = self.values
-        law = replace(self.law, slope=design.nominal.slope * values.slope * self.alive)
-        per_heat = self.alive / np.where(self.alive, values.slope, 1.0)
-        beyond = (values.pair - self.pairs.from_kernel @ values.kernel) * per_heat[self.pairs.heaters]
-        distances = design.basis.distances
-        pairs = csr_array((beyond, self.pairs.places), shape=distances.matrix_shape)
-        crosstalk = Crosstalk(distances, design.basis.kernel(values.kernel), per_heat, pairs)
-        offset_rad = design.on_segments(values.offset)
-        heaters = HeaterMap(
-            design.circuit, design.heater_segments, law, offset_rad, self.ground_share, crosstalk
-        )
-        cells, arms, inputs, outputs, crossing = design.split_gains(values.gain)
-        return ChipModel(heaters, values.angle, cells, arms, inputs, outputs, crossing)
+    @cached_property
+    def jacobian(self) -> MeshJacobian:
+        return MeshJacobian(self._couplers, self._factors, self.survey.launched, self._steady)

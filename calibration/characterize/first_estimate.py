@@ -22,11 +22,12 @@ from numpy.typing import NDArray
 
 from photonctl.calibration.characterize.adam import Adam
 from photonctl.calibration.characterize.coupler_signs import CouplerSigns
-from photonctl.calibration.characterize.estimate import GROUND, Design, Estimate
+from photonctl.calibration.characterize.estimate import Estimate
 from photonctl.calibration.characterize.mirrored_arms import mirror_arms
 from photonctl.calibration.characterize.port_estimate import with_ports
 from photonctl.calibration.characterize.relaxed_cost import RelaxedCost
 from photonctl.calibration.characterize.survey import Survey
+from photonctl.calibration.model.design import Design
 from photonctl.calibration.model.gauge import Gauge
 from photonctl.core.arrays import Flags, Indices, SingleComplexes, Singles
 from photonctl.core.lanes import LANES
@@ -322,11 +323,10 @@ class Relaxation:
         slope = common_slope + beliefs.own_slope + sag * self._shape_along_heat
         ground_part = min(sag / np.median(slope), _MOST_SAG)
         nominal = Estimate.nominal(design)
-        common = nominal.values.common.copy()
-        common[GROUND] = ground_part / (1 - ground_part)
-        gain = nominal.values.gain.copy()
+        ground = np.array([ground_part / (1 - ground_part)])
+        gain = nominal.values["gain"].copy()
         design.split_gains(gain)[3][:] = self._cost.output_log_gain
-        estimate = replace(nominal.with_values(slope=slope * alive, common=common, gain=gain), alive=alive)
+        estimate = replace(nominal.with_values(slope=slope * alive, ground=ground, gain=gain), alive=alive)
         factors = beliefs.d.astype(np.complex128)
         factors[segments[alive & self._first]] = beliefs.m[alive & self._first]
         mean_rad = estimate.heat_to_phases(estimate.heat(self._drives).mean(axis=0, keepdims=True))[0]

@@ -11,13 +11,14 @@ from threadpoolctl import threadpool_limits
 
 from photonctl.calibration.characterize.blind_spots import blind_spots
 from photonctl.calibration.characterize.descent import Descent
-from photonctl.calibration.characterize.estimate import Design, Estimate
+from photonctl.calibration.characterize.estimate import Estimate
 from photonctl.calibration.characterize.first_estimate import first_estimate
 from photonctl.calibration.characterize.global_phase import with_each_heaters_global_phase, with_global_phase
 from photonctl.calibration.characterize.port_estimate import with_ports
-from photonctl.calibration.characterize.residual import Residual
+from photonctl.calibration.characterize.readouts import FieldResidual, residual_of
 from photonctl.calibration.characterize.survey import Survey
 from photonctl.calibration.model.chip_model import Basis, ChipModel
+from photonctl.calibration.model.design import Design
 from photonctl.core.chip.description import Chip
 
 POOR_FIT_ERROR = 0.08
@@ -105,11 +106,11 @@ class Fit:
         descent = self._descend(fields)
         error = self._held_out_error(descent)
         if fields.has_fields and (not error <= _STUCK_ERROR or _phases_wander(descent, error)):
-            start = descent.estimate.without_pairs() if error <= POOR_FIT_ERROR else None
+            start = descent.estimate.plain() if error <= POOR_FIT_ERROR else None
             amplitudes = self._descend(fields.without_phases(), start)
             clearly_worse = _CLEARLY_WORSE * self._held_out_error(amplitudes)
             if error > clearly_worse:
-                start = with_ports(amplitudes.estimate, fields)
+                start = with_ports(amplitudes.estimate.without_detectors(), fields)
                 again = Descent(start, fields, self._checkpoint, amplitudes.scatter)
                 again.run()
                 descent = min(descent, again, key=self._held_out_error)
@@ -121,7 +122,7 @@ class Fit:
 
     def _basis(self, descent: Descent) -> Basis:
         residual = descent.residual
-        if not residual.survey.has_fields:
+        if not isinstance(residual, FieldResidual):
             return "amplitudes" if self.survey.has_fields else "powers"
         steady_rad = max(_UNSTEADY_INPUT_RAD, 2 * np.sqrt(residual.squared_miss(with_read_phases=False)))
         return "fields" if residual.read_phase_rms_rad <= steady_rad else "fields without input phases"
@@ -131,7 +132,7 @@ class Fit:
         unseen = unseen if descent.residual.survey.has_fields else unseen.without_phases()
         weights = replace(descent.residual.weights, used=unseen.taken)
         with np.errstate(all="ignore"):
-            residual = Residual(unseen, descent.estimate.predict(unseen).fields, weights)
+            residual = descent.estimate.residual(unseen, weights)
             with_read_phases = self._basis(descent) == "fields"
             # A read has 2N − 2 real numbers across, and its phase is one more.
             noise = self._noise_share(descent) * (1 + with_read_phases / (2 * unseen.values.shape[-1] - 2))
@@ -151,7 +152,7 @@ class Fit:
         lit = np.zeros((len(repeats), 1), dtype=np.int64)
         first = repeats[:, :1] if residual.survey.has_fields else np.sqrt(np.abs(repeats[:, :1])) + 0j
         second = Survey(np.zeros((len(lit), 0)), lit, repeats[:, 1:], 0, repeats[:0], np.array([len(lit)]))
-        again = Residual(second, first, replace(residual.weights, used=second.taken))
+        again = residual_of(second, first, replace(residual.weights, used=second.taken))
         # The median pair, since a first read that came before the heaters had settled is no noise.
         each = np.vecdot(again.across, again.across).real
         typical = min(float(np.median(each) / (each.mean() + 1e-300)) * _MEAN_OVER_MEDIAN, 1.0)
@@ -162,15 +163,14 @@ class Fit:
     def _model(self) -> ChipModel:
         descent, ports = self.descent, self._design.circuit.ports
         estimate = with_global_phase(descent.estimate, descent.residual)
-        model = estimate.model()
+        model = estimate.in_units_of(1 / self._unit).model()
         if (fitted := descent.residual.survey).has_fields:
-            residual = Residual(fitted, estimate.predict(fitted).fields, descent.residual.weights)
+            residual = FieldResidual(fitted, estimate.predict(fitted).fields, descent.residual.weights)
             model = with_each_heaters_global_phase(model, residual)
         noise = self._unit * np.sqrt(self._noise_share(descent) / (2 * ports - 2))
         model = replace(model, basis=self._basis(descent))
         return replace(
             model,
-            output_log_gain=model.output_log_gain + np.log(self._unit),
             noise=float(noise),
             held_out_error=self._held_out_error(descent),
             blind_spots=blind_spots(descent, model.unseen_ports),
@@ -180,5 +180,6 @@ class Fit:
 def _phases_wander(descent: Descent, error: float) -> bool:
     """Crosstalk that the model lacks shows in the phases too, but is new at every setting."""
     residual = descent.residual
+    assert isinstance(residual, FieldResidual)
     excess = _WANDERING if residual.phase_memory > _ALIKE else _JITTERING
     return residual.phase_excess > excess or error > USELESS_FIT_ERROR

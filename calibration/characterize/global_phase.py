@@ -12,8 +12,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from photonctl.calibration.characterize.estimate import Estimate
+from photonctl.calibration.characterize.readouts import FieldResidual
 from photonctl.calibration.characterize.residual import Residual
 from photonctl.calibration.model.chip_model import ChipModel
+from photonctl.calibration.model.terms.spill import Spill
 from photonctl.core.arrays import Reals
 
 _WIDEST_TURN_RAD = 40.0
@@ -38,9 +40,9 @@ def with_global_phase(estimate: Estimate, residual: Residual) -> Estimate:
         :, None
     ]
     weight = level * (1 + basis.distance[:, None]) ** 2
-    amounts = -(estimate.values.kernel @ weight) / weight.sum(axis=0)
+    amounts = -(estimate.values["kernel"] @ weight) / weight.sum(axis=0)
     common_rad = 0.0
-    if residual.survey.has_fields:
+    if isinstance(residual, FieldResidual):
         by_distance = np.array([basis.kernel(terms)[0, :, 0] for terms in 1.0 * level.T])
         distance = np.abs(np.arange(design.circuit.width)[:, None] - basis.distances.heaters[0])
         heat = estimate.heat(residual.survey.drives) * estimate.alive
@@ -53,10 +55,10 @@ def with_global_phase(estimate: Estimate, residual: Residual) -> Estimate:
     offset_rad[design.circuit.output_segment] = common_rad
     values = estimate.values
     return estimate.with_values(
-        offset=values.offset + offset_rad[design.offset_segments],
-        slope=values.slope + basis.onto_own_segments(terms) * estimate.alive,
-        kernel=values.kernel + terms,
-        pair=values.pair + estimate.pairs.from_kernel @ terms,
+        offset=values["offset"] + offset_rad[design.offset_segments],
+        slope=values["slope"] + basis.onto_own_segments(terms) * estimate.alive,
+        kernel=values["kernel"] + terms,
+        pair=values["pair"] + estimate[Spill].pairs.from_kernel @ terms,
     )
 
 
@@ -74,7 +76,7 @@ def _regression(features: Reals, phases_rad: Reals) -> Reals | None:
     return np.asarray(found + np.linalg.lstsq(with_constant, left_rad)[0])
 
 
-def with_each_heaters_global_phase(model: ChipModel, residual: Residual) -> ChipModel:
+def with_each_heaters_global_phase(model: ChipModel, residual: FieldResidual) -> ChipModel:
     """What is left differs from heater to heater, and matters most on a small chip. It goes on the outputs.
 
     It is fitted by ridge regression, with the ridge that predicts best when each setting is left out in turn.

@@ -8,8 +8,7 @@ See "The cost" in docs/theory.md.
 
 import numpy as np
 
-from photonctl.calibration.characterize.survey import NO_READ
-from photonctl.core.arrays import Complexes, Flags, Indices, Readouts, Reals, SingleComplexes, Singles
+from photonctl.core.arrays import Complexes, Flags, Indices, Readouts, SingleComplexes, Singles
 from photonctl.core.compiled import compiled
 from photonctl.core.lanes import LANES, conj, everywhere, imag, inverse, load, store, times_i
 from photonctl.core.mesh.propagation import Couplers
@@ -24,16 +23,22 @@ def in_lanes(values: Readouts | SingleComplexes, padding: float = 0.0) -> Single
     return np.ascontiguousarray(np.moveaxis(parts, 1, -1))
 
 
+def from_lanes(lanes: Singles, settings: int) -> SingleComplexes:
+    """The inverse of `in_lanes`."""
+    parts = np.ascontiguousarray(np.moveaxis(lanes, -1, 1))
+    return parts.view(np.complex64).reshape(-1, *lanes.shape[1:-2])[:settings]
+
+
 class MeshJacobian:
-    """Derivatives by each segment's phase (for each setting), each segment's gain, and each coupler's angle.
+    """Derivatives by each segment's phase and log gain (for each setting), and by each coupler's angle.
 
     Phases are indexed [segment, setting], with the settings padded to whole groups.
     """
 
     def __init__(
-        self, couplers: Couplers, factors: SingleComplexes, inputs: Indices, fields: Complexes
+        self, couplers: Couplers, factors: SingleComplexes, launched: Flags, fields: Complexes
     ) -> None:
-        """`factors` is [setting, segment], `inputs` [setting, read], and `fields` [setting, read, output]."""
+        """`factors` is [setting, segment], and the other two are [setting, read, port]."""
         circuit = couplers.circuit
         self._couplers = (
             circuit.coupler_rails,
@@ -43,18 +48,22 @@ class MeshJacobian:
         self._factors = in_lanes(factors, padding=1.0)
         self._fields = in_lanes(fields)
         self.groups = len(self._factors)
-        launched = np.where(inputs == NO_READ, NO_READ, circuit.input_rail[inputs])[..., None]
-        self._launched = in_lanes(1.0 * (launched == np.arange(circuit.ports)))
+        self._launched = in_lanes(1.0 * launched[..., np.argsort(circuit.input_rail)])
         # [group, read, coupler]: where no lane has any light, there is nothing to do.
         lit_ports = self._launched[:, :, circuit.input_rail, 0].max(axis=-1)
         self._lit: Flags = (lit_ports @ circuit.reached.astype(np.float32)) > 0
         self._lit = np.ascontiguousarray(self._lit.swapaxes(1, 2))
 
-    def apply(self, phase: Singles, log_gain: Reals, angle: Reals) -> Singles:
-        """The change of the outputs."""
+    def apply(self, phase: Singles, log_gain: Singles | None = None, angle: Singles | None = None) -> Singles:
+        """The change of the outputs. `log_gain` is indexed as `phase`, or has one column for all settings."""
         exponent = np.empty_like(self._factors)
-        exponent[:, :, 0] = log_gain[:, None]
-        exponent[:, :, 1] = phase.reshape(len(phase), self.groups, LANES).swapaxes(0, 1)
+        exponent[:, :, 1] = self._by_group(phase)
+        if log_gain is None or log_gain.shape[1] == 1:
+            exponent[:, :, 0] = 0 if log_gain is None else log_gain
+        else:
+            exponent[:, :, 0] = self._by_group(log_gain)
+        if angle is None:
+            angle = np.zeros(len(self._couplers[0]), dtype=np.float32)
         change = np.zeros_like(self._fields)
         _push(
             *self._couplers,
@@ -66,6 +75,9 @@ class MeshJacobian:
             change,
         )
         return change
+
+    def _by_group(self, values: Singles) -> Singles:
+        return values.reshape(len(values), self.groups, LANES).swapaxes(0, 1)
 
     def transpose(self, change: Singles) -> tuple[Singles, Singles, Singles]:
         """The adjoint of `apply`, for each setting apart: by the phases, the gains and the angles."""

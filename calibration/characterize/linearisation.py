@@ -1,140 +1,117 @@
-"""The fit's cost near one estimate: products with JᵀJ, where J leads from the unknowns to the residual."""
+"""The fit's cost near one estimate: products with JᵀJ, where J leads from the unknowns to the residual.
 
+J is the terms' slopes, then the circuit's Jacobian, then the residual's weights.
+"""
+
+import copy
+from collections.abc import Collection
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import coo_array
 
-from photonctl.calibration.characterize.estimate import GROUND, Estimate, Prediction, Unknowns
-from photonctl.calibration.characterize.jacobian import MeshJacobian
+from photonctl.calibration.characterize.estimate import Estimate, Prediction
 from photonctl.calibration.characterize.residual import Residual
-from photonctl.core.arrays import Indices, Reals, Singles
-from photonctl.core.compiled import compiled
+from photonctl.calibration.model.signals import Point
+from photonctl.calibration.model.slopes import Change, Slope
+from photonctl.calibration.model.term import Term
+from photonctl.core.arrays import Reals, Singles
 from photonctl.core.lanes import LANES
-
-_NUDGE = 1e-6
-"""For the difference quotients by the common curvature and the ground."""
 
 
 class Linearisation:
-    """The phase that an unknown adds is taken less its mean over the settings, which the offsets stand for.
-
-    Then the offsets barely couple to the rest. `with_means` turns such a step into a true one.
-    """
-
     def __init__(
-        self, estimate: Estimate, prediction: Prediction, residual: Residual, moves_kernel: bool = True
+        self, estimate: Estimate, prediction: Prediction, residual: Residual, held: Collection[str] = ()
     ) -> None:
+        """The unknowns that are `held` do not move."""
         self.estimate = estimate
         self.residual = residual
-        self.moves_kernel = moves_kernel
-        drives = residual.survey.drives
-        self.settings = len(drives)
-        self.jacobian = MeshJacobian(
-            estimate.couplers, prediction.factors, residual.survey.inputs, prediction.fields
+        self.jacobian = prediction.jacobian
+        self._held = held
+        survey = residual.survey
+        self.settings = len(survey.drives)
+
+        def heat_with(name: str, step: Reals) -> Reals:
+            return estimate.with_values(**{name: estimate.values[name] + step}).heat(survey.drives)
+
+        self.point = Point(
+            prediction.heating,
+            estimate.law,
+            estimate.ground_share,
+            prediction.across,
+            residual.light,
+            survey.launched,
+            heat_with,
         )
-        across = estimate.heater_drives(drives)
-        heat = estimate.law.phase_rad(across)
-        self.heat, self._mean_heat = self._centred(heat)
-        """[heater, setting]"""
-        bend = (
-            estimate.values.slope * estimate.design.nominal.slope * estimate.law.phase_per_curvature(across)
-        )
-        self.by_curvature, self._mean_by_curvature = self._centred(bend)
-        curved = estimate.with_values(curvature=estimate.values.curvature + _NUDGE)
-        grounded = estimate.with_values(common=estimate.values.common + _NUDGE * np.eye(3)[GROUND])
-        by_common = [self._centred(np.asarray(estimate.design.own @ (heat * estimate.alive).T).T)] + [
-            self._centred(estimate.heat_to_phases((nudged.heat(drives) - heat) / _NUDGE))
-            for nudged in (curved, grounded)
-        ]
-        self.by_common, self._mean_by_common = (np.stack(parts) for parts in zip(*by_common, strict=True))
-        """[common unknown, segment, setting]"""
+        self._slopes_by_term: dict[Term, dict[str, Slope]] = {}
 
-    @property
-    def _places(self) -> tuple[Indices, Indices]:
-        """The segments and the heaters of the pairs, and then of each heater's own phase."""
-        own = self.estimate.design.basis.distances.own
-        segments, heaters = np.concatenate([self.estimate.pairs.places, own], axis=1)
-        return segments, heaters
+    def with_term(self, term: Term) -> "Linearisation":
+        """For a term that changes no prediction."""
+        other = copy.copy(self)
+        other.estimate = self.estimate.with_term(term)
+        other._slopes_by_term = dict(self._slopes_by_term)
+        vars(other).pop("slopes", None)
+        return other
 
-    def _centred(self, values: Reals) -> tuple[Singles, Singles]:
-        mean = values.mean(axis=0)
-        centred = np.zeros((values.shape[1], self.jacobian.groups * LANES), dtype=np.float32)
-        centred[:, : self.settings] = (values - mean).T
-        return centred, mean.astype(np.float32)[:, None]
-
-    def _phases(self, step: Unknowns, heat: Singles, by_curvature: Singles, by_common: Singles) -> Singles:
-        design = self.estimate.design
-        pairs = self.estimate.pairs
-        alive = self.estimate.alive
-        values = np.concatenate([step.pair * alive[pairs.heaters], step.slope], dtype=np.float32)
-        phases: Singles = coo_array((values, self._places), shape=design.basis.distances.matrix_shape) @ heat
-        if self.moves_kernel:
-            matrix = design.basis.matrix(step.kernel)
-            matrix[pairs.places] = matrix[:, ~alive] = 0
-            phases += matrix @ heat
-        curvature = step.curvature.astype(np.float32)
-        phases += design.own @ (curvature[:, None] * by_curvature)
-        phases += np.tensordot(step.common.astype(np.float32), by_common, 1)
-        return phases
-
-    def with_means(self, step: Reals) -> Reals:
-        parts = self.estimate.values.split(step.copy())
-        mean_rad = self._phases(parts, self._mean_heat, self._mean_by_curvature, self._mean_by_common)[:, 0]
-        parts.offset[:] -= self.estimate.design.offsets(mean_rad.astype(np.float64))
-        return parts.joined()
-
-    def normal_times(self, step: Reals) -> Reals:
-        design = self.estimate.design
-        parts = self.estimate.values.split(step)
-        phases = self._phases(parts, self.heat, self.by_curvature, self.by_common)
-        phases[design.offset_segments] += parts.offset.astype(np.float32)[:, None]
-        change = self.jacobian.apply(phases, design.gain_map @ parts.gain, parts.angle)
-        return self._to_unknowns(*self.jacobian.transpose(self.residual.weigh(change)))
+    def slopes_of(self, term: Term) -> dict[str, Slope]:
+        """Of its unknowns that move."""
+        if term not in self._slopes_by_term:
+            slopes = term.slopes(self.point) if set(term.values).difference(self._held) else {}
+            self._slopes_by_term[term] = {name: one for name, one in slopes.items() if name not in self._held}
+        return self._slopes_by_term[term]
 
     @cached_property
-    def pulled(self) -> tuple[Singles, Singles, Singles]:
+    def slopes(self) -> dict[str, Slope]:
+        return {name: one for term in self.estimate.terms for name, one in self.slopes_of(term).items()}
+
+    def with_means(self, step: Reals) -> Reals:
+        """A step of the centred slopes as a true one: the offsets give up the means that they stood for."""
+        step = step.copy()
+        parts = self.estimate.split(step)
+        mean_rad = np.zeros((self.estimate.design.circuit.segments, 1))
+        for name, slope in self.slopes.items():
+            mean_rad += slope.mean_rad(parts[name])
+        parts["offset"][:] -= self.estimate.design.offsets(mean_rad[:, 0])
+        return step
+
+    def push(self, step: Reals) -> Singles:
+        """The change of the outputs, in lanes."""
+        circuit = self.estimate.design.circuit
+        change = Change(
+            np.zeros((circuit.segments, self.jacobian.groups * LANES), dtype=np.float32),
+            np.zeros((circuit.segments, 1), dtype=np.float32),
+            np.zeros((len(circuit.couplers), 1), dtype=np.float32),
+        )
+        parts = self.estimate.split(step)
+        for name, slope in self.slopes.items():
+            slope.push(parts[name], change)
+        outputs = self.jacobian.apply(change.phase_rad, change.log_gain, change.angle_rad[:, 0])
+        if change.readings is not None:
+            outputs += self.residual.readings_to_outputs(change.readings)
+        return outputs
+
+    def pull(self, outputs: Singles) -> Reals:
+        """The adjoint of `push`."""
+        return self._to_unknowns(self._carried_back(outputs, self._has_detectors))
+
+    def normal_times(self, step: Reals) -> Reals:
+        return self.pull(self.residual.weigh(self.push(step)))
+
+    @cached_property
+    def pulled(self) -> Change:
         """The residual, carried back to each setting's phases, gains and angles."""
-        return self.jacobian.transpose(self.residual.weighed())
+        return self._carried_back(self.residual.weighed(), with_readings=True)
 
     def downhill(self) -> Reals:
-        return self._to_unknowns(*self.pulled)
+        return self._to_unknowns(self.pulled)
 
-    def _to_unknowns(self, by_phase: Singles, by_gain: Singles, by_angle: Singles) -> Reals:
-        design = self.estimate.design
-        pairs = self.estimate.pairs
-        alive = self.estimate.alive
-        by_pair, by_slope = np.split(_row_products(by_phase, self.heat, *self._places), [len(pairs)])
-        by_kernel = np.zeros(design.basis.terms)
-        if self.moves_kernel:
-            by_matrix = by_phase @ self.heat.T
-            by_matrix[self._places] = by_matrix[:, ~alive] = 0
-            by_kernel = design.basis.transposed(by_matrix)
-        by_curvature = np.vecdot(by_phase[design.heater_segments], self.by_curvature)
-        return np.concatenate(
-            Unknowns(
-                offset=by_phase.sum(axis=1)[design.offset_segments],
-                slope=by_slope,
-                curvature=by_curvature,
-                pair=by_pair * alive[pairs.heaters],
-                kernel=by_kernel,
-                common=np.tensordot(self.by_common, by_phase, 2),
-                angle=by_angle.sum(axis=1),
-                gain=by_gain.sum(axis=1) @ design.gain_map,
-            ),
-            dtype=np.float64,
-        )
+    @property
+    def _has_detectors(self) -> bool:
+        return any(term.follows_circuit for term in self.estimate.terms)
 
+    def _carried_back(self, outputs: Singles, with_readings: bool) -> Change:
+        readings = self.residual.outputs_to_readings(outputs) if with_readings else None
+        return Change(*self.jacobian.transpose(outputs), readings)
 
-@compiled
-def _row_products(left: Singles, right: Singles, left_rows: Indices, right_rows: Indices) -> Reals:
-    """Some entries of left · rightᵀ."""
-    products = np.empty(len(left_rows))
-    for entry in range(len(products)):
-        first = left[left_rows[entry]]
-        second = right[right_rows[entry]]
-        total = np.float32(0)
-        for column in range(len(first)):
-            total += first[column] * second[column]
-        products[entry] = total
-    return products
+    def _to_unknowns(self, change: Change) -> Reals:
+        parts = {name: np.asarray(slope.pull(change), np.float64) for name, slope in self.slopes.items()}
+        return self.estimate.joined(parts)

@@ -46,7 +46,7 @@ def _with_input_gains(estimate: Estimate, survey: Survey, fields: Complexes) -> 
     )
     known = (measured > 0) & (modelled > 0)
     log_gain = 0.5 * np.log(measured[known] / modelled[known])
-    gain = estimate.values.gain.copy()
+    gain = estimate.values["gain"].copy()
     inputs = design.split_gains(gain)[2]
     inputs += np.where(known, 0.0, np.median(log_gain))
     inputs[known] += log_gain
@@ -59,7 +59,7 @@ def _with_phases(estimate: Estimate, turns: Complexes, heat: Reals, segments: In
     A port that does not follow the others has a heater with another slope.
     """
     design = estimate.design
-    slope = estimate.values.slope.copy()
+    slope = estimate.values["slope"].copy()
     candidates = _SLOPE_FACTORS * np.median(slope)
     for port, segment in enumerate(segments):
         for heater in np.flatnonzero((design.heater_segments == segment) & (np.ptp(heat, axis=0) > 0)):
@@ -74,7 +74,7 @@ def _with_phases(estimate: Estimate, turns: Complexes, heat: Reals, segments: In
                 turns[:, port] *= changes[best]
     offset_rad = np.zeros(design.circuit.segments)
     offset_rad[segments] = np.angle(_leading(turns))
-    offset_rad = estimate.values.offset + offset_rad[design.offset_segments]
+    offset_rad = estimate.values["offset"] + offset_rad[design.offset_segments]
     return replace(estimate.with_values(slope=slope, offset=offset_rad), alive=slope > DEAD_SLOPE)
 
 

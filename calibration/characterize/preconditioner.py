@@ -1,192 +1,206 @@
-"""An approximate inverse of the normal equations, block by block.
+"""An approximate inverse of the normal equations, with a block for each shape of slope.
 
 The heats of different heaters are independent, and phases, gains and angles barely mix in a circuit that is
 nearly unitary. That leaves a block for the offsets, one for the gains, one for each heater's own unknowns,
-and one for those that all heaters share.
+one for each output's, and one for those that all share.
 
 See "The cost" in docs/theory.md.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_solve
 
-from photonctl.calibration.characterize.estimate import Unknowns
 from photonctl.calibration.characterize.linearisation import Linearisation
-from photonctl.core.arrays import Reals, Singles
-from photonctl.core.lanes import LANES
+from photonctl.calibration.characterize.priors import Prior
+from photonctl.calibration.characterize.sensitivity import Sensitivity
+from photonctl.calibration.model.slopes import (
+    EachCoupler,
+    EachHeater,
+    EachOutput,
+    EachSegment,
+    FixedGains,
+    Shared,
+    Slope,
+)
+from photonctl.calibration.model.term import Values
+from photonctl.core.arrays import Indices, Reals, Singles
 
-_OVERSAMPLING = 3
-"""Samples for each dimension of a dense block. Its eigenvalues are then right within a factor of a few."""
-_LEAST_SAMPLES = 600
-_PROBES_A_SETTING = 64
-_MORE_PAIRS = 1.7
-"""When the pairs have grown by this factor, what is left to the kernel is worked out again."""
 _RIDGE = 1e-5
 """As a part of a block's diagonal: above the rounding of single precision."""
+_TRACE_PROBES = 8
+"""Random vectors, which give the mean of a large inverse's diagonal to a few per cent."""
 
 
-@dataclass(frozen=True, eq=False)
-class Sensitivity:
-    """JᵀJ of one setting, on average: the covariance of noise that is carried back through the circuit."""
-
-    phases: Singles
-    """[segment, segment]"""
-    gains: Singles
-    angles: Reals
-    """Only the diagonal."""
-    probes: Singles
-    """[segment, sample]: some of the noise itself, whose covariance is `phases`."""
-    shared: Reals
-    """Of the kernel's terms and the common unknowns."""
-    pairs: int
-    """How many pairs had terms of their own, and so were not the kernel's."""
-
-    @classmethod
-    def sample(cls, linear: Linearisation, checkpoint: Callable[[], None]) -> "Sensitivity":
-        design = linear.estimate.design
-        random = np.random.default_rng(0)
-        to_gains = design.gain_map.T.astype(np.float32)
-        wanted = max(_OVERSAMPLING * len(design.offset_segments), _LEAST_SAMPLES)
-        rounds = -(-wanted // linear.settings)
-        by_phases = []
-        by_gains = []
-        angles = np.zeros(len(design.circuit.couplers))
-        for _ in range(rounds):
-            checkpoint()
-            by_phase, by_gain, by_angle = linear.jacobian.transpose(linear.residual.random_change(random))
-            by_phases.append(by_phase[:, : linear.settings])
-            by_gains.append(to_gains @ by_gain[:, : linear.settings])
-            angles += np.vecdot(by_angle, by_angle)
-        samples = np.concatenate(by_phases, axis=1)
-        by_phases.clear()
-        probes = samples[:, : 2 * LANES * _PROBES_A_SETTING].copy()
-        return cls(
-            phases=_covariance(samples),
-            gains=_covariance(np.concatenate(by_gains, axis=1)),
-            angles=angles / samples.shape[1],
-            probes=probes,
-            shared=_shared_gram(linear, probes),
-            pairs=len(linear.estimate.pairs),
-        )
-
-    def with_pairs_of(self, linear: Linearisation) -> "Sensitivity":
-        pairs = len(linear.estimate.pairs)
-        if pairs <= _MORE_PAIRS * self.pairs or not linear.moves_kernel:
-            return self
-        return replace(self, shared=_shared_gram(linear, self.probes), pairs=pairs)
+class _Block(NamedTuple):
+    solve: Callable[[Values], Values]
+    variance: Values
+    """The diagonal of the inverse. An unknown that is left out counts as wholly fixed by the readings."""
 
 
-def _shared_gram(linear: Linearisation, probes: Singles) -> Reals:
-    """From the phases that each of those unknowns gives in a few of the settings."""
-    estimate = linear.estimate
-    design = linear.estimate.design
-    sample = np.linspace(0, linear.settings - 1, 2 * LANES).round().astype(np.int64)
-    skipped = estimate.pairs.mask | ~estimate.alive
-    skipped[design.basis.distances.own] = True
-    by_kernel = design.basis.sample_phases(linear.heat[:, sample], skipped | (not linear.moves_kernel))
-    phases = np.concatenate([by_kernel, linear.by_common[:, :, sample].swapaxes(0, 1)], axis=1)
-    del by_kernel
-    # Each setting meets probes of its own.
-    groups = np.resize(probes.T, (len(sample), _PROBES_A_SETTING, len(probes)))
-    seen = np.concatenate([group @ np.ascontiguousarray(phases[..., k]) for k, group in enumerate(groups)])
-    return np.asarray(seen.T.astype(np.float64) @ seen / len(seen), dtype=np.float64)
-
-
-def _covariance(samples: Singles) -> Singles:
-    product = samples @ samples.T
-    product /= samples.shape[1]
-    return product
+class _Parts(NamedTuple):
+    linear: Linearisation
+    sensitivity: Sensitivity
+    prior: Prior
 
 
 class Preconditioner:
-    def __init__(self, linear: Linearisation, sensitivity: Sensitivity, stiffness: Unknowns) -> None:
-        self._linear = linear
-        self._gram = sensitivity.phases
-        self._stiffness = stiffness
-        places = linear.estimate.design.offset_segments
-        self._solve_offsets = _solver(self._gram[np.ix_(places, places)], linear.settings, stiffness.offset)
-        self._solve_gains = _solver(sensitivity.gains, linear.settings, stiffness.gain)
-        self._angle_curvature = linear.settings * sensitivity.angles + stiffness.angle
-        self._invert_heater_blocks()
-        shared = self._shared_block(sensitivity.shared)
-        moving = slice(0 if linear.moves_kernel else len(stiffness.kernel), None)
-        self._shared_inverse = np.zeros_like(shared)
-        self._shared_inverse[moving, moving] = np.linalg.inv(shared[moving, moving])
+    def __init__(
+        self,
+        linear: Linearisation,
+        sensitivity: Sensitivity,
+        prior: Prior,
+        slopes: Mapping[str, Slope] | None = None,
+    ) -> None:
+        """For these `slopes` alone, if they are given."""
+        self._estimate = linear.estimate
+        self._stiffness = {name: prior.stiffness[name] for name in prior.beliefs}
+        parts = _Parts(linear, sensitivity, prior)
+        self._blocks = []
+        for shape, block_of in _BLOCKS.items():
+            alike = {name: one for name, one in (slopes or linear.slopes).items() if isinstance(one, shape)}
+            if alike:
+                self._blocks += block_of(alike, parts)
 
     def __call__(self, vector: Reals) -> Reals:
-        parts = self._stiffness.split(vector)
-        own = (self._heater_inverses @ self._by_heater(parts)[..., None])[..., 0]
-        shared = self._shared_inverse @ np.concatenate([parts.kernel, parts.common])
-        return self._from_blocks(
-            own,
-            shared,
-            self._solve_offsets(parts.offset),
-            parts.angle / self._angle_curvature,
-            self._solve_gains(parts.gain),
-        ).joined()
-
-    def fixed(self) -> Unknowns:
-        """γ: how far the readings fix each unknown. Offsets, angles and gains count whole."""
-        stiffness = self._stiffness
-        own = np.einsum("hpp->hp", self._heater_inverses)
-        shared = np.diagonal(self._shared_inverse)
-        variance = self._from_blocks(
-            own, shared, 0 * stiffness.offset, 0 * stiffness.angle, 0 * stiffness.gain
+        parts = self._estimate.split(vector)
+        return self._estimate.joined(
+            {k: one for block in self._blocks for k, one in block.solve(parts).items()}
         )
-        return stiffness.split(np.clip(1 - variance.joined() * stiffness.joined(), 0, 1))
 
-    def _by_heater(self, parts: Unknowns, padding: float = 0.0) -> Reals:
-        """[heater, its slope, its curvature, and then its pairs]"""
-        blocks = np.full(self._heater_inverses.shape[:2], padding)
-        blocks[:, 0] = parts.slope
-        blocks[:, 1] = parts.curvature
-        blocks[self._pair_places] = parts.pair
-        return blocks
-
-    def _from_blocks(self, own: Reals, shared: Reals, offset: Reals, angle: Reals, gain: Reals) -> Unknowns:
-        kernel, common = np.split(shared, [len(self._stiffness.kernel)])
-        return Unknowns(offset, own[:, 0], own[:, 1], own[self._pair_places], kernel, common, angle, gain)
-
-    def _invert_heater_blocks(self) -> None:
-        """Two of one heater's unknowns, on segments s and t, have gram[s, t] · Σ (their phases' product)."""
-        linear = self._linear
-        pairs = linear.estimate.pairs
-        own_segments = linear.estimate.design.heater_segments
-        position = 2 + np.arange(len(pairs)) - np.searchsorted(pairs.heaters, pairs.heaters)
-        self._pair_places = (pairs.heaters, position)
-        size = int(position.max(initial=1)) + 1
-        segments = np.repeat(own_segments[:, None], size, axis=1)
-        segments[self._pair_places] = pairs.segments
-        real = np.tile(np.arange(size) < 2, (len(segments), 1))
-        real[self._pair_places] = True
-        features = np.stack([linear.heat, linear.by_curvature], axis=1).astype(np.float64)
-        feature = (np.arange(size) == 1).astype(np.int64)
-        blocks = (features @ features.swapaxes(1, 2))[:, feature[:, None], feature]
-        blocks *= self._gram[segments[:, :, None], segments[:, None, :]] * (
-            real[:, :, None] & real[:, None, :]
-        )
-        self._heater_inverses = blocks
-        diagonal = np.einsum("hpp->hp", blocks)
-        diagonal += _RIDGE * diagonal + self._by_heater(self._stiffness, padding=1.0)
-        self._heater_inverses = np.asarray(np.linalg.inv(blocks), dtype=np.float64)
-
-    def _shared_block(self, gram: Reals) -> Reals:
-        stiffness = self._stiffness
-        estimate = self._linear.estimate
-        block = self._linear.settings * gram
-        block += np.diag(_RIDGE * np.diagonal(block) + np.concatenate([stiffness.kernel, stiffness.common]))
-        from_kernel = estimate.pairs.from_kernel
-        terms = estimate.design.basis.terms
-        block[:terms, :terms] += (from_kernel.T @ from_kernel.multiply(stiffness.pair[:, None])).toarray()
-        return block
+    def fixed(self) -> Values:
+        """γ: how far the readings fix each unknown."""
+        variance = {name: one for block in self._blocks for name, one in block.variance.items()}
+        return {
+            name: np.clip(1 - variance.get(name, 0.0) * stiffness, 0, 1)
+            for name, stiffness in self._stiffness.items()
+        }
 
 
-def _solver(gram: Singles, settings: int, stiffness: Reals) -> Callable[[Reals], Reals]:
-    matrix = settings * gram.astype(np.float64)
-    matrix[np.diag_indices_from(matrix)] += stiffness + _RIDGE * np.diagonal(matrix).mean()
+def _segment_blocks(slopes: dict[str, EachSegment], parts: _Parts) -> list[_Block]:
+    def block(name: str, slope: EachSegment) -> _Block:
+        gram = parts.sensitivity.phases[np.ix_(slope.segments, slope.segments)]
+        return _dense_block(name, gram, float(slope.feature.centred @ slope.feature.centred), parts.prior)
+
+    return [block(name, slope) for name, slope in slopes.items()]
+
+
+def _gain_blocks(slopes: dict[str, FixedGains], parts: _Parts) -> list[_Block]:
+    return [
+        _dense_block(name, parts.sensitivity.gains, parts.linear.settings, parts.prior) for name in slopes
+    ]
+
+
+def _dense_block(name: str, gram: Singles, weight: float, prior: Prior) -> _Block:
+    matrix = weight * gram.astype(np.float64)
+    matrix[np.diag_indices_from(matrix)] += prior.stiffness[name] + _RIDGE * np.diagonal(matrix).mean()
     # NumPy's lets go of the GIL, and SciPy's does not.
     factor = np.linalg.cholesky(matrix).T, False
-    return lambda vector: cho_solve(factor, vector, check_finite=False)
+    variance = {}
+    if prior.beliefs[name].learnt is not False:
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(matrix), _TRACE_PROBES))
+        mean = np.mean(signs * cho_solve(factor, signs, check_finite=False))
+        variance[name] = np.full(len(matrix), mean)
+    return _Block(lambda right: {name: cho_solve(factor, right[name], check_finite=False)}, variance)
+
+
+def _coupler_blocks(slopes: dict[str, EachCoupler], parts: _Parts) -> list[_Block]:
+    seen = parts.linear.settings * parts.sensitivity.angles
+    stiffness = parts.prior.stiffness
+    return [_Block(lambda right: {name: right[name] / (seen + stiffness[name]) for name in slopes}, {})]
+
+
+def _heater_blocks(slopes: dict[str, EachHeater], parts: _Parts) -> list[_Block]:
+    """Two of one heater's unknowns, on segments s and t, have gram[s, t] · Σ (their features' product)."""
+    heaters = parts.linear.estimate.design.heaters
+    places = {}
+    size = 0
+    for name, slope in slopes.items():
+        position = np.arange(len(slope.heaters)) - np.searchsorted(slope.heaters, slope.heaters)
+        places[name] = (slope.heaters, size + position)
+        size += int(position.max(initial=-1)) + 1
+    segments = np.zeros((heaters, size), dtype=np.int64)
+    real = np.zeros((heaters, size), dtype=np.bool_)
+    feature = np.zeros(size, dtype=np.int64)
+    for number, (name, slope) in enumerate(slopes.items()):
+        segments[places[name]] = slope.segments
+        real[places[name]] = True
+        feature[places[name][1]] = number
+    features = np.stack([slope.feature.centred for slope in slopes.values()], axis=1).astype(np.float64)
+    blocks = (features @ features.swapaxes(1, 2))[:, feature[:, None], feature]
+    gram = parts.sensitivity.phases[segments[:, :, None], segments[:, None, :]]
+    blocks *= gram * (real[:, :, None] & real[:, None, :])
+    return [_small_blocks(blocks, places, parts.prior)]
+
+
+def _output_blocks(slopes: dict[str, EachOutput], parts: _Parts) -> list[_Block]:
+    weights = parts.linear.residual.reading_weights
+    outputs = weights.shape[-1]
+    places = {}
+    size = 0
+    for name, slope in slopes.items():
+        kind, owner = np.divmod(np.arange(len(slope.readings) * outputs), outputs)
+        places[name] = (owner, size + kind)
+        size += len(slope.readings)
+    blocks = np.empty((outputs, size, size))
+    for output in range(outputs):
+        own = [slope.readings[..., min(output, slope.readings.shape[-1] - 1)] for slope in slopes.values()]
+        features = (np.concatenate(own) * np.sqrt(weights[..., output])).reshape(size, -1)
+        blocks[output] = (features @ features.conj().T).real
+    return [_small_blocks(blocks, places, parts.prior)]
+
+
+def _small_blocks(blocks: Reals, places: dict[str, tuple[Indices, Indices]], prior: Prior) -> _Block:
+    """`places` says in which block, and where in it, each entry of each unknown stands."""
+
+    def gathered(values: Values, padding: float) -> Reals:
+        rows = np.full(blocks.shape[:2], padding)
+        for name, place in places.items():
+            rows[place] = values[name]
+        return rows
+
+    def scattered(rows: Reals) -> Values:
+        return {name: rows[place] for name, place in places.items()}
+
+    diagonal = np.einsum("hpp->hp", blocks)
+    diagonal += _RIDGE * diagonal + gathered(prior.stiffness, padding=1.0)
+    blocks = np.asarray(np.linalg.inv(blocks), dtype=np.float64)
+    return _Block(
+        lambda right: scattered((blocks @ gathered(right, padding=0.0)[..., None])[..., 0]),
+        scattered(np.einsum("hpp->hp", blocks)),
+    )
+
+
+def _shared_blocks(slopes: dict[str, Shared], parts: _Parts) -> list[_Block]:
+    linear, sensitivity, prior = parts
+    seen = np.concatenate([sensitivity.probed(*named, linear.settings) for named in slopes.items()], axis=1)
+    block = (seen.T @ seen).astype(np.float64) * (linear.settings / len(seen))
+    block += np.diag(_RIDGE * np.diagonal(block) + np.concatenate([prior.stiffness[name] for name in slopes]))
+    ends = np.cumsum([len(prior.stiffness[name]) for name in slopes]).tolist()
+    places = dict(zip(slopes, map(slice, [0, *ends], ends), strict=True))
+    for name, belief in prior.beliefs.items():
+        if belief.follows is not None and belief.follows[0] in places:
+            leader, matrix = belief.follows
+            tied = matrix.T @ matrix.multiply(prior.stiffness[name][:, None])
+            block[places[leader], places[leader]] += tied.toarray()
+    inverse = np.linalg.inv(block)
+
+    def scattered(vector: Reals) -> Values:
+        return {name: vector[place] for name, place in places.items()}
+
+    def solve(right: Values) -> Values:
+        return scattered(inverse @ np.concatenate([right[name] for name in slopes]))
+
+    return [_Block(solve, scattered(np.diagonal(inverse)))]
+
+
+_BLOCKS: dict[type, Callable[[Any, _Parts], list[_Block]]] = {
+    EachSegment: _segment_blocks,
+    FixedGains: _gain_blocks,
+    EachCoupler: _coupler_blocks,
+    EachHeater: _heater_blocks,
+    EachOutput: _output_blocks,
+    Shared: _shared_blocks,
+}

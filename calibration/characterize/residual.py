@@ -3,40 +3,29 @@
 Of each read, the part *along* the model's own field u is a gain (the laser flickers) and, with fields, a
 phase (fibres and oscillators drift). The rest lies *across* u. The phase that all reads of a setting share is
 left out. The gain and the rest of the phase count by the variance across over their own, so what a bench does
-not hold steady is left out by itself. Powers are compared as amplitudes, √(P + softening).
+not hold steady is left out by itself. `readouts.py` has what differs between fields and powers.
 
 See "The cost" in docs/theory.md.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
-from photonctl.calibration.characterize.jacobian import in_lanes
+from photonctl.calibration.characterize.jacobian import from_lanes, in_lanes
 from photonctl.calibration.characterize.survey import Survey
 from photonctl.core.arrays import Complexes, Flags, Readouts, Reals, Singles
 from photonctl.core.compiled import compiled
 from photonctl.core.lanes import conj, everywhere, imag, load, real, store, times_i
 
-_TINY = 1e-300
+TINY = 1e-300
 _LEAST_WEIGHT = 1e-6
 """In products with the Jacobian, where anything less would be lost in the rounding of single precision."""
-_LEAST_SOFTENING = 0.002
-"""As a part of the mean power. The square root is too steep at zero for noise and for Gauss-Newton."""
-_MOST_NOISE_RATIO = 30.0
-"""Of the variance at the mean power to that in the dark. Beyond it the model's own errors rule the dark
-reads."""
 _FIRST_SOFTENING = 0.1
 """As a part of the mean power, until the noise has been learnt."""
-_LEAST_POWER = 0.01
-"""Of the softening. It keeps the root real for a reading far below zero."""
-_DARK_NOISES = 3
-"""The softening covers this many times the rms of the readings below zero."""
-_LIT = 2
-"""Times the softening. Weaker readings are left out of the estimate of the noise."""
-_DIM_PART = 0.7
-"""Of the lit readings. The rest are the bright ones."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,154 +43,114 @@ class Weights:
         return cls(survey.taken, softening=_FIRST_SOFTENING * float(survey.powers[survey.taken].mean()))
 
 
-class Residual:
+class Residual(ABC):
+    """A readout compares values of its own, whose change is `_coefficient` times that of the fields."""
+
+    numbers_an_output: ClassVar[int]
+    across: Readouts
+    """[setting, read, output]"""
+    gain: Reals
+    read_phase: Reals
+    norm: Reals
+    """[setting, read], all three."""
+    _direction: Readouts
+    _coefficient: Readouts
+
     def __init__(self, survey: Survey, fields: Complexes, weights: Weights) -> None:
         """`fields` are the model's, indexed as the survey's values."""
         self.survey = survey
         self.fields = fields
         self.weights = weights
-        if survey.has_fields:
-            self._split_fields()
-        else:
-            self._split_powers()
+        self._split()
 
-    def _split_fields(self) -> None:
-        used = self.weights.used
-        measured = self.survey.values * used[..., None]
-        self.norm: Reals = np.linalg.norm(self.fields, axis=-1) * used
-        self._direction: Readouts = self.fields * (used / (self.norm + _TINY))[..., None]
-        self._coefficient: Readouts = np.broadcast_to(1.0 * used[..., None], measured.shape)
-        overlap = np.vecdot(self._direction, measured)
-        self.read_rad: Reals = np.angle(overlap)
-        """How far each read is turned from the model's."""
-        self.setting_rad: Reals = np.angle((self.norm * overlap).sum(axis=1))
-        turned = measured * np.exp(-1j * self.read_rad)[..., None]
-        self.across: Readouts = turned - np.abs(overlap)[..., None] * self._direction
-        self.gain: Reals = np.abs(overlap) - self.norm
-        self.read_phase: Reals = self.norm * np.angle(overlap * np.exp(-1j * self.setting_rad)[:, None])
+    @abstractmethod
+    def _split(self) -> None:
+        """Into the parts across and along."""
 
-    def _split_powers(self) -> None:
-        weights = self.weights
-        power = np.abs(self.fields) ** 2
-        modelled = np.sqrt(power + weights.softening)
-        self._measured = np.sqrt(
-            np.maximum(self.survey.values + weights.softening, _LEAST_POWER * weights.softening)
-        )
-        self._scale = weights.used[..., None] / np.sqrt(1 + weights.relative_noise * self._measured**2)
-        self._coefficient = self._scale * self.fields.conj() / modelled
-        brighter = self._scale * power / modelled
-        self.norm = np.linalg.norm(brighter, axis=-1)
-        self._direction = brighter / (self.norm + _TINY)[..., None]
-        missed = self._scale * (self._measured - modelled)
-        self.gain = np.vecdot(self._direction, missed)
-        self.across = missed - self.gain[..., None] * self._direction
-        self.read_phase = np.zeros_like(self.gain)
+    @abstractmethod
+    def squared_miss(self, with_read_phases: bool) -> float:
+        """The square of the model's error in the fields, over their size, and with the noise of the reads."""
+
+    @abstractmethod
+    def learnt_weights(self) -> Weights: ...
+
+    @property
+    @abstractmethod
+    def light(self) -> Readouts:
+        """The model's fields as the receiver would give them."""
+
+    @property
+    @abstractmethod
+    def reading_weights(self) -> Reals:
+        """[setting, read, output]: about what the squared change of one reading adds to the cost."""
+
+    @property
+    @abstractmethod
+    def _per_reading(self) -> Readouts:
+        """The change of the model's field that does the same as a change of its `light`."""
+
+    @abstractmethod
+    def _compared(self, change: Singles) -> Singles:
+        """In place, from a change of the fields to one of the compared values."""
 
     @cached_property
     def cost(self) -> float:
         weights = self.weights
-        along = weights.gain * _squares(self.gain) + weights.read_phase * _squares(self.read_phase)
-        return _squares(self.across) + along
+        along = weights.gain * squares(self.gain) + weights.read_phase * squares(self.read_phase)
+        return squares(self.across) + along
 
     @property
     def freedoms(self) -> int:
         """How many real numbers lie across."""
         outputs: int = self.fields.shape[-1]
-        return int(self.weights.used.sum()) * (outputs - 1) * (2 if self.survey.has_fields else 1)
+        return int(self.weights.used.sum()) * (outputs - 1) * self.numbers_an_output
 
     @cached_property
     def variance(self) -> float:
         """Of one real number across."""
-        return _squares(self.across) / self.freedoms
+        return squares(self.across) / self.freedoms
 
     @property
-    def read_phase_rms_rad(self) -> float:
-        """How far the reads of one setting are turned from each other. With one read a setting, NaN."""
-        reads = self.weights.used.sum(axis=1)
-        spare = float(np.maximum(reads - 1, 0).sum() / reads.sum())
-        return float(np.sqrt(_squares(self.read_phase) / _squares(self.norm) / spare)) if spare else np.nan
+    def _model_power(self) -> float:
+        return squares(self.fields * self.weights.used[..., None])
 
-    @property
-    def phase_excess(self) -> float:
-        """What the fields miss in their phases over what they miss in their amplitudes. By chance, about
-        1."""
-        turned = self.across * np.exp(-1j * np.angle(self.fields))
-        return _squares(turned.imag) / (_squares(turned.real) + _TINY)
+    def _weight(self, part: Reals, count: int) -> float:
+        return min(self.variance * count / (squares(part) + TINY), 1.0)
 
-    @property
-    def phase_memory(self) -> float:
-        """The correlation of the outputs' missed phases from one setting to the next. Drift makes it near
-        1."""
-        missed = (self.across * self.fields.conj()).imag.sum(axis=1)
-        return float(np.vdot(missed[1:], missed[:-1]) / (_squares(missed) + _TINY))
-
-    def squared_miss(self, with_read_phases: bool) -> float:
-        """The square of the model's error in the fields, over their size, and with the noise of the reads."""
-        light = _squares(self.fields * self.weights.used[..., None])
-        if self.survey.has_fields:
-            return (_squares(self.across) + with_read_phases * _squares(self.read_phase)) / light
-        # Amplitudes show one of the two directions in which a field can be wrong.
-        return 2 * _squares(self.across / (self._scale + _TINY)) / light
-
-    def learnt_weights(self) -> Weights:
-        used = self.weights.used
-        reads = int(used.sum())
-        settings = int(used.any(axis=1).sum())
-
-        def weight(part: Reals, count: int) -> float:
-            return min(self.variance * count / (_squares(part) + _TINY), 1.0)
-
-        weights = replace(self.weights, gain=weight(self.gain, reads))
-        if not self.survey.has_fields:
-            return self._with_power_noise(weights)
-        read_phase = weight(self.read_phase, reads - settings) if reads > settings else 1.0
-        return replace(weights, read_phase=read_phase)
-
-    def _with_power_noise(self, weights: Weights) -> Weights:
-        powers = self.survey.values[weights.used]
-        below_zero = float(np.sqrt(_squares(powers[powers < 0]) / max(int(np.sum(powers < 0)), 1)))
-        softening = max(_LEAST_SOFTENING * float(powers.mean()) + _DARK_NOISES * below_zero, self.variance)
-        # A line through the variance of the dimmer and of the brighter outputs, of those that have light.
-        missed = (self.across / (self._scale + _TINY))[weights.used]
-        lit = powers > _LIT * softening
-        bright = powers > np.quantile(powers[lit], _DIM_PART) if lit.any() else lit
-        if not (bright.any() and (lit & ~bright).any()):
-            return replace(weights, softening=softening)
-        dim = lit & ~bright
-        dim_power = float(powers[dim].mean())
-        dim_variance = float(np.mean(missed[dim] ** 2))
-        bright_power = float(powers[bright].mean())
-        bright_variance = float(np.mean(missed[bright] ** 2))
-        rise = (max(bright_variance, dim_variance) - dim_variance) / (bright_power - dim_power)
-        least_variance = rise * float(powers.mean()) / _MOST_NOISE_RATIO + _TINY
-        relative_noise = rise / float(np.maximum(dim_variance - rise * dim_power, least_variance))
-        return replace(weights, softening=softening, relative_noise=relative_noise)
+    def _with_gain_learnt(self) -> Weights:
+        return replace(self.weights, gain=self._weight(self.gain, int(self.weights.used.sum())))
 
     def weighed(self) -> Singles:
         """The residual, as a change of the outputs whose transposed product is the downhill direction."""
         weights = self.weights
         # The phase that the reads of a setting share must not count as their own.
-        shared = np.vecdot(self.norm, self.read_phase) / (np.vecdot(self.norm, self.norm) + _TINY)
+        shared = np.vecdot(self.norm, self.read_phase) / (np.vecdot(self.norm, self.norm) + TINY)
         read_phase = self.read_phase - shared[:, None] * self.norm
         along = weights.gain * self.gain + 1j * weights.read_phase * read_phase
         return in_lanes(self._coefficient.conj() * (self.across + along[..., None] * self._direction))
 
     def weigh(self, change: Singles) -> Singles:
         """The weight matrix of the cost, applied in place to a change of the outputs."""
-        if not self.survey.has_fields:
-            _take_amplitudes(change, self._in_lanes[0])
-        return self._to_fields(change, exponent=1.0)
+        return self._to_fields(self._compared(change), exponent=1.0)
 
     def random_change(self, random: np.random.Generator) -> Singles:
         """Noise whose covariance is that weight matrix."""
         noise = random.standard_normal(self._in_lanes[0].shape, dtype=np.float32)
-        if not self.survey.has_fields:
-            noise[..., 1, :] = 0
+        noise[..., self.numbers_an_output :, :] = 0
         return self._to_fields(noise, exponent=0.5)
+
+    def readings_to_outputs(self, change: Readouts) -> Singles:
+        """A change of the readings [setting, read, output], as one of the outputs in lanes."""
+        return in_lanes(self._per_reading * change)
+
+    def outputs_to_readings(self, change: Singles) -> Readouts:
+        """The adjoint of `readings_to_outputs`."""
+        pulled = self._per_reading.conj() * from_lanes(change, len(self.fields))
+        return np.asarray(pulled if self.numbers_an_output == 2 else pulled.real)
 
     @cached_property
     def _in_lanes(self) -> tuple[Singles, Singles, Singles]:
-        share = self.norm / (np.linalg.norm(self.norm, axis=1, keepdims=True) + _TINY)
+        share = self.norm / (np.linalg.norm(self.norm, axis=1, keepdims=True) + TINY)
         return in_lanes(self._coefficient), in_lanes(self._direction), in_lanes(share)
 
     def _to_fields(self, values: Singles, exponent: float) -> Singles:
@@ -212,15 +161,8 @@ class Residual:
         return values
 
 
-def _squares(values: Readouts) -> float:
+def squares(values: Readouts) -> float:
     return float(np.vdot(values, values).real)
-
-
-@compiled
-def _take_amplitudes(change: Singles, coefficient: Singles) -> None:
-    """δA = Re(coefficient · δu)"""
-    for place in np.ndindex(change.shape[:3]):
-        store(change, place, real(load(coefficient, place) * load(change, place)))
 
 
 @compiled

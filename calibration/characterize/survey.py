@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from photonctl.calibration.measuring.powers import as_powers
-from photonctl.calibration.model.history import History
+from photonctl.calibration.model.history import History, Timing
 from photonctl.core.arrays import Flags, Indices, Readouts, Reals
 
 NO_READ = -1
@@ -69,6 +69,12 @@ class Survey:
         if self.together is not None:
             return self.together
         return np.equal(self.inputs[..., None], np.arange(self.values.shape[-1]))
+
+    @cached_property
+    def timing(self) -> Timing | None:
+        if self.history is None or self.read_s is None:
+            return None
+        return Timing(self.history, self.read_s, self.taken)
 
     def part(self, settings: slice) -> "Survey":
         """As one round, with nothing held out."""

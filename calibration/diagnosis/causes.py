@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from photonctl.calibration.characterize.descent import Descent
 from photonctl.calibration.characterize.jacobian import in_lanes
-from photonctl.calibration.characterize.linearisation import Linearisation
+from photonctl.calibration.characterize.readouts import FieldResidual
 from photonctl.core.arrays import Reals, Singles
 
 CauseKind: TypeAlias = Literal["unsettled", "saturation", "drift", "stray light"]
@@ -62,7 +62,7 @@ class _Scorer:
         self._estimate = descent.estimate
         self._residual = residual = descent.residual
         self._survey = survey = residual.survey
-        self._linear = Linearisation(descent.estimate, descent.estimate.predict(survey), residual)
+        self._jacobian = descent.estimate.predict(survey).jacobian
         self._weighed = residual.weighed()
         self._settings = len(survey.drives)
 
@@ -88,7 +88,7 @@ class _Scorer:
         # Against the model's power alone, any poor model would seem to promise too much where it is bright.
         power = (np.abs(fields) ** 2 + np.maximum(survey.powers, 0)) / 2
         bends = [-fields * power]
-        if survey.has_fields:
+        if isinstance(self._residual, FieldResidual):
             bends.append(-(fields.conj() ** 3) * np.exp(-4j * self._residual.read_rad)[..., None])
         # The fitted gains of the outputs have taken up a part of it.
         changes = np.stack([in_lanes(change) for change in (*bends, fields * power.mean())])
@@ -113,7 +113,7 @@ class _Scorer:
             return self._turned(phases_rad)
 
         share, amounts = self._explained(
-            apply, lambda change: self._linear.jacobian.transpose(change)[0][segments] @ waves.T
+            apply, lambda change: self._jacobian.transpose(change)[0][segments] @ waves.T
         )
         rms_rad = np.sqrt(np.sum(amounts**2) / (2 * len(segments)))
         return Cause("drift", share, count / self._settings, float(rms_rad))
@@ -136,9 +136,7 @@ class _Scorer:
 
     def _turned(self, phases_rad: Singles) -> Singles:
         """The change of the outputs for a change of the phases [segment, setting]."""
-        circuit = self._estimate.design.circuit
-        unchanged = (np.zeros(circuit.segments), np.zeros(len(circuit.couplers)))
-        return self._linear.jacobian.apply(phases_rad, *unchanged)
+        return self._jacobian.apply(phases_rad)
 
     def _explained(
         self, apply: Callable[[Singles], Singles], transpose: Callable[[Singles], Singles]

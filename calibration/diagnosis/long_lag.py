@@ -8,12 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from photonctl.calibration.characterize.estimate import Design, Estimate
+from photonctl.calibration.characterize.estimate import Estimate
 from photonctl.calibration.characterize.first_estimate import first_estimate
 from photonctl.calibration.characterize.fit import Fit
-from photonctl.calibration.characterize.residual import Residual, Weights
+from photonctl.calibration.characterize.residual import Weights
 from photonctl.calibration.characterize.survey import Survey
 from photonctl.calibration.diagnosis.causes import Cause
+from photonctl.calibration.model.design import Design
 from photonctl.core.arrays import Reals
 
 _LAGS = (0.0, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8)
@@ -43,5 +44,5 @@ def _lagged(design: Design, survey: Survey, lag: float) -> Survey:
 
 def _misses(estimate: Estimate, survey: Survey) -> Reals:
     """Squared, for each read of a setting."""
-    residual = Residual(survey, estimate.predict(survey).fields, Weights.initial(survey))
+    residual = estimate.residual(survey, Weights.initial(survey))
     return np.asarray(np.sum(np.abs(residual.across) ** 2, axis=(0, 2)))

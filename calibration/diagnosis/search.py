@@ -11,7 +11,6 @@ from typing import NamedTuple, get_args
 
 import numpy as np
 
-from photonctl.calibration.characterize.estimate import Design
 from photonctl.calibration.characterize.fit import POOR_FIT_ERROR, Fit, fit_model
 from photonctl.calibration.characterize.survey import Survey
 from photonctl.calibration.diagnosis.heater_proposals import heater_proposals
@@ -24,6 +23,7 @@ from photonctl.calibration.diagnosis.port_proposals import (
 )
 from photonctl.calibration.diagnosis.trial import MendTrial
 from photonctl.calibration.model.chip_model import Basis, ChipModel
+from photonctl.calibration.model.design import Design
 from photonctl.core.arrays import Flags, Indices
 from photonctl.core.chip.description import Chip
 

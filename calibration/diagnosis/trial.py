@@ -12,13 +12,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from photonctl.calibration.characterize.estimate import Design
 from photonctl.calibration.characterize.first_estimate import Beliefs, Relaxation
 from photonctl.calibration.characterize.port_estimate import with_ports
+from photonctl.calibration.characterize.readouts import residual_of
 from photonctl.calibration.characterize.relaxed_cost import RelaxedCost
-from photonctl.calibration.characterize.residual import Residual, Weights
+from photonctl.calibration.characterize.residual import Weights
 from photonctl.calibration.characterize.survey import Survey
 from photonctl.calibration.diagnosis.mistakes import Explanation, rerouted, routes_of
+from photonctl.calibration.model.design import Design
 from photonctl.core.arrays import Complexes, Flags, Reals
 from photonctl.core.lanes import LANES
 
@@ -54,7 +55,9 @@ class MendTrial:
         self._slope = float(beliefs.common[0])
         self.estimate = with_ports(relaxation.estimate(beliefs), survey)
         self.fields = self.estimate.predict(survey).fields
-        self.miss = float(np.sqrt(Residual(survey, self.fields, Weights.initial(survey)).squared_miss(False)))
+        self.miss = float(
+            np.sqrt(residual_of(survey, self.fields, Weights.initial(survey)).squared_miss(False))
+        )
 
         pulls = self._pulls(beliefs, checkpoint)
         self.evidence = self._evidence(pulls, self._channel_drives)
@@ -110,7 +113,7 @@ class MendTrial:
         turns = np.zeros((design.circuit.ports, len(survey.drives)), dtype=np.complex128)
         overlap = np.vecdot(self.fields, survey.values)[survey.taken]
         turns[survey.inputs[survey.taken], settings] = np.exp(1j * np.angle(overlap))
-        own_rad = self.estimate.values.slope * self.estimate.heat(survey.drives)
+        own_rad = self.estimate.values["slope"] * self.estimate.heat(survey.drives)
         relative = pulls.copy()
         for port, segment in enumerate(design.circuit.input_segment):
             others = turns.sum(axis=0) - turns[port]

@@ -1,6 +1,5 @@
 """A physical model of one chip, as fitted from outside measurements."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal, TypeAlias, cast
@@ -10,8 +9,12 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from photonctl.calibration.measuring.powers import as_amplitudes
+from photonctl.calibration.model.catalogue import stored_optional_terms
 from photonctl.calibration.model.crosstalk import HEATED, Crosstalk, Distances
+from photonctl.calibration.model.design import Design
 from photonctl.calibration.model.heater_map import HeaterMap
+from photonctl.calibration.model.term import Arrays, Term, as_light
+from photonctl.calibration.model.terms.losses import GAINS
 from photonctl.core.arrays import Complexes, Flags, Readouts, Reals
 from photonctl.core.chip.description import Chip
 from photonctl.core.chip.heater_law import HeaterLaw
@@ -19,11 +22,17 @@ from photonctl.core.mesh.circuit import Circuit
 from photonctl.core.mesh.metrics import FreePhases, in_phase_with
 from photonctl.core.mesh.propagation import Couplers, gain_map, on_segments
 
-Arrays: TypeAlias = Mapping[str, NDArray[Any]]
 Basis: TypeAlias = Literal["fields", "fields without input phases", "amplitudes", "powers"]
 """What a model was fitted to. `amplitudes` come from an IQ receiver whose port phases wander."""
-_GAINS = ("cell_log_gain", "arm_log_gain", "input_log_gain", "output_log_gain", "crossing_log_gain")
-_FORMAT = 2
+_FORMAT = 3
+UNJUDGED: Arrays = {
+    "format": np.array(_FORMAT),
+    "noise": np.array(0.0),
+    "held_out_error": np.array(np.nan),
+    "basis": np.array("fields"),
+    "blind_spots": np.zeros((0, 0)),
+}
+"""What a stored model holds beside its terms, before a fit has filled that in."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +57,12 @@ class ChipModel:
     """[direction, segment]: the phases that the readings left open, each one standard deviation long."""
     accepted_error: float | None = None
     """The held-out error up to which its owner trusts it, in place of the usual limit."""
+    detectors: tuple[Term, ...] = ()
+    """The terms that stand after the circuit."""
+
+    @property
+    def optional_terms(self) -> tuple[Term, ...]:
+        return (*self.heaters.terms, *self.detectors)
 
     @property
     def circuit(self) -> Circuit:
@@ -60,7 +75,7 @@ class ChipModel:
     @cached_property
     def log_amplitude(self) -> Reals:
         """Of each segment."""
-        return np.asarray(gain_map(self.circuit) @ np.concatenate([getattr(self, name) for name in _GAINS]))
+        return np.asarray(gain_map(self.circuit) @ np.concatenate([getattr(self, name) for name in GAINS]))
 
     @property
     def dead(self) -> Flags:
@@ -80,8 +95,21 @@ class ChipModel:
         return np.exp(self.log_amplitude + 1j * phases_rad)
 
     def predict(self, drives: Reals) -> Complexes:
-        """The matrix that these drives give."""
-        return self.couplers.matrix(self.factors(self.heaters.phases_rad(drives)))
+        """The matrix that these drives give, once all their heat has arrived."""
+        heaters = self.heaters
+        factors = self.factors(heaters.phases_rad(drives))
+        if lossy := [term for term in heaters.terms if type(term).log_gain is not Term.log_gain]:
+            heating = heaters.heating(heaters.heat_rad(drives)[None])
+            factors *= np.exp(np.ravel(sum(term.log_gain(heating) for term in lossy)))
+        return self.couplers.matrix(factors)
+
+    def as_light(self, measured: Readouts) -> Readouts:
+        """Matrices [..., output, input] as perfect detectors would read them. Unlit columns stay zero."""
+        if not self.detectors or np.iscomplexobj(measured) != self.sees_phases:
+            return measured
+        each_input = np.eye(self.circuit.ports, dtype=np.bool_)
+        light = as_light(self.detectors, measured.swapaxes(-1, -2), each_input).swapaxes(-1, -2)
+        return np.asarray(light * np.any(measured, axis=-2, keepdims=True))
 
     def aligned(self, measured: Readouts, predicted: Complexes) -> Complexes:
         """A measured matrix of fields or powers, with the phases that the bench hides as predicted."""
@@ -95,9 +123,11 @@ class ChipModel:
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         heaters = self.heaters
         assert heaters.crosstalk is not None
+        optional = (term.to_arrays(term.values, heaters.alive) for term in self.optional_terms)
         return {
+            **{name: array for arrays in optional for name, array in arrays.items()},
             "format": np.array(_FORMAT),
-            **{name: getattr(self, name) for name in ("coupler_error_rad", *_GAINS)},
+            **{name: getattr(self, name) for name in ("coupler_error_rad", *GAINS)},
             "slope": heaters.law.slope,
             "curvature": heaters.law.curvature,
             "segment_offset_rad": heaters.offset_rad,
@@ -116,7 +146,8 @@ class ChipModel:
 
     @classmethod
     def from_arrays(cls, chip: Chip, arrays: Arrays) -> "ChipModel":
-        distances = Distances(chip.geometry, chip.heater_slots)
+        design = Design(chip)
+        distances = design.distances
         if "format" not in arrays:
             # Drift that was followed since is already in today's form.
             arrays = {**_from_format_1(chip, distances, arrays), **arrays}
@@ -125,17 +156,26 @@ class ChipModel:
         pairs = csr_array(sparse, shape=distances.matrix_shape)
         crosstalk = Crosstalk(distances, arrays["kernel"], arrays["kernel_scale"], pairs)
         offset_rad = arrays["segment_offset_rad"]
+        terms = stored_optional_terms(design, arrays)
+        before = tuple(term for term in terms if not term.follows_circuit)
         return cls(
             HeaterMap(
-                chip.geometry, chip.heater_segments, law, offset_rad, arrays["ground_share"], crosstalk
+                chip.geometry,
+                chip.heater_segments,
+                law,
+                offset_rad,
+                arrays["ground_share"],
+                crosstalk,
+                before,
             ),
             arrays["coupler_error_rad"],
+            detectors=tuple(term for term in terms if term.follows_circuit),
             noise=float(arrays["noise"]),
             held_out_error=float(arrays["held_out_error"]),
             blind_spots=arrays["blind_spots"],
             accepted_error=float(arrays["accepted_error"]) if "accepted_error" in arrays else None,
             basis=cast(Basis, str(arrays["basis"])),
-            **{name: arrays[name] for name in _GAINS},
+            **{name: arrays[name] for name in GAINS},
         )
 
 

@@ -88,13 +88,13 @@ class DriveSolver:
 
     @cached_property
     def _reduced(self) -> "_Reduced | None":
-        if self.heaters.crosstalk is None or not len(self.used):
+        if self.heaters.spill is None or not len(self.used):
             return None
         matrix = np.eye(len(self.used))
         ports = np.empty((len(self.used), 2 * self.heaters.circuit.ports))
         for first in range(0, len(self.used), _COLUMNS_AT_ONCE):
             some = slice(first, first + _COLUMNS_AT_ONCE)
-            pushed = self.gauge.push(self.heaters.crosstalk.matrix[:, self.used[some]].astype(np.float64))
+            pushed = self.gauge.push(self.heaters.spill[:, self.used[some]].astype(np.float64))
             matrix[some] += pushed.segments_rad[self.segments].T
             ports[some] = np.concatenate([pushed.inputs_rad, pushed.outputs_rad]).T
         return _Reduced(matrix, np.asarray(np.linalg.inv(matrix), dtype=np.float64), ports)
@@ -117,7 +117,7 @@ class DriveSolver:
             wrap_into_range(heat_rad, reached_rad, inverse, reach_rad, cool_rad)
             every_rad[self.used], held_rad = self._within(heat_rad, reach_rad)
             across = self.heaters.law.drives(every_rad)
-            drives = (across + self._ground_rise(across)) * self._works
+            drives = (across + self._rise(across)) * self._works
             if (drives <= self._highest * (1 + 1e-9)).all():
                 break
         out_of_range = np.zeros(len(drives), dtype=np.bool_)
@@ -146,14 +146,16 @@ class DriveSolver:
             held = np.union1d(held, outside)
         return inside_rad, missed_rad
 
-    def _ground_rise(self, across: Reals) -> float:
+    def _rise(self, across: Reals) -> Reals | float:
         """A heater that may not be driven is held at 0 V, so a small current flows back through it."""
         back = float(self.heaters.ground_share[~self._works].sum())
-        return self.heaters.ground_rise(across) / (1 + back)
+        return self.heaters.ground_rise(across) / (1 + back) + self.heaters.own_rises(across)
 
     def _reach_rad(self, heat_rad: Reals) -> Reals:
         law = self.heaters.law
-        rise = self._ground_rise(law.drives(heat_rad)) if self.heaters.ground_share.any() else 0.0
+        rise = (
+            self._rise(law.drives(heat_rad)) if self.heaters.ground_share.any() or self.heaters.terms else 0.0
+        )
         return np.maximum(law.phase_rad(np.maximum(self._highest - rise, 0)), 0)
 
 

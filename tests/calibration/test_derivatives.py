@@ -34,8 +34,8 @@ def test_the_jacobian_matches_difference_quotients(case):
         Couplers(circuit, errors + small * turn), factors * np.exp(small * (gain + 1j * phase[:, :3].T))
     )
     difference = (after - before) / small
-    jacobian = MeshJacobian(couplers, factors, inputs, before)
-    change = jacobian.apply(phase, gain, turn)
+    jacobian = MeshJacobian(couplers, factors, inputs[..., None] == np.arange(circuit.ports), before)
+    change = jacobian.apply(phase, gain[:, None], turn)
     assert change == pytest.approx(in_lanes(difference), abs=1e-3)
     by_phase, by_gain, by_turn = jacobian.transpose(change)
     both_ways = (by_phase * phase).sum() + by_gain.sum(axis=1) @ gain + by_turn.sum(axis=1) @ turn

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from photonctl import compare, simulated_bench
-from photonctl.calibration.characterize.estimate import Design
 from photonctl.calibration.characterize.first_estimate import first_estimate
 from photonctl.calibration.characterize.settings import plan_drives
 from photonctl.calibration.characterize.survey import Survey
+from photonctl.calibration.model.design import Design
 from photonctl.core.mesh.metrics import FreePhases, port_levels
 from tests.support.chips import MESHES, make_chip
 
@@ -36,7 +36,7 @@ def test_it_starts_from_nothing_and_ends_near_enough_for_descent(mesh, with_phas
 @pytest.mark.parametrize("factor", [0.5, 1.5, 2])
 def test_it_finds_a_p_pi_that_is_far_from_the_nominal(factor):
     estimate, miss = estimate_and_miss("clements", True, p_pi_factor=factor)
-    assert np.median(estimate.values.slope) == pytest.approx(1 / factor, rel=0.12)
+    assert np.median(estimate.values["slope"]) == pytest.approx(1 / factor, rel=0.12)
     assert miss < 0.4
 
 

@@ -1,0 +1,52 @@
+"""A ground wire that all heaters share. `core/chip/ground.py` has its equation."""
+
+from typing import Self
+
+import numpy as np
+
+from photonctl.calibration.model.design import Design
+from photonctl.calibration.model.signals import Point
+from photonctl.calibration.model.slopes import Feature, SharedPhases, Slope
+from photonctl.calibration.model.term import Arrays, Belief, Term, Values
+from photonctl.core.arrays import Flags, Reals
+
+_STEP_SD = 0.3
+"""It only damps a step."""
+
+
+class Ground(Term):
+    """`ground` is its resistance over that of all heaters in parallel."""
+
+    name = "ground"
+    title = "Shared ground"
+    optional = False
+
+    @classmethod
+    def nominal(cls, design: Design) -> Self:
+        return cls(design, {"ground": np.zeros(1)})
+
+    def share(self, alive: Flags) -> Reals:
+        """Its resistance over each heater's."""
+        return np.asarray(self.values["ground"] * self.design.conductance_share * alive)
+
+    def beliefs(self, alive: Flags) -> dict[str, Belief]:
+        return {"ground": Belief(self.values["ground"], _STEP_SD)}
+
+    def slopes(self, at: Point) -> dict[str, Slope]:
+        return {"ground": SharedPhases(Feature.of(at.by_nudging("ground", np.ones(1))[:, None]))}
+
+    def describe(self) -> str:
+        parallel_ohm = 1 / np.sum(1 / self.design.chip.heater_values("resistance_ohm"))
+        return f"{self.values['ground'][0] * parallel_ohm:.2g} Ω"
+
+    def to_arrays(self, every: Values, alive: Flags) -> Arrays:
+        return {"ground_share": self.share(alive)}
+
+    @classmethod
+    def from_arrays(cls, design: Design, arrays: Arrays) -> Self:
+        share = arrays["ground_share"]
+        conducting = design.conductance_share[share != 0].sum()
+        return cls(design, {"ground": np.array([share.sum() / (conducting or 1.0)])})
+
+
+TERMS = {Ground.name: Ground}
