@@ -86,9 +86,17 @@ def _rows(facts: dict[str, Any]) -> list[tuple[str, str]]:
     celsius = facts["temperature_c"]
     rows.append(("temperature", "unknown" if celsius is None else f"{celsius:.2f} °C"))
     rows += trust_rows(facts["model"]) if facts["model"] else [("model", "none in this store")]
-    if facts["model"] and facts["model"]["doubt"]:
-        rows.append(("in doubt", facts["model"]["doubt"]))
+    rows += _condition_rows(facts["model"]) if facts["model"] else []
     return rows + [(key, facts[key]) for key in ("notice", "problem") if facts[key]]
+
+
+def _condition_rows(model: dict[str, Any]) -> list[tuple[str, str]]:
+    from photonctl.control.conditions import in_words
+
+    doubt = model["doubt"] or ""
+    rows = [("fitted at", in_words(model.get("conditions")))]
+    rows += [("changed", change) for change in model.get("changes", ()) if change not in doubt]
+    return [*rows, ("in doubt", doubt)] if doubt else rows
 
 
 def _with_reason(state: str, reason: str | None) -> str:

@@ -8,6 +8,7 @@ import structlog
 from photonctl.calibration.characterize.fit import POOR_FIT_ERROR, USELESS_FIT_ERROR, Fit
 from photonctl.calibration.characterize.rounds import more_would_help
 from photonctl.calibration.diagnosis.causes import Cause
+from photonctl.calibration.diagnosis.level_steps import level_step
 from photonctl.calibration.diagnosis.procedure import diagnose, residual_miss
 from photonctl.calibration.model.chip_model import ChipModel
 from photonctl.calibration.model.uncertainty import doubt, unseen_heaters
@@ -58,6 +59,7 @@ def judge(session: Session, run: Run, fit: Fit, before: ChipModel | None) -> Ver
     run.held_out_error = model.held_out_error if np.isfinite(model.held_out_error) else None
     hookup = Hookup(chip, session.file.model_dump(mode="json"))
     findings, causes = diagnose(chip, fit, hookup.connectors(), session.runner.checkpoint)
+    bump = _bumped_fibre(fit)
     if findings:
         # What this model says of dead heaters and unseen phases is the mistake's doing, so it is not noted.
         mend = describe_findings(session.file, fit, findings, run.id)
@@ -68,14 +70,15 @@ def judge(session: Session, run: Run, fit: Fit, before: ChipModel | None) -> Ver
         problem = "most heaters move no phase: check the DAC and its wiring, and the nominal p_pi_mw"
         problem += "".join(f". It may also be that {_describe(cause)}" for cause in causes)
         return Verdict(False, PoorFitError(f"poor fit: {problem}. The model was not kept"))
-    why = ". ".join(f"Likely cause: {_describe(cause)}" for cause in causes) or _NO_CAUSE
+    faults = [bump] if bump else [_describe(cause) for cause in causes]
+    why = ". ".join(f"Likely cause: {fault}" for fault in faults) or _NO_CAUSE
     if is_trusted(model):
         if causes and (spoilt := residual_miss(fit) * np.sqrt(causes[0].share)) > limit_of(model):
             run.held_out_error = float(spoilt)
             problem = f"the readings are off by {spoilt:.2g} in a way that is no noise"
             fate = f"The model was not kept{how_to_accept(spoilt, run.id)}"
             return Verdict(False, PoorFitError(f"poor fit: {problem}. {why}. {fate}"))
-        _note_good_fit(chip, run, fit, causes)
+        _note_good_fit(chip, run, fit, faults)
         return Verdict(True, None)
     kept = model.held_out_error <= USELESS_FIT_ERROR and not is_trusted(before)
     fate = "It is kept only for `calibrate` and `program --refine`" if kept else "The model was not kept"
@@ -88,12 +91,22 @@ def _describe(cause: Cause) -> str:
     return f"{fault}, which explains {100 * cause.share:.0f} % of what the model misses. {remedy}"
 
 
-def _note_good_fit(chip: Chip, run: Run, fit: Fit, causes: list[Cause]) -> None:
+def _bumped_fibre(fit: Fit) -> str | None:
+    if (step := level_step(fit.model, fit.survey)) is None:
+        return None
+    way = "fell" if step.step_db < 0 else "rose"
+    return (
+        f"{step.side} {step.port} {way} {abs(step.step_db):.2g} dB during the survey, at setting "
+        f"{step.setting + 1} of {len(fit.survey.drives)}. Secure its fibre, and characterize again"
+    )
+
+
+def _note_good_fit(chip: Chip, run: Run, fit: Fit, faults: list[str]) -> None:
     model = fit.model
     warn_if_middling(run, model)
-    for cause in causes:
-        run.note("bench-fault", f"the fit is worse than the noise allows: {_describe(cause)}")
-    if not causes and len(fit.survey.round_ends) > 1 and more_would_help(fit):
+    for fault in faults:
+        run.note("bench-fault", f"the fit is worse than the noise allows: {fault}")
+    if not faults and len(fit.survey.round_ends) > 1 and more_would_help(fit):
         run.note(
             "reads-ran-out",
             "the fit was still improving when the reads ran out; a higher --max-reads would help",

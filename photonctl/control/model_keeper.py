@@ -6,9 +6,10 @@ from photonctl.calibration.model.chip_model import ChipModel
 from photonctl.calibration.model.heater_phases import HeaterPhases
 from photonctl.calibration.program.planner import Planner
 from photonctl.config.chip_file import file_of
+from photonctl.control.conditions import Conditions
 from photonctl.control.found_setting import Found
 from photonctl.control.records import Records
-from photonctl.control.trust import IN_DOUBT, ModelTrust
+from photonctl.control.trust import ModelTrust
 from photonctl.core.chip.description import Chip
 from photonctl.core.errors import InputError
 from photonctl.runs.run import Run
@@ -17,6 +18,8 @@ FAR_OFF = 0.3
 """An error at which the fidelity is down to about 95 %. A working chip stays well below it."""
 WARMING = "warming"
 """The code of the note on a measurement of a chip that had not settled, which says nothing of the model."""
+_SAYS_NOTHING = {WARMING, "setting-disturbed"}
+"""Nor does one during which a person turned an instrument's knob."""
 _FAR_OFF_ADVICE = {
     True: "see the other notes, and check the heaters' limits and the model's health report",
     False: "run `photonctl check`, look at the fibres and the wiring, and characterize again if they changed",
@@ -58,7 +61,11 @@ class ModelKeeper:
 
     def keep(self, run: Run, model: ChipModel) -> None:
         """As the chip's model from now on."""
-        self._records.store.add_model(run.id, self._records.key, model.to_arrays())
+        store = self._records.store
+        with store.transaction():
+            # A model's conditions are read from its run, so neither is stored without the other.
+            store.update_run(run)
+            store.add_model(run.id, self._records.key, model.to_arrays())
         self._use(model)
 
     def keep_drifted(self, model: ChipModel) -> Planner:
@@ -68,21 +75,27 @@ class ModelKeeper:
 
     def review(self, run: Run, found: Found) -> None:
         """Hold a run's measurement against the model, and its error against common sense."""
-        if run.reads and (measured := run.measured) is not None and self.model is not None:
-            drives = found.drives if run.kind == "measure" else run.drives
-            # Drives that were only read back are too rough to judge by.
-            is_known = run.kind != "measure" or found.run is not None
-            if drives is not None and is_known and WARMING not in run.note_codes:
-                run.drop_notes(IN_DOUBT)
-                run.model_trust = None
-                if contradiction := self.trust.judge(self.model, drives, measured, f"run {run.id}"):
-                    run.note("model-contradicted", contradiction)
-            self.trust.qualify(run)
+        self.trust.see(Conditions.model_validate(run.conditions or {}))
+        if run.reads and not _SAYS_NOTHING.intersection(run.note_codes):
+            self._judge(run, found)
+        if run.kind != "characterize":
+            self.trust.tell(run)
         if run.drives is not None and run.kind != "uncorrected" and (run.error or 0.0) > FAR_OFF:
             advice = _FAR_OFF_ADVICE[run.predicted]
             warning = f"an error of {run.error:.2g} is far from the target: {advice}"
             run.note("far-off", warning)
             _log.warning("far_from_target", reason=warning)
+
+    def _judge(self, run: Run, found: Found) -> None:
+        drives = run.drives
+        if run.kind == "measure":
+            # Drives that were only read back are too rough to judge by.
+            drives = found.drives if found.run else None
+        if drives is None or run.measured is None or self.model is None:
+            return
+        run.model_trust = None
+        if contradiction := self.trust.judge(self.model, drives, run.measured, f"run {run.id}"):
+            run.note("model-contradicted", contradiction)
 
     def _use(self, model: ChipModel) -> Planner:
         self._planner = Planner(self._chip, model)

@@ -15,6 +15,7 @@ import structlog
 from photonctl.calibration.measuring.journal import Journal, readings
 from photonctl.calibration.measuring.recorder import Progress, Recorder
 from photonctl.control.bench_handle import BenchHandle
+from photonctl.control.conditions import note_conditions
 from photonctl.control.found_setting import Found
 from photonctl.control.records import Records, quietly
 from photonctl.control.recovery import Recovery, after_bench_failure, after_leaving_block
@@ -168,6 +169,7 @@ class Runner:
             if kind.needs_light:
                 handle.require_light(f"`{run.kind}`")
             run.bench = bench.offers.facts()
+            note_conditions(run, handle)
             started_s = bench.clock.now_s()
             recorder = self._recorder(run, resume)
             if handle.look().other_store and (notice := handle.found.notice):
@@ -193,6 +195,8 @@ class Runner:
                 run.power_mw = float(self._limits.power_mw(run.drives).sum())
             if run.reads:
                 handle.relight()
+            if run.reads or run.settings > 1:
+                note_conditions(run, handle)
             if run.reads and not kind.needs_light:
                 # The optics had not yet given their identities.
                 run.bench = bench.offers.facts()

@@ -86,6 +86,10 @@ class ModelStatus(View):
     """When a measurement last agreed with it."""
     doubt: str | None
     """What has contradicted it since."""
+    conditions: dict[str, Any] | None = None
+    """Under which it was fitted. An older model has none."""
+    changes: list[str] = []
+    """How the bench differs from them now."""
 
 
 class HoldStatus(View):

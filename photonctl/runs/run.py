@@ -33,6 +33,8 @@ class Run:
     """Of photonctl."""
     bench: dict[str, Any] = field(default_factory=dict)
     """What the bench said of itself. `simulated` is true for the built-in simulator."""
+    conditions: dict[str, Any] | None = None
+    """The bench's `wavelength_nm`, `laser_power_mw`, range of `temperature_c`, and `identities`."""
     options: dict[str, Any] = field(default_factory=dict)
     """`method`, `refine`, `refit` or `restores`."""
     target_label: str | None = None

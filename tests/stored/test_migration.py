@@ -44,7 +44,13 @@ def read_only(folder):
 def test_format_1_is_migrated_with_its_model_and_its_age(folder):
     with Controller(load_chip(folder / "chip.yaml"), store=folder) as controller:
         trust = controller.program("dft").model_trust
-        assert trust == {"fitted": controller.store.run(1).started, "confirmed": None, "doubt": None}
+        assert trust == {
+            "fitted": controller.store.run(1).started,
+            "confirmed": None,
+            "doubt": None,
+            "conditions": None,
+            "changes": [],
+        }
     assert format_of(folder) == FORMAT_VERSION == 3
 
 

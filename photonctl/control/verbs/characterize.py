@@ -11,6 +11,7 @@ from photonctl.calibration.characterize.survey import Survey
 from photonctl.calibration.program.planner import Planner
 from photonctl.control import fit_verdict
 from photonctl.control.acceptance import require_acceptable
+from photonctl.control.conditions import note_conditions
 from photonctl.control.found_setting import if_on
 from photonctl.control.run_kinds import RunKind
 from photonctl.control.session import Session
@@ -37,6 +38,8 @@ def characterize(
 
         def after_round(survey: Survey) -> None:
             recorder.journal.flush()
+            run.reads = recorder.reads
+            note_conditions(run, session.bench)
             session.store.set_survey(run.id, survey.to_arrays())
             # The fit may take minutes, which the heaters should not spend at a random setting.
             if not recorder.is_replaying:

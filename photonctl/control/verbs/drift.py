@@ -10,6 +10,7 @@ from photonctl.calibration.program.refine import measure_at
 from photonctl.calibration.program.refine import refine as refine_drives
 from photonctl.control import goals, scoring
 from photonctl.control.agreement import NotDriftError, agreement, why_not_drift
+from photonctl.control.conditions import read_conditions
 from photonctl.control.found_setting import allowed, if_on
 from photonctl.control.run_kinds import RunKind
 from photonctl.control.session import Session
@@ -44,6 +45,7 @@ def update_model(session: Session) -> Run:
             matrices = [measure_at(recorder, drives, planner.model.noise) for drives in settings]
         session.bench.leave_as(before, recorder)
         model = _follow_drift(session, run, planner.model, settings, matrices).model
+        session.models.trust.see(read_conditions(session.bench))
         session.models.trust.judge(model, settings[0], matrices[0], f"run {run.id}")
     return run
 

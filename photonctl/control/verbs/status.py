@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from photonctl.control.conditions import read_conditions
 from photonctl.control.found_setting import Found
 from photonctl.control.session import Session
 from photonctl.core.errors import HardwareError
@@ -17,7 +18,6 @@ def status(session: Session) -> dict[str, Any]:
         "problem": None,
         "bench_offers": None,
         "bench_warnings": session.bench.warnings,
-        "model": session.models.trust.summary(),
     }
     try:
         if not session.bench.exists:
@@ -25,10 +25,11 @@ def status(session: Session) -> dict[str, Any]:
         facts["bench_offers"] = session.bench.open().offers.names()
         facts |= _setting(session)
         facts["temperature_c"] = session.bench.open().read_celsius()
+        session.models.trust.see(read_conditions(session.bench))
         session.bench.open().check_interlock()
     except HardwareError as error:
         facts["problem"] = str(error)
-    return facts
+    return facts | {"model": session.models.trust.summary()}
 
 
 def _setting(session: Session) -> dict[str, Any]:
