@@ -9,7 +9,6 @@ import numpy as np
 from photonctl.calibration.model.chip_model import ChipModel
 from photonctl.core.arrays import Readouts, Reals
 from photonctl.core.chip.description import Chip
-from photonctl.core.errors import PoorFitError
 
 _SURPRISE = 3.0
 """A miss of this many times the expected one is no chance."""
@@ -25,10 +24,6 @@ _LARGEST_STEP_RAD = 0.5
 """For each setting that was measured. Free phases can explain any one matrix, even a dead heater's."""
 _LEAST_INPUTS_TO_BLAME = 3
 """Fewer give so few readings that a drift could match a failed heater by chance."""
-
-
-class NotDriftError(PoorFitError):
-    """An update of the model was refused. The model and the chip are as they were."""
 
 
 class Agreement(NamedTuple):

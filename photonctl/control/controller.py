@@ -14,6 +14,7 @@ from photonctl.calibration.model.chip_model import ChipModel
 from photonctl.config.chip_file import store_of
 from photonctl.control.session import Session
 from photonctl.control.step_list import Settings
+from photonctl.control.steps import Steps
 from photonctl.control.verbs import (
     calibrate,
     characterize,
@@ -197,12 +198,12 @@ class Controller:
         """
         return self._drive(sweep.sweep, heater, drives, phases_rad, input)
 
-    def sequence(self, settings: Settings) -> sequence.Steps:
+    def sequence(self, settings: Settings) -> Steps:
         """For a `for` loop. Each setting, a run from `plan` or a row of drives, is on while the body runs.
 
         All are checked before the first is set. Leaving the loop is as leaving a `with` block.
         """
-        return sequence.Steps(self.session, settings)
+        return Steps(sequence.Playback(self.session, settings))
 
     def measure(self) -> Readouts:
         """The chip's matrix as the receiver sees it, port gains and all. No heater moves.

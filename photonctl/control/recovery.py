@@ -2,10 +2,10 @@
 
 from enum import Enum
 
-from photonctl.control.agreement import NotDriftError
 from photonctl.core.errors import (
     CancelledError,
     InputError,
+    NotDriftError,
     OpticsUnreachableError,
     PhotonctlError,
     StoreError,

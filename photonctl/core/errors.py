@@ -68,6 +68,10 @@ class PoorFitError(PhotonctlError):
     exit_status = 4
 
 
+class NotDriftError(PoorFitError):
+    """An update of the model was refused. The model and the chip are as they were."""
+
+
 class CancelledError(PhotonctlError):
     """The run was asked to stop."""
 

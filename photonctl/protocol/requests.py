@@ -1,13 +1,16 @@
 """What clients send, but for the jobs themselves, which are in `daemon/work/jobs.py`."""
 
-from typing import Annotated, Any, Self, TypeAlias
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
 import numpy as np
 from pydantic import Discriminator, Field, Strict, Tag, model_validator
 
 from photonctl.core.arrays import Complexes
+from photonctl.core.errors import InputError
+from photonctl.core.mesh.aims import Aim
 from photonctl.core.mesh.circuit import MAX_PORTS
 from photonctl.core.spec import Spec
+from photonctl.runs.run import Run
 from photonctl.targets import Target
 from photonctl.targets.named import name_of_routes
 
@@ -18,6 +21,7 @@ _LONGEST_LABEL = 2000
 PER_PORT = Field(max_length=MAX_PORTS, fail_fast=True)
 _Real = Annotated[float, Strict()]
 _Rows = Annotated[list[Annotated[list[_Real], PER_PORT]], PER_PORT]
+_Ports = Annotated[list[Annotated[int, Strict()]], PER_PORT]
 _Text = Annotated[str, Field(max_length=_LONGEST_LABEL)]
 
 
@@ -69,13 +73,51 @@ def as_given(target: Target) -> str | dict[str, Any]:
     return name_of_routes(target.routes) if target.routes else TargetMatrix.from_target(target).model_dump()
 
 
+class StepTarget(Spec):
+    """What the drives of one step of a sequence were planned for. The keys are those of a run."""
+
+    target: Matrix
+    target_label: _Text | None = None
+    inputs: _Ports | None = None
+    outputs: _Ports | None = None
+    scale: Annotated[_Real, Field(gt=0)] | None = None
+    aim: Aim = "matrix"
+    limited: list[_Text] = Field(default_factory=list)
+    dead_heaters: list[_Text] = Field(default_factory=list)
+    unseen_phases: list[Literal["input", "output"]] = Field(default_factory=list)
+
+    @classmethod
+    def json_of(cls, run: Run) -> dict[str, Any] | None:
+        if (target := Matrix.of(run.target)) is None:
+            return None
+        label = run.target_label and run.target_label[:_LONGEST_LABEL]
+        fields = {key: getattr(run, key) for key in cls.model_fields}
+        return fields | {"target": target.model_dump(), "target_label": label}
+
+    def fields(self, ports: int) -> dict[str, Any]:
+        """For a new run. Raises `InputError` unless it fits a chip of that many ports."""
+        target = self.target.array()
+        inputs = range(ports) if self.inputs is None else self.inputs
+        named = (inputs, self.outputs or [])
+        on_chip = all(len(set(some) & set(range(ports))) == len(some) for some in named)
+        embedded = self.scale is not None or self.aim == "as_detected"
+        if target.shape != (ports, len(inputs)) or not (on_chip and target.any()):
+            raise InputError(f"the step's target does not fit a chip of {ports} ports")
+        if embedded and not (self.scale and self.outputs):
+            raise InputError("a step's target that is embedded needs its `scale` and its `outputs`")
+        return {**dict(self), "target": target}
+
+
 class Rejection(Spec):
     reason: _Text
     """Added to the run's notes."""
 
 
+LeaseSeconds: TypeAlias = Annotated[_Real, Field(gt=0, le=_LONGEST_LEASE_S)]
+
+
 class LeaseTerm(Spec):
-    duration_s: Annotated[_Real, Field(gt=0, le=_LONGEST_LEASE_S)]
+    duration_s: LeaseSeconds
     """From now."""
 
 

@@ -51,6 +51,17 @@ class Job(View):
     """The run's summary, with its `id`, `error` and `reads`."""
 
 
+class Answer(View):
+    """To a call of a sequence."""
+
+    result: dict[str, Any] | None = None
+    failure: str | None = None
+    message: str | None = None
+    """With `failure`, as in a job: the call was refused, and the sequence goes on."""
+    ended: Job | None = None
+    """The sequence's job, if it has ended."""
+
+
 class Jobs(View):
     jobs: list[Job]
     """Newest first."""
@@ -218,7 +229,7 @@ class Phases(View):
 class SettingView(View):
     run_id: int | None = None
     origin: str | None = None
-    """For a setting that has no target: how it was made, such as `set by hand`."""
+    """If there is no target, or no result to hold against it: how it was made, such as `set by hand`."""
     reading: Reading | None = None
     """That of the latest job `read`, for as long as the drives and the lit input are the same."""
     target_label: str | None = None

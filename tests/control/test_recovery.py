@@ -9,8 +9,8 @@ from photonctl import (
     PoorFitError,
     StoreError,
 )
-from photonctl.control.agreement import NotDriftError
 from photonctl.control.recovery import Recovery, after_bench_failure, after_leaving_block
+from photonctl.core.errors import NotDriftError
 
 LEAVE, RELIGHT, PUT_BACK, SAFE = Recovery
 # For each failure: nothing moved; moved; and both again during an emergency stop.

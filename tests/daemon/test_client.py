@@ -87,7 +87,7 @@ def test_an_interrupt_cancels_the_job(served):
 
 
 def test_a_lost_answer_makes_no_second_job(client, served, monkeypatch):
-    send, lost = client._http.request, []
+    send, lost = client._connection._http.request, []
 
     def lose_one_answer(method, *arguments, **options):
         answer = send(method, *arguments, **options)
@@ -96,7 +96,7 @@ def test_a_lost_answer_makes_no_second_job(client, served, monkeypatch):
             raise httpx.ReadError("connection reset")
         return answer
 
-    monkeypatch.setattr(client._http, "request", lose_one_answer)
+    monkeypatch.setattr(client._connection._http, "request", lose_one_answer)
     client.measure()
     assert len(lost) == len(served.service.queue.newest(10)) == 1
 

@@ -9,14 +9,14 @@ from photonctl.calibration.program.planner import Planner
 from photonctl.calibration.program.refine import measure_at
 from photonctl.calibration.program.refine import refine as refine_drives
 from photonctl.control import goals, scoring
-from photonctl.control.agreement import NotDriftError, agreement, why_not_drift
+from photonctl.control.agreement import agreement, why_not_drift
 from photonctl.control.conditions import read_conditions
 from photonctl.control.found_setting import allowed, if_on
 from photonctl.control.run_kinds import RunKind
 from photonctl.control.session import Session
 from photonctl.control.verbs.characterize import planner_for
 from photonctl.core.arrays import Readouts, Reals
-from photonctl.core.errors import InputError
+from photonctl.core.errors import InputError, NotDriftError
 from photonctl.runs.run import Run
 from photonctl.targets.named import haar_unitary
 

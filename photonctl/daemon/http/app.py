@@ -29,7 +29,12 @@ def make_app(service: Service) -> FastAPI:
     # FastAPI's own documentation pages load their scripts from a CDN.
     app = FastAPI(title="photonctl", version=__version__, docs_url=None, redoc_url=None, responses=refused)
     metrics = PrometheusMetrics(service)
-    for make_router in (routes.state_routes, routes.job_routes, routes.control_routes):
+    for make_router in (
+        routes.state_routes,
+        routes.job_routes,
+        routes.sequence_routes,
+        routes.control_routes,
+    ):
         app.include_router(make_router(service), prefix="/api/v1")
 
     @app.get("/healthz", openapi_extra={"security": []})

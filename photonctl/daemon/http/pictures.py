@@ -97,12 +97,14 @@ def setting_view(chip: Chip, run: Run | None, drives: Reals | None, dead: Iterab
         power_mw=None if drives is None else chip.limits().power_mw(drives).tolist(),
         faults=faults,
     )
-    if run is not None and run.target is None:
+    if run is None:
+        return heaters
+    if run.target is None or (run.matrix is None and run.powers is None):
         origin = run_kinds()[run.kind].title.lower()
         result = {"measured": Matrix.of(run.matrix), "predicted": run.predicted}
-        return heaters.model_copy(update={"run_id": run.id, "origin": origin, **result})
-    if run is None or (run.matrix is None and run.powers is None):
-        return heaters
+        return heaters.model_copy(
+            update={"run_id": run.id, "origin": origin, "target_label": run.target_label, **result}
+        )
     goal = goals.goal_of(chip, run)
     powers = levelled_powers(chip, run)
     of_powers = run.power_metrics

@@ -13,17 +13,19 @@ from photonctl.config.hold_spec import HoldSpec
 from photonctl.core.errors import InputError
 from photonctl.daemon.http import pictures
 from photonctl.daemon.service import Service
+from photonctl.daemon.work.calls import Call
 from photonctl.daemon.work.job_store import MOST_POINTS
 from photonctl.daemon.work.jobs import JobRequest
 from photonctl.daemon.work.queue import MOST_QUEUED
 from photonctl.protocol import responses
-from photonctl.protocol.refusals import NotFoundError
+from photonctl.protocol.refusals import NotFoundError, RefusedError
 from photonctl.protocol.requests import LeaseRequest, LeaseTerm, Rejection, TargetMatrix
 from photonctl.targets import parse_target_bytes
 
 _STOP_WAIT_S = 1.0
 _POLL_S = 0.05
 _KEEP_ALIVE_S = 10.0
+_LONGEST_CALL_S = 3600.0
 _FILE_BODY: dict[str, Any] = {
     "required": True,
     "content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}},
@@ -93,6 +95,45 @@ def job_routes(service: Service) -> APIRouter:
             return responses.Targets(targets=[TargetMatrix.from_target(target) for target in targets])
 
         return await run_in_threadpool(read, await request.body())
+
+    return router
+
+
+def sequence_routes(service: Service) -> APIRouter:
+    router = APIRouter(tags=["sequences"])
+    queue = service.queue
+    calls = service.worker.calls
+
+    async def sequence_job(job_id: int) -> responses.Job:
+        job = queue.peek(job_id) or await run_in_threadpool(queue.get, job_id)
+        if job.kind != "sequence" or job.state == "queued":
+            raise RefusedError(f"job {job_id} is no sequence that has started")
+        return job
+
+    @router.post("/jobs/{job_id}/calls")
+    async def call_sequence(job_id: int, call: Annotated[Call, Body()]) -> responses.Answer:
+        """It is answered once it has been carried out, or the job has ended. Each is safe to repeat."""
+        if (job := await sequence_job(job_id)).ended:
+            return responses.Answer(ended=job)
+        answer = asyncio.wrap_future(calls.put(job_id, call))
+        deadline_s = time.monotonic() + _LONGEST_CALL_S
+        try:
+            while time.monotonic() < deadline_s:
+                await asyncio.wait([answer], timeout=_POLL_S)
+                if answer.done():
+                    return answer.result()
+                if (job := await sequence_job(job_id)).ended:
+                    return responses.Answer(ended=job)
+        finally:
+            answer.cancel()
+        raise RefusedError(f"job {job_id} has not answered in {_LONGEST_CALL_S:g} s: an instrument is stuck")
+
+    @router.put("/jobs/{job_id}/lease", status_code=204)
+    async def renew_sequence(job_id: int, term: LeaseTerm) -> None:
+        """Each call renews it too."""
+        if (job := await sequence_job(job_id)).ended:
+            raise NotFoundError(f"the sequence of job {job_id} is over: {job.message or 'it was ended'}")
+        calls.renew(term.duration_s)
 
     return router
 

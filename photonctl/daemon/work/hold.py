@@ -9,13 +9,13 @@ import structlog
 from photonctl.calibration.measuring.recorder import Recorder
 from photonctl.config.hold_spec import HoldSpec
 from photonctl.control import placement, scoring
-from photonctl.control.agreement import NotDriftError
 from photonctl.control.bench_handle import BenchHandle
 from photonctl.control.controller import Controller
 from photonctl.core.clock import Clock
 from photonctl.core.errors import (
     InputError,
     NoLightError,
+    NotDriftError,
     OpticsUnreachableError,
     PoorFitError,
     SaturationError,

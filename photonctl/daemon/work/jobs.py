@@ -16,15 +16,18 @@ from photonctl.control.verbs.read import readouts_as_json
 from photonctl.control.verbs.sweep import wishes_of_sweep
 from photonctl.control.wishes import wishes_of
 from photonctl.core.chip.description import Chip
+from photonctl.core.errors import InputError
 from photonctl.core.mesh.circuit import MAX_PORTS
 from photonctl.core.spec import Spec
-from photonctl.protocol.requests import PER_PORT, GivenTarget
+from photonctl.protocol.requests import PER_PORT, GivenTarget, LeaseSeconds
 from photonctl.runs.run import Run
 from photonctl.targets import Target, load_target
 from photonctl.targets.checks import checked_target
 from photonctl.targets.named import target_by_name
 
 _MOST_REFINE_ROUNDS = 100
+_MOST_SEQUENCE_DRIVES = 50_000_000
+"""400 MB, which the daemon holds twice as it checks them."""
 _RunId = Annotated[int, Strict(), Field(ge=1)]
 _ByHeater: TypeAlias = dict[str, Annotated[float, Strict()]] | list[Annotated[float, Strict()]]
 
@@ -181,6 +184,24 @@ class Sweep(_Request):
         return controller.sweep(self.heater, self.drives, self.phases_rad, self.input)
 
 
+class Sequence(Spec):
+    """Play settings one by one. The job keeps the bench, and takes its client's calls, until it is ended."""
+
+    kind: Literal["sequence"]
+    steps: Annotated[int, Strict(), Field(ge=1)]
+    lease_s: LeaseSeconds = 60.0
+    """If the client is silent for this long, the job fails and the chip is made safe."""
+
+    def check(self, chip: Chip) -> None:
+        if self.steps > (most := _MOST_SEQUENCE_DRIVES // len(chip.heater_names)):
+            raise InputError(
+                f"a daemon takes up to {most} steps in a sequence of this chip, not {self.steps}"
+            )
+
+    def moves_heaters(self) -> bool:
+        return True
+
+
 class Measure(_Request):
     """Measure the matrix. No heater moves."""
 
@@ -235,10 +256,10 @@ class Off(_Request):
         controller.off()
 
 
-JobRequest: TypeAlias = Annotated[
-    Characterize | Calibrate | Program | Set | Read | Sweep | Measure | Restore | Correct | Light | Off,
-    Field(discriminator="kind"),
-]
+Verb: TypeAlias = (
+    Characterize | Calibrate | Program | Set | Read | Sweep | Measure | Restore | Correct | Light | Off
+)
+JobRequest: TypeAlias = Annotated[Verb | Sequence, Field(discriminator="kind")]
 JOB_REQUEST: TypeAdapter[JobRequest] = TypeAdapter(JobRequest)
 
 

@@ -2,11 +2,12 @@
 
 import math
 import time
+from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 import structlog
 
-import photonctl
 from photonctl.calibration.measuring.recorder import Progress
 from photonctl.calibration.model.chip_model import ChipModel
 from photonctl.config.hold_spec import HoldSpec
@@ -15,14 +16,19 @@ from photonctl.core import errors
 from photonctl.core.clock import Clock
 from photonctl.daemon.work.arbiter import Arbiter
 from photonctl.daemon.work.bench_monitor import BenchMonitor
+from photonctl.daemon.work.calls import Calls, Waiting
+from photonctl.daemon.work.failures import public_name, reason_of
 from photonctl.daemon.work.hold import Hold
 from photonctl.daemon.work.job_store import JobStore
+from photonctl.daemon.work.jobs import Light, Measure, Read, Sequence, Verb
 from photonctl.daemon.work.last_read import LastRead
 from photonctl.daemon.work.queue import JobQueue
+from photonctl.daemon.work.sequence_job import SequenceJob
 from photonctl.daemon.work.served_file import ServedFile
 from photonctl.protocol.responses import Gap, Job, JobState, ModelStatus, Point, Stage, timestamp
 from photonctl.runs.run import Run
 
+_Result: TypeAlias = Run | dict[str, object] | None
 _REPORT_INTERVAL_S = 0.2
 _LONGEST_REST_S = 1.0
 _log = structlog.get_logger()
@@ -62,6 +68,9 @@ class Worker:
         self.shown: Run | None = None
         """What is on the chip, with its latest measurement."""
         self.dead_heaters: tuple[str, ...] = ()
+        self.calls = Calls(clock)
+        self._step_name: str | None = None
+        """Of the sequence that is playing. It stands for the stage of what is read within it."""
         self.stops_done = 0
         self.closing = False
         self._reported_s = -math.inf
@@ -99,6 +108,36 @@ class Worker:
             - now_s
         )
 
+    def perform(self, request: Read | Light | Measure) -> dict[str, object]:
+        """Within a sequence."""
+        return _as_json(self._perform(request))
+
+    def await_call(self, take: Callable[[], Waiting | None]) -> Waiting | None:
+        """Within a sequence, which may last for hours: the bench is checked as it is between jobs."""
+        monitor = self.monitor
+        if self._clock.now_s() >= monitor.due_s:
+            self._poll()
+        if monitor.state != "ok":
+            raise errors.HardwareError(monitor.status().message)
+        with monitor.idling():
+            return take()
+
+    def note_step(self, run: Run, stage: str) -> None:
+        self.shown = run
+        self._step_name = stage
+        self.monitor.look()
+        self._note_progress(Progress(stage, 0, 0))
+
+    def _perform(self, request: Verb) -> _Result:
+        result = request.perform(self._controller)
+        if isinstance(request, Read) and isinstance(result, dict):
+            self.last_read.note(result)
+        return result
+
+    def _poll(self) -> None:
+        with self._controller.session.turns.taken():
+            self.monitor.tend()
+
     def _finish_stop(self, stops: int) -> None:
         """The stop's own thread may have failed, or been overtaken by the last write of a job."""
         try:
@@ -111,7 +150,7 @@ class Worker:
 
     def _tend_link(self) -> None:
         before = self.monitor.state
-        self.monitor.tend()
+        self._poll()
         if self.monitor.state != "ok":
             # No disk may come between a fault and the next step, which makes the bench safe.
             return self._forget_setting()
@@ -125,13 +164,14 @@ class Worker:
         with self._arbiter.turn_for_hold() as allowed:
             if allowed:
                 try:
-                    self.hold.tend()
+                    with self._controller.session.turns.taken():
+                        self.hold.tend()
                 except errors.CancelledError:
                     _log.info("hold_cancelled")
                 except Exception as failure:
                     self._deal_with(failure)
                     # No job failed with it, so this is where the user will see why.
-                    self._arbiter.pause(f"hold failed: {_reason(failure)}")
+                    self._arbiter.pause(f"hold failed: {reason_of(failure)}")
                     if self.monitor.state == "fault":
                         self._tend_link()
                 self._take_stock()
@@ -152,20 +192,22 @@ class Worker:
             request = self._queue.request_of(job.id)
             if request.moves_heaters():
                 self.file.require_unchanged()
-            result = request.perform(self._controller)
+            result: _Result
+            if isinstance(request, Sequence):
+                result = SequenceJob(self._controller.session, request, self).play(job.id, self.calls)
+            else:
+                result = self._perform(request)
             run = result if isinstance(result, Run) else None
-            values = result.summary() if isinstance(result, Run) else result or {}
-            if request.kind == "read":
-                self.last_read.note(values)
-            ending = {"result": {"error": None, "reads": 0, **values}}
+            ending = {"result": _as_json(result)}
         except Exception as failure:
             run = None
             state = "cancelled" if isinstance(failure, errors.CancelledError) else "failed"
-            ending = {"message": _reason(failure), "failure": _public_name(failure)}
+            ending = {"message": reason_of(failure), "failure": public_name(failure)}
             if state == "cancelled" and self.closing:
                 state = "interrupted"
                 ending = {"message": "the daemon was shut down while this job ran"}
             self._deal_with(failure)
+        self._step_name = None
         try:
             # First, so that a client who sees the job end sees the chip as the job left it.
             self._take_stock(run)
@@ -259,6 +301,7 @@ class Worker:
     def _note_progress(self, progress: Progress) -> None:
         arbiter = self._arbiter
         now_s = time.monotonic()
+        progress = progress._replace(stage=self._step_name or progress.stage)
         same_stage = arbiter.progress is not None and arbiter.progress.stage == progress.stage
         if same_stage and now_s < self._reported_s + _REPORT_INTERVAL_S:
             return
@@ -270,19 +313,13 @@ class Worker:
         arbiter.note_change()
 
 
+def _as_json(result: _Result) -> dict[str, object]:
+    values = result.summary() if isinstance(result, Run) else result or {}
+    return {"error": None, "reads": 0, **values}
+
+
 def _aims_alike(run: Run, other: Run) -> bool:
     if run.metrics is None or run.target is None or other.target is None:
         return False
     same_ports = (run.inputs, run.outputs, run.scale) == (other.inputs, other.outputs, other.scale)
     return same_ports and run.aim == other.aim and np.array_equal(run.target, other.target)
-
-
-def _reason(failure: Exception) -> str:
-    known = isinstance(failure, errors.PhotonctlError)
-    text = str(failure) if known else f"{type(failure).__name__}: {failure}"
-    return "\n".join([text, *getattr(failure, "__notes__", [])])
-
-
-def _public_name(failure: Exception) -> str:
-    names = (kind.__name__ for kind in type(failure).__mro__)
-    return next((name for name in names if name in photonctl.__all__), "PhotonctlError")

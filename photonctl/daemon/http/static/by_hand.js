@@ -57,9 +57,10 @@ export function chooseHeater({ name }) {
   byId("value").focus();
 }
 
-export function showByHand(status, { chip, setting }, isLive) {
+export function showByHand(status, { chip, setting, jobs }, isLive) {
   if (chip !== shown?.chip) fitTo(chip);
-  shown = { status, chip, setting, isLive };
+  const isPlaying = jobs.some(({ id, kind }) => id === status.job_id && kind === "sequence");
+  shown = { status, chip, setting, isLive, isPlaying };
   if (!working) byId("lit-input").value = status.bench.lit_input ?? "";
   if (chosenHeater(chip) && phases.revision !== status.revision) fetchPhases(status.revision);
   showControls();
@@ -85,9 +86,9 @@ async function fetchPhases(revision) {
 
 /** A job that waited for a resume, or for a lease to end, would move the chip when nobody expects it. */
 function obstacle() {
-  const { status, isLive } = shown;
+  const { status, isLive, isPlaying } = shown;
   if (!isLive) return "The page is not live.";
-  if (status.state === "leased") return "An experiment has the chip.";
+  if (status.state === "leased" || isPlaying) return "An experiment has the chip.";
   return ["paused", "stopped"].includes(status.state) ? "Resume the daemon first." : null;
 }
 

@@ -38,6 +38,7 @@ function fill(row, job, status) {
 function detail({ kind, ended, message, result }, progress) {
   if (progress) {
     const { stage, reads, expected_reads: expected } = progress;
+    if (!expected) return stage;
     if (reads >= expected) return `${stage} · ${counted(reads, "read")}`;
     return `${stage} · ${reads.toLocaleString("en")} of ${counted(expected, "read")}`;
   }

@@ -90,7 +90,7 @@ function showError({ hold, job_id: jobId }, { setting, points, gaps }) {
   // A job that is running may have moved the heaters since.
   const before = jobId !== null && `before job #${jobId}`;
   if (setting.target) showTile("target", setting.target_label ?? "matrix", before || `run ${setting.run_id}`);
-  else if (setting.origin) showTile("target", capitalized(setting.origin), before || `run ${setting.run_id}`);
+  else if (setting.origin) showTile("target", setting.target_label ?? capitalized(setting.origin), `run ${setting.run_id}`);
   else showTile("target", "None", "the chip is not set to one");
   setText(byId("error-title"), !known ? "Error" : setting.predicted ? "Predicted error" : "Measured error");
   if (!known) return showTile("error", "–", setting.powers ? "powers give none without a model" : "nothing to compare");
