@@ -28,8 +28,14 @@ def characterize(
         typer.Option(metavar="FILE.csv", help="Only write a table of the reads for your own scripts."),
     ] = None,
     table: Annotated[
-        Path | None,
-        typer.Option("--from", metavar="FILE", help="Fit a table of reads that you took, offline."),
+        list[Path] | None,
+        typer.Option(
+            "--from", metavar="FILE", help="Fit a table of your own reads, offline. May be repeated."
+        ),
+    ] = None,
+    column: Annotated[
+        list[str] | None,
+        typer.Option(metavar="THEIRS=OURS", help="Rename a heading of that table. May be repeated."),
     ] = None,
     accept: Annotated[
         float | None,
@@ -48,6 +54,8 @@ def characterize(
         raise InputError("--max-reads limits a new survey, not --refit, --update or --from")
     if accept is not None and (update or plan is not None):
         raise InputError("--accept judges a fit, so it goes with neither --update nor --plan")
+    if column and not table:
+        raise InputError("--column renames a heading of the table, so it needs --from")
     require_acceptable(accept)
     if server is not None and (plan or table):
         raise InputError("--plan and --from work on files of this computer: leave out --server")
@@ -60,7 +68,7 @@ def characterize(
     if table is not None:
         # A daemon would go on with the model that it has loaded, so its store is refused here too.
         with controlling(site.chip, store) as offline:
-            run = offline.fit_table(table, accept)
+            run = offline.fit_table(table, accept, _renames(column or []))
     else:
         with site.verbs() as controller:
             if refit is not None:
@@ -70,6 +78,17 @@ def characterize(
             else:
                 run = controller.characterize(resume, max_reads, accept)
     show_runs([run], as_json, tolerance)
+
+
+def _renames(entries: list[str]) -> dict[str, str]:
+    ours_of: dict[str, str] = {}
+    for entry in entries:
+        theirs, _, ours = entry.rpartition("=")
+        if not theirs.strip():
+            raise InputError(f"--column takes your heading and ours, as in PD0=out0, not {entry!r}")
+        if ours_of.setdefault(theirs, ours) != ours:
+            raise InputError(f"--column names {theirs!r} twice")
+    return ours_of
 
 
 def _write_plan(site: Site, path: Path, max_reads: int | None, as_json: bool) -> None:

@@ -1,7 +1,7 @@
 """The front that the command line, the daemon and users' programs all call. The verbs are in `verbs/`."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from types import TracebackType
@@ -107,12 +107,19 @@ class Controller:
         """Write a CSV table of the reads to take, for `fit_table`, and give their number."""
         return write_plan(self.chip, Path(path), max_reads)
 
-    def fit_table(self, path: str | os.PathLike[str], accept: float | None = None) -> Run:
-        """Fit the model to reads that a lab has logged, as text or `.npz`. Opens no instrument.
+    def fit_table(
+        self,
+        path: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
+        accept: float | None = None,
+        columns: Mapping[str, str] | None = None,
+    ) -> Run:
+        """Fit the model to reads that a lab has logged, in one file or several. Opens no instrument.
 
+        `columns` gives our heading for each of the lab's own.
         Raises `InputError` for a table that cannot give a model, and `PoorFitError` as `characterize` does.
         """
-        return fit_table.fit_table(self.session, Path(path), accept)
+        paths = [path] if isinstance(path, str | os.PathLike) else path
+        return fit_table.fit_table(self.session, list(map(Path, paths)), accept, columns)
 
     def update_model(self) -> Run:
         """Follow drift in 2N reads, at two settings. Afterwards the chip is programmed as before, or off.

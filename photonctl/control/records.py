@@ -85,6 +85,9 @@ class Records:
         quietly(self.store.update_run, run)
         try:
             stored = self.store.reading_count(run.id)
+            # A lab's own table is stored whole, as a survey, and not read by read.
+            if "from" in run.options and self.store.survey(run.id) is not None:
+                stored = run.reads
         except StoreError:
             return f"The readings of run {run.id} may be lost: the store does not answer."
         if stored < run.reads:

@@ -4,14 +4,17 @@ import numpy as np
 
 from photonctl.calibration.characterize import settings
 from photonctl.calibration.characterize.survey import Survey
+from photonctl.calibration.measuring.powers import as_powers
 from photonctl.calibration.model.heater_map import TURN_RAD
 from photonctl.core.arrays import Flags, Reals
 from photonctl.core.chip.description import Chip
 from photonctl.core.chip.routes import Routes
 from photonctl.core.errors import InputError
 from photonctl.core.spelling import name_some
+from photonctl.own_data.log_survey import log_survey
 from photonctl.own_data.logged_reads import LoggedReads
 from photonctl.own_data.plan import FEWEST_SETTINGS, fewest_reads, held_out_reads, planned_reads
+from photonctl.own_data.ports import shown_inputs
 
 _READBACK_SLACK = 0.002
 """As a part of the largest limit. A drive that was read back may lie this far outside its range."""
@@ -26,21 +29,25 @@ _TOGETHER = 0.995
 """The correlation of two heaters' heats above which the fit cannot tell them apart."""
 _DARK = 1e-4
 """Of the typical power. Ports differ by a few decibels, and not by forty."""
+_ONLY_NOISE = 0.5
+"""A power whose lowest reading is this part of its highest below zero holds no light."""
 
 
-def checked_survey(chip: Chip, reads: LoggedReads) -> tuple[Survey, list[str]]:
+def checked_survey(chip: Chip, logged: LoggedReads) -> tuple[Survey, list[str]]:
     """The survey, and what the user should know of it. Raises `InputError`."""
     if chip.rewired is not None:
-        reads = reads.rerouted(Routes.of(chip, chip.rewired))
-    _require_within_limits(chip, reads)
+        logged = logged.rerouted(Routes.of(chip, chip.rewired))
+    _require_within_limits(chip, logged)
+    reads = logged.with_light
     _require_inputs(chip, reads)
     _require_enough(chip, reads)
+    _require_meters(chip, reads)
     _require_light(chip, reads)
     notes = [*reads.notes, *_check_movement(chip, reads)]
-    survey = reads.survey(held_out_reads(chip))
+    survey = log_survey(logged, held_out_reads(chip))
     if not len(survey.repeats):
         notes.append("no read was taken twice, so the held-out error includes the noise of the readings")
-    if not survey.has_fields and 2 * reads.different_reads < planned_reads(chip):
+    if not survey.has_fields and 2 * len(reads.takes) < planned_reads(chip):
         notes.append(f"the table has few reads for this chip; --plan asks for {planned_reads(chip)}")
     return survey, notes
 
@@ -64,14 +71,15 @@ def _require_within_limits(chip: Chip, reads: LoggedReads) -> None:
 
 
 def _require_inputs(chip: Chip, reads: LoggedReads) -> None:
-    known = np.isin(reads.inputs, chip.lit_inputs)
-    if not known.all():
-        row = int(np.argmin(known))
-        allowed = f"the ports count from 0 to {chip.ports - 1}"
-        if chip.connected_inputs:
-            allowed = f"the chip's connected_inputs are {list(chip.lit_inputs)}"
-        raise reads.error(row, f"there is no input {reads.inputs[row]:g}: {allowed}")
-    if never := [str(port) for port in np.setdiff1d(chip.lit_inputs, reads.inputs).astype(int)]:
+    stray = reads.lit & ~np.isin(np.arange(chip.ports), chip.lit_inputs)
+    if stray.any():
+        row, port = np.argwhere(stray)[0]
+        raise reads.error(
+            row,
+            f"there is no input {port}: the chip's connected_inputs are {list(chip.lit_inputs)}, "
+            "which count from 0",
+        )
+    if never := [str(port) for port in chip.lit_inputs if not reads.lit[:, port].any()]:
         raise InputError(
             f"{reads.name}: input {name_some(never)} was never lit. Add reads of it, or list the inputs that "
             "you use under `connected_inputs` in the chip's YAML"
@@ -80,7 +88,7 @@ def _require_inputs(chip: Chip, reads: LoggedReads) -> None:
 
 def _require_enough(chip: Chip, reads: LoggedReads) -> None:
     for count, fewest, what in (
-        (reads.different_reads, fewest_reads(chip), "different reads"),
+        (len(reads.takes), fewest_reads(chip), "different reads"),
         (reads.setting_count, FEWEST_SETTINGS, "different settings of the heaters"),
     ):
         if count < fewest:
@@ -92,16 +100,43 @@ def _require_enough(chip: Chip, reads: LoggedReads) -> None:
 
 def _require_light(chip: Chip, reads: LoggedReads) -> None:
     """A mesh loses about as much light at one setting as at another, so a dark read is a fault."""
-    powers = np.abs(reads.outputs) ** 2 if np.iscomplexobj(reads.outputs) else reads.outputs.real
-    by_read = powers.sum(axis=1)
+    by_read = as_powers(reads.outputs).sum(axis=1)
     dark = by_read <= _DARK * max(np.median(by_read), 0.0)
-    if dark.any():
-        problem = f"no light reached the outputs from input {reads.inputs[np.argmax(dark)]:g}"
-        raise reads.error(int(np.argmax(dark)), f"{problem}; take the dark reads again ({dark.sum()} in all)")
-    # Light from some inputs only need not reach every output.
-    still = [f"out{port}" for port in np.flatnonzero(np.ptp(powers, axis=0) == 0)]
-    if still and len(chip.lit_inputs) == chip.ports:
-        raise InputError(f"{reads.name}: the reading of {name_some(still)} never changes; check the meter")
+    if dark.any() and chip.is_seen.all():
+        row = int(np.argmax(dark))
+        raise reads.error(
+            row,
+            f"no light reached the outputs from input {shown_inputs(reads.lit[row])}; take the dark reads "
+            f"again ({dark.sum()} in all), or give their input as none if the laser was off",
+        )
+
+
+def _require_meters(chip: Chip, reads: LoggedReads) -> None:
+    """A column that was only filled in would be fitted exactly, and make any model look perfect."""
+    powers = as_powers(reads.outputs)
+    expected = chip.is_seen & _reachable_outputs(chip)
+    faults = {
+        "never changes": np.ptp(powers, axis=0) == 0,
+        "is only noise about zero": -powers.min(axis=0) > _ONLY_NOISE * powers.max(axis=0),
+    }
+    for fault, found in faults.items():
+        if (found & expected).any():
+            names = name_some([f"out{port}" for port in np.flatnonzero(found & expected)])
+            others = np.flatnonzero(chip.is_seen & ~found).tolist()
+            mend = f", or, if there is none, put `connected_outputs: {others}` in the chip's YAML"
+            raise InputError(
+                f"{reads.name}: the reading of {names} {fault}; check the meter{mend if others else ''}"
+            )
+
+
+def _reachable_outputs(chip: Chip) -> Flags:
+    """Light from some inputs only need not reach every output. A rail is named by its output."""
+    circuit = chip.geometry
+    inputs = list(chip.lit_inputs)
+    couplers = circuit.reached[inputs].any(axis=0)
+    return np.isin(
+        np.arange(chip.ports), [*circuit.input_rail[inputs], *circuit.coupler_rails[couplers].flat]
+    )
 
 
 def _check_movement(chip: Chip, reads: LoggedReads) -> list[str]:
@@ -144,8 +179,9 @@ def _check_movement(chip: Chip, reads: LoggedReads) -> list[str]:
 
 
 def _unseen_heaters(chip: Chip, reads: LoggedReads) -> Flags:
-    """A heater on an input or an output changes no power."""
-    ports = np.concatenate([chip.geometry.input_segment, chip.geometry.output_segment])
+    """A heater on an output changes no power, nor does one on an input that is only ever lit alone."""
+    in_company = reads.lit[reads.lit.sum(axis=1) > 1].any(axis=0)
+    ports = np.concatenate([chip.geometry.input_segment[~in_company], chip.geometry.output_segment])
     return np.isin(chip.heater_segments, ports) & (not np.iscomplexobj(reads.outputs))
 
 

@@ -1,215 +1,126 @@
-"""Which column of a lab's table holds what, and in which unit."""
+"""Which column of a lab's table is used for what."""
 
-import re
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from photonctl.core.arrays import Indices, Reals
 from photonctl.core.chip.description import Chip
 from photonctl.core.chip.routes import Routes
-from photonctl.core.errors import InputError
 from photonctl.core.spelling import closest, name_some, shown
-from photonctl.formats.table_file import heading_key
-from photonctl.formats.units import Unit, find_unit
-from photonctl.own_data.logged_reads import LoggedReads
-
-_BRACKETED_UNIT = re.compile(r"(.+?)\s?[(\[]([^()\[\]]*)[)\]]")
-_TRAILING_UNIT = re.compile(r"(.+)[ _/]([^ _/]+)")
-_INPUT_KEYS = ("input", "inputport")
-_OUTPUT_KEY = re.compile(r"out(?:put)?([0-9]{1,4})(?:(re|im)(?:al|ag)?)?")
-_OVERLOAD = 1e30
-"""SCPI instruments give 9.9e37 for an overload."""
-_OVERLOAD_DB = 10 * np.log10(_OVERLOAD)
+from photonctl.formats.headed_table import HeadedTable
+from photonctl.own_data.headings import Kind, LogColumn, Role
+from photonctl.own_data.quantities import unit_advice, unit_rank
 
 
-class Role(NamedTuple):
-    kind: Literal["input", "heater", "power", "re", "im"]
-    number: int = 0
+class LogLayout(NamedTuple):
+    input: LogColumn | None
+    """A chip with one connected input needs none."""
+    heaters: list[LogColumn]
+    output: LogColumn | None
+    """Where each row has one output, the column that says which."""
+    light: list[LogColumn]
+    """The powers of the outputs that are read, or else their real and then their imaginary parts."""
+    first_output: int
+    """The number that the headings give to the first output: 0 or 1."""
+    times: list[LogColumn]
+    notes: list[str]
 
 
-class LogColumn(NamedTuple):
-    position: int
-    heading: str
-    role: Role
-    unit_text: str
-
-    @property
-    def unit(self) -> Unit | None:
-        return find_unit(self.unit_text)
-
-    @property
-    def in_decibels(self) -> bool:
-        return self.unit is not None and self.unit.in_decibels
+def read_channels(chip: Chip) -> list[int]:
+    """The bench's outputs that have a meter."""
+    outputs = Routes.of(chip, chip.rewired).outputs
+    return sorted(outputs[port] for port in chip.seen_outputs)
 
 
-class HeadingReader:
-    def __init__(self, chip: Chip) -> None:
-        self._chip = chip
-        self._by_key: dict[str, list[int]] = {}
-        for index, name in enumerate(chip.heater_names):
-            self._by_key.setdefault(heading_key(name), []).append(index)
-
-    def columns(self, headings: Sequence[str]) -> list[LogColumn]:
-        """Those that mean something to us."""
-        found = (self._column(position, heading) for position, heading in enumerate(headings))
-        return [column for column in found if column is not None]
-
-    def _column(self, position: int, heading: str) -> LogColumn | None:
-        text = heading.strip()[:300]
-        # A heater's own name may end in brackets, or in what looks like a unit.
-        readings = [(text, "")]
-        if parts := _BRACKETED_UNIT.fullmatch(text):
-            readings.append((parts[1], parts[2].strip()))
-        elif (parts := _TRAILING_UNIT.fullmatch(text)) and find_unit(parts[2]):
-            readings.append((parts[1], parts[2]))
-        for role_of in (self._heater_as_typed, self._role):
-            for name, unit_text in readings:
-                if role := role_of(name):
-                    return LogColumn(position, heading, role, unit_text)
-        return None
-
-    def _heater_as_typed(self, name: str) -> Role | None:
-        index = self._chip.heater_index.get(name.strip().lower())
-        return None if index is None else Role("heater", index)
-
-    def _role(self, name: str) -> Role | None:
-        key = heading_key(name)
-        if key in _INPUT_KEYS:
-            return Role("input")
-        if output := _OUTPUT_KEY.fullmatch(key):
-            kinds: dict[str | None, Literal["power", "re", "im"]] = {None: "power", "re": "re", "im": "im"}
-            return Role(kinds[output[2]], int(output[1]))
-        heaters = self._by_key.get(key, [])
-        return Role("heater", heaters[0]) if len(heaters) == 1 else None
+def first_number(numbers: set[int], ports: int) -> int:
+    """1 for ports that can only have been counted from 1."""
+    return int(ports in numbers and 0 not in numbers)
 
 
-@dataclass(frozen=True)
-class LogLayout:
-    chip: Chip
-    columns: list[LogColumn]
-    """The input, then heaters, then the outputs' powers or else their real and then imaginary parts."""
+def log_layout(chip: Chip, table: HeadedTable, found: Sequence[LogColumn]) -> LogLayout:
+    """Raises `InputError`."""
+    by_role: dict[Role, list[LogColumn]] = {}
+    for column in found:
+        by_role.setdefault(column.role, []).append(column)
+    outputs = [column for column in found if column.role.kind != "heater" and column.role.number is not None]
+    is_long = not outputs and Role("output") in by_role and _has_light(by_role)
+    numbers = {column.role.number or 0 for column in outputs}
+    first = first_number(numbers, chip.ports)
+    for column in outputs:
+        if (column.role.number or 0) >= first + chip.ports:
+            there = f"the outputs are out{first} to out{first + chip.ports - 1}"
+            raise table.header_error(f"{there}, so there is no {shown(column.heading)}")
 
-    @classmethod
-    def of(cls, chip: Chip, headings: Sequence[str], place: str) -> "LogLayout":
-        """Raises `InputError`, which starts with `place`."""
-        require_own_names(chip)
-        found = HeadingReader(chip).columns(headings)
-        by_role: dict[Role, list[LogColumn]] = {}
-        for column in found:
-            by_role.setdefault(column.role, []).append(column)
-        kinds: tuple[Literal["power", "re", "im"], ...] = ("power",)
-        if any(role.kind in ("re", "im") for role in by_role):
-            kinds = ("re", "im")
-        heater_of_channel = np.argsort(Routes.of(chip, chip.rewired).heaters)
-        driven = chip.limits().highest[heater_of_channel] > 0
-        heaters = [Role("heater", index) for index in range(len(driven))]
-        wanted = [
-            Role("input"),
-            *(role for role in heaters if driven[role.number] or role in by_role),
-            *(Role(kind, port) for kind in kinds for port in range(chip.ports)),
-        ]
-        for column in found:
-            if column.role.kind in kinds and column.role.number >= chip.ports:
-                problem = (
-                    f"the outputs are out0 to out{chip.ports - 1}, so there is no {shown(column.heading)}"
-                )
-                raise InputError(f"{place}: {problem}")
-        if lacking := [_name_of(chip, role) for role in wanted if role not in by_role]:
-            known = {column.position for column in found}
-            near = closest(lacking[0], [text for at, text in enumerate(headings) if at not in known], 0.7)
-            hint = f" (is it {shown(near)}?)" if near else ""
-            raise InputError(
-                f"{place}: no column for {name_some(lacking)}{hint}. "
-                f"The table needs 'input', each heater by its name, and out0 to out{chip.ports - 1}"
-            )
-        return cls(chip, [_only_column(chip, by_role[role], place) for role in wanted])
+    is_field = any(role.kind in ("re", "im") and (role.number is None) == is_long for role in by_role)
+    parts: tuple[Kind, ...] = ("re", "im") if is_field else ("power",)
+    channels = [first + channel for channel in read_channels(chip)]
+    light = [Role(part, number) for part in parts for number in ([None] if is_long else channels)]
+    if not outputs and not is_long and len(channels) == 1 and Role("power") in by_role:
+        light = [Role("power")]
+    heater_of_channel = np.argsort(Routes.of(chip, chip.rewired).heaters)
+    driven = chip.limits().highest[heater_of_channel] > 0
+    every_heater = [Role("heater", index) for index in range(len(driven))]
+    heaters = [role for role, needed in zip(every_heater, driven, strict=True) if needed or role in by_role]
+    # A lab may log the power at the input too, as `input (mW)`.
+    has_input = any(column.unit is None for column in by_role.get(Role("input"), []))
+    inputs = [Role("input")] if has_input or len(chip.lit_inputs) > 1 else []
+    _require_all(chip, table, found, [role for role in (*inputs, *heaters, *light) if role not in by_role])
 
-    def reads(self, name: str, numbers: Reals, lines: Indices | None) -> LoggedReads:
-        """From [row, column], as the file has them."""
-        heaters = [at for at, column in enumerate(self.columns) if column.role.kind == "heater"]
-        first_output = 1 + len(heaters)
-        drives = np.zeros((len(numbers), len(self.chip.heater_names)))
-        reads = LoggedReads(name, lines, drives, numbers[:, 0].copy(), numbers[:, first_output:])
-        self._require_readings(reads, numbers)
-        for at in heaters:
-            column = self.columns[at]
-            drives[:, column.role.number] = numbers[:, at] * (column.unit.factor if column.unit else 1.0)
-        outputs = np.column_stack(
-            [_linear(name, self.columns[at], numbers[:, at]) for at in range(first_output, len(self.columns))]
-        )
-        if self.columns[-1].role.kind == "im":
-            outputs = outputs[:, : self.chip.ports] + 1j * outputs[:, self.chip.ports :]
-        bare = [self.columns[at].heading for at in heaters if self.columns[at].unit is None]
-        which = "all" if len(bare) == len(heaters) else name_some(bare)
-        note = f"drives that name no unit ({which}) were taken to be in {self.chip.drive_unit}"
-        return LoggedReads(name, lines, drives, reads.inputs, outputs, (note,) if bare else ())
+    def chosen(role: Role) -> LogColumn:
+        return _best_column(chip, table, by_role[role])
 
-    def _require_readings(self, reads: LoggedReads, numbers: Reals) -> None:
-        in_decibels = np.array([column.in_decibels for column in self.columns])
-        # No light at all is minus infinity in decibels.
-        good = numbers < np.where(in_decibels, _OVERLOAD_DB, _OVERLOAD)
-        good &= in_decibels | (numbers > -_OVERLOAD)
-        if not good.all():
-            row, at = np.unravel_index(np.argmin(good), good.shape)
-            heading = shown(self.columns[at].heading)
-            found = "blank" if np.isnan(numbers[row, at]) else f"{numbers[row, at]:g}, which is an overload"
-            raise reads.error(int(row), f"{heading} is {found}; fill it in, or delete the row")
+    unread = name_some([f"out{number}" for number in sorted(numbers - set(channels))])
+    return LogLayout(
+        input=chosen(*inputs) if inputs else None,
+        heaters=list(map(chosen, heaters)),
+        output=chosen(Role("output")) if is_long else None,
+        light=list(map(chosen, light)),
+        first_output=first,
+        times=[column for column in found if column.role.kind in ("time", "date")],
+        notes=[f"outputs that are not among the connected_outputs were passed over: {unread}"] * bool(unread),
+    )
 
 
-def require_own_names(chip: Chip) -> None:
-    for name in chip.heater_names:
-        if re.fullmatch(r"input|out[0-9]+", name.lower()):
-            raise InputError(
-                f"a table has a column {shown(name)} of its own, so rename that heater in the YAML"
-            )
+def _has_light(by_role: dict[Role, list[LogColumn]]) -> bool:
+    return Role("power") in by_role or Role("re") in by_role
+
+
+def _require_all(chip: Chip, table: HeadedTable, found: Sequence[LogColumn], lacking: list[Role]) -> None:
+    if not lacking:
+        return
+    names = [_name_of(chip, role) for role in lacking]
+    known = {column.position for column in found}
+    others = [text for position, text in enumerate(table.headings) if text and position not in known]
+    near = closest(names[0], others, 0.7)
+    problem = f"no column for {name_some(names)}" + (f" (is it {shown(near)}?)" if near else "")
+    problem += ". The table needs 'input', each heater by its name, and out0, out1 and so on"
+    if others or not any(table.headings):
+        passed_over = f"These were passed over: {name_some(others)}" if others else "It has no header"
+        problem += f". {passed_over}; name one with --column THEIRS={names[0]}"
+    if all(role.kind in ("power", "re", "im") for role in lacking):
+        problem += ". If an output has no meter, list the others under `connected_outputs` in the chip's YAML"
+    raise table.header_error(problem)
 
 
 def _name_of(chip: Chip, role: Role) -> str:
+    if role.number is None:
+        return role.kind
     if role.kind == "heater":
         return chip.heater_names[role.number]
-    if role.kind == "input":
-        return "input"
     return f"out{role.number}" + ("" if role.kind == "power" else f".{role.kind}")
 
 
-def _only_column(chip: Chip, columns: list[LogColumn], place: str) -> LogColumn:
-    """A log may hold both the voltage and the current of a heater. The one that drives it counts."""
-    kind = columns[0].role.kind
-
-    def unit_fits(column: LogColumn) -> bool:
-        if not column.unit_text or kind == "input":
-            return kind != "input" or column.unit is None
-        if kind == "heater":
-            return column.unit is not None and column.unit.base == chip.drive_unit
-        return column.unit is not None and (kind == "power" or column.unit.base in ("V", "A", ""))
-
-    fitting = list(filter(unit_fits, columns))
-    if len(fitting) > 1:
-        numbers = " and ".join(str(column.position + 1) for column in fitting[:2])
-        raise InputError(
-            f"{place}: columns {numbers} both give {_name_of(chip, columns[0].role)}; rename one"
+def _best_column(chip: Chip, table: HeadedTable, columns: list[LogColumn]) -> LogColumn:
+    """A log may hold a heater's voltage, current and power. The one that drives it counts."""
+    ranks = [unit_rank(chip, column) for column in columns]
+    best = [column for column, rank in zip(columns, ranks, strict=True) if rank == min(ranks)]
+    if np.isinf(min(ranks)):
+        advice = unit_advice(chip, columns[0].role)
+        raise table.header_error(f"the unit of {shown(columns[0].heading)} cannot be used: {advice}")
+    if len(best) > 1:
+        raise table.header_error(
+            f"columns {best[0].position + 1} and {best[1].position + 1} both give "
+            f"{_name_of(chip, best[0].role)}; rename one, or leave it out with --column THEIRS="
         )
-    if not fitting:
-        unit = chip.drive_unit
-        needed = {
-            "input": "the input is the number of the lit port",
-            "heater": f"this chip has `drive: {chip.heaters.drive}`, so give {unit}, m{unit} or µ{unit}",
-            "power": "give W, mW, µW, nW, dBm, dB, a detector's V or A, or no unit",
-        }.get(kind, "give the parts of a field in V, in A or with no unit")
-        raise InputError(f"{place}: the unit of {shown(columns[0].heading)} cannot be used: {needed}")
-    return fitting[0]
-
-
-def _linear(name: str, column: LogColumn, values: Reals) -> Reals:
-    """In watts where the unit allows. Each output has a gain of its own in the fit, so units may differ."""
-    if column.unit is not None and column.in_decibels:
-        return column.unit.in_base(values)
-    if column.role.kind == "power" and values.mean() < 0 and np.mean(values < 0) > 0.5:
-        raise InputError(
-            f"{name}: {shown(column.heading)} is mostly negative. If it is in decibels, head it "
-            f"'out{column.role.number} (dBm)'; if the detector inverts, reverse the sign"
-        )
-    return values * (column.unit.factor if column.unit else 1.0)
+    return best[0]

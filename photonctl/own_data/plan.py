@@ -12,7 +12,8 @@ from photonctl.core.chip.description import Chip
 from photonctl.core.chip.routes import Routes
 from photonctl.core.errors import InputError
 from photonctl.formats.table_file import as_text
-from photonctl.own_data.columns import require_own_names
+from photonctl.own_data.columns import read_channels
+from photonctl.own_data.headings import require_own_names
 from photonctl.runs.export import write_whole
 
 FEWEST_SETTINGS = 12
@@ -55,9 +56,9 @@ def write_plan(chip: Chip, path: Path, max_reads: int | None = None) -> int:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     heaters = [as_text(f"{name} ({unit})") for name in chip.heater_names]
-    writer.writerow(["setting", "input", *heaters, *(f"out{port}" for port in range(chip.ports))])
+    writer.writerow(["setting", "input", *heaters, *(f"out{port}" for port in read_channels(chip))])
     cells = [[f"{drive:.6g}" for drive in setting * per_drive] for setting in drives]
-    blanks = [""] * chip.ports
+    blanks = [""] * len(chip.seen_outputs)
     writer.writerows([setting, routes.inputs[port], *cells[setting], *blanks] for setting, port in rows)
     content = text.getvalue().encode()
     if path.exists() and not _holds(path, content):

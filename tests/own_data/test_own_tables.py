@@ -5,6 +5,7 @@ import pytest
 
 from photonctl import InputError
 from photonctl.own_data.checks import checked_survey
+from photonctl.own_data.log_survey import log_survey
 from photonctl.own_data.logged_reads import LoggedReads
 from photonctl.own_data.reading import read_log
 from tests.support.chips import make_chip
@@ -76,7 +77,7 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_each_form_gives_the_same_reads(read, form):
     reads = read(FORMS[form])
-    np.testing.assert_array_equal(reads.inputs, INPUTS)
+    np.testing.assert_array_equal(reads.lit, np.eye(2)[INPUTS])
     np.testing.assert_allclose(reads.drives, DRIVES)
     np.testing.assert_allclose(reads.outputs, MILLIWATTS / 1e3, rtol=1e-7)
 
@@ -118,7 +119,7 @@ REFUSALS = {
     "out1 never changes": text(outputs=changed(MILLIWATTS, (slice(None), 1), 0)),
     r"mostly negative.*out0 \(dBm\)": text(outputs=-MILLIWATTS, output_unit=""),
     r"log:1: no column for c0w0.theta \(is it 'c0w0.teta": text().replace("theta", "teta"),
-    "the outputs are out0 to out1, so there is no 'out2": text().replace("out0", "out2"),
+    "the outputs are out0 to out1, so there is no 'out2": text().replace("out1", "out2"),
     "`drive: voltage`, so give V": text(drive_unit=" (mA)"),
     r"the unit of 'out0 \(lux\)'": text(output_unit=" (lux)"),
     "columns 1 and 7 both give out0": with_column(text(), "out0 (W)", 1),
@@ -129,7 +130,7 @@ REFUSALS = {
         "drives": DRIVES,
         "outputs": changed(MILLIWATTS, (5, 1), np.nan),
     },
-    r"'drives' has the shape \(4, 200\)": {"input": INPUTS, "drives": DRIVES.T, "outputs": MILLIWATTS},
+    r"'drives' has the shape \(200, 3\)": {"input": INPUTS, "drives": DRIVES[:, :3], "outputs": MILLIWATTS},
     "has 200, 'input' has 9": {"input": INPUTS[:9], "drives": DRIVES, "outputs": MILLIWATTS},
 }
 
@@ -163,8 +164,9 @@ def test_a_heater_that_covered_half_a_turn_gets_a_note(read):
 def survey_of(settings, inputs):
     """Each output holds the number of its row."""
     rows = np.arange(len(inputs), dtype=float)[:, None]
-    return LoggedReads("log", None, np.array(settings, float)[:, None], np.array(inputs, float), rows).survey(
-        12
+    drives = np.array(settings, float)[:, None]
+    return log_survey(
+        LoggedReads((), np.zeros((len(rows), 2)), drives, np.eye(8, dtype=bool)[inputs], rows), 12
     )
 
 

@@ -1,5 +1,6 @@
 """`characterize --from`: fit the model to reads that a lab has logged."""
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from photonctl.calibration.characterize.fit import fit_model
@@ -13,14 +14,17 @@ from photonctl.own_data.reading import read_log
 from photonctl.runs.run import Run
 
 
-def fit_table(session: Session, path: Path, accept: float | None) -> Run:
+def fit_table(
+    session: Session, paths: Sequence[Path], accept: float | None, columns: Mapping[str, str] | None
+) -> Run:
     require_acceptable(accept)
     chip = session.chip
     require_surveyable(chip)
-    reads = read_log(chip, path)
+    reads = read_log(chip, *paths, columns=columns)
     survey, notes = checked_survey(chip, reads)
+    options = {"from": ", ".join(path.name for path in paths)}
     run = session.records.new_run(
-        "characterize", options={"from": path.name}, reads=len(reads.inputs), settings=reads.setting_count
+        "characterize", options=options, reads=len(reads), settings=reads.with_light.setting_count
     )
     for note in notes:
         run.note("table", note)
