@@ -177,3 +177,44 @@ def test_row_labels_may_start_again_in_the_next_block():
     labels = ["out 1", "out 2", "out 3"]
     blocks = [table("Real part", labels, U.real), table("Imaginary part", labels, U.imag)]
     np.testing.assert_allclose(read("\n".join(blocks)).matrix, U)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "MatrixN([[0.6+0.j , 0. -0.8j],\n         [0.8+0.j , 0. +0.6j]])",
+        "pcvl.Unitary(MatrixN([[0.6, -0.8j], [0.8, 0.6j]]))",
+        "tf.Tensor(\n[[0.6+0.j  0. -0.8j]\n [0.8+0.j  0. +0.6j]], shape=(2, 2), dtype=complex128)",
+        "ComplexF64[0.6 + 0.0im 0.0 - 0.8im; 0.8 + 0.0im -0.0 + 0.6im]",
+        "U = Complex{Float64}[0.6+0.0im -0.0-0.8im; 0.8-0.0im 0.0+0.6im]",
+        "ComplexF32[0.6f0 + 0.0f0im 0.0f0 - 8.0f-1im; 0.8f0 + 0.0f0im 0.0f0 + 0.6f0im]",
+        "Matrix{ComplexF64}([0.6 -0.8im; 0.8 0.6im])",
+        "[0.6 + 0.0im 0.0 - 0.8im; 0.8 + 0.0im 0.0 + 0.6im]",
+    ],
+)
+def test_constructors_and_julias_one_line_form(text):
+    (target,) = parse_target_bytes(text.encode(), "u")
+    np.testing.assert_allclose(target.matrix, [[0.6, -0.8j], [0.8, 0.6j]], atol=1e-12)
+    assert not target.notes
+
+
+def test_an_unknown_constructor_is_passed_over_with_a_note():
+    (target,) = parse_target_bytes(b"Interferometer([[0, 1j], [1, 0]])", "u")
+    np.testing.assert_allclose(target.matrix, [[0, 1j], [1, 0]])
+    assert "'Interferometer(' was taken for a constructor" in target.notes[0]
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        "adjoint(ComplexF64",
+        "np.linalg.inv(",
+        "expm(",
+        "np.conj(np.array(",
+        "array(Dagger(",
+        "transposed_matrix(",
+    ],
+)
+def test_a_call_that_changes_the_numbers_is_refused(call):
+    with pytest.raises(InputError, match="formulas are not read"):
+        parse_target_bytes(f"{call}[0 1im; 1 0]{')' * call.count('(')}".encode(), "u")

@@ -1,6 +1,7 @@
 """Matrices in brackets: NumPy's print and repr, Python lists, Mathematica's braces and MATLAB's literals."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,23 @@ from photonctl.core.spelling import shown
 from photonctl.targets.readers.entries import FORMULAS, join_words, parse_entry, why_not_entry
 from photonctl.targets.readers.variables import MAX_TEXT_ENTRIES, Variable
 
-# Any name for a type that holds numbers. Other names, such as `transpose` or `expm`, change them.
-_WRAPPER = r"(?:(?:\w{1,20}\.){0,3}\w{0,20}(?i:array|matrix|tensor|operator|unitary|qobj)\( ?)"
-_LEAD = rf"(?:(?:Out\[[0-9]+\][:=]|([^\W\d][\w .]{{0,40}})[:=]=?)[ \t]{{0,9}})?{_WRAPPER}?"
+_WRAPPER = r"(?:(?:\w{1,20}\.){0,3}[^\W\d]\w{0,40}\(\s{0,40})"
+_HOLDER = re.compile(r"(?:array|matrix\w?|tensor|operator|unitary|qobj)$", re.IGNORECASE)
+"""Names that are known to only hold their numbers."""
+_OPERATION = re.compile(
+    r"transp|conj|adjoint|dagger|hermitian|symmetric|triang|diag|inv(?:erse|$)|flip|revers|rot90|roll|kron"
+    r"|reshape|permut|normali[sz]e|negat|^(?:matrix_?)?(?:expm?|logm?|sqrtm?|power|cos|sin)$"
+    r"|^(?:add|append|apply|t|h|dag|abs2?|angle|real|imag|re|im|i?fft\w?|tri[lu]|qr|svd|polar|orth)$",
+    re.IGNORECASE,
+)
+"""Names that change them."""
+_CALL = re.compile(r"(?<!\w)([^\W\d]\w{0,40})\((?=\s{0,40}(?:[\[{]|[\w.]{1,60}\(\s{0,40}[\[{]))")
+# Julia's `ComplexF64[` and `Matrix{ComplexF64}(`.
+_ELEMENT_TYPE = re.compile(
+    r"(?<!\w)(?:Complex(?:F[0-9]{2}|\{\w{1,12}\})?|Float[0-9]{2}|Int[0-9]{0,2}|Bool|Real|Number|Any)(?=\[)"
+    r"|(?<=\w)\{(?:[\w, ]|\{\w{1,12}\}){1,60}\}(?=\()"
+)
+_LEAD = rf"(?:(?:Out\[[0-9]+\][:=]|([^\W\d][\w .]{{0,40}})[:=]=?)[ \t]{{0,9}})?{_WRAPPER}{{0,2}}"
 _OPENING = re.compile(
     r"(?<!\w)(?!\[[0-9]+\])(?:[\[{]\s{0,40}(?:array\()?){1,4}[-+(\"']{0,3} ?(?:[0-9.]|[ij]\b|nan|sqrt)",
     re.IGNORECASE,
@@ -35,6 +50,7 @@ def read_brackets(text: str, name: str) -> list[Variable] | None:
         return None
     # Line ends are kept, so that messages can count lines.
     text = _OPTION.sub(_line_ends, _COMMENT.sub(_line_ends, text))
+    text = _ELEMENT_TYPE.sub("", text)
     opening = _OPENING.search(text)
     if opening is None:
         return None
@@ -44,7 +60,21 @@ def read_brackets(text: str, name: str) -> list[Variable] | None:
         if "[[" not in opening[0] and "{{" not in opening[0] and "=" not in lead:
             return None  # a heading such as U[0,1], or a title
         raise _error(name, text, start, f"{shown(lead.strip())} stands before the matrix: {FORMULAS}")
-    return _Parser(text, name).variables(start)
+    notes = _notes_of_calls(text, name)
+    return [replace(one, notes=notes) for one in _Parser(text, name).variables(start)]
+
+
+def _notes_of_calls(text: str, name: str) -> tuple[str, ...]:
+    """Any name may be a constructor's. One that we do not know is never passed over in silence."""
+    unknown = {}
+    for call in _CALL.finditer(text):
+        if _OPERATION.search(call[1]):
+            raise _error(name, text, call.start(), f"{shown(call[0])} stands before the matrix: {FORMULAS}")
+        if not _HOLDER.search(call[1]):
+            unknown[call[1]] = (
+                f"{shown(call[0])} was taken for a constructor, which leaves the numbers as they are"
+            )
+    return tuple(unknown.values())[:3]
 
 
 def _line_ends(match: re.Match[str]) -> str:

@@ -9,7 +9,7 @@ _REAL = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[+-]?[0-9]+)?"
 _UNIT = r"(?:im|[ij])"
 _PLAIN = re.compile(rf"([+-]?{_REAL})(?: ?([+-]) ?({_REAL})[ *]?{_UNIT})?")
 _TERM = re.compile(rf" *([+-]?) *(-?) *(?:{_UNIT} *\*? *({_REAL})|({_REAL})( *\*? *{_UNIT})?|{_UNIT}) *")
-_POWER_OF_TEN = re.compile(r"(?<=[0-9.])(?:\*\^|d| ?[*×x] ?10\^)(?:\(([+-]?[0-9]+)\)|([+-]?[0-9]+))")
+_POWER_OF_TEN = re.compile(r"(?<=[0-9.])(?:\*\^|[df]| ?[*×x] ?10\^)(?:\(([+-]?[0-9]+)\)|([+-]?[0-9]+))")
 _INNER_SIGN = re.compile(r"[0-9.`][+-]")
 _PRECISION_MARK = re.compile(r"`+[0-9.]*")
 _FORMULA = re.compile(r"sqrt|√|exp|cos|sin|\bpi\b|π|[0-9ij)\]] ?[/^*] ?[-0-9(a-z]", re.IGNORECASE)

@@ -26,7 +26,7 @@ _PROGRAM_STEP = re.compile(
         [\w.]{1,40}\(.{0,400}\)\ ?\|\ ?[\[(q]{0,3}[0-9][][0-9q, )]{0,400}$  # Sgate(0.3) | 0
         | (?:Measure\w{0,20}|Vac|Vacuum|Fourier)\ ?\|.{0,400}
         | OPENQASM\ [0-9].{0,9}
-        | (?!np\.|numpy\.)[a-z_]\w{0,40}\.\w{1,40}\((?!\[).{0,400}\);?$  # circuit.bs(0, 1)
+        | (?!np\.|numpy\.)[a-z_]\w{0,40}\.\w{1,40}\((?!(?:[\w.]{1,60}\()?\[).{0,400}\);?$  # circuit.bs(0, 1)
     )""",
     re.MULTILINE | re.VERBOSE,
 )
