@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from photonctl.heater_fit.headings import Quantity
     from photonctl.targets import Target
 
+_BUILT_IN_HEATER = re.compile(r"c[0-9]+w[0-9]+\.(theta|phi)|screen[0-9]+")
 _FITTED = ("p_pi_mw", "offset_rad", "visibility", "resistance_ohm", "gamma_per_mw")
 
 
@@ -100,7 +101,7 @@ def fit_heater(
     from photonctl.heater_fit.reading import read_sweep
 
     name = "HEATER" if heater is None else heater.strip().lower()
-    if heater is not None and not re.fullmatch(r"c[0-9]+w[0-9]+\.(theta|phi)|screen[0-9]+", name):
+    if heater is not None and not _BUILT_IN_HEATER.fullmatch(name):
         raise InputError(
             f"--heater takes a name such as c0w2.theta or screen1, not {shown(heater)}. "
             "For a custom circuit leave it out, and replace HEATER in the printed line"
@@ -116,6 +117,10 @@ def fit_heater(
         "optical": optical_column,
     }
     sweep = read_sweep(path, {quantity: text for quantity, text in columns.items() if text is not None})
+    if sweep.heater is not None and _BUILT_IN_HEATER.fullmatch(sweep.heater):
+        if heater is not None and name != sweep.heater:
+            raise InputError(f"{path} is a sweep of {sweep.heater}, not of {name}")
+        name = sweep.heater
     fit = fit_sweep(sweep, resistance_ohm, gamma_per_mw)
     if plot is not None:
         from photonctl.heater_fit.plot import write_plot

@@ -16,6 +16,7 @@ from photonctl.formats.units import OVERLOAD
 from photonctl.heater_fit.columns import column_values, find_columns, unit_factor
 from photonctl.heater_fit.headings import Quantity, read_heading
 from photonctl.heater_fit.light import clipped_rows, linear_light
+from photonctl.heater_fit.own_table import own_table
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,8 @@ class Sweep:
     optical_unit: str
     headings: dict[Quantity, str]
     notes: tuple[str, ...] = ()
+    heater: str | None = None
+    """If the table names it."""
 
 
 def read_sweep(path: Path, chosen: Mapping[Quantity, str] | None = None) -> Sweep:
@@ -35,7 +38,12 @@ def read_sweep(path: Path, chosen: Mapping[Quantity, str] | None = None) -> Swee
     if not table.row_count or len(table.headings) < 2:
         raise InputError(f"{table.name}: no rows with two numbers, a drive and a reading, were found")
     notes: list[str] = []
-    columns = find_columns(table, chosen or {}, notes)
+    chosen = dict(chosen or {})
+    if own := own_table(table):
+        if "optical" not in chosen:
+            notes.append(own.note)
+        chosen = own.columns | chosen
+    columns = find_columns(table, chosen, notes)
     values = {quantity: column_values(table, column) for quantity, column in columns.items()}
     optical, optical_unit = linear_light(table, values.pop("optical"), columns["optical"], notes)
     electrical = {key: part * unit_factor(table, key, columns[key], notes) for key, part in values.items()}
@@ -59,6 +67,7 @@ def read_sweep(path: Path, chosen: Mapping[Quantity, str] | None = None) -> Swee
         optical_unit,
         {quantity: column.heading for quantity, column in columns.items()},
         tuple(notes),
+        own.heater if own else None,
     )
 
 
