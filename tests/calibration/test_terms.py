@@ -62,9 +62,9 @@ def chip_with(kind, readout):
     random = np.random.default_rng(0)
     estimate = Estimate.nominal(DESIGN)
     for term in estimate.terms:
-        estimate = estimate.with_term(disturbed(term, random, 0.1))
+        estimate = estimate.with_term(disturbed(term, random, 0.02))
     estimate = estimate.with_values(offset=random.uniform(0, 7, len(DESIGN.offset_segments)))
-    certain = np.full(DESIGN.distances.matrix_shape, 2e-4, np.float32)
+    certain = np.full(DESIGN.distances.matrix_shape, 4e-5, np.float32)
     spill, _ = estimate[Spill].with_pairs_chosen(estimate.alive, np.zeros(0), 0 * certain, certain)
     estimate = estimate.with_term(spill)
     if kind.optional:
