@@ -7,7 +7,7 @@ from abc import ABC
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import wraps
-from typing import Any, ClassVar, Concatenate, Generic, ParamSpec, TypeVar
+from typing import Any, ClassVar, Concatenate, Generic, NamedTuple, ParamSpec, TypeVar
 
 from photonctl.core import deferred_log
 from photonctl.core.clock import Clock
@@ -15,6 +15,7 @@ from photonctl.core.errors import InstrumentError
 from photonctl.core.spec import Spec
 from photonctl.instruments.faults import LinkError, UnreachableError
 from photonctl.instruments.instrument_specs import InstrumentSpec
+from photonctl.instruments.panel import Panel, Settings
 from photonctl.instruments.transport import Framing, Transport
 from photonctl.instruments.wire.link import Link, quoted
 
@@ -25,6 +26,11 @@ _Result = TypeVar("_Result")
 _RECONNECT_PAUSE_S = 0.5
 _BLIND_PAUSE_S = 0.02
 """Between commands whose replies are not awaited, so that a small input buffer keeps up."""
+
+
+class Caution(NamedTuple):
+    text: str
+    advice: str
 
 
 def exchange(
@@ -62,6 +68,7 @@ class Driver(ABC, Generic[SpecT]):
         self.link = Link(name, transport, self.framing, spec.timeout_s, spec.quiet_s, self.take_unasked)
         self.identity: str | None = None
         """None until it has been connected."""
+        self.panel = Panel()
         self.after_reconnect: Callable[[], None] = lambda: None
         self._lock = threading.RLock()
         self._in_step = self._talking = self._closed = self._is_stranger = False
@@ -77,6 +84,18 @@ class Driver(ABC, Generic[SpecT]):
 
     def configure(self) -> None:
         """Called after every handshake, within an exchange. It must not move an output."""
+
+    def read_settings(self) -> Settings:
+        """Those that a person may touch, as the instrument tells them. Called within an exchange."""
+        return {}
+
+    def restore_settings(self) -> None:
+        """Called when `read_settings` no longer gives what this program left."""
+        self.talk(self.configure)
+
+    def cautions(self) -> list[Caution]:
+        """What `check` should warn of, once it has been connected. Does no I/O."""
+        return []
 
     def take_unasked(self, line: str) -> bool:
         """True for a line that is no reply, and that the driver has dealt with."""
@@ -97,6 +116,17 @@ class Driver(ABC, Generic[SpecT]):
     def ping(self) -> None:
         """Ask for the identity."""
         self.talk(self._find_identity)
+
+    def are_settings_as_left(self) -> bool:
+        """It speaks only to an instrument of which some setting has been noted."""
+        return self.panel.is_empty or self.talk(lambda: self.panel.is_as_left(self.read_settings()))
+
+    @contextmanager
+    def changing_settings(self) -> Iterator[None]:
+        """Within an exchange, around commands that change settings, so that the user is told."""
+        self.panel.note_found(self.read_settings())
+        yield
+        self.panel.note_set(self.read_settings())
 
     def close(self) -> None:
         """Outputs stay as they are. No exchange opens the link again."""

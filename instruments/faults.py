@@ -1,6 +1,6 @@
 """What goes wrong in an exchange."""
 
-from photonctl.core.errors import InstrumentError, SaturationError
+from photonctl.core.errors import HardwareError, InstrumentError, SaturationError
 
 
 class LinkError(Exception):
@@ -13,3 +13,7 @@ class UnreachableError(InstrumentError):
 
 class OverloadError(InstrumentError, SaturationError):
     """An input of an instrument is past its range."""
+
+
+class BelowDarkError(HardwareError):
+    """A detector reads far less than it did in the dark."""

@@ -9,6 +9,7 @@ import numpy as np
 from photonctl.core.arrays import Reals
 from photonctl.core.chip.heater_law import DriveKind
 from photonctl.instruments.driver import Driver, SpecT
+from photonctl.instruments.panel import Setting, Settings
 
 
 class Output(NamedTuple):
@@ -119,9 +120,36 @@ class Laser(Driver[SpecT]):
         """Return once no light comes out. `turn_on` will follow soon."""
 
 
+_POSITION = Setting("position")
+
+
 class PortSwitch(Driver[SpecT]):
+    _position: int | None = None
+
     @abstractmethod
     def select(self, position: int) -> None: ...
+
+    def read_position(self) -> int | None:
+        """None if it cannot tell. Called within an exchange."""
+        return None
+
+    def move_to(self, position: int) -> None:
+        """As `select`, but it notices first if somebody has moved the switch since the last time."""
+        with self.held():
+            if self._position is not None:
+                self.panel.note_found(self.talk(self.read_settings))
+            self._position = None
+            self.select(position)
+            self._position = position
+            self.panel.note_moved({_POSITION: str(position)})
+
+    def read_settings(self) -> Settings:
+        found = None if self._position is None else self.read_position()
+        return {} if found is None else {_POSITION: str(found)}
+
+    def restore_settings(self) -> None:
+        if self._position is not None:
+            self.move_to(self._position)
 
 
 class Voltmeter(Driver[SpecT]):

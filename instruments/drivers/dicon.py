@@ -41,10 +41,12 @@ class Dicon(PortSwitch[DiconSpec]):
         """The module says nothing to a move, good or bad, so each is read back."""
         command = f"I1 {position:d}"
         self.link.send(command)
-        found = int(parse(r"(\d{1,3})(?: *,[ -~]*)?", self.link.ask("I1?"))[1])
-        if found != position:
+        if (found := self.read_position()) != position:
             self.link.command = command
             raise LinkError(f"the switch stays at position {found}")
+
+    def read_position(self) -> int:
+        return int(parse(r"(\d{1,3})(?: *,[ -~]*)?", self.link.ask("I1?"))[1])
 
 
 DRIVERS = {"dicon": (DiconSpec, Dicon)}

@@ -106,12 +106,17 @@ class EfEfSwitch(PortSwitch[EfEfSpec]):
         else:
             command = _frame(_PLAIN_SELECT, 0, 0, position)
             reply = self._move_and_ask(command)
-        found = self._data(reply, _POSITION)
-        if len(found) != 1:
-            raise LinkError(f"garbled reply {quoted(reply)}")
-        if found[0] != position:
+        if (found := self._position_in(reply)) != position:
             self.link.command = command
-            raise LinkError(f"the switch stays at position {found[0]}")
+            raise LinkError(f"the switch stays at position {found}")
+
+    def read_position(self) -> int:
+        return self._position_in(self.link.ask(self.identity_query))
+
+    def _position_in(self, reply: str) -> int:
+        if len(found := self._data(reply, _POSITION)) != 1:
+            raise LinkError(f"garbled reply {quoted(reply)}")
+        return found[0]
 
     def _move_and_ask(self, command: str) -> str:
         """The reply to a move is not known, so any will do, or none within `quiet_s`."""

@@ -1,23 +1,31 @@
 """Keysight N777xC tunable lasers, and laser modules in an 816x mainframe."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, TypeVar
 
 from pydantic import Field
 
 from photonctl.core.spec import Count
 from photonctl.instruments.drivers.tunable_laser import LaserSpec, TunableLaser, milliwatts
+from photonctl.instruments.panel import Setting, Settings, on_or_off
+from photonctl.instruments.wire.link import parse
 
 
-class KeysightLaserSpec(LaserSpec):
-    """A Keysight N777xC tunable laser, or one in an 816x mainframe."""
-
-    driver: Literal["keysight-laser"]
-    """Selects this driver."""
+class LaserModuleSpec(LaserSpec):
     slot: Annotated[Count, Field(le=17)] = 0
     """Of the mainframe; always 0 on an N777xC."""
 
 
-class KeysightLaser(TunableLaser[KeysightLaserSpec]):
+class KeysightLaserSpec(LaserModuleSpec):
+    """A Keysight N777xC tunable laser, or one in an 816x mainframe."""
+
+    driver: Literal["keysight-laser"]
+    """Selects this driver."""
+
+
+_SpecT = TypeVar("_SpecT", bound=LaserModuleSpec)
+
+
+class KeysightLaserModule(TunableLaser[_SpecT]):
     identity_pattern = r", *(?:HP)?(N777\d|816\d)"
     harmless_errors = frozenset({-231, -261, -420})
 
@@ -45,6 +53,15 @@ class KeysightLaser(TunableLaser[KeysightLaserSpec]):
         in_watts = self.link.ask_integer(f"SOUR{self.spec.slot}:POW:UNIT?")
         return 1e3 * power if in_watts else milliwatts(power)
 
+    def _read_modes(self) -> Settings:
+        source = f"SOUR{self.spec.slot}"
+        # A module with no modulation does not answer for it. Behind another query that costs no time-out.
+        reply = self.link.ask(f"{source}:POW:STAT?;:{source}:AM:STAT?")
+        if (flag := parse(r"\+?[01](?:;\+?([01]))?", reply)[1]) is None:
+            self.take_errors()
+            return {}
+        return {Setting("modulation"): on_or_off(flag == "1")}
+
     def _emit(self) -> None:
         self.command(f"SOUR{self.spec.slot}:POW:STAT 1")
 
@@ -55,4 +72,4 @@ class KeysightLaser(TunableLaser[KeysightLaserSpec]):
         return [f"SOUR{self.spec.slot}:POW:STAT 0"]
 
 
-DRIVERS = {"keysight-laser": (KeysightLaserSpec, KeysightLaser)}
+DRIVERS = {"keysight-laser": (KeysightLaserSpec, KeysightLaserModule)}

@@ -12,6 +12,7 @@ from photonctl.instruments.driver import exchange
 from photonctl.instruments.faults import LinkError, OverloadError
 from photonctl.instruments.instrument_specs import InstrumentSpec
 from photonctl.instruments.kinds import PowerMeter
+from photonctl.instruments.panel import Setting, Settings, on_or_off
 from photonctl.instruments.scpi import OVERLOAD, ScpiDriver
 
 _READ = ":READ:POW:ALL?"
@@ -42,6 +43,27 @@ class KeysightN774x(ScpiDriver[N774xSpec], PowerMeter[N774xSpec]):
 
     def configure(self) -> None:
         super().configure()
+        with self.changing_settings():
+            self._set_up_ports()
+
+    def read_settings(self) -> Settings:
+        ask = self.link.ask_flag
+        number = self.link.ask_number
+        settings: dict[Setting, str] = {}
+        for port in range(1, self._ports + 1):
+            power = f":SENS{port}:POW"
+            values = {
+                "continuous measurement": on_or_off(ask(f":INIT{port}:CONT?")),
+                "unit": "W" if ask(f"{power}:UNIT?") else "dBm",
+                "relative mode": on_or_off(ask(f"{power}:REF:STAT?")),
+                "wavelength": f"{1e9 * number(f'{power}:WAV?'):g} nm",
+                "averaging time": f"{number(f'{power}:ATIME?'):g} s",
+                "range": "automatic" if ask(f"{power}:RANG:AUTO?") else f"{number(f'{power}:RANG?'):g} dBm",
+            }
+            settings |= {Setting(name, port): value for name, value in values.items()}
+        return settings
+
+    def _set_up_ports(self) -> None:
         spec = self.spec
         # Every port, since one reading takes them all, and a free-running port would change between two.
         for port in range(1, self._ports + 1):

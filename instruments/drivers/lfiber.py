@@ -57,10 +57,15 @@ class Lfiber(PortSwitch[LfiberSpec]):
         command = f"<OSW_OUT_{wanted}>"
         if parse(r"<OSW_OUT_(OK|OVERFLOW)>", self.link.ask(command))[1] != "OK":
             raise self.refusal(f"it has no position {position}")
-        found = parse(r"<OSW_OUT_(\d\d(?:_\d\d)?)>", self.link.ask("<OSW_OUT_?>"))[1]
-        if found != wanted:
+        if (found := self._read_outputs()) != wanted:
             self.link.command = command
             raise LinkError(f"the switch stays at position {found}")
+
+    def read_position(self) -> int:
+        return int(self._read_outputs()[:2])
+
+    def _read_outputs(self) -> str:
+        return parse(r"<OSW_OUT_(\d\d(?:_\d\d)?)>", self.link.ask("<OSW_OUT_?>"))[1]
 
 
 DRIVERS = {"lfiber": (LfiberSpec, Lfiber)}

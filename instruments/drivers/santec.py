@@ -4,6 +4,7 @@ import re
 from typing import ClassVar, Literal
 
 from photonctl.instruments.drivers.tunable_laser import LaserSpec, TunableLaser, milliwatts
+from photonctl.instruments.panel import Setting, Settings
 from photonctl.instruments.transport import Framing
 from photonctl.instruments.wire.link import parse, quoted
 
@@ -19,6 +20,14 @@ _FAULTS = {
     **dict.fromkeys((20, 21, 22), "a temperature fault"),
     25: "a shutter fault",
 }
+_MODES = {
+    "command set": (":SYST:COMM:COD?", ("Legacy", "SCPI")),
+    "unit of wavelength": (":WAV:UNIT?", ("nm", "THz")),
+    "unit of power": (":POW:UNIT?", ("dBm", "mW")),
+    "power control": (":POW:ATT:AUT?", ("manual", "automatic")),
+    "coherence control": (":COHC?", ("off", "on")),
+}
+"""The query of each, and what its 0 and 1 stand for."""
 
 
 class SantecSpec(LaserSpec):
@@ -53,6 +62,9 @@ class Santec(TunableLaser[SantecSpec]):
     def _power_mw(self) -> float:
         power = self.link.ask_number(":POW?")
         return power if self.link.ask_flag(":POW:UNIT?") else milliwatts(power)
+
+    def _read_modes(self) -> Settings:
+        return {Setting(name): words[self.link.ask_flag(query)] for name, (query, words) in _MODES.items()}
 
     def _is_ready(self) -> bool:
         alerts = self._alerts()

@@ -11,11 +11,13 @@ from photonctl.instruments.driver import exchange
 from photonctl.instruments.faults import LinkError, OverloadError
 from photonctl.instruments.instrument_specs import InstrumentSpec
 from photonctl.instruments.kinds import LockIn
+from photonctl.instruments.panel import Setting, Settings, on_or_off
 from photonctl.instruments.transport import Framing, Transport
 from photonctl.instruments.wire.link import NUMBER, parse, parse_integer, parse_number
 
 _SETTLING_TIME_CONSTANTS = (9.3, 11.8, 14.0, 16.0)
 """For one to four filter poles to come within 1e-4 of a step."""
+_SLOPES_DB = (6, 12, 18, 24)
 _SYNCHRONOUS_PERIODS = 2
 """The synchronous filter averages over a period of the reference, in up to two stages."""
 _COMMAND_ERRORS = 0b110000
@@ -56,6 +58,21 @@ class _SrsLockIn(LockIn[LockInSpec]):
 
     def configure(self) -> None:
         self.link.ask_integer("*ESR?")  # reading clears it
+        with self.changing_settings():
+            self._set_up()
+
+    def read_settings(self) -> Settings:
+        values = {
+            "sensitivity": f"{self._step_of(self.sensitivity_header, self.sensitivities_v):g} V",
+            "time constant": f"{self._step_of('OFLT', self.time_constants_s):g} s",
+            "filter slope": f"{self._step_of('OFSL', _SLOPES_DB):g} dB/octave",
+            "synchronous filter": on_or_off(self.link.ask_flag("SYNC?")),
+            "phase": f"{self.link.ask_number('PHAS?'):.2f} degrees",
+        }
+        values |= {f"offset of {name}": self._read_offset(index) for index, name in enumerate("XYR")}
+        return {Setting(name): value for name, value in values.items()}
+
+    def _set_up(self) -> None:
         self._command(*self.offsets_off)
         self._full_scale_v = self._setting(self.sensitivity_header, self._sensitivity, self.sensitivities_v)
         time_constant_s = self._setting("OFLT", self._time_constant, self.time_constants_s)
@@ -86,6 +103,15 @@ class _SrsLockIn(LockIn[LockInSpec]):
     @abstractmethod
     def _snap(self) -> tuple[list[float], int]:
         """The values of `snap_query`, and the status bits of that moment."""
+
+    @abstractmethod
+    def _read_offset(self, index: int) -> str:
+        """Of X (0), Y (1) or R (2)."""
+
+    def _step_of(self, header: str, steps: tuple[float, ...]) -> float:
+        if (index := self.link.ask_integer(f"{header}?")) >= len(steps):
+            raise LinkError(f"garbled reply: there is no step {index}")
+        return steps[index]
 
     def _reference_hz(self) -> float:
         if (frequency_hz := self.link.ask_number("FREQ?")) <= 0:
@@ -123,6 +149,10 @@ class Sr830(_SrsLockIn):
         on_gpib = not (self.link.transport.is_serial or self.link.transport.is_socket)
         return (f"OUTX {int(on_gpib)}",)
 
+    def _read_offset(self, index: int) -> str:
+        percent, expansion = parse(f"({NUMBER}) *, *([012])", self.link.ask(f"OEXP? {index + 1}")).groups()
+        return f"{float(percent):g} %" + ("", ", expanded by 10", ", expanded by 100")[int(expansion)]
+
     def _snap(self) -> tuple[list[float], int]:
         # The status latches. It is read first too, since an overload while the light changed does not count.
         self.link.ask_integer(f"LIAS?;{self.snap_query};LIAS?")
@@ -138,6 +168,9 @@ class Sr860(_SrsLockIn):
     snap_query = "SNAP? 0,1,2"
     overload_bits = 0b10011
     offsets_off = ("COFA 0,0", "COFA 1,0", "COFA 2,0")
+
+    def _read_offset(self, index: int) -> str:
+        return on_or_off(self.link.ask_flag(f"COFA? {index}"))
 
     def _snap(self) -> tuple[list[float], int]:
         link = self.link

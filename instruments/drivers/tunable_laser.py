@@ -1,8 +1,10 @@
 """The order of work that the tunable lasers share."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Annotated, TypeVar
+from functools import partial
+from typing import Annotated, TypeAlias, TypeVar
 
 from pydantic import Field
 
@@ -11,11 +13,13 @@ from photonctl.core.spec import Number
 from photonctl.instruments.faults import LinkError
 from photonctl.instruments.instrument_specs import InstrumentSpec, Timeout, Wait
 from photonctl.instruments.kinds import Laser, LaserSetting
+from photonctl.instruments.panel import Setting, Settings
 from photonctl.instruments.scpi import ScpiDriver
 
 _POLL_S = 0.05
 _WAVELENGTH_SLACK_NM = 0.01
 _WILDEST_DBM = 300.0
+_Work: TypeAlias = Callable[[], bool | None]
 
 
 def milliwatts(power_dbm: float) -> float:
@@ -57,6 +61,10 @@ class TunableLaser(ScpiDriver[LaserSpecT], Laser[LaserSpecT]):
         """The set point, in whichever unit the laser shows it."""
 
     @abstractmethod
+    def _read_modes(self) -> Settings:
+        """What else `_tune` sets."""
+
+    @abstractmethod
     def _emit(self) -> None: ...
 
     @abstractmethod
@@ -69,19 +77,24 @@ class TunableLaser(ScpiDriver[LaserSpecT], Laser[LaserSpecT]):
     def read_setting(self) -> LaserSetting:
         return self.talk(lambda: LaserSetting(self._wavelength_nm(), self._power_mw(), self._is_lit()))
 
+    def read_settings(self) -> Settings:
+        return self._read_tuning()
+
+    def _read_tuning(self) -> Settings:
+        wavelength_nm = self._wavelength_nm()
+        power_mw = self._power_mw()
+        power = f"{round(10 * math.log10(power_mw), 2) + 0.0:g} dBm" if power_mw > 0 else "0 mW"
+        tuning = {Setting("wavelength"): f"{round(wavelength_nm, 3):.10g} nm", Setting("power"): power}
+        return {**tuning, **self._read_modes()}
+
+    def restore_settings(self) -> None:
+        """A light that is off stays off."""
+        self._tune_and_wait(partial(self._step, self._offs))
+        self.clock.sleep(self.spec.settle_s)
+
     def turn_on(self) -> None:
-        offs = self._offs
-
-        def step(work: Callable[[], bool | None]) -> bool | None:
-            with self.held():
-                if self._offs != offs:
-                    raise CancelledError(f"{self.name} was turned off while it came on")
-                return self.talk(work)
-
-        step(self._tune)
-        self._wait("it is still tuning", lambda: step(self._is_done))
-        self._wait("it is still warming up", lambda: step(self._is_ready))
-        step(self._check_wavelength)
+        step = partial(self._step, self._offs)
+        self._tune_and_wait(step)
         step(self._emit)
         self._wait("the light has not come on", lambda: step(self._is_emitting))
         self.clock.sleep(self.spec.settle_s)
@@ -94,6 +107,21 @@ class TunableLaser(ScpiDriver[LaserSpecT], Laser[LaserSpecT]):
     def darken(self) -> None:
         self.talk(self._block)
         self.clock.sleep(self.spec.settle_s)
+
+    def _step(self, offs: int, work: _Work) -> bool | None:
+        """`offs` is from when the work began. Between two steps the laser is free, to be turned off."""
+        with self.held():
+            if self._offs != offs:
+                raise CancelledError(f"{self.name} was turned off while it came on")
+            return self.talk(work)
+
+    def _tune_and_wait(self, step: Callable[[_Work], bool | None]) -> None:
+        step(lambda: self.panel.note_found(self._read_tuning()))
+        step(self._tune)
+        self._wait("it is still tuning", lambda: step(self._is_done))
+        self._wait("it is still warming up", lambda: step(self._is_ready))
+        step(self._check_wavelength)
+        step(lambda: self.panel.note_set(self._read_tuning()))
 
     def _shut_down(self) -> None:
         *first, last = self._off_commands()
@@ -127,7 +155,7 @@ class TunableLaser(ScpiDriver[LaserSpecT], Laser[LaserSpecT]):
             reported = f"; it reports {', '.join(errors)}" if errors else ""
             raise self.refusal(f"the light is still on{reported}", command)
 
-    def _wait(self, problem: str, done: Callable[[], bool | None]) -> None:
+    def _wait(self, problem: str, done: _Work) -> None:
         deadline_s = self.clock.now_s() + self.spec.tuning_timeout_s
         while not done():
             if self.clock.now_s() >= deadline_s:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from photonctl.instruments.rack.interlock import RackInterlock
 from photonctl.instruments.rack.output_bank import OutputBank, attempt_together
 from photonctl.instruments.rack.power_meters import RackPowerMeters, ScannedPowerMeter
 from photonctl.instruments.rack.receiver import RackDetectors, RackReceiver
+from photonctl.instruments.rack.settings_watch import RackSettingsWatch
 from photonctl.instruments.rack.source import (
     HandMovedInputs,
     Inputs,
@@ -35,6 +36,7 @@ from photonctl.instruments.rack.source import (
 from photonctl.instruments.rack.spec import RackSpec
 from photonctl.instruments.rack.wiring import Wiring, heater_slew_per_s, wired_inputs
 
+_Reading = TypeVar("_Reading")
 _ESSENTIAL_ROLES = ("heaters", "temperature")
 _LIGHTING_ROLES = ("laser", "source", "drop_ports")
 _SILENT_PAUSE_S = 60.0
@@ -109,6 +111,7 @@ class Rack(RoleBench):
         """When each of the other instruments last failed to answer, and how."""
         self._balanced = False
         self._dark_s = -math.inf
+        self.settings_watch = RackSettingsWatch(drivers, clock, self._settle_again)
         self._locks = lock_instruments({name: spec.instruments[name] for name in drivers}, chip.name)
 
     def connect(self) -> None:
@@ -211,16 +214,13 @@ class Rack(RoleBench):
         super().set_drop_ports(dropped)
 
     def read_outputs(self) -> Complexes:
-        self._prepare_read()
-        return super().read_outputs()
+        return self._read(super().read_outputs)
 
     def read_powers(self) -> Reals:
-        self._prepare_read()
-        return super().read_powers()
+        return self._read(super().read_powers)
 
     def read_diagonal(self) -> Reals:
-        self._prepare_read()
-        return super().read_diagonal()
+        return self._read(super().read_diagonal)
 
     @contextmanager
     def forgiving_trips(self) -> Iterator[list[kinds.Alarm]]:
@@ -280,10 +280,12 @@ class Rack(RoleBench):
         )
 
     def _read_one_power(self, output: int) -> float:
-        assert isinstance(self.power_meters, ScannedPowerMeter)
-        self._prepare_read()
-        self.check_interlock()
-        return self.power_meters.read_power(output)
+        def read() -> float:
+            assert isinstance(self.power_meters, ScannedPowerMeter)
+            self.check_interlock()
+            return self.power_meters.read_power(output)
+
+        return self._read(read)
 
     def _identity_of(self, names: set[str]) -> str | None:
         identities = [self.drivers[name].identity for name in names]
@@ -338,13 +340,25 @@ class Rack(RoleBench):
             return False
         return reader.dark_reads > 0 and self.clock.now_s() >= self._dark_s + reader.dark_interval_s
 
-    def _prepare_read(self) -> None:
+    def _read(self, read: Callable[[], _Reading]) -> _Reading:
         self.spec.require_light("a read")
         self._connect(self.drivers)
         for unit in self.units.values():
             if unit not in self.dac.units:
                 unit.check_alarms()
-        self._level_receiver()
+
+        def levelled() -> _Reading:
+            self._level_receiver()
+            return read()
+
+        return self.settings_watch.read(levelled)
+
+    def _settle_again(self) -> None:
+        """A switch may just have moved back, and the dark levels may have been read in another unit."""
+        parts = (self.spec.source, self.spec.power_meters, self.spec.drop_ports)
+        self.clock.sleep(max((part.settle_s for part in parts if part is not None), default=0.0))
+        if not self._darkens_by_hand():
+            self._dark_s = -math.inf
 
     def _level_receiver(self) -> None:
         """Measure the dark offsets and the IQ imbalance when they are due, and put the light back."""

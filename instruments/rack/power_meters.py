@@ -13,8 +13,9 @@ import numpy as np
 from photonctl.core.arrays import Reals
 from photonctl.core.chip.description import Chip
 from photonctl.core.clock import Clock
-from photonctl.core.errors import HardwareError, InputError, NoLightError
+from photonctl.core.errors import InputError, NoLightError
 from photonctl.instruments.driver import Driver
+from photonctl.instruments.faults import BelowDarkError
 from photonctl.instruments.kinds import PortSwitch, PowerMeter
 from photonctl.instruments.rack.pins import split_pin
 from photonctl.instruments.rack.receiver import InputBank
@@ -66,7 +67,7 @@ class RackPowerMeters:
         unmistakable = np.maximum(_SURE_SIGMAS * self.dark_noise, _FAINT * self._brightest)
         below_dark = -light > np.maximum(unmistakable, _DARK_DRIFT * np.abs(self.dark))
         if self._knows_noise and below_dark.any():
-            raise HardwareError(
+            raise BelowDarkError(
                 f"{self._pins[int(below_dark.argmax())]} reads far less than its dark level. Either light "
                 "reached it while that was measured, or power_meters.inverted is wrong"
             )
@@ -127,6 +128,6 @@ class ScannedPowerMeter(RackPowerMeters):
         if position != self._position:
             # After a move that fails, nobody knows where the switch stands.
             self._position = None
-            self._switch.select(position)
+            self._switch.move_to(position)
             self._clock.sleep(self._spec.settle_s)
             self._position = position

@@ -33,14 +33,14 @@ class SwitchedInputs:
         self._dark_position = spec.dark_position
 
     def route(self, field: Complexes) -> None:
-        self._switch.select(self._positions[lit_port(field)])
+        self._switch.move_to(self._positions[lit_port(field)])
 
     def block(self) -> None:
         if self._dark_position is None:
             raise InputError(
                 "the light cannot be turned off: give source.laser or source.switch.dark_position"
             )
-        self._switch.select(self._dark_position)
+        self._switch.move_to(self._dark_position)
 
 
 class ModulatedInputs:

@@ -9,6 +9,7 @@ from photonctl.calibration.self_configure import requirements
 from photonctl.checkup import heaters, optics, settling
 from photonctl.checkup.cost import Pace, calibrate_cost, characterize_cost, in_words
 from photonctl.checkup.findings import Checkup
+from photonctl.control import instrument_settings
 from photonctl.control.session import Session
 from photonctl.core.arrays import Readouts
 from photonctl.core.bench.guard import GuardedBench
@@ -28,7 +29,12 @@ def check_bench(session: Session) -> Checkup:
     checkup = Checkup(session.chip.name, simulated=not isinstance(guard.inner, Rack))
     with session.runner.using_bench():
         try:
-            _examine(session, guard, checkup)
+            try:
+                instrument_settings.begin_run(session.bench)
+                _examine(session, guard, checkup)
+                instrument_settings.end_run(session.bench)
+            finally:
+                _list_settings(session, checkup)
             if not checkup.count("fault") and session.bench.put_back():
                 checkup.left = "programmed"
                 return checkup
@@ -89,6 +95,14 @@ def _examine(session: Session, guard: GuardedBench, checkup: Checkup) -> None:
     _estimate(chip, guard.vector_source, pace, checkup)
 
 
+def _list_settings(session: Session, checkup: Checkup) -> None:
+    for note in instrument_settings.take_notes(session.bench):
+        if note.code == "setting-changed":
+            checkup.add("ok", "settings", str(note))
+        elif note.code == "setting-disturbed":
+            checkup.add("warning", "settings", str(note), "leave the panels alone, and run `check` again")
+
+
 def _list_offers(guard: GuardedBench, checkup: Checkup) -> None:
     checkup.figures["bench_offers"] = names = guard.offers.names()
     checkup.add("ok", "bench", f"offers {', '.join(names)}")
@@ -100,6 +114,8 @@ def _check_instruments(rack: Rack, checkup: Checkup) -> bool:
         driver = rack.drivers[name]
         if problem is None:
             checkup.add("ok", name, f"{ascii(driver.identity)[1:-1]} at {driver.spec.address}")
+            for caution in driver.cautions():
+                checkup.add("warning", name, *caution)
         else:
             advice = f"check its power and cable, and its keys in the YAML (address {driver.spec.address})"
             checkup.add("fault", name, problem.removeprefix(f"{name}: "), advice)

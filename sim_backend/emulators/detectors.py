@@ -44,6 +44,13 @@ class DetectorWiring:
         self._wavelength_nm = wavelength_nm
         self._terminals = terminals
         self._readers: dict[str, _Reader] = {}
+        self._hosts: dict[str, OfferedUnit] = {}
+
+    def offer_slots(self, name: str, kind: str, laser: OfferedUnit) -> None:
+        """A laser's mainframe takes the first meters, if they are of its kind."""
+        if kind in METERS and METERS[kind].plug_in is not None:
+            self._readers[name] = _Reader(kind)
+            self._hosts[name] = laser
 
     def volts_pin(self, kind: str, volts: Signals, place: int) -> str:
         return self._pin("daq", kind, VOLTMETERS[kind].channels, _Tap(volts, place, 1.0, float("inf")))
@@ -68,7 +75,14 @@ class DetectorWiring:
     def units(self) -> Iterator[tuple[str, OfferedUnit]]:
         for name, reader in self._readers.items():
             if reader.kind in METERS:
-                unit = METERS[reader.kind].build(len(reader.taps), partial(reader.sample, list(reader.taps)))
+                if not reader.taps:
+                    continue
+                offer = METERS[reader.kind]
+                is_hosted = name in self._hosts
+                build = (
+                    partial(offer.plug_in, self._hosts[name]) if is_hosted and offer.plug_in else offer.build
+                )
+                unit = build(len(reader.taps), partial(reader.sample, list(reader.taps)))
                 unit.keys["wavelength_nm"] = self._wavelength_nm
             else:
                 unit = VOLTMETERS[reader.kind].build(reader.sample, reader.relays, self._terminals)

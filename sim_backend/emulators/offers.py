@@ -72,6 +72,8 @@ class MeterOffer:
     build: Callable[[int, Callable[[], list[float]]], OfferedUnit]
     """From the number of ports in use, and what gives the watts on them."""
     channels: Sequence[int]
+    plug_in: Callable[[OfferedUnit, int, Callable[[], list[float]]], OfferedUnit] | None = None
+    """As `build`, but into the laser of the same name, where the rack has that."""
 
 
 LaserOffer: TypeAlias = Callable[[Optics], OfferedUnit]

@@ -167,6 +167,7 @@ class EmulatedWiring:
         keys: dict[str, Any] = {"wavelength_nm": self._spec.wavelength_nm, "power_dbm": 0, "settle_s": 0}
         keys["tuning_timeout_s"] = max(self._equipment.timeout_s, _LEAST_TUNING_TIMEOUT_S)
         self._add("laser", choose("laser", choice, LASERS, ALWAYS_ON)(self._optics), **keys)
+        self._detectors.offer_slots("laser", choice, self.units["laser"])
         return {"laser": "laser"}
 
     def _switch(

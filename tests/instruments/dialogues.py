@@ -55,7 +55,35 @@ WATTS = (2.0**-10, struct.unpack("<f", b"\n\n\r9")[0], 0.0, 2.0**-12)
 _VOLTS = ["+10.2702 V", "+2.0994 V", "-0.0004 V", *["+0.0003 V"] * 5]
 _QDAC_OK = ("syst:err?", '0, "No error"')
 _SANTEC_OK = ("SYST:ERR?", '0,"No error"')
+
+
+def santec_settings(wavelength_nm, power_dbm):
+    modes = (":SYST:COMM:COD?", "0"), (":WAV:UNIT?", "0"), (":POW:UNIT?", "0"), (":POW:ATT:AUT?", "1")
+    return [(":WAV?", wavelength_nm), (":POW?", power_dbm), (":POW:UNIT?", "0"), *modes, (":COHC?", "0")]
+
+
+def keysight_settings(wavelength_m):
+    power = ("SOUR2:POW?", "+3.00000000E+000"), ("SOUR2:POW:UNIT?", "+0")
+    # This module has no modulation.
+    modulation = ("SOUR2:POW:STAT?;:SOUR2:AM:STAT?", "0"), ("SYST:ERR?", '-113,"Undefined header"'), NO_ERROR
+    return [("SOUR2:WAV?", wavelength_m), *power, *modulation]
+
+
+def _lock_in_settings(header, sensitivity, time_constant, slope):
+    steps = [(f"{header}?", sensitivity), ("OFLT?", time_constant), ("OFSL?", slope)]
+    offsets = [(f"OEXP? {n + 1}", "0.00,0") if header == "SENS" else (f"COFA? {n}", "0") for n in range(3)]
+    return [*steps, ("SYNC?", "0"), ("PHAS?", "-12.5"), *offsets]
+
+
+def _scan_settings(scan_list, automatic):
+    values = {"FUNC": '"VOLT"', "VOLT:DC:RANG:AUTO": automatic, "VOLT:DC:RANG": "+1.00000000E+01"}
+    values["VOLT:DC:NPLC"] = "+1.00000000E+00"
+    each = [(f"{header}? (@101:102,105)", ",".join([value] * 3)) for header, value in values.items()]
+    return [("ROUT:SCAN?", scan_list), *each]
+
+
 _SANTEC_TUNING = [
+    *santec_settings("1560.0000", "-1.00"),
     (":SYST:LOCK?", "0"),
     *(":SYST:COMM:COD 0", _SANTEC_OK, ":WAV:UNIT 0", ":POW:UNIT 0", _SANTEC_OK),
     *(":POW:ATT:AUT 1", ":COHC 0", _SANTEC_OK),
@@ -65,15 +93,29 @@ _NO_ALERT = (":SYST:ALER?", "No alerts.")
 _SNAP = "LIAS?;SNAP? 1,2,3,4;LIAS?"
 _LASER = {"wavelength_nm": 1550.1234, "power_dbm": 3}
 _KEYSIGHT_TUNING = [
+    *keysight_settings("+1.56000000E-006"),
     *((":LOCK?", "+0"), "SOUR2:POW 3.00DBM", NO_ERROR),
     *("SOUR2:AM:STAT 0", ("SYST:ERR?", '-113,"Undefined header"'), NO_ERROR),
     *("SOUR2:WAV 1550.1234NM", ("*OPC?", "1")),
 ]
+_SCAN_FOUND = _scan_settings("#13(@)", "1")
 _SCAN = [
+    *_SCAN_FOUND,
     *("CONF:VOLT:DC 10,(@101:102,105)", NO_ERROR, "VOLT:DC:NPLC 1,(@101:102,105)", NO_ERROR),
     *("TRIG:SOUR IMM", "TRIG:COUN 1", NO_ERROR),
+    *_scan_settings("#214(@101,102,105)", "0"),
 ]
 _DAQ_OPENING = lines(("*IDN?", "Agilent Technologies,34972A,MY49008476,1.17-1.12-02-02"), "ABOR", NO_ERROR)
+_METER_SETTINGS = [
+    step
+    for port in (1, 2, 3, 4)
+    for step in (
+        (f":INIT{port}:CONT?", "0"),
+        *((f":SENS{port}:POW:UNIT?", "+1"), (f":SENS{port}:POW:REF:STAT?", "0")),
+        *((f":SENS{port}:POW:WAV?", "+1.55000000E-006"), (f":SENS{port}:POW:ATIME?", "+1.00000000E-003")),
+        *((f":SENS{port}:POW:RANG:AUTO?", "0"), (f":SENS{port}:POW:RANG?", "-1.00000000E+001")),
+    )
+]
 _METER_SETUP = [
     step
     for port in (1, 2, 3, 4)
@@ -159,13 +201,14 @@ CASES = {
         good=_cr(
             *(*_SANTEC_TUNING, _SANTEC_OK, ("*OPC?", "0"), ("*OPC?", "1"), _NO_ALERT),
             (":WAV?", "1550.1234"),
+            *santec_settings("1550.1234", "3.00"),
             *(":POW:STAT 1", ":POW:SHUT 0", _SANTEC_OK, (":POW:STAT?", "1"), (":POW:SHUT?", "0"), _NO_ALERT),
         ),
         result=None,
         refused=_cr(*_SANTEC_TUNING, *RANGE_ERROR),
         refusal=r"unit: command ':WAV 1550.1234': it reports .*-222.*",
-        at=16,
-        start=16,
+        at=24,
+        start=24,
         wrong=b"1310.0000\r",
     ),
     "keysight-laser": Case(
@@ -174,13 +217,14 @@ CASES = {
         work=lambda laser: laser.turn_on(),
         good=lines(
             *(*_KEYSIGHT_TUNING, ("SYST:ERR?", '-231,"Data questionable"'), NO_ERROR, ("*OPC?", "1")),
-            *(("SOUR2:WAV?", "+1.55012340E-006"), "SOUR2:POW:STAT 1", NO_ERROR, ("SOUR2:POW:STAT?", "+1")),
+            *(("SOUR2:WAV?", "+1.55012340E-006"), *keysight_settings("+1.55012340E-006")),
+            *("SOUR2:POW:STAT 1", NO_ERROR, ("SOUR2:POW:STAT?", "+1")),
         ),
         result=None,
         refused=lines(*_KEYSIGHT_TUNING, *RANGE_ERROR),
         refusal=r"unit: command 'SOUR2:WAV 1550.1234NM': it reports .*-222.*",
-        at=11,
-        start=11,
+        at=17,
+        start=17,
         wrong=b"+1.31000000E-006\n",
     ),
     "dicon": Case(
@@ -200,9 +244,9 @@ CASES = {
         work=lambda daq: daq.read_volts([105, 101, 102]).tolist(),
         good=lines(*_SCAN, ("READ?", "+2.61400000E+00,-1.23450000E-03,+5.00000000E-01"), NO_ERROR),
         result=[0.5, 2.614, -0.0012345],
-        refused=lines(_SCAN[0], *RANGE_ERROR),
+        refused=lines(*_SCAN[: len(_SCAN_FOUND) + 1], *RANGE_ERROR),
         refusal=r"unit: command 'CONF:VOLT:DC 10,\(@101:102,105\)': it reports .*-222.*",
-        at=7,
+        at=len(_SCAN),
         wrong=b"+1.00000000E+00,+1.00000000E+00,+1.00000000E+00\n",
     ),
     "keysight-34970a relays": Case(
@@ -223,10 +267,12 @@ CASES = {
         keys={"driver": "sr830", "sensitivity_v": 1, "time_constant_s": 0.003},
         opening=lines(
             *("OUTX 0", ("*IDN?", "Stanford_Research_Systems,SR830,s/n46117,ver1.07"), ("*ESR?", "128")),
+            *_lock_in_settings("SENS", "20", "8", "1"),
             *("OEXP 1,0,0", "OEXP 2,0,0", "OEXP 3,0,0", ("*ESR?", "0")),
             *("SENS 26", ("*ESR?", "0"), ("SENS?", "26"), "OFLT 5", ("*ESR?", "0"), ("OFLT?", "5")),
             *[("OFSL?", "1")] * 2,
             *[("SYNC?", "0")] * 2,
+            *_lock_in_settings("SENS", "26", "5", "1"),
             reply_end="\r",
         ),
         work=lambda lock_in: lock_in.read_iq(),
@@ -242,11 +288,12 @@ CASES = {
         keys={"driver": "sr860", "sensitivity_v": 0.5},
         opening=lines(
             ("*IDN?", "Welcome to the telnet server", "Stanford_Research_Systems,SR860,003000,v1.47"),
-            *(("*ESR?", "0"), "COFA 0,0", "COFA 1,0", "COFA 2,0"),
+            *(("*ESR?", "0"), *_lock_in_settings("SCAL", "0", "6", "3"), "COFA 0,0", "COFA 1,0", "COFA 2,0"),
             *(("*ESR?", "0"), "SCAL 1", ("*ESR?", "0"), ("SCAL?", "1")),
             *[("OFLT?", "6")] * 2,
             *[("OFSL?", "3")] * 2,
             *[("SYNC?", "0")] * 2,
+            *_lock_in_settings("SCAL", "1", "6", "3"),
         ),
         work=lambda lock_in: lock_in.read_iq(),
         good=lines(("SNAP? 0,1,2", "0.3,0.4,0.5"), ("CUROVLDSTAT?", "0")),
@@ -258,7 +305,13 @@ CASES = {
     ),
     "keysight-n774x": Case(
         keys={"driver": "keysight-n774x", "range_dbm": -10},
-        opening=lines(("*IDN?", "Keysight Technologies,N7744A,MY48101234,V1.22"), NO_ERROR, *_METER_SETUP),
+        opening=lines(
+            ("*IDN?", "Keysight Technologies,N7744A,MY48101234,V1.22"),
+            NO_ERROR,
+            *_METER_SETTINGS,
+            *_METER_SETUP,
+            *_METER_SETTINGS,
+        ),
         work=lambda meter: meter.read_watts([4, 2, 1]).tolist(),
         good=[(b":READ:POW:ALL?\n", _block(*WATTS)), (b":FETC:POW:ALL?\n", _block(*WATTS)), *lines(NO_ERROR)],
         result=[WATTS[3], WATTS[1], WATTS[0]],

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from tests.instruments.dialogues import Case
+from tests.instruments.dialogues import CASES, Case
 from tests.instruments.scripted import lines
 
 _NO_ERROR = ("SYST:ERR?", '0,"No error"')
@@ -16,14 +16,20 @@ def frames(*steps):
 
 
 def pm100_opening(model="PM100D", sensor="S122C,16060232,2-Jun-2021,1,18,33", ranging="AUTO 1"):
+    settings = [
+        *(("SYST:SENS:IDN?", sensor), ("SENS:CORR:WAV?", "1.550000E+03"), ("SENS:POW:UNIT?", "W")),
+        *(("SENS:POW:REF:STAT?", "0"), ("SENS:CORR?", "0.000000E+00")),
+        *[("INP:PDI:FILT:LPAS:STAT?", "0")] * (sensor.split(",")[3] == "1"),
+        *(("SENS:POW:RANG:AUTO?", "1"), ("SENS:AVER:COUN?", "1"), ("CONF?", "POW")),
+    ]
     return lines(
         ("*IDN?", f"Thorlabs,{model},P0009084,2.4.0"),
-        *("ABOR", _NO_ERROR, ("SYST:SENS:IDN?", sensor)),
+        *("ABOR", _NO_ERROR, *settings),
         *("SENS:CORR:WAV 1550", _NO_ERROR),
         *("SENS:POW:UNIT W", "SENS:POW:REF:STAT 0", _NO_ERROR),
         *("SENS:CORR 0", _NO_ERROR, "INP:PDI:FILT:LPAS:STAT 0", _NO_ERROR),
         *(f"SENS:POW:RANG:{ranging}", _NO_ERROR),
-        *("SENS:AVER:COUN 1", "CONF:POW", _NO_ERROR),
+        *("SENS:AVER:COUN 1", "CONF:POW", _NO_ERROR, *settings),
     )
 
 
@@ -32,17 +38,61 @@ def pm100_reading(reply):
 
 
 def mpm_opening(*ranging, second_module="211"):
+    settings = [("UNIT?", "0"), ("WAV?", "1550.000"), ("AVG?", "5.00"), ("AUTO?", "1")]
     return mpm_lines(
         *("ECHO 0", ("*IDN?", "SANTEC,MPM-210H,00000000,Ver.2.0"), "STOP", _NO_MPM_ERROR),
         ("IDIS?", "1,1,0,0,0"),
         ("MMVER? 0", "Santec,MPM-211,00000000M211,Ver1.11"),
         ("MMVER? 1", f"Santec,MPM-{second_module},00000000M211,Ver1.11"),
+        *settings,
         *("UNIT 0", "WAV 1550.000", "AVG 5.00", _NO_MPM_ERROR, *ranging, _NO_MPM_ERROR),
+        *settings,
     )
 
 
 def mpm_reading(slot, reply):
     return mpm_lines((f"READ? {slot}", reply), _NO_MPM_ERROR)
+
+
+def modules_setup(module="81635A"):
+    """Of both inputs in slot 1."""
+
+    def settings(running, unit):
+        steps = []
+        for power in ("SENS1:CHAN1:POW", "SENS1:CHAN2:POW"):
+            steps += [("INIT1:CHAN1:CONT?", running), ("SENS1:CHAN1:POW:ATIM?", "+2.00000000E-002")]
+            steps += [("SENS1:CHAN1:POW:RANG:AUTO?", "0"), (f"{power}:RANG?", "-2.00000000E+001")]
+            steps += [(f"{power}:UNIT?", unit), (f"{power}:REF:STAT?", "0")]
+            steps += [(f"{power}:WAV?", "+1.55012300E-006")]
+        return steps
+
+    each = ("UNIT 1", "REF:STAT 0", "WAV 1550.123NM", "RANG -20DBM")
+    return lines(
+        *(("SLOT1:EMPT?", "0"), ("SLOT1:IDN?", f"HEWLETT-PACKARD, {module},3411G06054,07-Aug-98")),
+        *settings("1", "+0"),
+        *("INIT1:CHAN1:CONT 0", "SENS1:CHAN1:POW:ATIM 0.020000S", "SENS1:CHAN1:POW:RANG:AUTO 0", _NO_ERROR),
+        *(*(f"SENS1:CHAN1:POW:{rest}" for rest in each), _NO_ERROR),
+        *(*(f"SENS1:CHAN2:POW:{rest}" for rest in each), _NO_ERROR),
+        *settings("0", "+1"),
+    )
+
+
+def _modules_case(keys):
+    def reading(second, *errors):
+        asked = ("READ1:CHAN1:POW?", "+1.33555600E-006"), ("FETC1:CHAN2:POW?", second)
+        return [*modules_setup(), *lines(*asked, *errors, _NO_ERROR)]
+
+    return Case(
+        keys={**keys, "wavelength_nm": 1550.1234, "range_dbm": -20},
+        opening=lines(("*IDN?", "HEWLETT-PACKARD, HP8164A, DE39702345, V5.25"), _NO_ERROR),
+        work=lambda meter: meter.read_watts([12, 11]).tolist(),
+        good=reading("-2.00000000E-012"),
+        result=[-2e-12, 1.335556e-6],
+        refused=reading("+3.40282300E+038", ("SYST:ERR?", '-231,"Data questionable"')),
+        refusal=r"unit: command 'FETC1:CHAN2:POW\?': overload on channel 12.*",
+        at=len(modules_setup()),
+        wrong=b"+1.00000000E-003\n",
+    )
 
 
 ASK_POSITION = "EF EF 03 FF 02 E2"
@@ -77,6 +127,8 @@ POWER_CASES = {
         at=0,
         wrong=b"-11.000,-11.000,-11.000,-11.000\r\n",
     ),
+    "keysight-816x-meter": _modules_case({"driver": "keysight-816x-meter"}),
+    "keysight-816x": _modules_case({**CASES["keysight-laser"].keys, "driver": "keysight-816x"}),
     "lfiber": Case(
         keys={"driver": "lfiber"},
         opening=bare(("<OSW_TYPE_?>", "<OSW_TYPE_LF-OSW-1X16-1550-PMF-09-10-R-FA>")),

@@ -268,8 +268,9 @@ def test_a_laser_that_does_not_answer_is_still_told_to_turn_off(mocker):
 
 @pytest.mark.parametrize(("name", "problem"), [("santec-tsl570", "interlock"), ("keysight-laser", "locked")])
 def test_a_locked_laser_is_left_alone(mocker, name, problem):
-    sent, reply = CASES[name].good[0]
-    laser, script = driven(mocker, CASES[name], [(sent, reply.replace(b"0", b"1"))])
+    good = CASES[name].good
+    at = next(step for step, (sent, _) in enumerate(good) if b"LOCK?" in sent)
+    laser, script = driven(mocker, CASES[name], [*good[:at], (good[at][0], good[at][1].replace(b"0", b"1"))])
     with pytest.raises(InstrumentError, match=problem):
         laser.turn_on()
     script.assert_finished()
@@ -277,7 +278,7 @@ def test_a_locked_laser_is_left_alone(mocker, name, problem):
 
 def test_tuning_has_a_time_out(mocker):
     case = CASES["santec-tsl570"]
-    laser, _ = driven(mocker, case, [*case.good[:13], *[case.good[13]] * 30], tuning_timeout_s=1)
+    laser, _ = driven(mocker, case, [*case.good[:21], *[case.good[21]] * 30], tuning_timeout_s=1)
     with pytest.raises(InstrumentError, match=r"'\*OPC\?': it is still tuning after 1 s"):
         laser.turn_on()
 

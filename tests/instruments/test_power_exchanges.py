@@ -62,13 +62,36 @@ def test_another_instrument_is_refused_and_told_nothing(mocker, case):
     script.assert_finished()
 
 
-@pytest.mark.parametrize("model", ["PM100D", "PM100A", "PM100USB", "PM101", "PM101A", "PM400"])
+@pytest.mark.parametrize(
+    "model",
+    ["PM100D", "PM100D2", "PM100D3", "PM100A", "PM100USB", "PM101", "PM101A", "PM103", "PM400", "PM5020"],
+)
 def test_the_whole_pm100_family_is_taken(mocker, model):
     opening = said.pm100_opening(model, '"S120C","16060232","2-JUN-2021",1,18,33', "UPP 0.000050000000")
     keys = {"driver": "thorlabs-pm100", "range_w": 5e-5, "wavelength_nm": 1550.2}
     meter, script = scripted(mocker, keys, [*opening, *said.pm100_reading("-1.5E-12")])
     assert meter.read_watts([1]).tolist() == [-1.5e-12]
+    assert meter.cautions() == []
     script.assert_finished()
+
+
+def test_a_thermopile_gets_a_warning_and_no_query_of_its_filter(mocker):
+    opening = said.pm100_opening(sensor="S302C,16060232,2-Jun-2021,2,18,33")
+    meter, script = scripted(mocker, {"driver": "thorlabs-pm100"}, opening)
+    meter.connect()
+    script.assert_finished()
+    assert "S302C is a thermopile" in meter.cautions()[0].text
+
+
+def test_an_mpm_215_is_given_no_range_and_is_overloaded_only_at_its_own_top(mocker):
+    dialogue = said.mpm_opening("AUTO 1", second_module="215")
+    dialogue += said.mpm_reading(1, "0.000,-20.000,-20.000,5.000") * 2
+    meter, script = scripted(mocker, {"driver": "santec-mpm", "range_dbm": -20}, dialogue)
+    assert meter.read_watts([11]) == pytest.approx([1e-3])
+    with pytest.raises(SaturationError, match="channel 14"):
+        meter.read_watts([14])
+    script.assert_finished()
+    assert meter.cautions() == [("an MPM-215 has no ranges", "take range_dbm out")]
 
 
 @pytest.mark.parametrize("reply", ["inf", "-INFINITY", "+Inf", "-9.9E+37", "9.91E37"])
@@ -108,6 +131,25 @@ def test_an_mpm_has_only_the_optical_ports_of_its_modules(mocker, module, channe
     meter.connect()
     with pytest.raises(ValueError, match="slot"):
         meter.check_channel(channel)
+
+
+@pytest.mark.parametrize(
+    ("module", "problem"), [(None, "is empty"), ("81576A", "no power module"), ("81533B", "has one input")]
+)
+def test_an_8164_is_told_nothing_for_a_slot_that_does_not_fit(mocker, module, problem):
+    case = POWER_CASES["keysight-816x-meter"]
+    asking = said.modules_setup(module)[:2] if module else [(b"SLOT1:EMPT?\n", b"1\n")]
+    meter, script = scripted(mocker, case.keys, [*case.opening, *asking])
+    with pytest.raises(InstrumentError, match=f"slot 1 .*{problem}"):
+        case.work(meter)
+    script.assert_finished()
+
+
+@pytest.mark.parametrize("channel", [1, 13, 21, 181])
+def test_an_8164_has_no_such_channel(mocker, channel):
+    mainframe, _ = scripted(mocker, POWER_CASES["keysight-816x"].keys, [])
+    with pytest.raises(ValueError, match="slot"):
+        mainframe.check_channel(channel)
 
 
 def test_an_lfiber_with_two_inputs_parks_the_second(mocker):

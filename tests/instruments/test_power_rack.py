@@ -302,7 +302,7 @@ def test_the_two_files_of_the_typical_lab_hold_one_chip():
         ),
         ({"power_meters.switch": None}, "power_meters.pins: expected 12, not 1"),
         ({"power_meters.switch.instrument": "before"}, "'before' switches the inputs already"),
-        ({"power_meters.pins": ["meter/0"]}, "there is no meter/0: its one channel is 1"),
+        ({"power_meters.pins": ["meter/0"]}, "there is no meter/0: only its channel 1 is read"),
         ({"power_meters.pins": ["left/100"]}, "is not a power meter or a voltmeter"),
         ({"power_meters.reference": "meter/1"}, "meter/1 is used twice"),
     ],

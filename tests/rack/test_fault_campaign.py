@@ -11,7 +11,7 @@ from tests.support.rack_setups import POWER_SETUPS, SETUPS
 
 # Long enough for a loaded machine: only the faults should make a reply late.
 TIMEOUT_S = 0.3
-TYPICAL, SANTEC, NI = POWER_SETUPS
+TYPICAL, SANTEC, NI, *_ = POWER_SETUPS
 PLAIN_RACK = next(iter(SETUPS))
 
 

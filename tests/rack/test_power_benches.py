@@ -152,9 +152,9 @@ def test_pymeasure_pm100(model):
             {"receiver": "santec-mpm"},
             "meter",
             [
-                (b"UNIT 1\r\nERR?\r\n", b"-221,Setting conflict\r\n"),
-                (b"STOP\r\nUNIT 0;AUTO 0\r\nERR?\r\n", b"-103,Invalid separator\r\n"),
-                (b"READ? 1\r\nERR?\r\n", b"-301,Module is not mounted\r\n"),
+                (b"UNIT 1\r\nERR?\r\n", b"-221,Setting conflict\r"),
+                (b"STOP\r\nUNIT 0;AUTO 0\r\nERR?\r\n", b"-103,Invalid separator\r"),
+                (b"READ? 1\r\nERR?\r\n", b"-301,Module is not mounted\r"),
                 (b"AUTO 0\r\nREAD? 0\r\n", b"-30.000,"),
             ],
         ),

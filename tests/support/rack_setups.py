@@ -107,6 +107,10 @@ POWER_SETUPS = {
         {"dac": "nidaqmx", "switch": "lfiber", "receiver": "nidaqmx"},
         receiver="power",
     ),
+    "laser and power modules in one 8164": Setup(
+        "reck", "one-port", {"laser": "keysight-816x", "receiver": "keysight-816x"}, receiver="power"
+    ),
+    "power modules in an 8164": Setup("reck", "one-port", {"receiver": "keysight-816x"}, receiver="power"),
 }
 ALL_SETUPS = SETUPS | POWER_SETUPS
 

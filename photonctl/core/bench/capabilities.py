@@ -3,11 +3,12 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, Protocol
 
 from photonctl.core.arrays import Reals
 from photonctl.core.bench.conditions import BenchConditions
 from photonctl.core.clock import Clock
+from photonctl.core.notes import Note
 from photonctl.core.spelling import closest
 
 _REQUIRED = ("vector_source", "set_drives", "set_input", "make_safe")
@@ -16,6 +17,19 @@ _INNOCENT = {"lock", "locks"}
 """Everyday names that only happen to look like one of ours."""
 _ALIKE = 0.85
 """Two names that agree in this part of their letters differ by a slip: `quantise`, but not `set_drive_v`."""
+
+
+class SettingsWatch(Protocol):
+    """Keeps the instruments' settings right while light is read, and tells what they were."""
+
+    def begin_run(self) -> None:
+        """The next read looks at them first."""
+
+    def end_run(self) -> None:
+        """Looks once more, if there was a read since the last look."""
+
+    def take_notes(self) -> list[Note]:
+        """Of what has been changed since the last call. Does no I/O."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +54,7 @@ class Capabilities:
     read_celsius: Callable[[], float] | None = None
     read_conditions: Callable[[], BenchConditions] | None = None
     """The laser as it is now, and the instruments' identities. It changes no setting."""
+    settings_watch: SettingsWatch | None = None
     check_temperature: Callable[[], None] | None = None
     """As `check_interlock`, but it asks only the thermometer, and so may be called from any thread."""
     heater_settle_s: float | None = None

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 
 from photonctl.sim_backend.emulators.offers import OfferedUnit
-from photonctl.sim_backend.emulators.wire.instrument import Instrument
+from photonctl.sim_backend.emulators.wire.instrument import Accident, Instrument
 
 _NO_ERROR = "+0"
 _INVALID_COMMAND = "ERR0001"
@@ -40,6 +40,9 @@ class DiconSwitch(Instrument):
         elif text != "EO 0":
             self._error = _INVALID_COMMAND
         return b"\r\n>"
+
+    def accidents(self) -> dict[str, Accident]:
+        return {"knob": lambda value: self._move(self._position % self._outputs + 1)}
 
     def _move(self, position: int) -> None:
         if position > self._outputs:

@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Callable
 
 from photonctl.sim_backend.emulators.offers import OfferedUnit, SwitchOffer
-from photonctl.sim_backend.emulators.wire.instrument import Instrument
+from photonctl.sim_backend.emulators.wire.instrument import Accident, Instrument
 
 _HEADER = b"\xef\xef"
 _SHORTEST_FRAME = 6
@@ -40,6 +40,9 @@ class _FramedSwitch(Instrument):
             return b""
         reply = self.reply_header + bytes([len(data) + 3, 0xFF, command[4]]) + data
         return reply + bytes([sum(reply) & 0xFF])
+
+    def accidents(self) -> dict[str, Accident]:
+        return {"knob": lambda value: self._move(self._position % self._outputs + 1)}
 
     @abstractmethod
     def _carry_out(self, command: int, data: bytes, is_sound: bool) -> bytes | None:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 
 from photonctl.sim_backend.emulators.offers import OfferedUnit, VoltmeterOffer
+from photonctl.sim_backend.emulators.wire.instrument import Accident
 from photonctl.sim_backend.emulators.wire.scpi import CommandRefusedError, Request, ScpiInstrument, block
 
 MODULE_CHANNELS = 20
@@ -51,6 +52,13 @@ class Keysight34970aEmulator(ScpiInstrument):
                 f"{volts}:NPLCycles?": lambda request: _numbers(
                     [self._nplc[n] for n in self._inputs(request)]
                 ),
+                "[SENSe]:FUNCtion?": lambda request: ",".join('"VOLT"' for _ in self._inputs(request)),
+                f"{volts}:RANGe?": lambda request: _numbers(
+                    [self._range_v[n] for n in self._inputs(request)]
+                ),
+                f"{volts}:RANGe:AUTO?": lambda request: ",".join(
+                    str(int(self._range_v[n] == _RANGES_V[-1])) for n in self._inputs(request)
+                ),
                 "ROUTe:SCAN": lambda request: self._set_scan(self._inputs(request)),
                 "ROUTe:SCAN?": lambda request: block(f"(@{','.join(map(str, self._scan))})".encode()),
                 "ROUTe:SCAN:SIZE?": lambda request: f"{len(self._scan):+d}",
@@ -93,6 +101,9 @@ class Keysight34970aEmulator(ScpiInstrument):
         if self.on_bus:
             self.terminator = b"\n"
         return super().answer(command)
+
+    def accidents(self) -> dict[str, Accident]:
+        return {"knob": lambda value: self._range_v.update(dict.fromkeys(self._scan, _RANGES_V[0]))}
 
     def _plain_readings(self) -> None:
         self._shows_unit = self._shows_time = self._shows_chan = self._shows_alar = False

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from photonctl.sim_backend.emulators.models.keysight_laser import keysight_number
 from photonctl.sim_backend.emulators.models.laser import HIGHEST_NM, LOWEST_NM, METRES
 from photonctl.sim_backend.emulators.offers import MeterOffer, OfferedUnit
+from photonctl.sim_backend.emulators.wire.instrument import Accident
 from photonctl.sim_backend.emulators.wire.scpi import CommandRefusedError, Request, ScpiInstrument, block
 
 MOST_PORTS = 8
@@ -65,6 +66,14 @@ class KeysightN774xEmulator(ScpiInstrument):
 
     def reset(self) -> None:
         self._ports = [_Port() for _ in range(self._count)]
+
+    def accidents(self) -> dict[str, Accident]:
+        return {"knob": self._choose_lowest_range}
+
+    def _choose_lowest_range(self, value: float | None) -> None:
+        for port in self._ports:
+            port.auto_range = False
+            port.range_dbm = -30.0
 
     def _each(self, header: str, attribute: str, parse: Callable[[Request], object]) -> None:
         def read(request: Request) -> str:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 
 from photonctl.sim_backend.emulators.offers import OfferedUnit
-from photonctl.sim_backend.emulators.wire.instrument import Instrument
+from photonctl.sim_backend.emulators.wire.instrument import Accident, Instrument
 
 
 class LfiberSwitch(Instrument):
@@ -34,9 +34,15 @@ class LfiberSwitch(Instrument):
             return b""
         if int(move[1]) > self._outputs:
             return b"<OSW_OUT_OVERFLOW>"
-        self._position = int(move[1])
-        self._choose(self._position - 1)
+        self._move(int(move[1]))
         return b"<OSW_OUT_OK>"
+
+    def accidents(self) -> dict[str, Accident]:
+        return {"knob": lambda value: self._move(self._position % self._outputs + 1)}
+
+    def _move(self, position: int) -> None:
+        self._position = position
+        self._choose(position - 1)
 
 
 def _unit(choose: Callable[[int], None], outputs: int) -> OfferedUnit:

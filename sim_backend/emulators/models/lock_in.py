@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
 from photonctl.sim_backend.emulators.optics import Optics
-from photonctl.sim_backend.emulators.wire.instrument import Instrument
+from photonctl.sim_backend.emulators.wire.instrument import Accident, Instrument
 from photonctl.sim_backend.emulators.wire.scpi import CommandRefusedError, Request
 
 BAD_VALUE = -222
@@ -71,6 +71,14 @@ class LockInEmulator(Instrument):
     @abstractmethod
     def offset_percent(self, quantity: int) -> float:
         """Of the full scale, taken from X (0), Y (1) or R (2) alone."""
+
+    def accidents(self) -> dict[str, Accident]:
+        return {"knob": self._lengthen_time_constant}
+
+    def _lengthen_time_constant(self, value: float | None) -> None:
+        """A hundredfold."""
+        self._follow_light()
+        self.settings["OFLT"] = min(self.settings["OFLT"] + 4, self.settings_table["OFLT"].highest)
 
     def clear_status(self) -> None:
         self.event_status = 0

@@ -1,15 +1,16 @@
-"""The Santec MPM-210H power meter, with MPM-211 modules. It does not log, but starts as if it did."""
+"""The Santec MPM-210H power meter, with MPM-211 or 215 modules. It does not log, but starts as if it did."""
 
 import math
 from collections.abc import Callable
 
 from photonctl.sim_backend.emulators.offers import MeterOffer, OfferedUnit
-from photonctl.sim_backend.emulators.wire.instrument import Instrument
+from photonctl.sim_backend.emulators.wire.instrument import Accident, Instrument
 from photonctl.sim_backend.emulators.wire.scpi import CommandRefusedError, within
 
 _SLOTS = 5
 _PORTS = 4
 _TOPS_DBM = (10.0, 0.0, -10.0, -20.0, -30.0)
+_TOP_OF_215_DBM = 5.0
 _DARKEST_MW = 1e-8
 _MOST_ERRORS = 10
 _SETTINGS = {
@@ -42,6 +43,10 @@ class SantecMpm210h(Instrument):
     def __init__(self, ports: int, sample: Callable[[], list[float]]) -> None:
         """`sample` gives the watts on the first ports."""
         super().__init__()
+        self.module = "211"
+        """A 215 has one range, whatever `LEV` says."""
+        self.terminator = "\r"
+        """On TCP, as the vendor's samples read it. Another driver has CR LF."""
         self._modules = math.ceil(ports / _PORTS)
         self._sample = sample
         self._settings = {"UNIT": 0.0, "WAV": 1550.0, "AVG": 5.0, "AUTO": 1.0, "LEV": 5.0, "ECHO": 0.0}
@@ -57,7 +62,11 @@ class SantecMpm210h(Instrument):
         except CommandRefusedError as refusal:
             self._errors = [*self._errors, refusal.code][:_MOST_ERRORS]
             return b""
-        return f"{reply}\r\n".encode() if reply else b""
+        ending = "\n" if self.on_bus else self.terminator
+        return (reply + ending).encode() if reply else b""
+
+    def accidents(self) -> dict[str, Accident]:
+        return {"knob": lambda value: self._settings.update(AUTO=0.0, LEV=5.0)}
 
     def _set(self, word: str, argument: str) -> str:
         if word == "STOP":
@@ -86,11 +95,13 @@ class SantecMpm210h(Instrument):
             raise CommandRefusedError(-113)
         if (slot := int(within(_parsed(argument), 0, _SLOTS - 1))) >= self._modules:
             raise CommandRefusedError(-301)
-        return self._read(slot) if word == "READ" else "Santec,MPM-211,00000000M211,Ver1.11"
+        return self._read(slot) if word == "READ" else f"Santec,MPM-{self.module},00000000M211,Ver1.11"
 
     def _read(self, slot: int) -> str:
         self._logging = False
         top_dbm = _TOPS_DBM[0 if self._settings["AUTO"] else int(self._settings["LEV"]) - 1]
+        if self.module == "215":
+            top_dbm = _TOP_OF_215_DBM
         watts = [*self._sample(), *[0.0] * _PORTS][slot * _PORTS :][:_PORTS]
         if self.faults.strikes("overload"):
             watts = [math.inf] * _PORTS

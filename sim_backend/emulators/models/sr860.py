@@ -41,6 +41,7 @@ class Sr860Emulator(LockInEmulator):
         self._offsets = {header: [0.0] * OFFSET_QUANTITIES for header in _OFFSET_RANGES}
         self.handlers |= {"CUROVLDSTAT?": self._read_overload, "*OPC?": lambda request: "1"}
         self.handlers |= {header: partial(self._set_offset, header) for header in _OFFSET_RANGES}
+        self.handlers |= {f"{header}?": partial(self._tell_offset, header) for header in _OFFSET_RANGES}
 
     def full_scale_v(self) -> float:
         return min(self._sensitivity_v(), _INPUT_RANGES_V[int(self.settings["IRNG"])])
@@ -61,6 +62,9 @@ class Sr860Emulator(LockInEmulator):
     def _set_offset(self, header: str, request: Request) -> None:
         quantity = int(request.number(0, OFFSET_QUANTITIES - 1))
         self._offsets[header][quantity] = request.number(*_OFFSET_RANGES[header], position=1)
+
+    def _tell_offset(self, header: str, request: Request) -> str:
+        return f"{self._offsets[header][int(request.number(0, OFFSET_QUANTITIES - 1))]:g}"
 
     def _sensitivity_v(self) -> float:
         decade, step = divmod(int(self.settings["SCAL"]), 3)

@@ -1,4 +1,4 @@
-"""The Thorlabs PM100D and PM101 power meters, with a germanium photodiode."""
+"""The Thorlabs PM100D, PM101 and PM103 power meters, with a germanium photodiode or a thermopile."""
 
 import math
 import re
@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from photonctl.sim_backend.emulators.models.laser import bit
 from photonctl.sim_backend.emulators.offers import MeterOffer, OfferedUnit
+from photonctl.sim_backend.emulators.wire.instrument import Accident
 from photonctl.sim_backend.emulators.wire.scpi import CommandRefusedError, Request, ScpiInstrument
 
 _BAND_NM = {"MIN": 700.0, "MAX": 1800.0}
@@ -32,11 +33,12 @@ class ThorlabsPm100Emulator(ScpiInstrument):
         self._auto_range = False
         self._range_w = _RANGES_W[0]
         self._define_settings()
-        sensor = '"S122C","16060232","2-JUN-2021"' if model == "PM101" else "S122C,16060232,2-Jun-2021"
+        self.has_thermopile = False
+        """It then has no low-pass filter. Its slowness is not emulated."""
         zero = "SENSe#:CORRection:COLLect:ZERO"
         self.define(
             {
-                "SYSTem:SENSor:IDN?": lambda request: f"{sensor},1,18,33",
+                "SYSTem:SENSor:IDN?": self._tell_sensor,
                 "CONFigure[:SCALar][:POWer]": lambda request: None,
                 "CONFigure?": lambda request: "POW",
                 "INITiate[:IMMediate]": lambda request: self._measure(),
@@ -66,6 +68,20 @@ class ThorlabsPm100Emulator(ScpiInstrument):
         self._zero_w = 0.0
         self._last_w: float | None = None
 
+    def accidents(self) -> dict[str, Accident]:
+        return {"knob": lambda value: setattr(self, "_in_dbm", True)}
+
+    def _tell_sensor(self, request: Request) -> str:
+        name, kind = ("S302C", 2) if self.has_thermopile else ("S122C", 1)
+        if self.model == "PM100D":
+            return f"{name},16060232,2-Jun-2021,{kind},18,33"
+        return f'"{name}","16060232","2-JUN-2021",{kind},18,33'
+
+    def _of_photodiode(self, flag: bool) -> bool:
+        if self.has_thermopile:
+            raise CommandRefusedError(-221)
+        return flag
+
     def _define_settings(self) -> None:
         power = "SENSe#:POWer[:DC]"
         wavelength = "SENSe#:CORRection:WAVelength"
@@ -77,7 +93,12 @@ class ThorlabsPm100Emulator(ScpiInstrument):
         )
         self.define_setting(f"{power}:REFerence:STATe", "_relative", Request.flag, bit)
         self.define_setting(f"{power}:RANGe:AUTO", "_auto_range", Request.flag, bit)
-        self.define_setting("INPut[:PDIode]:FILTer[:LPASs][:STATe]", "_filtered", Request.flag, bit)
+        self.define_setting(
+            "INPut[:PDIode]:FILTer[:LPASs][:STATe]",
+            "_filtered",
+            lambda request: self._of_photodiode(request.flag()),
+            lambda flag: bit(self._of_photodiode(flag)),
+        )
         self.define_setting(
             "SENSe#:AVERage[:COUNt]", "_averages", lambda request: round(request.number(1, 1e4))
         )
@@ -126,7 +147,7 @@ class ThorlabsPm100Emulator(ScpiInstrument):
         if self._last_w is None:
             raise CommandRefusedError(-230)
         if self._last_w == math.inf:
-            return "INFINITY" if self.model == "PM101" else "9.9E37"
+            return "9.9E37" if self.model == "PM100D" else "INFINITY"
         watts = self._last_w * 10 ** (self._loss_db / 10) - self._relative * self._reference_w
         return _number(10 * math.log10(1e3 * max(watts, _DARKEST_W)) if self._in_dbm else watts)
 
@@ -144,4 +165,8 @@ def _offer(model: str, serial: bool) -> MeterOffer:
     )
 
 
-METERS = {"thorlabs-pm100d": _offer("PM100D", serial=False), "thorlabs-pm101": _offer("PM101", serial=True)}
+METERS = {
+    "thorlabs-pm100d": _offer("PM100D", serial=False),
+    "thorlabs-pm101": _offer("PM101", serial=True),
+    "thorlabs-pm103": _offer("PM103", serial=False),
+}

@@ -21,6 +21,8 @@ _MESSAGES = {
     -221: "Settings conflict",
     -222: "Data out of range",
     -230: "Data stale",
+    -231: "Data questionable",
+    -303: "Module slot empty or slot / channel invalid",
     -350: "Queue overflow",
     -410: "Query INTERRUPTED",
     -420: "Query UNTERMINATED",
