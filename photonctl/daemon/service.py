@@ -116,7 +116,7 @@ class Service:
             lease=arbiter.lease,
             run_id=shown.id if shown else None,
             predicted=bool(shown and shown.predicted),
-            model=self.worker.model,
+            model=self.worker.model.status,
         )
 
     def submit(self, request: JobRequest, idempotency_key: str | None = None) -> Job:

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from photonctl import HardwareError, NoLightError, simulated_bench
+from photonctl.core.bench.conditions import BenchConditions
 from photonctl.targets.named import haar_unitary
 from tests.daemon.harness import Lab
 from tests.reports.circuits import MARKUP_NAME, ODD_CIRCUIT
@@ -149,6 +150,25 @@ def test_the_temperature_a_lit_input_and_a_time_without_light(tab, tmp_path):
             lambda: (tips := " ".join(tooltips(tab, "#history"))) and "the laser is off" in tips and tips
         )
         assert "31.5 °C" in tips
+
+
+def test_each_change_from_the_models_conditions_is_named(tab, lab):
+    told = {"wavelength_nm": 1550.0, "laser_power_mw": 1.0}
+    lab.bench.read_conditions = lambda: BenchConditions(**told)
+    # A bench's members are found once, as the daemon starts.
+    lab.close()
+    ended(lab.serve().http, submit(lab.http, "program", target="dft"))
+    open_board(tab, lab.url)
+    expect(tab.locator("#banners")).to_be_empty()
+    told.update(wavelength_nm=1560.0, laser_power_mw=2.0)
+    lab.service.worker.monitor.due_s = 0.0
+    expect(tab.locator("#banners p")).to_have_text(
+        [
+            "The model is in doubt the laser is at 1560 nm, and the model was fitted at 1550 nm.",
+            "Changed since the fit the laser gives 2 mW, and the model was fitted with 1 mW.",
+        ]
+    )
+    expect(tab.locator("#error-detail")).to_have_text("by the model, which is in doubt")
 
 
 def test_tokens(tab, lab):

@@ -203,13 +203,14 @@ def state_routes(service: Service) -> APIRouter:
     @router.get("/setting")
     def get_setting() -> responses.SettingView:
         """What is on the chip, with its latest measurement."""
-        view = pictures.setting_view(service.chip, worker.shown, worker.monitor.drives, worker.dead_heaters)
+        dead = worker.model.dead_heaters
+        view = pictures.setting_view(service.chip, worker.shown, worker.monitor.drives, dead)
         return view.model_copy(update={"reading": worker.last_read.reading})
 
     @router.get("/phases")
     def get_phases() -> responses.Phases:
         """The phase that each heater stands at, by the model."""
-        return pictures.phases_view(service.chip, worker.fitted, worker.monitor.drives)
+        return pictures.phases_view(service.chip, worker.model.fitted, worker.monitor.drives)
 
     @router.get("/history")
     def get_history(limit: Annotated[int, Query(ge=0, le=MOST_POINTS)] = 1500) -> responses.History:

@@ -9,7 +9,6 @@ import numpy as np
 import structlog
 
 from photonctl.calibration.measuring.recorder import Progress
-from photonctl.calibration.model.chip_model import ChipModel
 from photonctl.config.hold_spec import HoldSpec
 from photonctl.control.controller import Controller
 from photonctl.core import errors
@@ -22,10 +21,11 @@ from photonctl.daemon.work.hold import Hold
 from photonctl.daemon.work.job_store import JobStore
 from photonctl.daemon.work.jobs import Light, Measure, Read, Sequence, Verb
 from photonctl.daemon.work.last_read import LastRead
+from photonctl.daemon.work.model_watch import ModelWatch
 from photonctl.daemon.work.queue import JobQueue
 from photonctl.daemon.work.sequence_job import SequenceJob
 from photonctl.daemon.work.served_file import ServedFile
-from photonctl.protocol.responses import Gap, Job, JobState, ModelStatus, Point, Stage, timestamp
+from photonctl.protocol.responses import Gap, Job, JobState, Point, Stage, timestamp
 from photonctl.runs.run import Run
 
 _Result: TypeAlias = Run | dict[str, object] | None
@@ -62,12 +62,10 @@ class Worker:
         self.monitor = BenchMonitor(session, clock, self._pause_for_fault, adopt)
         self.file = ServedFile(controller.chip)
         self.hold = Hold(controller, hold, clock, self._note_result, self._note_gap, self.file)
-        self.model: ModelStatus | None = None
-        self.fitted: ChipModel | None = None
+        self.model = ModelWatch(session)
         self.last_read = LastRead(session, self.monitor)
         self.shown: Run | None = None
         """What is on the chip, with its latest measurement."""
-        self.dead_heaters: tuple[str, ...] = ()
         self.calls = Calls(clock)
         self._step_name: str | None = None
         """Of the sequence that is playing. It stands for the stage of what is read within it."""
@@ -137,6 +135,14 @@ class Worker:
     def _poll(self) -> None:
         with self._controller.session.turns.taken():
             self.monitor.tend()
+            if self.monitor.state != "ok":
+                return
+            try:
+                self.model.compare()
+            except errors.StoreError as failure:
+                _log.error("store_failed", reason=str(failure))
+            except Exception as failure:
+                self.monitor.fault(failure)
 
     def _finish_stop(self, stops: int) -> None:
         """The stop's own thread may have failed, or been overtaken by the last write of a job."""
@@ -237,7 +243,7 @@ class Worker:
         self.monitor.look()
         try:
             programmed = controller.session.records.programmed_run()
-            model = controller.session.models.model
+            self.model.refresh()
             if programmed and programmed.drives is not None and self.monitor.has_lost(programmed.drives):
                 # The DAC has been without power, or the disk was too full to note that it was made safe.
                 controller.store.set_unprogrammed(controller.session.records.key)
@@ -248,9 +254,6 @@ class Worker:
             self._forget_setting()
             self._deal_with(failure)
             return
-        self.fitted = model
-        if model is not None:
-            self.dead_heaters = tuple(np.array(controller.chip.heater_names)[model.dead].tolist())
         if programmed is None or self.shown is None or self.shown.id != programmed.id:
             self.shown = programmed
         if run is not None and programmed is not None and _aims_alike(run, programmed):
@@ -260,10 +263,8 @@ class Worker:
         self._arbiter.note_change()
 
     def _note_origin(self, programmed: Run | None) -> None:
-        """Since when the heaters are on and who set them, and how far the model can be trusted."""
+        """Since when the heaters are on, and who set them."""
         session = self._controller.session
-        trust = self._controller.session.models.trust.summary()
-        self.model = None if trust is None else ModelStatus(**trust)
         notice = None
         if programmed is None and self.monitor.heaters == "on":
             notice = session.bench.identify(self.monitor.drives).notice

@@ -55,6 +55,7 @@ function outageAlerts(outage) {
 function statusAlerts({ state, message, bench, hold, lease, model }) {
   const sentence = (text) => (text ? `${text.replace(/\.$/, "")}. ` : "");
   const retry = `Next try in ${duration(bench.retry_in_s)}.`;
+  const changes = (model?.changes ?? []).filter((change) => !model.doubt?.includes(change));
   const halted = { stopped: "Stopped", paused: "Queue paused" }[state];
   return [
     bench.heaters === "unknown" && bench.state !== "connecting" && {
@@ -65,6 +66,7 @@ function statusAlerts({ state, message, bench, hold, lease, model }) {
     bench.state === "fault" && { tone: "fault", title: "Bench fault", text: `${sentence(bench.message)}${retry}` },
     hold.state === "alarm" && { tone: "fault", title: "Hold alarm", text: sentence(hold.message) },
     model?.doubt && { tone: "caution", title: "The model is in doubt", text: sentence(model.doubt) },
+    changes.length && { tone: "caution", title: "Changed since the fit", text: sentence(changes.join("; ")) },
     bench.notice && { tone: "caution", title: "Note", text: sentence(bench.notice) },
     halted && {
       tone: state === "stopped" ? "fault" : "caution",
@@ -85,7 +87,7 @@ function showTile(id, value, detail, tone = "") {
   byId(id).parentElement.className = `card ${tone}`;
 }
 
-function showError({ hold, job_id: jobId }, { setting, points, gaps }) {
+function showError({ hold, model, job_id: jobId }, { setting, points, gaps }) {
   const known = setting.error !== null;
   // A job that is running may have moved the heaters since.
   const before = jobId !== null && `before job #${jobId}`;
@@ -99,8 +101,9 @@ function showError({ hold, job_id: jobId }, { setting, points, gaps }) {
   const age = last ? `${since(last.time)} ago` : "";
   const dark = last && Date.parse(gaps.at(-1)?.time) > Date.parse(last.time) && `${age}; no reading since`;
   const source = setting.powers ? "the phases are the model's" : setting.predicted ? "by the model, not measured" : age;
-  const tone = hold.tolerance !== null && setting.error > hold.tolerance ? "fault" : dark ? "caution" : "";
-  showTile("error", figure(setting.error), before || dark || source, tone);
+  const doubt = setting.predicted && model?.doubt && "by the model, which is in doubt";
+  const tone = hold.tolerance !== null && setting.error > hold.tolerance ? "fault" : dark || doubt ? "caution" : "";
+  showTile("error", figure(setting.error), before || dark || doubt || source, tone);
 }
 
 function showFidelity({ amplitude_fidelity: fidelity, total_variation: distance }) {
