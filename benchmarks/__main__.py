@@ -23,6 +23,7 @@ SIDE_BY_SIDE = (
     "accidents",
     "diagnosis",
     "circuits",
+    "by_hand",
     "ratio",
     "hold",
 )

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from photonctl.client import Client
     from photonctl.config.chip_file import chip_from_dict, load_chip
     from photonctl.control.controller import Controller
+    from photonctl.control.model import Model, load_model
     from photonctl.core.bench.protocol import Bench
     from photonctl.core.chip.description import Chip
     from photonctl.core.errors import (
@@ -44,6 +45,7 @@ _PUBLIC = {
     "HardwareError": "core.errors",
     "InputError": "core.errors",
     "LimitError": "core.errors",
+    "Model": "control.model",
     "NoLightError": "core.errors",
     "PhotonctlError": "core.errors",
     "PoorFitError": "core.errors",
@@ -54,6 +56,7 @@ _PUBLIC = {
     "compare": "core.mesh.metrics",
     "decompose": "core.mesh.decomposition",
     "load_chip": "config.chip_file",
+    "load_model": "control.model",
     "load_target": "targets",
     "simulated_bench": "sim_backend.bench",
 }
@@ -66,6 +69,7 @@ __all__ = [
     "HardwareError",
     "InputError",
     "LimitError",
+    "Model",
     "NoLightError",
     "PhotonctlError",
     "PoorFitError",
@@ -76,6 +80,7 @@ __all__ = [
     "compare",
     "decompose",
     "load_chip",
+    "load_model",
     "load_target",
     "simulated_bench",
 ]

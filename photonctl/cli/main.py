@@ -17,6 +17,7 @@ from photonctl.cli import (
     demo,
     emulate,
     file_verbs,
+    model,
     off,
     program,
     reproduce,
@@ -52,6 +53,7 @@ for _verb in (
     reproduce.reproduce,
 ):
     app.command(_verb.__name__.strip("_").replace("_", "-"))(_verb)
+app.add_typer(model.model, name="model")
 
 
 def _print_version(asked: bool) -> None:

@@ -8,9 +8,10 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from photonctl.cli import options
-from photonctl.cli.output import aligned_rows, print_json, time_in_words, trust_rows
+from photonctl.cli.output import aligned_rows, print_json
 from photonctl.cli.site import Site
 from photonctl.core.errors import HardwareError
+from photonctl.runs.in_words import time_in_words, trust_rows
 
 
 def status(

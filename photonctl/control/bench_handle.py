@@ -46,6 +46,10 @@ class BenchHandle:
         self._records = records
         self.on_watch: Callable[[float | None], None] = lambda celsius: None
         """Given the temperature, each time that `watch` passes."""
+        self.before_opening: Callable[[BenchHandle], None] = lambda handle: None
+        self.is_passed = bench is not None
+        self.is_lent = False
+        """Whether another controller has taken the rack over, with this one's drives still on."""
         self.found = Found()
         """What was on the chip when the present use of the bench began."""
         self.lit_input: int | None = None
@@ -77,13 +81,21 @@ class BenchHandle:
         return self.is_open or self._file.bench is not None
 
     @property
+    def addresses(self) -> set[str]:
+        """Of the rack's instruments, as its locks name them."""
+        instruments = self._rack_spec.instruments.values() if self._rack_spec else ()
+        return {instrument.address_key for instrument in instruments}
+
+    @property
     def writes(self) -> int:
         return self._guard.writes if self._guard else 0
 
     def open(self) -> GuardedBench:
         """The chip file's bench is opened on first use."""
         if self._guard is None:
+            self.before_opening(self)
             self._owned = open_bench(self._file)
+            self.is_lent = False
             self._guard = self._guarded(self._owned)
             if isinstance(self._owned, Rack):
                 self._memory = RackMemory(self._owned, self._chip.name, path_of(self._chip))
@@ -95,6 +107,7 @@ class BenchHandle:
 
     def disconnect(self) -> None:
         """Let go of the chip file's bench, with its outputs as they are. The next use opens it again."""
+        self.is_lent = False
         if self._owned is not None:
             owned = self._owned
             self._owned = None
@@ -102,6 +115,12 @@ class BenchHandle:
             self._memory = None
             self._watch_due_s = math.inf
             owned.close()
+
+    def lend(self) -> None:
+        """Let go of the rack for another controller, which then decides on the light too."""
+        self.lit_input = None
+        self.disconnect()
+        self.is_lent = True
 
     def read_conditions(self) -> BenchConditions:
         """As they are now. It changes no setting, and does not open a bench that is not open."""

@@ -10,8 +10,8 @@ from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 from numpy.typing import ArrayLike
 
 from photonctl.calibration.measuring.recorder import Progress
-from photonctl.calibration.model.chip_model import ChipModel
 from photonctl.config.chip_file import store_of
+from photonctl.control.model import Model
 from photonctl.control.session import Session
 from photonctl.control.step_list import Settings
 from photonctl.control.steps import Steps
@@ -30,6 +30,7 @@ from photonctl.control.verbs import (
     set_heaters,
     status,
     sweep,
+    use_model,
 )
 from photonctl.control.wishes import ByHeater
 from photonctl.core.arrays import Readouts
@@ -85,9 +86,13 @@ class Controller:
         self.session.close()
 
     @property
-    def model(self) -> ChipModel | None:
+    def model(self) -> Model | None:
         """The chip's fitted model, if it has one."""
-        return self.session.models.model
+        return use_model.present_model(self.session)
+
+    def use_model(self, model: Model) -> Run:
+        """Make it the chip's model. One of another chip is refused. Opens no instrument."""
+        return self._look(use_model.use_model, model)
 
     def characterize(
         self, resume: bool = False, max_reads: int | None = None, accept: float | None = None
@@ -101,7 +106,7 @@ class Controller:
 
     def refit(self, run_id: int, accept: float | None = None) -> Run:
         """Fit the readings of a stored characterization again. Opens no instrument."""
-        return refit.refit(self.session, run_id, accept)
+        return self._look(refit.refit, run_id, accept)
 
     def write_survey_plan(self, path: str | os.PathLike[str], max_reads: int | None = None) -> int:
         """Write a CSV table of the reads to take, for `fit_table`, and give their number."""
@@ -119,7 +124,7 @@ class Controller:
         Raises `InputError` for a table that cannot give a model, and `PoorFitError` as `characterize` does.
         """
         paths = [path] if isinstance(path, str | os.PathLike) else path
-        return fit_table.fit_table(self.session, list(map(Path, paths)), accept, columns)
+        return self._look(fit_table.fit_table, list(map(Path, paths)), accept, columns)
 
     def update_model(self) -> Run:
         """Follow drift in 2N reads, at two settings. Afterwards the chip is programmed as before, or off.
@@ -152,7 +157,7 @@ class Controller:
         as_detected: bool = False,
     ) -> list[Run]:
         """Drives and predicted figures for each target. Opens no instrument and stores nothing."""
-        return program.plan(self.session, program.Wanted(target, inputs, outputs, embed, as_detected))
+        return self._look(program.plan, program.Wanted(target, inputs, outputs, embed, as_detected))
 
     def program(
         self,
@@ -252,7 +257,7 @@ class Controller:
         """For a verb that moves heaters, and so ends a sequence that is playing."""
         with self.session.runner.attending(), self.session.turns.taken():
             self.session.turns.end_open_run("another verb took the heaters")
-            return verb(self.session, *arguments, **keywords)
+            return self._look(verb, *arguments, **keywords)
 
     def _look(
         self,
@@ -260,6 +265,6 @@ class Controller:
         *arguments: _Arguments.args,
         **keywords: _Arguments.kwargs,
     ) -> _Result:
-        """For a verb that uses the bench, and moves no heater."""
-        with self.session.turns.taken():
+        """For a verb that moves no heater."""
+        with self.session.turns.taken(), self.session.runner.notebook.showing(verb.__name__):
             return verb(self.session, *arguments, **keywords)

@@ -23,12 +23,13 @@ class Origin(BaseModel):
 
 
 def origin_of(store: Store, model_run: int) -> tuple[int, Origin]:
-    """With the number of the run that brought the readings, or the model's file, into this store."""
+    """With the number of the run that took the readings, or for an imported model would have."""
     run = store.run(model_run)
     while earlier := run.options.get("refit"):
         run = store.run(earlier)
     if "origin" in run.options:
-        return run.id, Origin.model_validate(run.options["origin"])
+        origin = Origin.model_validate(run.options["origin"])
+        return store.first_run_id_since(origin.fitted), origin
     origin = Origin(
         fitted=run.started,
         reads=run.reads,

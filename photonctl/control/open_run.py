@@ -27,6 +27,7 @@ class OpenRun:
         self.run = run
         self.loop: FrameType | None = None
         """The user's frame that asked for the latest step."""
+        self.thread = threading.current_thread()
         self.ended_by: str | None = None
         self._ended = threading.Event()
         self._times_made_safe = session.bench.times_made_safe

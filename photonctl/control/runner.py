@@ -17,6 +17,7 @@ from photonctl.calibration.measuring.recorder import Progress, Recorder
 from photonctl.control.bench_handle import BenchHandle
 from photonctl.control.conditions import note_conditions
 from photonctl.control.found_setting import Found
+from photonctl.control.notebook import NotebookProgress
 from photonctl.control.records import Records, quietly
 from photonctl.control.recovery import Recovery, after_bench_failure, after_leaving_block
 from photonctl.control.run_kinds import run_kinds
@@ -42,6 +43,7 @@ class Runner:
         self.on_finish = on_finish
         """Given each run on the bench whose work is done, and what it found there, before it is stored."""
         self.on_progress: Callable[[Progress], None] = lambda progress: None
+        self.notebook = NotebookProgress()
         self._cancelled = threading.Event()
         self._console_stop = Stop(self.emergency_stop, handle.release)
         self._recovered: BaseException | None = None
@@ -69,6 +71,7 @@ class Runner:
         if self._cancelled.is_set():
             self._cancelled.clear()
             raise CancelledError("cancelled")
+        self.notebook.draw_if_due()
         if self._handle.is_watch_due:
             try:
                 self._handle.watch()
@@ -78,6 +81,7 @@ class Runner:
 
     def report(self, progress: Progress) -> None:
         """Tell of progress. Like `checkpoint`, it may raise to stop the work."""
+        self.notebook.note(progress)
         self.checkpoint()
         # A progress line that cannot be shown is no reason to end a run, and turn the chip off.
         with suppress(BrokenPipeError):
@@ -90,7 +94,7 @@ class Runner:
             try:
                 yield
             except BaseException as failure:
-                if self._handle.is_open:
+                if self._handle.is_open or self._handle.is_lent:
                     self._recover(failure, after_leaving_block(failure))
                 raise
 

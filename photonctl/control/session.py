@@ -3,6 +3,7 @@
 from contextlib import ExitStack
 
 from photonctl.config.chip_file import file_of
+from photonctl.control import takeover
 from photonctl.control.bench_handle import BenchHandle
 from photonctl.control.found_setting import Found
 from photonctl.control.model_keeper import ModelKeeper
@@ -31,6 +32,8 @@ class Session:
         self.settling = Settling(self.records, self.bench, self.models)
         self.runner = Runner(chip, self.records, self.bench, on_finish=self._finish)
         self.turns = Turns()
+        takeover.allow(self.bench, self.turns)
+        self.bench.before_opening = takeover.take_over
 
     def turn_off(self) -> None:
         """The hardware first: it does not wait for a turn."""

@@ -10,6 +10,7 @@ import structlog
 
 from photonctl import __version__
 from photonctl.config.hold_spec import HoldSpec
+from photonctl.control import takeover
 from photonctl.control.controller import Controller
 from photonctl.core.bench.protocol import Bench
 from photonctl.core.chip.description import Chip
@@ -43,6 +44,7 @@ class Service:
             self.controller = Controller(chip, bench, store)
             opened.callback(self.controller.close)
             session = self.controller.session
+            takeover.forbid(session.bench)
             # This takes the instruments' lock, and speaks to none of them.
             session.bench.open()
             self.job_store = JobStore(store, session.records.key)

@@ -4,9 +4,11 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, Literal, TypeAlias
 
 from photonctl.core.arrays import Complexes, Readouts, Reals
+from photonctl.core.html_table import html_table
 from photonctl.core.mesh.aims import Aim, RouteFigures
 from photonctl.core.mesh.metrics import Metrics
 from photonctl.core.notes import Note, code_of
+from photonctl.runs.in_words import rows_of, title_of
 
 RunState: TypeAlias = Literal["running", "done", "failed", "cancelled", "interrupted"]
 
@@ -20,7 +22,7 @@ class PowerMetrics:
     """½ Σ |P − |target|²| over the outputs, as a mean over the inputs."""
 
 
-@dataclass(kw_only=True, eq=False)
+@dataclass(kw_only=True, eq=False, repr=False)
 class Run:
     id: int = 0
     """Its number in the store."""
@@ -119,6 +121,17 @@ class Run:
 
     def drop_notes(self, code: str) -> None:
         self.notes = [note for note in self.notes if code_of(note) != code]
+
+    def __repr__(self) -> str:
+        parts = [title_of(self), self.state]
+        if self.error is not None:
+            parts.append(f"error {self.error:.3g}{' (predicted)' * self.predicted}")
+        if self.notes:
+            parts.append(f"notes: {', '.join(dict.fromkeys(self.note_codes))}")
+        return f"<{'; '.join(parts)}>"
+
+    def _repr_html_(self) -> str:
+        return html_table(title_of(self), rows_of(self))
 
     def summary(self) -> dict[str, Any]:
         """Everything but the arrays, as JSON values, with the metrics at the top level."""

@@ -25,7 +25,7 @@ Arrays: TypeAlias = Mapping[str, NDArray[Any]]
 FORMAT_VERSION = schema.FORMAT_VERSION
 FILE_NAME = "photonctl.sqlite3"
 _TIMEOUT_S = 10.0
-_STEPS_PER_ROW = 256
+_STEPS_PER_ROW = 64
 """So that storing a long sequence makes no second copy of it in memory."""
 _DIED = "its process ended before it did"
 
@@ -106,6 +106,11 @@ class Store:
 
     def newest_run_id(self) -> int:
         return int(self.rows("SELECT max(id) FROM runs")[0][0] or 0)
+
+    def first_run_id_since(self, started: str) -> int:
+        """One more than that of the last run before that time."""
+        query = "SELECT max(id) FROM runs WHERE json_extract(summary, '$.started') < ?"
+        return int(self.rows(query, started)[0][0] or 0) + 1
 
     def run(self, run_id: int) -> Run:
         state, summary, arrays = self._run_columns(run_id, "state, summary, arrays")

@@ -5,8 +5,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from photonctl.cli.output import time_in_words
 from photonctl.reports.wording import model_age
+from photonctl.runs.in_words import time_in_words
 
 
 def from_now(**span):

@@ -8,7 +8,7 @@ from photonctl.client import Client
 from photonctl.control.controller import Controller
 from photonctl.control.run_kinds import run_kinds, setting_kinds
 
-ONLY_HERE = {"plan", "fit_table", "write_survey_plan", "model"}
+ONLY_HERE = {"plan", "fit_table", "write_survey_plan", "model", "use_model"}
 """They work on files of this computer, or on a model, and open no instrument."""
 VERBS = sorted({name for name in vars(Controller) if not name.startswith("_")} - ONLY_HERE)
 

@@ -12,7 +12,9 @@ from photonctl.control.session import Session
 from photonctl.control.step_list import Settings, checked_steps
 from photonctl.core.errors import InputError
 
-RUN_KINDS = {"sequence": RunKind("Sequence of settings", moves_heaters=True, sets_chip=True)}
+RUN_KINDS = {
+    "sequence": RunKind("Sequence of settings", moves_heaters=True, sets_chip=True, needs_light=False)
+}
 _log = structlog.get_logger()
 
 
