@@ -76,6 +76,13 @@ class Dac(Driver[SpecT]):
     def read(self, channels: Sequence[int]) -> Reals:
         """What is on the outputs, well enough to start a ramp from; NaN if that cannot be known."""
 
+    def peek(self, channels: Sequence[int]) -> Reals:
+        """As `read`, but as quickly as can be, and never from memory. A surprise is checked by `read`.
+
+        It is called before most settings. An output that gives NaN is sent again with each.
+        """
+        return self.read(channels)
+
     def read_back(self, channels: Sequence[int]) -> tuple[Reals, Reals]:
         """Measured volts and amperes; NaN for what it cannot measure."""
         return np.full(len(channels), np.nan), np.full(len(channels), np.nan)
@@ -90,6 +97,13 @@ class Dac(Driver[SpecT]):
     def has_limits(self) -> bool:
         """True if `set_up` sets limits that hold when this program is gone."""
         return False
+
+    def lost_limits(self, channels: Sequence[int], quickly: bool = False) -> list[int] | None:
+        """Those whose limits are no longer as `set_up` left them; `quickly`, from one that a reset changes.
+
+        None if it cannot tell. `set_up` is then called again whenever they may have been lost.
+        """
+        return None
 
     def alarms(self) -> list[Alarm]:
         """What it has reported unasked since the last call. Called at every write and read: keep it cheap."""

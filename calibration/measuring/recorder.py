@@ -66,6 +66,7 @@ class Recorder:
         self.field = self._port_fields[self.inputs[0]]
         self._dropped = np.zeros(chip.ports, dtype=np.bool_)
         self._drives_due, self._field_due = False, True
+        self._doubted = False
         self._dropped_due = chip.has_diagonal
         self._peak = 0.0
         self._single_powers = 0
@@ -97,6 +98,10 @@ class Recorder:
 
     def set_drives(self, drives: Reals) -> None:
         self._wanted = drives
+
+    def doubt_drives(self) -> None:
+        """The first setting is sent even if it seems to be on already."""
+        self._doubted = True
 
     def set_input(self, field: Complexes) -> None:
         if field is not self.field:
@@ -204,8 +209,9 @@ class Recorder:
 
     def _take_wanted(self) -> None:
         if self._wanted is not None:
-            self._drives_due |= self._note_drives(self._wanted)
+            self._drives_due |= self._note_drives(self._wanted) or self._doubted
             self._wanted = None
+            self._doubted = False
 
     def _note_drives(self, drives: Reals) -> bool:
         changed = (drives != self.drives).nonzero()[0]

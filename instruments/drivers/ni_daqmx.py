@@ -290,6 +290,9 @@ class NiOutputs(_NiDriver[NiOutputSpec], Dac[NiOutputSpec]):
             volts[place] = self._latest[channel] = found_v
         return volts
 
+    def peek(self, channels: Sequence[int]) -> Reals:
+        return self.measure(channels)
+
     def _output_task(self, channel: int) -> Any:
         name = f"{self.spec.address}/ao{channel}"
         ends = {"min_val": self.spec.min_v, "max_val": self.spec.max_v}

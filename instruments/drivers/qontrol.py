@@ -140,6 +140,17 @@ class Qontrol(Dac[QontrolSpec]):
         measured = {quantity: self._measure(quantity) for quantity in sorted(set(quantities))}
         return np.array([measured[quantity][at] for quantity, at in zip(quantities, channels, strict=True)])
 
+    @exchange
+    def peek(self, channels: Sequence[int]) -> Reals:
+        quantities = [self._quantity(channel) for channel in channels]
+        if len(channels) == 1:
+            return self._ask_all(f"{_LETTER[quantities[0]]}{channels[0]}?", quantities[0], 1)
+        measured = {
+            quantity: self._ask_all(f"{_LETTER[quantity].lower()}all?", quantity, len(self._module_of))
+            for quantity in sorted(set(quantities))
+        }
+        return np.array([measured[quantity][at] for quantity, at in zip(quantities, channels, strict=True)])
+
     def read_back(self, channels: Sequence[int]) -> tuple[Reals, Reals]:
         return self._measure(Quantity.VOLTAGE)[list(channels)], self._measure(Quantity.CURRENT)[
             list(channels)
@@ -154,24 +165,49 @@ class Qontrol(Dac[QontrolSpec]):
     @exchange
     def set_up(self, channels: Sequence[int]) -> None:
         for quantity, letter in _LETTER.items():
-            (unit, scale), full = _UNIT[quantity], self._full_scale[quantity]
-            limits = {at: getattr(self.outputs[at], "max_a" if quantity else "max_v") for at in channels}
-            wanted = {at: min(limit, full[at]) for at, limit in limits.items() if limit is not None}
-            query = f"{letter}MAXALL?"
-            # The module keeps a limit as a 16-bit code, and shows it with four decimals.
-            slack = 1.5 * full / FULL_CODE + 2e-4 / scale
-            held = self._ask_all(query, quantity, len(full))
-            if not (due := [at for at, limit in wanted.items() if abs(held[at] - limit) > slack[at]]):
+            unit, scale = _UNIT[quantity]
+            wanted = self._wanted_limits(quantity, channels)
+            if not (due := self._wrong_limits(quantity, wanted)):
                 continue
             for at in due:
                 # Rounded up, or a drive at the limit itself could be refused.
                 self.link.send(f"{letter}MAX{at}={math.ceil(wanted[at] * scale * 1e4 - 1e-6) / 1e4:.4f}")
                 parse("OK", self._reply())
-            held = self._ask_all(query, quantity, len(full))
-            for at in due:
-                if abs(held[at] - wanted[at]) > slack[at]:
-                    kept = f"{held[at] * scale:.4f} {unit}, not {wanted[at] * scale:.4f} {unit}"
-                    raise LinkError(f"the limit of channel {at} is {kept}")
+            for at, held in self._wrong_limits(quantity, wanted).items():
+                kept = f"{held * scale:.4f} {unit}, not {wanted[at] * scale:.4f} {unit}"
+                raise LinkError(f"the limit of channel {at} is {kept}")
+
+    @exchange
+    def lost_limits(self, channels: Sequence[int], quickly: bool = False) -> list[int]:
+        wanted = {quantity: self._wanted_limits(quantity, channels) for quantity in _LETTER}
+        if not quickly:
+            return sorted(
+                {at for quantity in wanted for at in self._wrong_limits(quantity, wanted[quantity])}
+            )
+        for quantity, letter in _LETTER.items():
+            for at, limit in wanted[quantity].items():
+                # A reset puts a limit at the full scale.
+                if not self._is_held(quantity, at, limit, self._full_scale[quantity][at]):
+                    held = self._ask_all(f"{letter}MAX{at}?", quantity, 1)[0]
+                    return [] if self._is_held(quantity, at, limit, held) else [at]
+        return []
+
+    def _wanted_limits(self, quantity: Quantity, channels: Sequence[int]) -> dict[int, float]:
+        full = self._full_scale[quantity]
+        limits = {at: getattr(self.outputs[at], "max_a" if quantity else "max_v") for at in channels}
+        return {at: min(limit, full[at]) for at, limit in limits.items() if limit is not None}
+
+    def _wrong_limits(self, quantity: Quantity, wanted: Mapping[int, float]) -> dict[int, float]:
+        """What it holds, where that is not what is wanted."""
+        held = self._ask_all(f"{_LETTER[quantity]}MAXALL?", quantity, len(self._module_of))
+        return {
+            at: held[at] for at, limit in wanted.items() if not self._is_held(quantity, at, limit, held[at])
+        }
+
+    def _is_held(self, quantity: Quantity, channel: int, wanted: float, held: float) -> bool:
+        """The module keeps a limit as a 16-bit code, and shows it with four decimals."""
+        slack = 1.5 * self._full_scale[quantity][channel] / FULL_CODE + 2e-4 / _UNIT[quantity][1]
+        return bool(abs(held - wanted) <= slack)
 
     def _channel_counts(self) -> list[int]:
         """Of each module."""

@@ -60,7 +60,7 @@ class ScpiDacSpec(InstrumentSpec):
     max_ma: Positive
     """Highest current of one output."""
     setup: tuple[Command, ...] = ()
-    """Sent for each wired channel at open. They must not change its output."""
+    """Sent for each wired channel at open, and after a possible reset. They must not change its output."""
     set_voltage: Command | None = None
     """Sets a voltage, as in `SOUR{channel}:VOLT {value}`."""
     get_voltage: Command | None = None
@@ -196,6 +196,10 @@ class ScpiDac(ScpiDriver[ScpiDacSpec], Dac[ScpiDacSpec]):
                 self._await_output(channel, set_point)
         return np.array(set_points)
 
+    @exchange
+    def peek(self, channels: Sequence[int]) -> Reals:
+        return np.array([self.link.ask_number(self._set_point_query(channel)) for channel in channels])
+
     def read_back(self, channels: Sequence[int]) -> tuple[Reals, Reals]:
         volts, amperes = (
             np.array([self._measure(quantity, channel) for channel in channels])
@@ -276,10 +280,13 @@ class ScpiDac(ScpiDriver[ScpiDacSpec], Dac[ScpiDacSpec]):
         text = f"{value + 0.0:.{_DECIMALS[quantity]}f}"
         return _filled(getattr(self.spec, f"{verb}_{quantity}"), channel).replace("{value}", text)
 
+    def _set_point_query(self, channel: int) -> str:
+        return _filled(getattr(self.spec, f"get_{self.outputs[channel].drive}"), channel)
+
     @exchange
     def _set_point(self, channel: int) -> float:
         """Asked twice: a bare number that has lost a character is still a number."""
-        query = _filled(getattr(self.spec, f"get_{self.outputs[channel].drive}"), channel)
+        query = self._set_point_query(channel)
         first = self.link.ask_number(query)
         second = self.link.ask_number(query)
         if first != second or abs(first) > OVERLOAD:

@@ -20,7 +20,7 @@ from photonctl.instruments.rack.bench_lock import lock_instruments
 from photonctl.instruments.rack.dac_unit import DacUnit
 from photonctl.instruments.rack.drop_switches import RackSwitches
 from photonctl.instruments.rack.interlock import RackInterlock
-from photonctl.instruments.rack.output_bank import OutputBank, attempt_together
+from photonctl.instruments.rack.output_bank import OutputBank, attempt_together, look_at
 from photonctl.instruments.rack.power_meters import RackPowerMeters, ScannedPowerMeter
 from photonctl.instruments.rack.receiver import RackDetectors, RackReceiver
 from photonctl.instruments.rack.settings_watch import RackSettingsWatch
@@ -61,6 +61,7 @@ class Rack(RoleBench):
     read_power: Callable[[int], float]
     """This and `output_move_s` are there only with one meter behind a switch."""
     output_move_s: float
+    ramps_down = True
 
     def __init__(
         self, chip: Chip, spec: RackSpec, clock: Clock | None = None, ask: Ask = ask_on_terminal
@@ -96,6 +97,7 @@ class Rack(RoleBench):
             heater_settle_s=spec.heaters.settle_s,
             max_slew_per_s=heater_slew_per_s(spec, chip),
         )
+        self.drive_watch = self.dac
         manual = spec.source.manual if spec.source else None
         self.manual_input = manual is not None
         self.input_move_s = (spec.source.settle_s if spec.source else 0.0) + (
@@ -130,9 +132,16 @@ class Rack(RoleBench):
         try:
             attempt_together([partial(self._ping, name) for name in names])
             self._connect(names)
+            # Whatever is found there, the next launch sets what it needs.
+            self.look_at_other_dacs()
         except HardwareError as failure:
             raise OpticsUnreachableError.of(failure) from failure
         self.source.look()
+
+    def look_at_other_dacs(self) -> str | None:
+        """As `DacUnit.look`, for those in use that have only modulators and switches."""
+        in_use = [unit for name, unit in self.units.items() if name in self._connected]
+        return look_at([unit for unit in in_use if unit not in self.dac.units])
 
     def can_do_without(self, instrument: str) -> bool:
         """Whether the chip may stay on while it is silent. A laser that we have lit must stay in reach."""

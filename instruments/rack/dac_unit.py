@@ -1,7 +1,7 @@
 """One DAC with its wired outputs: their limits, what is on them, and their safe state."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -9,13 +9,15 @@ import numpy as np
 from photonctl.core import deferred_log
 from photonctl.core.arrays import Reals
 from photonctl.core.bench.guard import RAMP_STEP_S
-from photonctl.core.errors import CancelledError, InstrumentError, LimitError
+from photonctl.core.errors import CancelledError, DrivesChangedError, InstrumentError, LimitError
 from photonctl.instruments.faults import UnreachableError
 from photonctl.instruments.kinds import Alarm, Dac
+from photonctl.instruments.rack.output_memory import OutputMemory
 
-# As parts of the full scale. An idle Qontrol output has been recorded at 1.7 %.
-_MEASURED_SLACK = 0.03
-_SET_POINT_SLACK = 1e-3
+GLANCE_INTERVAL_S = 0.25
+"""A glance takes a Qontrol two commands of 11 ms, which is then under a tenth of its time."""
+_ARRIVAL_S = 0.05
+"""An output that reads wrong gets this long to arrive, before it is read again."""
 
 
 class DacUnit:
@@ -28,13 +30,12 @@ class DacUnit:
         """How often it has been made safe. A write that began before the last time must not go out."""
         self.forgiven_trips: list[Alarm] | None = None
         """While this is a list, a hardware limit that acts is noted in it instead of raised."""
-        self._known: dict[int, float] = {}
-        """Exact set points, which need not be sent again."""
-        self._measured: dict[int, float] = {}
+        self.memory = OutputMemory(driver)
+        self._glanced_s = -math.inf
         self._upset: str | None = None
         self._in_flight: Mapping[int, float] = {}
         self._without_limits: set[int] = set()
-        self._prepared = self._stopping = False
+        self._prepared = self._stopping = self._set_up_due = False
         driver.after_reconnect = self._after_reconnect
 
     def prepare(self) -> None:
@@ -50,23 +51,74 @@ class DacUnit:
                 except ValueError as error:
                     raise self.driver.refusal(f"channel {channel} ({output.label}): {error}") from None
             present = self._read_afresh(list(self.outputs))
-            if self.driver.reads_set_points:
-                self._known = present
+            self.memory.note_read(present)
             self._set_up(present)
+            self._glanced_s = self.driver.clock.now_s()
             self._prepared = True
+
+    def look(self) -> str | None:
+        """Read every output and limit, believe them, and put back limits that are gone. No output moves.
+
+        Tells what had changed behind our back.
+        """
+        if not self._prepared:
+            self.prepare()
+            self._upset = None
+            return None
+        driver = self.driver
+        # The limits first, so that a reset between the two shows in the outputs.
+        lost = driver.lost_limits(self._guarded()) if driver.has_limits() else None
+        # Twice, since a garbled reply must not pass for a change.
+        lost = lost and driver.lost_limits(lost)
+        with driver.held():
+            found = self._peek(list(self.outputs))
+            if self.memory.moved(found):
+                driver.clock.sleep(_ARRIVAL_S)
+                found = self._read_afresh(list(self.outputs))
+            moves = self.memory.describe_moves(found) if self.forgiven_trips is None else None
+            self.memory.note_read(found)
+            self._upset = None
+            if (witness := self.memory.witness()) is None or math.isnan(found[witness]):
+                self._set_up_due |= lost is None
+            if moves or lost or (lost is None and driver.has_limits() and witness is not None):
+                self._set_up(found)
+            self._glanced_s = driver.clock.now_s()
+        return self._describe_change(moves, bool(lost))
+
+    def glance(self) -> None:
+        """Raise `DrivesChangedError` if it has been reset. It asks for one output and one limit.
+
+        Where they cannot show a reset, the next write sends everything.
+        """
+        self.prepare()
+        driver = self.driver
+        with driver.held():
+            self._glanced_s = driver.clock.now_s()
+            lost = driver.lost_limits(self._guarded(), quickly=True) if driver.has_limits() else None
+            witness = self.memory.witness()
+            found = self._peek([] if witness is None else [witness])
+            if witness is None or math.isnan(found[witness]):
+                self.memory.doubt(self.outputs)
+                self._set_up_due |= lost is None
+            if (lost or self.memory.moved(found)) and (change := self.look()):
+                self._upset = change
+                raise DrivesChangedError(change)
+
+    def glance_if_due(self) -> None:
+        if self._is_glance_due():
+            self.glance()
 
     def quantize(self, channels: Sequence[int], values: Reals) -> Reals:
         self.prepare()
         return self.driver.quantize(channels, values)
 
     def read(self, channels: Sequence[int]) -> Reals:
+        """As last written or looked at."""
         self.prepare()
         with self.driver.held():
-            unknown = [channel for channel in channels if channel not in self._known]
-            self._measured.update(self._read_afresh(unknown))
-            present = {**self._measured, **self._known}
+            self.memory.note_read(self._read_afresh([at for at in channels if at not in self.memory.values]))
             self._upset = None
-        return np.array([present[channel] for channel in channels])
+            return np.array([self.memory.values.get(channel, math.nan) for channel in channels])
 
     def write(self, channels: Sequence[int], values: Reals, stops: int) -> bool:
         """Sends only what changes, and tells whether anything did. `stops` is from the move's start."""
@@ -77,13 +129,16 @@ class DacUnit:
             if self._upset is not None:
                 # The caller would ramp from where the outputs were, and so drive them back up.
                 raise self.driver.refusal(f"its outputs must be read again, since {self._upset}")
-            changes = {channel: goal for channel, goal in goals.items() if self._known.get(channel) != goal}
+            self.glance_if_due()
+            changes = {at: goal for at, goal in goals.items() if not self.memory.is_at(at, goal)}
             for channel, goal in changes.items():
                 output = self.outputs[channel]
                 if not output.lowest - 1e-12 <= goal <= output.highest + 1e-12:
                     allowed = f"{output.lowest:.7g} to {output.highest:.7g} {output.unit}"
                     raise LimitError(f"refused to drive {output.label} at {goal:.7g}: its range is {allowed}")
             if changes:
+                if self._set_up_due:
+                    self._set_up(self.memory.values)
                 self._put(changes)
                 if lowered := sorted(self._without_limits.intersection(changes)):
                     self.driver.set_up(lowered)
@@ -119,10 +174,9 @@ class DacUnit:
         self._in_flight = values
         try:
             self.driver.write(values)
-            self._known.update(values)
+            self.memory.note_written(values)
         except BaseException:
-            self._known = {}
-            self._measured = {}
+            self.memory.forget()
             raise
         finally:
             self._in_flight = {}
@@ -130,14 +184,31 @@ class DacUnit:
     def _read_afresh(self, channels: list[int]) -> dict[int, float]:
         return dict(zip(channels, self.driver.read(channels).tolist(), strict=True)) if channels else {}
 
+    def _peek(self, channels: list[int]) -> dict[int, float]:
+        return dict(zip(channels, self.driver.peek(channels).tolist(), strict=True)) if channels else {}
+
+    def _guarded(self) -> list[int]:
+        return [channel for channel in self.outputs if channel not in self._without_limits]
+
+    def _is_glance_due(self) -> bool:
+        return self.driver.clock.now_s() >= self._glanced_s + GLANCE_INTERVAL_S
+
+    def _describe_change(self, moves: str | None, lost_limits: bool) -> str | None:
+        name = self.driver.name
+        if lost_limits:
+            outputs = f"{moves}, and " if moves else ""
+            return f"{name} was reset or set by hand: {outputs}its limits had changed (they are set again)"
+        return moves and f"{name} was reset or set by hand: {moves}"
+
     def _set_up(self, present: Mapping[int, float]) -> None:
         """A limit below what is on would make the output jump, so it waits until the output is lowered."""
         self._without_limits = set()
         for channel, output in self.outputs.items():
             limit = output.max_v if output.drive == "voltage" else output.max_a
-            if self.driver.has_limits() and limit is not None and abs(present[channel]) > limit:
+            if self.driver.has_limits() and limit is not None and abs(present.get(channel, 0.0)) > limit:
                 self._without_limits.add(channel)
-        self.driver.set_up([channel for channel in self.outputs if channel not in self._without_limits])
+        self.driver.set_up(self._guarded())
+        self._set_up_due = False
 
     def _after_reconnect(self) -> None:
         """It may have been without power, and have lost its outputs and its limits."""
@@ -146,20 +217,20 @@ class DacUnit:
         present = self._read_afresh(self._existing())
         if len(present) < len(self.outputs):
             self._lose_track("some of its channels have gone while the link was down")
-        for channel, was in {**self._measured, **self._known}.items():
+        for channel, was in self.memory.values.items():
             expected = (was, self._in_flight.get(channel, was))
+            is_near = any(self.memory.is_near(channel, present[channel], value) for value in expected)
             output = self.outputs[channel]
             if math.isnan(present[channel]):
                 self._lose_track(f"the link was down, and it cannot tell what is now on {output.label}")
-            if self.forgiven_trips is None and not self._is_near(channel, present[channel], expected):
+            if self.forgiven_trips is None and not is_near:
                 change = f"{output.label} went from {was:.4g} to {present[channel]:.4g} {output.unit}"
                 self._lose_track(f"{change} while the link was down, as after a power cut")
         self._set_up(present)
 
     def _lose_track(self, problem: str) -> NoReturn:
         """Its outputs, and its limits too, may no longer be what they were set to."""
-        self._known = {}
-        self._measured = {}
+        self.memory.forget()
         self._prepared = False
         self._upset = problem
         raise self.driver.refusal(problem)
@@ -175,22 +246,25 @@ class DacUnit:
             channels.append(channel)
         return channels
 
-    def _is_near(self, channel: int, found: float, expected: Iterable[float]) -> bool:
-        slack = _SET_POINT_SLACK if self.driver.reads_set_points else _MEASURED_SLACK
-        return any(abs(found - value) <= slack * self.driver.full_scale(channel) for value in expected)
-
     def _ramp_down(self) -> None:
-        """The guard ramps all heaters together, but it cannot once another unit has failed."""
+        """From a fresh reading: a ramp from what was last sent would heat the chip again after a reset."""
         self.driver.connect()
         slews = {at: slew for at in self._existing() if (slew := self.outputs[at].slew_per_s)}
-        found = self._read_afresh(list(slews))
+        self.memory.note_read(self._read_afresh(list(slews)))
+        found = self.memory.values
         # No ramp can start from an output that is not known, so that one goes straight to zero.
-        slews = {at: slew for at, slew in slews.items() if not math.isnan(found[at])}
+        slews = {at: slew for at, slew in slews.items() if at in found}
         start = {at: min(max(found[at], 0.0), self.outputs[at].highest) for at in slews}
         count = max((math.ceil(start[at] / (slews[at] * RAMP_STEP_S)) for at in slews), default=0)
+        self._glanced_s = self.driver.clock.now_s()
         for left in range(count - 1, 0, -1):
             self._put({at: value * left / count for at, value in start.items() if value})
             self.driver.clock.sleep(RAMP_STEP_S)
+            if self._is_glance_due():
+                self._glanced_s = self.driver.clock.now_s()
+                highest = max(start, key=lambda at: start[at])
+                if self.memory.moved(self._peek([highest])):
+                    return
 
     def _zero(self) -> None:
         self.driver.connect()
@@ -212,6 +286,6 @@ class DacUnit:
         for channel, output in self.outputs.items():
             if channel not in found:
                 raise self.driver.refusal(f"it has no channel {channel}, so {output.label} was not zeroed")
-            if not self._is_near(channel, found[channel], [0.0]):
-                self._known = {}
+            if not self.memory.is_near(channel, found[channel], 0.0):
+                self.memory.forget()
                 raise self.driver.refusal(f"{output.label} is still at {found[channel]:.4g} {output.unit}")

@@ -46,6 +46,18 @@ class OutputBank:
             drives[places] = unit.read(channels)
         return drives
 
+    def look(self) -> str | None:
+        """See `DacUnit.look`."""
+        return look_at(self.units)
+
+    def glance(self) -> None:
+        for unit in self.units:
+            unit.glance()
+
+    def slack(self) -> float:
+        """The most by which a reading may miss what is on."""
+        return max(unit.memory.slack(at) for unit, _, channels in self._parts for at in channels)
+
     def read_back(self) -> tuple[Reals, Reals]:
         """Measured volts and amperes; NaN where a unit cannot measure."""
         volts = np.empty(self._size)
@@ -57,6 +69,10 @@ class OutputBank:
 
     def make_safe(self) -> None:
         attempt_together([unit.make_safe for unit in self.units])
+
+
+def look_at(units: Sequence[DacUnit]) -> str | None:
+    return "; ".join(filter(None, [unit.look() for unit in units])) or None
 
 
 def attempt_together(steps: Sequence[Callable[[], object]]) -> None:

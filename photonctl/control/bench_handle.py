@@ -12,6 +12,7 @@ import structlog
 from photonctl.calibration.measuring.recorder import Recorder
 from photonctl.config.benches import open_bench
 from photonctl.config.chip_file import file_of, path_of
+from photonctl.control.drive_checks import DriveChecks
 from photonctl.control.found_setting import Found, allowed, identify, programmed_in
 from photonctl.control.rack_memory import RackMemory
 from photonctl.control.records import Records, quietly
@@ -24,7 +25,7 @@ from photonctl.core.bench.protocol import Bench
 from photonctl.core.bench.rewired import rewired_bench
 from photonctl.core.bench.role_bench import RoleBench
 from photonctl.core.chip.description import Chip
-from photonctl.core.errors import LimitError, OpticsUnreachableError
+from photonctl.core.errors import DrivesChangedError, LimitError, OpticsUnreachableError
 from photonctl.core.signals import interrupts_deferred
 from photonctl.instruments.rack.bench import Rack
 from photonctl.instruments.rack.spec import RackSpec
@@ -64,6 +65,7 @@ class BenchHandle:
         self._rack_spec = (
             self._file.bench if bench is None and isinstance(self._file.bench, RackSpec) else None
         )
+        self._checks = DriveChecks()
         self._uses = 0
         self._can_read = False
         """Whether the source and the detectors have answered within the present use."""
@@ -144,12 +146,39 @@ class BenchHandle:
         """What is on the chip, given its read-back."""
         other = self.other_store()
         run = programmed_in(other, self._records.key) if other else self._records.programmed_run()
-        return identify(run, other, present, self._limits)
+        watch = self.open().offers.drive_watch
+        slack = watch.slack() if watch and present is not None else None
+        return identify(run, other, present, self._limits, slack)
+
+    def present_drives(self) -> Reals | None:
+        """As last written or looked at. None unless all are known."""
+        drives = self.open().present_drives()
+        return drives if drives is not None and np.isfinite(drives).all() else None
+
+    @property
+    def upset(self) -> str | None:
+        """What was last found to have happened to the DAC, until the heaters are next set or turned off."""
+        return self._checks.upset
+
+    def surprise(self, found: Found) -> str | None:
+        """In words, what has changed behind our back."""
+        return "; ".join(filter(None, [self.upset, found.change])) or None
 
     def look(self) -> Found:
-        """What is on the chip now."""
-        self.found = self.identify(self.open().present_drives())
+        """What is on the chip now, as the DAC says. For the rest of this use, a change is a fault."""
+        self._checks.look(self.open(), rely=self._uses > 0)
+        self.found = self.identify(self.present_drives())
         return self.found
+
+    def glance(self) -> None:
+        """Raises `DrivesChangedError` if the DAC has been reset since it was last looked at."""
+        self._checks.glance(self.open())
+
+    def confirm(self) -> None:
+        """Before work is called done. Raises `DrivesChangedError` unless the DACs are as they were left."""
+        self._checks.confirm(self.open())
+        if self._can_read and isinstance(self._owned, Rack) and (change := self._owned.look_at_other_dacs()):
+            raise DrivesChangedError(change)
 
     @contextmanager
     def in_use(self) -> Iterator[None]:
@@ -164,6 +193,7 @@ class BenchHandle:
             self._uses -= 1
             if not self._uses:
                 self._can_read = False
+                self._checks.stop_relying()
 
     def require_light_described(self, purpose: str, reading: bool = True) -> None:
         """Raises `InputError` if the rack has no source, or if asked no detectors. It opens nothing."""
@@ -193,6 +223,7 @@ class BenchHandle:
         if self._memory is not None:
             self._memory.note_use(self._records.store.folder.resolve() if moves_heaters else None)
         if moves_heaters:
+            self._checks.upset = None
             self._records.set_unprogrammed()
 
     def note_put_back(self, run: Run | None) -> None:
@@ -212,8 +243,10 @@ class BenchHandle:
         return True
 
     def leave_as(self, before: Run | None, recorder: Recorder) -> None:
-        """Within a run, put back that run; or else what a run from another store had set; or else zero."""
-        drives = before.drives if before else self.found.drives if self.found.other_store else None
+        """Within a run, put back that run; or else what another store or a hand had set; or zero."""
+        found = self.found
+        before = None if found.change else before
+        drives = before.drives if before else found.drives if found.other_store or found.change else None
         drives = allowed(drives, self._limits)
         recorder.set_drives(np.zeros_like(self._limits.highest) if drives is None else drives)
         recorder.apply_drives()
@@ -240,10 +273,11 @@ class BenchHandle:
         return time.monotonic() >= self._watch_due_s
 
     def watch(self) -> None:
-        """Check the interlock. The caller makes the chip safe if this raises."""
+        """Check the interlock and the DAC. The caller makes the chip safe if this raises."""
         self._watch_due_s = time.monotonic() + WATCH_INTERVAL_S
         bench = self.open()
         bench.check_interlock()
+        self._checks.look(bench)
         self.on_watch(bench.read_celsius())
 
     def halt(self) -> None:
@@ -262,6 +296,7 @@ class BenchHandle:
         with interrupts_deferred(), deferred_log.deferring():
             self.times_made_safe += 1
             self.lit_input = None
+            self._checks.upset = None
             self._watch_due_s = math.inf
             try:
                 try:

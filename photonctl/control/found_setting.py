@@ -9,6 +9,7 @@ from photonctl.calibration.measuring.recorder import Recorder
 from photonctl.core.arrays import Reals
 from photonctl.core.chip.limits import Limits
 from photonctl.core.errors import LimitError, PhotonctlError
+from photonctl.core.spelling import name_some
 from photonctl.runs.run import Run
 from photonctl.runs.store import Store
 
@@ -23,6 +24,8 @@ class Found(NamedTuple):
     """That set them. Without one the drives are read back, and so not exact."""
     other_store: Path | None = None
     """From which they were set, if not from this one."""
+    change: str | None = None
+    """How they differ from the run that the store believes to be on."""
 
     @property
     def own_run(self) -> Run | None:
@@ -40,7 +43,10 @@ class Found(NamedTuple):
         if self.drives is None or self.own_run:
             return None
         if self.other_store is None:
-            return "the heaters were found on, at drives that no finished run in this store has set"
+            return (
+                self.change
+                or "the heaters were found on, at drives that no finished run in this store has set"
+            )
         run = f" by run {self.run.id}" if self.run else ""
         return f"the heaters were found on, set{run} from the store '{self.other_store}'"
 
@@ -55,14 +61,35 @@ def are_on(drives: Reals, present: Reals) -> bool:
     return bool(agree.mean() >= 0.75 and present.max() >= 0.25 * drives.max())
 
 
-def identify(run: Run | None, other_store: Path | None, present: Reals | None, limits: Limits) -> Found:
+def identify(
+    run: Run | None,
+    other_store: Path | None,
+    present: Reals | None,
+    limits: Limits,
+    slack: float | None = None,
+) -> Found:
     """What is on the chip, given the `run` that a store believes to be on, and the read-back.
 
-    A store cannot know of a DAC turned off by hand.
+    A store cannot know of a DAC turned off by hand. A read-back with a known `slack` shows a single heater.
     """
-    if run is not None and run.drives is not None and (present is None or are_on(run.drives, present)):
+    if run is None or run.drives is None:
+        return _unexplained(other_store, present, limits)
+    if present is None:
         return Found(run.drives, run, other_store)
-    if present is None or not np.isfinite(present).all() or not heats(present, limits):
+    strays = np.flatnonzero(np.abs(present - run.drives) > (np.inf if slack is None else slack))
+    if are_on(run.drives, present) and not strays.size:
+        return Found(run.drives, run, other_store)
+    found = _unexplained(other_store, present, limits)
+    change = f"the heaters are no longer at the drives of run {run.id}"
+    if found.drives is None:
+        return found._replace(change=f"{change}: they are off") if heats(run.drives, limits) else found
+    if strays.size:
+        change += f": {name_some([limits.names[heater] for heater in strays])} moved"
+    return found._replace(change=change)
+
+
+def _unexplained(other_store: Path | None, present: Reals | None, limits: Limits) -> Found:
+    if present is None or not heats(present, limits):
         return Found()
     # A heater at its limit, or at zero, may read back a little past it.
     slack = _OFF_LEVEL * limits.highest.max()

@@ -4,6 +4,7 @@ from enum import Enum
 
 from photonctl.core.errors import (
     CancelledError,
+    DrivesChangedError,
     InputError,
     NotDriftError,
     OpticsUnreachableError,
@@ -23,7 +24,10 @@ def after_bench_failure(failure: BaseException, moved: bool, halted: bool) -> Re
     """For a failure while the bench is in use. `moved` is whether this use has written any drive."""
     if isinstance(failure, CancelledError | NotDriftError) and not halted:
         return Recovery.PUT_BACK if moved else Recovery.RELIGHT
-    if isinstance(failure, InputError | StoreError | OpticsUnreachableError) and not moved:
+    if (
+        isinstance(failure, InputError | StoreError | OpticsUnreachableError | DrivesChangedError)
+        and not moved
+    ):
         return Recovery.LEAVE
     return Recovery.MAKE_SAFE
 

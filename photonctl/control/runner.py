@@ -175,13 +175,15 @@ class Runner:
             run.bench = bench.offers.facts()
             note_conditions(run, handle)
             started_s = bench.clock.now_s()
+            self._look(run)
             recorder = self._recorder(run, resume)
-            if handle.look().other_store and (notice := handle.found.notice):
-                run.note("found-on", notice)
+            times_made_safe = handle.times_made_safe
             handle.begin_use(kind.moves_heaters)
             try:
                 self.checkpoint()
                 yield recorder
+                if handle.times_made_safe == times_made_safe:
+                    handle.confirm()
                 recorder.journal.flush()
             except BaseException as failure:
                 # A second Ctrl-C must not cost the readings either.
@@ -206,12 +208,22 @@ class Runner:
                 run.bench = bench.offers.facts()
             self.on_finish(run, handle.found)
 
+    def _look(self, run: Run) -> None:
+        found = self._handle.look()
+        if surprise := self._handle.surprise(found):
+            run.note("drives-changed", surprise)
+        if found.other_store and found.notice:
+            run.note("found-on", found.notice)
+
     def _recorder(self, run: Run, resume: Run | None) -> Recorder:
         store = self._records.store
         bench = self._handle.open()
         earlier = readings(store.reading_chunks(resume.id), len(self._chip.heater_names)) if resume else None
         journal = Journal(partial(store.add_readings, run.id))
-        return Recorder(self._chip, bench, bench.present_drives(), journal, self.report, earlier)
+        recorder = Recorder(self._chip, bench, bench.present_drives(), journal, self.report, earlier)
+        if not bench.is_confirmed:
+            recorder.doubt_drives()
+        return recorder
 
     def _refuse_if_halted(self) -> None:
         if self._handle.halted:

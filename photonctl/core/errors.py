@@ -54,6 +54,10 @@ class OpticsUnreachableError(InstrumentError):
         return cls(first.instrument, first.command, first.problem + str(failure).removeprefix(str(first)))
 
 
+class DrivesChangedError(HardwareError):
+    """The DAC was reset or set by hand while its drives were relied on. Its limits have been set again."""
+
+
 class NoLightError(HardwareError):
     """The receiver or the diagonal detectors see nothing above their noise."""
 

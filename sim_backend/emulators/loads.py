@@ -53,6 +53,8 @@ class Drive(NamedTuple):
     unit: str
     value: float
     past_limit: bool
+    hardware_limits: tuple[float, float] = (math.inf, math.inf)
+    """The volts and amperes at which the DAC would have held that output."""
 
 
 class DriveLog:
@@ -63,10 +65,11 @@ class DriveLog:
         self.listeners: list[Callable[[Drive], None]] = []
         self._started_s = time.monotonic()
 
-    def add(self, pin: str, load: Load, drive: DriveKind, value: float) -> None:
+    def add(self, pin: str, load: Load, drive: DriveKind, value: float, limits: tuple[float, float]) -> None:
         time_s = time.monotonic() - self._started_s
         unit = "V" if drive == "voltage" else "A"
-        self.drives.append(entry := Drive(time_s, pin, load.name, unit, value, not load.allows(drive, value)))
+        entry = Drive(time_s, pin, load.name, unit, value, not load.allows(drive, value), limits)
+        self.drives.append(entry)
         self.count += 1
         self.count_past_limit += entry.past_limit
         for listener in self.listeners:
@@ -85,7 +88,11 @@ class LoadedOutput:
 
     def note(self, drive: DriveKind, value: float) -> None:
         """Log a set point before the DAC judges it, so that a hardware limit cannot hide a client's fault."""
-        self._log.add(self.pin, self.load, drive, value)
+        self._log.add(self.pin, self.load, drive, value, self.hardware_limits)
+
+    @property
+    def hardware_limits(self) -> tuple[float, float]:
+        return self._most_v, self._most_a
 
     def put(self, drive: DriveKind, value: float, most_v: float, most_a: float) -> DriveKind | None:
         """Drive the load. Tells which of the two limits holds it back, if one does."""

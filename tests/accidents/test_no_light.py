@@ -96,10 +96,10 @@ def test_a_switch_that_is_unplugged_between_two_calls_leaves_the_chip_on(lab):
         assert controller.verify().error < 0.1
 
 
-def test_a_dark_rack_with_no_model_is_not_surveyed(lab):
+def test_a_dark_rack_with_no_model_says_how_to_get_one(lab):
     take_out(lab, "source", "receiver")
     outcome = lab.run("program", "--target", "dft", "--store", "new")
-    assert (outcome.status, "needs light" in outcome.errors) == (2, True)
+    assert (outcome.status, "characterize --from" in outcome.errors) == (2, True)
 
 
 def test_off_reaches_a_laser_that_was_lit_and_has_left_the_file(programmed):

@@ -258,7 +258,9 @@ def test_heaters_that_were_turned_off_by_hand_are_not_turned_on_again(simulated_
         run = lab.controller.program("dft")
         lab.bench.make_safe()
         with Controller(lab.chip, lab.bench, lab.controller.store.folder) as later:
-            assert later.verify().notes == [f"the heaters are no longer at the drives of run {run.id}"]
+            assert later.verify().notes == [
+                f"the heaters are no longer at the drives of run {run.id}: they are off"
+            ]
             getattr(later, verb)()
         assert not lab.bench.read_drives().any()
 

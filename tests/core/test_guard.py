@@ -73,7 +73,7 @@ def test_limits_are_checked_after_rounding():
 
 @given(st.lists(st.lists(st.floats(0, 10), min_size=4, max_size=4), min_size=1, max_size=4))
 def test_no_output_moves_faster_than_the_slew_limit(settings):
-    bench, guard = guarded({"max_slew_v_per_s": 50}, read_drives=lambda: np.zeros(4))
+    bench, guard = guarded({"max_slew_v_per_s": 50}, read_drives=lambda: [np.zeros(4), *bench.writes][-1])
     for values in settings:
         guard.set_drives(values)
         assert bench.writes[-1].tolist() == values

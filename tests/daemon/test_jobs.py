@@ -117,7 +117,7 @@ def test_nothing_touches_the_bench_until_a_lease_runs_out(make_lab):
     lab.pass_time(90)
     lab.service.arbiter.renew_lease(lease.id, 100)
     lab.pass_time(90)
-    assert set(lab.bench.calls) == {"check_interlock", "read_conditions"}
+    assert set(lab.bench.calls) == {"check_interlock", "read_conditions", "read_drives"}
     assert (lab.status.state, lab.job(job_id).state) == ("leased", "queued")
     with pytest.raises(RefusedError, match="leased to 'experiment' for another 10 s"):
         lab.service.arbiter.take_lease(1, "")

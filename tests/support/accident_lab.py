@@ -21,6 +21,7 @@ from photonctl.cli.main import main
 from photonctl.core import streams
 from photonctl.runs.store import Store
 from photonctl.sim_backend.emulators.equipment import Equipment
+from photonctl.sim_backend.emulators.models.qontrol import FULL_SCALE_MA, FULL_SCALE_V
 from photonctl.sim_backend.emulators.rack import EmulatedRack
 from tests.support.labs import NOMINAL_HEATERS
 
@@ -144,6 +145,16 @@ class AccidentLab(ExitStack):
         with self.rack._lock:
             return {output.pin: output.measure()[0] for output in self.rack._wiring.outputs}
 
+    def unguarded_drives(self):
+        """Those in the log that went to a channel whose limits were at the DAC's full scale."""
+        return [one for one in self.rack.drive_log.drives if one.value and _is_open(one.hardware_limits)]
+
+    def unguarded_pins(self):
+        """Those of the file whose limits are so now."""
+        with self.rack._lock:
+            outputs = [output for output in self.rack._wiring.outputs if output.pin in self.pins.values()]
+            return [output.pin for output in outputs if _is_open(output.hardware_limits)]
+
     def spare_pins(self):
         return [pin for pin in self.volts() if pin not in self.as_built["bench"]["heaters"]["pins"].values()]
 
@@ -217,6 +228,11 @@ def full_disk(after_writes=0):
         if not after_writes:
             patches.enter_context(mock.patch("os.fsync", side_effect=OSError(28, "No space left on device")))
         yield
+
+
+def _is_open(limits):
+    most_v, most_a = limits
+    return most_v > 0.99 * FULL_SCALE_V or most_a > 0.99e-3 * FULL_SCALE_MA["Q8iv"]
 
 
 def _without_waits(config):

@@ -79,6 +79,8 @@ def planner_for(session: Session, measured: bool = True, resume: bool = False) -
 def _announce_survey(session: Session) -> None:
     """A chip with no model here may well have one in the store of another working folder."""
     reason = f"chip '{session.chip.name}' has no model in '{session.store.folder}'"
+    way_out = "`model import` or `characterize --from` gives it one"
+    session.bench.require_light_described(f"{reason}. {way_out}. A survey")
     session.bench.open()
     if (other := session.bench.other_store()) is not None:
         reason += f", and was last set from the store '{other}'"

@@ -57,7 +57,7 @@ def correct(session: Session, measured: Readouts | None) -> Run:
     session.limits.check(before.drives)
     with session.runner.using_bench():
         if (found := session.bench.look()).own_run is None:
-            now = found.notice or "the heaters have been turned off"
+            now = session.bench.upset or found.notice or "the heaters have been turned off"
             raise InputError(f"run {before.id} is no longer on the chip: {now}. `restore` puts it back")
     model = planner_for(session).model
     run = session.records.new_run("correct", **goals.same_target(before))
@@ -76,6 +76,8 @@ def correct(session: Session, measured: Readouts | None) -> Run:
 def _follow_drift(
     session: Session, run: Run, model: ChipModel, settings: list[Reals], matrices: list[Readouts]
 ) -> Planner:
+    # Readings of a DAC that was reset would be blamed on the chip.
+    session.bench.confirm()
     trust = session.models.trust
     updated = update_offsets(model, np.array(settings), np.array(matrices))
     pairs = zip(settings, matrices, strict=True)

@@ -1,10 +1,7 @@
 """`measure` and `verify`: read the chip's matrix as it is."""
 
-import numpy as np
-
 from photonctl.calibration.measuring.recorder import Recorder
 from photonctl.control import goals, placement, scoring
-from photonctl.control.found_setting import if_on
 from photonctl.control.run_kinds import RunKind
 from photonctl.control.session import Session
 from photonctl.core.arrays import Readouts
@@ -29,8 +26,6 @@ def verify(session: Session, target: TargetLike | None) -> Run:
         fields = placement.target_fields(session.chip, load_target(target, session.chip.ports))
     run = session.records.new_run("measure", **fields)
     with session.runner.running(run) as recorder:
-        if last and np.isfinite(recorder.drives).all() and not if_on(last, recorder):
-            run.note("drives-changed", f"the heaters are no longer at the drives of run {last.id}")
         measure_and_score(session, run, recorder, last)
     return run
 

@@ -24,7 +24,9 @@ def read(session: Session, port: int | None) -> Readouts:
         playing = session.turns.open_run
         recorder = playing.recorder if playing else Recorder(session.chip, bench)
         recorder.adopt(playing.run.drives if playing else None, handle.lit_input)
-        return recorder.read_outputs()
+        values = recorder.read_outputs()
+        handle.glance()
+        return values
 
 
 def readouts_as_json(values: Readouts) -> dict[str, Any]:

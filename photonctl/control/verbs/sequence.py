@@ -67,6 +67,7 @@ class Playback:
                     playing.recorder.stage = "playing"
                 session.runner.checkpoint()
                 # Past the recorder, which would keep a second copy of every setting.
+                session.bench.open().expect_surprise()
                 session.bench.open().set_drives(self.drives[index])
             except BaseException as failure:
                 playing.fail(failure)

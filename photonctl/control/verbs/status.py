@@ -36,13 +36,14 @@ def _setting(session: Session) -> dict[str, Any]:
     found = session.bench.look()
     if (playing := session.turns.open_run) and found.drives is not None:
         found = Found(playing.run.drives, playing.run)
+    notice = session.bench.surprise(found) or found.notice
     if found.drives is None:
-        return {"heaters": "unknown" if session.bench.open().present_drives() is None else "off"}
+        return {"heaters": "unknown" if session.bench.present_drives() is None else "off", "notice": notice}
     facts = {
         "heaters": "on",
         "power_mw": float(session.limits.power_mw(found.drives).sum()),
         "on_since": session.bench.on_since(found.run),
-        "notice": found.notice,
+        "notice": notice,
     }
     if (run := found.run) is None:
         return facts

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 from photonctl.core.arrays import Reals
 from photonctl.core.bench.conditions import BenchConditions
+from photonctl.core.bench.roles import DriveWatch
 from photonctl.core.clock import Clock
 from photonctl.core.notes import Note
 from photonctl.core.spelling import closest
@@ -45,6 +46,9 @@ class Capabilities:
     """The drives that its DAC would really put out, so that limits hold after rounding."""
     read_drives: Callable[[], Reals] | None = None
     """The drives that are on now, so that a ramp can start from them."""
+    drive_watch: DriveWatch | None = None
+    ramps_down: bool = False
+    """True if `make_safe` ramps down by itself, from what it reads."""
     ramp_drives: Callable[[Reals], None] | None = None
     """As `set_drives` but without waiting to settle, for the steps of a ramp."""
     max_slew_per_s: float | None = None

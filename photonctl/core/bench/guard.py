@@ -18,6 +18,8 @@ from photonctl.core.errors import CancelledError, HardwareError, LimitError
 
 RAMP_STEP_S = 0.01
 _LOCK_TIMEOUT_S = 5.0
+_READ_BACK_SLACK = 0.03
+"""Of the highest limit, on a bench that states none."""
 
 
 class GuardedBench:
@@ -38,7 +40,9 @@ class GuardedBench:
         self.check_interlock = offers.check_interlock or (lambda: None)
         self._drives: Reals | None = None
         self._lock = threading.Lock()
-        self._halted = False
+        self._halted = self._glance_due = False
+        self.is_confirmed = False
+        """Whether the last `look` found just the drives that were written. If not, they are sent again."""
         self.writes = 0
         """How many it has begun, so that a caller can tell whether anything has moved."""
         self.trail = DriveTrail()
@@ -54,6 +58,31 @@ class GuardedBench:
             if not self.writes and self.trail.found is None:
                 self.trail.found = self._drives
         return self._drives
+
+    def look(self) -> str | None:
+        """Ask the bench what is on, and believe it. Tells what had changed unasked."""
+        if self.offers.drive_watch is None:
+            change = self._read_back()
+        else:
+            self._drives = None
+            change = self.offers.drive_watch.look()
+        if change is not None and (present := self.present_drives()) is not None:
+            self.trail.note(self.clock.now_s(), present)
+        return change
+
+    def glance(self) -> None:
+        """Raises `DrivesChangedError` after a reset, on a bench that can tell that cheaply."""
+        self._glance_due = False
+        if self.offers.drive_watch is not None:
+            try:
+                self.offers.drive_watch.glance()
+            except BaseException:
+                self._drives = None
+                raise
+
+    def expect_surprise(self) -> None:
+        """Somebody else has had their turn, so the next setting begins with a glance, however small it is."""
+        self._glance_due = True
 
     # A log that blocked while the lock is held would keep `make_safe` waiting.
     @deferred_log.deferring()
@@ -73,6 +102,8 @@ class GuardedBench:
         self._acquire()
         try:
             self._refuse_if_halted()
+            if self.offers.drive_watch is not None and self._is_worth_a_glance(goal):
+                self.glance()
             if self._step is not None or not settle:
                 self.check_interlock()
             if self._step is not None:
@@ -117,8 +148,11 @@ class GuardedBench:
         locked = self._lock.acquire(timeout=_LOCK_TIMEOUT_S)
         problem = None
         try:
-            if locked and self._step is not None and self.present_drives() is not None:
-                self._ramp_towards(np.zeros_like(self.limits.highest), self._step, lambda: None)
+            if locked and self._step is not None and not self.offers.ramps_down:
+                # A ramp from drives that a reset has taken off would put them on again.
+                self._read_back()
+                if self.present_drives() is not None:
+                    self._ramp_towards(np.zeros_like(self.limits.highest), self._step, lambda: None)
         except Exception as failure:
             problem = str(failure)
         finally:
@@ -132,6 +166,29 @@ class GuardedBench:
                     self._lock.release()
                 if problem is not None:
                     deferred_log.warning("ramp_down_failed", reason=problem)
+
+    def _is_worth_a_glance(self, goal: Reals) -> bool:
+        """It would double the time of a step of one heater. The DAC glances between those by the clock."""
+        return self._glance_due or self._drives is None or int((goal != self._drives).sum()) > 1
+
+    def _read_back(self) -> str | None:
+        """A broken heater may read back wrong, so it takes most of those that are on to make a change."""
+        self.is_confirmed = False
+        if self.offers.read_drives is None:
+            return None
+        written = self._drives
+        found = np.array(self.offers.read_drives(), dtype=np.float64)
+        if written is None:
+            self._drives = found
+            self.is_confirmed = True
+            return None
+        slack = _READ_BACK_SLACK * self.limits.highest.max()
+        moved = np.abs(found - written) > slack
+        self._drives = np.where(moved, found, written)
+        self.is_confirmed = np.array_equal(found, written)
+        if np.count_nonzero(moved) <= np.count_nonzero(written > 2 * slack) / 2:
+            return None
+        return f"the bench was reset or set by hand: {moved.sum()} heaters are no longer at their drives"
 
     def _acquire(self) -> None:
         if not self._lock.acquire(timeout=_LOCK_TIMEOUT_S):

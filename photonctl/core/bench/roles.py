@@ -23,6 +23,19 @@ class PhaseShifterDac(Protocol):
         """Every output to zero, going on past any unit that fails."""
 
 
+class DriveWatch(Protocol):
+    """Of a DAC that remembers its drives, and so must be told when to look. No member moves an output."""
+
+    def look(self) -> str | None:
+        """Read all outputs and limits, and set lost limits again. Tells what had changed unasked."""
+
+    def glance(self) -> None:
+        """A cheap look, which raises `DrivesChangedError` after a reset."""
+
+    def slack(self) -> float:
+        """The most by which a drive that is read back may miss what is on."""
+
+
 class CoherentSource(Protocol):
     @property
     def vector(self) -> bool:

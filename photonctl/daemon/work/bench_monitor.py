@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 import structlog
 
-from photonctl.control.found_setting import are_on, heats
+from photonctl.control.found_setting import heats
 from photonctl.control.session import Session
 from photonctl.core.arrays import Reals
 from photonctl.core.clock import Clock
@@ -61,11 +61,6 @@ class BenchMonitor:
         drives = self.drives
         return "unknown" if drives is None else "on" if self._heats(drives) else "off"
 
-    def has_lost(self, drives: Reals) -> bool:
-        """Whether these drives should be on, but the heaters are off or at others."""
-        present = self.drives
-        return present is not None and self._heats(drives) and not are_on(drives, present)
-
     def status(self) -> BenchStatus:
         drives = self.drives
         is_on = self.heaters == "on"
@@ -74,7 +69,7 @@ class BenchMonitor:
             power_mw=None if drives is None else float(self._session.limits.power_mw(drives).sum()),
             on_since=self.on_since if is_on else None,
             lit_input=self._session.bench.lit_input,
-            notice=self.notice if is_on else None,
+            notice=self.notice if is_on or self._session.bench.upset else None,
             state=self.state,
             message=self._message,
             retry_in_s=max(self.due_s - self._clock.now_s(), 0.0) if self.state == "fault" else None,
@@ -123,7 +118,7 @@ class BenchMonitor:
         """Note the drives that are on. Mostly they are known, and no instrument is asked."""
         if self._session.bench.is_open:
             try:
-                self.drives = self._session.bench.open().present_drives()
+                self.drives = self._session.bench.present_drives()
             except Exception:
                 self.drives = None
 
@@ -175,7 +170,7 @@ class BenchMonitor:
         self._session.bench.watch()
         if self.state != "ok":
             self._simulated = bool(offers.facts().get("simulated"))
-            self.look()
+        self.look()
 
     def _start_afresh(self) -> None:
         for step in (self.make_safe, self._reopen):

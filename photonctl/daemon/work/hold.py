@@ -13,6 +13,7 @@ from photonctl.control.bench_handle import BenchHandle
 from photonctl.control.controller import Controller
 from photonctl.core.clock import Clock
 from photonctl.core.errors import (
+    DrivesChangedError,
     InputError,
     NoLightError,
     NotDriftError,
@@ -48,6 +49,7 @@ class _Held:
     fell_back: bool = False
     refused_error: float | None = None
     """At which the last step was refused as no drift. It is not tried again until the error changes."""
+    refusal: str | None = None
 
 
 class Hold:
@@ -75,6 +77,8 @@ class Hold:
         self.spec = spec
         self.probes = self.corrections = 0
         self._held: _Held | None = None
+        self._lost: str | None = None
+        """Why the setting that was held is no longer on the chip."""
         self._probed_s = self._characterized_s = -math.inf
 
     @property
@@ -88,10 +92,11 @@ class Hold:
     def status(self) -> HoldStatus:
         spec = self.spec
         held = self._held if self.enabled else None
-        state: HoldState = "waiting" if self.enabled else "off"
+        alarm = held.alarm if held else self._lost if self.enabled else None
+        state: HoldState = "holding" if held else "waiting" if self.enabled else "off"
         return HoldStatus(
-            state=state if held is None else "alarm" if held.alarm else "holding",
-            message=held.alarm if held else self._hindrance if spec.enabled else None,
+            state="alarm" if alarm else state,
+            message=alarm or (self._hindrance if spec.enabled else None),
             first_error=held.first_error if held else None,
             tolerance=self._tolerance(held) if held else None,
             probes=self.probes,
@@ -99,8 +104,14 @@ class Hold:
             settings=spec,
         )
 
-    def follow(self, programmed: Run | None) -> None:
-        """Take up whatever is on the chip now."""
+    def follow(self, programmed: Run | None, upset: str | None = None) -> None:
+        """Take up whatever is on the chip now. `upset` is what has happened to the DAC behind our back."""
+        if programmed is not None or upset is None:
+            self._lost = None
+        elif self._held is not None:
+            # Somebody may have turned the heaters off on purpose, so hold does not put them on again.
+            self._lost = f"{upset}. Run {self._held.run.id} is no longer on the chip: `restore` puts it back"
+            _log.error("hold_alarm", reason=self._lost)
         if programmed is None or programmed.error is None:
             self._held = None
         elif self._held is None or self._held.run.id != programmed.id:
@@ -115,8 +126,13 @@ class Hold:
         """Probe, and do what that calls for. A hardware fault is raised, with the chip made safe."""
         held = self._held
         assert held is not None
+        bench = self._controller.session.bench
         try:
-            self._keep(held)
+            with bench.in_use():
+                if bench.look().change is None:
+                    self._keep(held)
+        except DrivesChangedError as change:
+            self._on_gap(str(change))
         finally:
             self._probed_s = self._clock.now_s()
 
@@ -140,12 +156,23 @@ class Hold:
         tolerance = self._tolerance(held)
         if error <= tolerance:
             held.fell_back = False
+            held.refusal = None
             self._set_alarm(held, None)
             return
-        advice = (
-            "" if self._controller.session.models.model else "; hold needs a model, so characterize the chip"
-        )
-        self._set_alarm(held, f"the error is {error:.3g}, above the tolerance of {tolerance:.3g}{advice}")
+        excess = f"the error is {error:.3g}, above the tolerance of {tolerance:.3g}"
+        self._set_alarm(held, f"{excess}: {self._cause(held, error)}")
+
+    def _cause(self, held: _Held, error: float) -> str:
+        """Of an error that hold has not brought down. The DAC has just been found to be as it was set."""
+        if (trust := self._controller.session.models.trust.summary()) is None:
+            return "hold needs a model, so characterize the chip"
+        if held.refusal is not None:
+            return held.refusal
+        if trust["doubt"]:
+            return str(trust["doubt"])
+        if error > held.first_error + _LARGEST_DRIFT:
+            return "the drives are on, but the change is too large for drift; check the fibres"
+        return "a correction gets no nearer; characterize the chip, or allow more"
 
     def _probe(self, held: _Held) -> Run:
         chip = self._controller.chip
@@ -156,6 +183,7 @@ class Hold:
         )
         probe = replace(held.run, notes=[])
         light = scoring.measure(probe, recorder, self._controller.session.models.model, held.run)
+        session.bench.confirm()
         if not held.noise_counted:
             noise_error = math.sqrt(2 * chip.ports) * light.noise / light.level
             held.first_error = math.hypot(held.first_error, noise_error)
@@ -182,10 +210,11 @@ class Hold:
         self._file.require_unchanged()
         try:
             run = controller.correct(probe.measured)
-        except NotDriftError:
+        except NotDriftError as refusal:
+            held.refusal = str(refusal)
             held.refused_error = error
             return error
-        held.refused_error = None
+        held.refused_error = held.refusal = None
         self.corrections += 1
         self._take(held, run)
         controller.store.prune_runs(controller.session.records.key, "correct", KEPT_CORRECTIONS)

@@ -11,6 +11,7 @@ import structlog
 from photonctl.calibration.measuring.recorder import Progress
 from photonctl.config.hold_spec import HoldSpec
 from photonctl.control.controller import Controller
+from photonctl.control.found_setting import Found
 from photonctl.core import errors
 from photonctl.core.clock import Clock
 from photonctl.daemon.work.arbiter import Arbiter
@@ -72,6 +73,8 @@ class Worker:
         self.stops_done = 0
         self.closing = False
         self._reported_s = -math.inf
+        self._upset: str | None = None
+        """What had happened to the DAC when stock was last taken."""
         session.runner.on_progress = self._note_progress
 
     def run(self) -> None:
@@ -160,7 +163,7 @@ class Worker:
         if self.monitor.state != "ok":
             # No disk may come between a fault and the next step, which makes the bench safe.
             return self._forget_setting()
-        if before != "ok":
+        if before != "ok" or self._controller.session.bench.upset != self._upset:
             self._take_stock()
         self._queue.save_ended()
 
@@ -221,7 +224,7 @@ class Worker:
             self._queue.end(job.id, state, **ending)
 
     def _deal_with(self, failure: Exception) -> None:
-        if isinstance(failure, errors.NoLightError | errors.SaturationError):
+        if isinstance(failure, errors.NoLightError | errors.SaturationError | errors.DrivesChangedError):
             self._pause_for_fault(str(failure))
         elif isinstance(failure, errors.OpticsUnreachableError):
             self.monitor.note_problem(failure)
@@ -241,15 +244,17 @@ class Worker:
         """See what is on the chip after something has used it. `run` is the one that just finished."""
         controller = self._controller
         self.monitor.look()
+        self._upset = controller.session.bench.upset
         try:
+            found = controller.session.bench.identify(self.monitor.drives)
             programmed = controller.session.records.programmed_run()
             self.model.refresh()
-            if programmed and programmed.drives is not None and self.monitor.has_lost(programmed.drives):
-                # The DAC has been without power, or the disk was too full to note that it was made safe.
+            if programmed and found.change:
+                # The DAC has been reset, or the disk was too full to note that it was made safe.
                 controller.store.set_unprogrammed(controller.session.records.key)
                 programmed = None
-            self.hold.follow(programmed)
-            self._note_origin(programmed)
+            self.hold.follow(programmed, self._upset)
+            self._note_origin(programmed, found)
         except errors.StoreError as failure:
             self._forget_setting()
             self._deal_with(failure)
@@ -262,15 +267,13 @@ class Worker:
             self._note_result(programmed, run.kind)
         self._arbiter.note_change()
 
-    def _note_origin(self, programmed: Run | None) -> None:
+    def _note_origin(self, programmed: Run | None, found: Found) -> None:
         """Since when the heaters are on, and who set them."""
         session = self._controller.session
-        notice = None
-        if programmed is None and self.monitor.heaters == "on":
-            notice = session.bench.identify(self.monitor.drives).notice
-        if notice is not None and notice != self.monitor.notice:
+        notice = found.notice if programmed is None else None
+        if notice is not None and self._upset is None and notice != self.monitor.notice:
             _log.warning("heaters_found_on", reason=f"{notice}; they stay as they are")
-        self.monitor.notice = notice
+        self.monitor.notice = self._upset or notice
         self.monitor.on_since = session.bench.on_since(programmed)
 
     def _forget_setting(self) -> None:
