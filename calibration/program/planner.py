@@ -18,7 +18,7 @@ from photonctl.core.arrays import Complexes, Flags, Reals
 from photonctl.core.chip.description import Chip
 from photonctl.core.chip.limits import ROUNDING_MARGIN
 from photonctl.core.errors import LimitError
-from photonctl.core.mesh.decomposition import cell_blocks, corrected
+from photonctl.core.mesh.decomposition import within_reach
 from photonctl.core.mesh.mzi_mesh import Mesh
 
 _TYPICAL_HEAT_RAD = 2.3
@@ -134,12 +134,12 @@ class Planner:
         A search takes the place of the polish where the decomposition is not close: if heaters are dead or
         fall short, or if light must be kept out of some outputs.
         """
-        blocks = cell_blocks(mesh, goal.completed())
+        unitary = goal.completed()
         improve = partial(polish, self.model, goal, iterations=self._iterations, bias=None)
         cold_rad = self._cold_slots_rad
         plans = []
         for _ in range(max(2 * self._starts, _FEWEST_DECOMPOSED_STARTS)):
-            ideal = corrected(mesh, blocks, self.model.coupler_error_rad, cold_rad)
+            ideal = within_reach(mesh, unitary, self.model.coupler_error_rad, cold_rad)
             phases_rad, stuck_rad = self._as_far_as_possible(self._cooler(ideal.segment_phases_rad))
             hard = goal.leaves_outputs or stuck_rad > _STUCK_RAD
             if not hard:

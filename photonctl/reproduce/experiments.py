@@ -14,8 +14,8 @@ from photonctl.core.arrays import Complexes, Reals
 from photonctl.core.bench.guard import GuardedBench
 from photonctl.core.bench.protocol import Bench
 from photonctl.core.chip.description import Chip, Heaters
-from photonctl.core.mesh.decomposition import block_product, cell_blocks, decompose, sweep_phases
-from photonctl.core.mesh.families import FAMILIES, MeshKind
+from photonctl.core.mesh.decomposition import block_product, cell_blocks, corrected, decompose, sweep_phases
+from photonctl.core.mesh.families import FAMILIES, MeshKind, build_mesh
 from photonctl.core.mesh.metrics import compare, in_phase_with
 from photonctl.core.mesh.propagation import on_segments
 from photonctl.reproduce.samples import Sample, Trial
@@ -85,12 +85,11 @@ def _ideal_phases_rad(trial: Trial, chip: Chip, target: Complexes) -> Reals:
 
 
 def _correct_locally(trial: Trial, target: Complexes) -> Sample:
-    """This method is told the coupler errors, so it needs no bench."""
-    cells = trial.ports * (trial.ports - 1) // 2
-    alpha_rad, beta_rad = _own_random(trial).normal(trial.mu_rad, trial.sigma_rad, (2, cells))
-    corrected = decompose(target, trial.mesh, alpha_rad, beta_rad)
-    error = compare(corrected.matrix(alpha_rad, beta_rad), target).error_raw
-    return Sample(trial, error, len(corrected.limited))
+    """Each MZI on its own, as in the paper. This method is told the coupler errors, so it needs no bench."""
+    mesh = build_mesh(trial.mesh, trial.ports)
+    errors_rad = _own_random(trial).normal(trial.mu_rad, trial.sigma_rad, (2, mesh.cells))
+    found = corrected(mesh, cell_blocks(mesh, target), errors_rad.T.ravel())
+    return Sample(trial, compare(found.matrix(*errors_rad), target).error_raw, len(found.limited))
 
 
 def _program(trial: Trial, chip: Chip, bench: Bench, target: Complexes, scratch: Path) -> Sample:

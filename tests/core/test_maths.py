@@ -5,9 +5,10 @@ from hypothesis import strategies as st
 
 from photonctl import InputError, compare, decompose
 from photonctl.core.chip.heater_law import HeaterLaw
+from photonctl.core.mesh.decomposition import cell_blocks, corrected
 from photonctl.core.mesh.families import build_mesh
 from photonctl.core.mesh.metrics import FreePhases
-from photonctl.targets.named import haar_unitary
+from photonctl.targets.named import haar_unitary, named_target
 from tests.support.chips import MESHES, plain_product
 
 meshes, sizes, seeds = st.sampled_from(MESHES), st.integers(2, 9), st.integers(0, 10**6)
@@ -51,6 +52,21 @@ def test_local_correction_is_exact_unless_an_mzi_is_at_its_limit(mesh, ports, se
     phases = dict(zip(found.names, found.phases_rad, strict=True))
     error = np.abs(plain_product(mesh, ports, phases, alpha, beta) - target).max()
     assert 1e-9 < error < 0.2 if found.limited else error < 1e-12
+
+
+@pytest.mark.parametrize("mesh", ["reck", "clements", "clements-diagonal"])
+@pytest.mark.parametrize(("name", "part_left"), [("haar:{}", 0.88), ("identity", 0.3)])
+def test_other_mzis_make_up_for_one_at_its_limit(mesh, name, part_left):
+    errors = []
+    for seed in range(12):
+        target = named_target(name.format(seed), 12)
+        error_rad = np.random.default_rng(seed).normal(0, 0.06, (66, 2))
+        found = decompose(target, mesh, *error_rad.T)
+        alone = corrected(found.mesh, cell_blocks(found.mesh, target), error_rad.ravel())
+        phases = [dict(zip(one.names, one.phases_rad, strict=True)) for one in (found, alone)]
+        errors.append([np.linalg.norm(plain_product(mesh, 12, one, *error_rad.T) - target) for one in phases])
+    made_up, left_alone = np.mean(errors, axis=0)
+    assert made_up < part_left * left_alone
 
 
 def test_an_mzi_that_cannot_cross_is_named():

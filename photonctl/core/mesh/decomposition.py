@@ -1,10 +1,10 @@
-"""Reck and Clements decompositions, with local correction for known coupler errors.
+"""Reck and Clements decompositions, corrected for known coupler errors.
 
 First the target becomes one 2×2 unitary for each MZI. Then each MZI takes the theta that gives its
 block's splitting ratio, and the phases that are left over are swept along the mesh into the screen.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -54,6 +54,7 @@ def decompose(
 
     `alpha_rad` and `beta_rad` are the errors of each MZI's first and second coupler: one number, or one
     for each MZI in order of column and then waveguide. With none, the decomposition is the ideal one.
+    Where an MZI is at its splitting limit, others make up for it as far as they can.
     """
     unitary = np.array(target, dtype=np.complex128)
     if unitary.ndim != 2 or unitary.shape[0] != unitary.shape[1]:
@@ -64,7 +65,16 @@ def decompose(
         or np.abs(unitary @ unitary.conj().T - np.eye(len(unitary))).max() > _UNITARY_WITHIN
     ):
         raise InputError("the target must be unitary")
-    return corrected(geometry, cell_blocks(geometry, unitary), _interleave(geometry, alpha_rad, beta_rad))
+    return within_reach(geometry, unitary, _interleave(geometry, alpha_rad, beta_rad))
+
+
+def within_reach(
+    mesh: Mesh, unitary: Complexes, error_rad: Reals, cold_rad: Reals | None = None
+) -> Decomposition:
+    """As `corrected`, but no block asks more than its MZI can give, and later blocks allow for that."""
+    reach = Reach.of_couplers(error_rad[0::2], error_rad[1::2])
+    blocks, limited = _nulled(mesh, unitary, np.abs(reach.bar_min), np.abs(reach.cross_min))
+    return replace(corrected(mesh, blocks, error_rad, cold_rad), limited=_names(mesh, limited))
 
 
 def corrected(
@@ -74,25 +84,13 @@ def corrected(
     reach = Reach.of_couplers(error_rad[0::2], error_rad[1::2])
     theta_rad, limited = splitting_phase(np.abs(blocks[:, 0, 0]), np.abs(blocks[:, 1, 0]), reach)
     phases_rad = sweep_phases(mesh, blocks, theta_rad, error_rad, cold_rad)
-    names = mesh.circuit.cell_names
-    return Decomposition(mesh, phases_rad, tuple(names[k] for k in np.flatnonzero(limited)))
+    return Decomposition(mesh, phases_rad, _names(mesh, limited))
 
 
 def cell_blocks(mesh: Mesh, unitary: Complexes) -> Complexes:
     """A 2×2 unitary for each MZI. Their product along the mesh is `unitary`."""
-    steps = mesh.nulling_steps
-    remainder = np.array(unitary, order="C")
-    blocks = np.empty((mesh.cells, 2, 2), dtype=np.complex128)
-    _null(remainder, steps, blocks)
-    # The diagonal that remains lies between the two sets of steps. The last step on each waveguide
-    # is next to it, and takes its entry.
-    last = np.zeros(mesh.ports, dtype=np.int64)
-    for row in (0, 1):
-        np.maximum.at(last, steps[:, 1] + row, np.arange(len(steps)))
-    for w, (cell, top, _, from_input) in enumerate(steps[last]):
-        line = blocks[cell, w - top, :] if from_input else blocks[cell, :, w - top]
-        line *= remainder[w, w]
-    return blocks
+    no_limit = np.zeros(mesh.cells)
+    return _nulled(mesh, unitary, no_limit, no_limit)[0]
 
 
 def block_product(mesh: Mesh, blocks: Complexes, chosen: Flags) -> Complexes:
@@ -129,6 +127,30 @@ def sweep_phases(
     return phases_rad % (2 * np.pi)
 
 
+def _names(mesh: Mesh, chosen: Flags) -> tuple[str, ...]:
+    names = mesh.circuit.cell_names
+    return tuple(names[k] for k in np.flatnonzero(chosen))
+
+
+def _nulled(mesh: Mesh, unitary: Complexes, least_bar: Reals, least_cross: Reals) -> tuple[Complexes, Flags]:
+    """The blocks, and which of them were held at the least amplitude that a path of their MZI can have."""
+    steps = mesh.nulling_steps
+    remainder = np.array(unitary, order="C")
+    blocks = np.empty((mesh.cells, 2, 2), dtype=np.complex128)
+    limited = np.zeros(mesh.cells, dtype=np.bool_)
+    _null(remainder, steps, least_bar, least_cross, blocks, limited)
+    # The diagonal that remains lies between the two sets of steps. The last step on each waveguide
+    # is next to it, and takes its phase.
+    turns = np.exp(1j * np.angle(np.diagonal(remainder)))
+    last = np.zeros(mesh.ports, dtype=np.int64)
+    for row in (0, 1):
+        np.maximum.at(last, steps[:, 1] + row, np.arange(len(steps)))
+    for w, (cell, top, _, from_input) in enumerate(steps[last]):
+        line = blocks[cell, w - top, :] if from_input else blocks[cell, :, w - top]
+        line *= turns[w]
+    return blocks, limited
+
+
 def _interleave(mesh: Mesh, alpha_rad: ArrayLike, beta_rad: ArrayLike) -> Reals:
     error_rad = np.empty(2 * mesh.cells)
     try:
@@ -156,12 +178,24 @@ def _mzi_matrices(theta_rad: Reals, alpha_rad: Reals, beta_rad: Reals) -> Comple
 
 
 @compiled
-def _null(matrix: Complexes, steps: Indices, blocks: Complexes) -> None:
+def _raised(small: complex, large: complex, least: float) -> tuple[complex, complex]:
+    """The nearest unit vector whose first entry has the size `least`."""
+    turn = small / abs(small) if abs(small) > _NOTHING_TO_NULL else 1.0 + 0j
+    return least * turn, large * (np.sqrt(1 - least**2) / abs(large))
+
+
+@compiled
+def _null(
+    matrix: Complexes, steps: Indices, least_bar: Reals, least_cross: Reals, blocks: Complexes, limited: Flags
+) -> None:
     """One Givens rotation for each step, in place, until the matrix M is diagonal.
 
     The unit vector (a, b) comes from the entry to keep and the one to clear. From the output side, the block
     is T = [[a, −b̄], [b, ā]], and rows w and w + 1 become T† M. From the input side it is
     T = [[a, b̄], [−b, ā]], and those columns become M T†.
+
+    An MZI at its limit clears its entry only in part. What it leaves there is lost, but all else that it does
+    to M is taken into account by the later steps.
     """
     for step in range(len(steps)):
         cell = steps[step, 0]
@@ -176,13 +210,19 @@ def _null(matrix: Complexes, steps: Indices, blocks: Complexes) -> None:
             zero = matrix[w + 1, line]
         norm = np.sqrt(keep.real**2 + keep.imag**2 + zero.real**2 + zero.imag**2)
         a, b = (keep * (1 / norm), zero * (1 / norm)) if norm > _NOTHING_TO_NULL else (1.0 + 0j, 0j)
+        if a.real**2 + a.imag**2 < least_bar[cell] ** 2:
+            a, b = _raised(a, b, least_bar[cell])
+            limited[cell] = True
+        elif b.real**2 + b.imag**2 < least_cross[cell] ** 2:
+            b, a = _raised(b, a, least_cross[cell])
+            limited[cell] = True
         a_bar = a.conjugate()
         b_bar = b.conjugate()
         blocks[cell, 0, 0] = a
         blocks[cell, 0, 1] = -b_bar
         blocks[cell, 1, 0] = b
         blocks[cell, 1, 1] = a_bar
-        # Beyond `line`, both of the lines that are mixed hold zeros already.
+        # Beyond `line`, both of the lines that are mixed hold only what earlier steps have left.
         if from_input:
             blocks[cell, 0, 1] = b_bar
             blocks[cell, 1, 0] = -b
