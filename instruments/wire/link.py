@@ -177,4 +177,4 @@ class Link:
 
     def _trace(self, event: str, data: bytes) -> None:
         if _tracing:
-            deferred_log.warning(event, instrument=self._name, data=data)
+            deferred_log.asked_for(event, instrument=self._name, data=data)

@@ -3,6 +3,7 @@
 Otherwise a stuck log would keep the instrument's lock, or stand between a retry and zero volts.
 """
 
+import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -11,7 +12,13 @@ from functools import partial
 import structlog
 
 _log = structlog.get_logger()
+_unfiltered = structlog.wrap_logger(None, wrapper_class=structlog.make_filtering_bound_logger(logging.DEBUG))
 _waiting: ContextVar[list[Callable[[], object]] | None] = ContextVar("waiting_events", default=None)
+
+
+def asked_for(event: str, **fields: object) -> None:
+    """A detail that the user has turned on by name. It is labelled `debug`, and written at any log level."""
+    _write(partial(_unfiltered.debug, event, **fields))
 
 
 def info(event: str, **fields: object) -> None:

@@ -172,6 +172,7 @@ def test_trace_logs_the_wire_before_or_after_the_verb(cli, tmp_path, place):
         assert (status, cli(*arguments)[2]) == (0, "")
     assert any("wire_sent" in line and "=dac" in line and r"id?\n" in line for line in traced.splitlines())
     assert any("wire_received" in line and "SANTEC" in line for line in traced.splitlines())
+    assert all("[debug" in line and "wire_" in line for line in traced.splitlines())
 
 
 @pytest.fixture
