@@ -62,9 +62,17 @@ def init(
     if as_json:
         print_json({"path": str(path)})
     else:
-        verb = "calibrate" if built_in and FAMILIES[mesh].self_configures else "program"
-        target = "hadamard" if mesh == "butterfly" else "haar:1"
-        print(f"wrote {' and '.join(map(str, texts))}; try: photonctl {verb} {path} --target {target}")
+        print(f"wrote {' and '.join(map(str, texts))}. Put in your heaters' values and limits, and then:")
+        print(_first_commands(path, mesh))
+
+
+def _first_commands(path: Path, mesh: str) -> str:
+    """Those of docs/first-run.md, where `check` comes before anything that heats the whole chip."""
+    # Double quotes serve on Windows too.
+    file = str(path) if re.fullmatch(r"[\w./\\:-]+", str(path)) else f'"{path}"'
+    target = "hadamard" if mesh == "butterfly" else "dft"
+    commands = (f"check {file}", f"characterize {file}", f"program {file} --target {target} --refine 1")
+    return "\n".join(f"  photonctl {command}" for command in commands)
 
 
 def _custom_texts(path: Path, mesh: str, ports: int, as_csv: bool) -> dict[Path, str]:
