@@ -25,6 +25,8 @@ SIDE_BY_SIDE = (
     "circuits",
     "by_hand",
     "ratio",
+    "planning",
+    "routes",
     "hold",
 )
 """Each of these keeps one core busy, and measures its T on that core. The longest come first."""

@@ -18,6 +18,7 @@ from photonctl.reports.wording import Tile, decibels, figure
 from photonctl.runs.run import Run
 
 _PHASE_SCALE = Scale(CYCLIC, -np.pi, np.pi)
+_LEAK_SCALE = Scale(BLUES, -60.0, 0.0)
 _FAINT = 0.1
 """Below this part of the largest amplitude a phase means little, and fades."""
 
@@ -31,7 +32,7 @@ class Panel(NamedTuple):
 def run_page(chip: Chip, run: Run) -> dict[str, Any]:
     return {
         "figures": _figures(run),
-        "matrix_rows": _matrix_rows(chip, run) if run.powers is None else [_power_row(chip, run, run.powers)],
+        "matrix_rows": _panel_rows(chip, run),
         "mesh": None if run.drives is None else _mesh(chip, run, run.drives),
         "sweep": None if run.sweep_readings is None else b64encode(sweep_picture(chip, run, "png")).decode(),
     }
@@ -42,16 +43,17 @@ def _figures(run: Run) -> list[Tile]:
         return [
             Tile("Held-out error", figure(run.held_out_error), "of the model, on settings it has not seen")
         ]
+    if run.routes:
+        return _route_figures(run)
     metrics = run.metrics
     of_powers = run.power_metrics
     tiles = []
     if metrics is not None:
         norm = "√N" if run.scale is None else "‖Û‖"
         name = "Predicted error" if run.predicted else "Measured error"
-        tiles.append(Tile(name, figure(metrics.error), f"‖U − Û‖/{norm}, ports levelled"))
-        # Port phases are part of the raw error, and mean nothing where the bench does not show them.
-        if not run.unseen_phases:
-            tiles.append(Tile("Raw error", figure(metrics.error_raw), "port gains left in"))
+        gains = "port gains left in" if run.aim == "as_detected" else "ports levelled"
+        tiles.append(Tile(name, figure(metrics.error), f"‖U − Û‖/{norm}, {gains}"))
+        tiles += _as_detected(run)
         name = "Fidelity" if of_powers is None else "Predicted fidelity"
         tiles.append(
             Tile(name, f"{metrics.fidelity:.6f}", "|tr Û†U|/N" if run.scale is None else "of its rows")
@@ -66,6 +68,27 @@ def _figures(run: Run) -> list[Tile]:
         meaning = "mean over the inputs" + ("" if of_powers is None else ", from a reading of 1")
         tiles.append(Tile("Insertion loss", decibels(metrics.insertion_loss_db), meaning))
     return tiles
+
+
+def _as_detected(run: Run) -> list[Tile]:
+    if run.detected_error is None or run.detected_scale is None:
+        # An older release stored only the raw error, which also holds the port phases that do not count.
+        if run.metrics is None or run.unseen_phases:
+            return []
+        return [Tile("Raw error", figure(run.metrics.error_raw), "port gains left in")]
+    if run.aim == "as_detected":
+        return [Tile("Detected scale", figure(run.detected_scale), "times the matrix, in amplitude")]
+    return [Tile("As detected", figure(run.detected_error), "the error with port gains left in")]
+
+
+def _route_figures(run: Run) -> list[Tile]:
+    source = "measured" if run.reads else "predicted"
+    astray = float(np.mean([route.astray for route in run.routes]))
+    return [
+        Tile("Light astray", f"{figure(100 * astray)} %", f"{source}; mean over the routes"),
+        Tile("Worst leak", decibels(max(route.worst_leak_db for route in run.routes)), "against its route"),
+        Tile("Highest loss", decibels(max(route.loss_db for route in run.routes)), "from a reading of 1"),
+    ]
 
 
 class _Panels:
@@ -88,6 +111,24 @@ class _Panels:
         faded = 1.0 if opacity is None else np.nan_to_num(self.shown(opacity), nan=1.0)
         picture = matrix_map(f"{title}, {quantity}", self.shown(values), scale, self._inputs, faded)
         return Panel(title, quantity, picture)
+
+
+def _panel_rows(chip: Chip, run: Run) -> list[list[Panel]]:
+    if run.routes:
+        return [[_leak_panel(chip, run)]]
+    return _matrix_rows(chip, run) if run.powers is None else [_power_row(chip, run, run.powers)]
+
+
+def _leak_panel(chip: Chip, run: Run) -> Panel:
+    """In decibels, since a leak would not show beside its route on a linear scale."""
+    powers = run.powers
+    if powers is None:
+        assert run.matrix is not None
+        powers = np.abs(run.matrix) ** 2
+    routed = np.maximum(powers[:, run.inputs], np.finfo(float).tiny)
+    shares_db = np.maximum(10 * np.log10(routed / np.nansum(routed, axis=0)), _LEAK_SCALE.low)
+    title = "Measured" if run.reads else "Predicted"
+    return _Panels(chip, run).panel(title, "part of the input's light, dB", shares_db, _LEAK_SCALE)
 
 
 def _power_row(chip: Chip, run: Run, powers: Reals) -> list[Panel]:

@@ -203,3 +203,12 @@ def test_set_and_read_go_through_the_daemon(client, served, remote):
         client.set(drives={"screen0": 11})
     assert json.loads(remote("set", "screen0=1V")[1])["options"] == {"drives": {"screen0": 1.0}}
     assert len(json.loads(remote("read", "--input", "0")[1])["powers"]) == 4
+
+
+def test_routes_and_as_detected_reach_the_daemon(client):
+    (route,) = client.program("route:0=2").routes
+    assert (route.input, route.output, route.astray < 0.01) == (0, 2, True)
+    run = client.program("dft", outputs=[1, 2], as_detected=True)
+    assert (run.aim, run.detected_error < 0.02) == ("as_detected", True)
+    with pytest.raises(photonctl.InputError, match="`program` takes routes"):
+        client.calibrate("route:0=2")
