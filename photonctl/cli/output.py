@@ -64,6 +64,10 @@ def show_runs(runs: list[Run], as_json: bool, tolerance: float | None = None, **
     else:
         summaries = [run.summary() for run in runs]
         print_json({"error": worst, "reads": sum(run.reads for run in runs), "runs": summaries, **extra})
+    exit_if_missed(runs, tolerance)
+
+
+def exit_if_missed(runs: list[Run], tolerance: float | None) -> None:
     for run in sorted(runs, key=lambda run: -(run.error or 0.0)):
         if miss := miss_of(run, tolerance):
             tell(miss)

@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from photonctl.cli import options
-from photonctl.cli.output import show_runs, tell
+from photonctl.cli.output import show_runs
+from photonctl.cli.plans import export_plans, show_plans
 from photonctl.cli.progress import controlling
 from photonctl.cli.site import Site
 from photonctl.core.errors import InputError
@@ -37,6 +38,10 @@ def program(
     export: Annotated[
         Path | None, typer.Option(metavar="FILE.csv", help="Only write the drives; open no instrument.")
     ] = None,
+    row_per_target: Annotated[
+        bool,
+        typer.Option("--row-per-target", help="With --export: a row for each target, not for each heater."),
+    ] = False,
     store: options.StorePath = options.DEFAULT_STORE,
     tolerance: options.Tolerance = None,
     nearest_unitary: options.NearestUnitary = False,
@@ -45,11 +50,12 @@ def program(
 ) -> None:
     """Set the chip to a target from its fitted model, with no measurements."""
     from photonctl.control.placement import rows_of_target
-    from photonctl.runs.export import write_drives_csv
     from photonctl.targets import load_targets
 
     if export is not None and refine:
         raise InputError("--export opens no instrument, so it cannot --refine")
+    if row_per_target and export is None:
+        raise InputError("--row-per-target is a form of the table that --export FILE.csv writes")
     if embed and nearest_unitary:
         raise InputError("give --embed to keep the matrix as it is, or --nearest-unitary, but not both")
     input_ports = _port_list(inputs, "--inputs")
@@ -62,12 +68,12 @@ def program(
         with site.verbs() as controller:
             runs = controller.program(wanted, refine, input_ports, output_ports, embed, as_detected)
             site.note_misses(controller, runs, tolerance)
+        show_runs(runs, as_json, tolerance)
     else:
         with controlling(site.chip, store, offline=True) as planner:
             runs = planner.plan(wanted, input_ports, output_ports, embed, as_detected)
-        write_drives_csv(export, site.chip, runs)
-        tell(f"wrote {export}")
-    show_runs(runs, as_json, tolerance)
+        export_plans(export, site.chip, runs, row_per_target)
+        show_plans(runs, as_json, tolerance)
 
 
 def _port_list(text: str | None, flag: str) -> list[int] | None:
