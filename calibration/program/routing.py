@@ -5,6 +5,7 @@ linear, a heater that the routes do not need ends exactly off. See "Routes" in d
 """
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -40,6 +41,13 @@ _STAYING_PRICE = 1e-4
 """For each squared radian that a correction moves a heater. It would otherwise go far to null mere noise."""
 
 
+class _Stray(NamedTuple):
+    factors: Complexes
+    weights: Reals
+    """[output, route]: zero at the route's own output, and elsewhere what gives its light a power of 1."""
+    fields: Complexes
+
+
 class Router:
     def __init__(self, model: ChipModel, limits: Limits, used: Indices, goal: Goal) -> None:
         """`used` are the heaters that may be driven, each on a segment of its own."""
@@ -58,7 +66,7 @@ class Router:
         """The drives. Every heater that they do not need is off."""
         count = np.clip(_SEGMENTS_OF_ALL_STARTS // self._model.circuit.segments, _FEWEST_STARTS, _MOST_STARTS)
         starts = sorted((self._annealed(random) for _ in range(count)), key=lambda start: start[0])
-        finished = [self._descend(heat_rad, self._prices) for _, heat_rad in starts[:_FINISHED_STARTS]]
+        finished = [self._finished(heat_rad) for _, heat_rad in starts[:_FINISHED_STARTS]]
         return self._drives(min(finished, key=lambda end: end[0])[1])
 
     def adjust(self, drives: Reals, bias: Complexes | None) -> Reals:
@@ -100,6 +108,43 @@ class Router:
             astray = open_paths(*routes, cold_rad, reach_rad, dearness * prices, heat_rad, _SWEEPS_A_PRICE)
         return astray + float(prices @ heat_rad), heat_rad[self._segments]
 
+    def _finished(self, start_rad: Reals) -> tuple[float, Reals]:
+        """Descend, and try a whole turn on each heater that is left wanting less than no heat.
+
+        The annealing misses those: it takes a turn for 2π of heat, but some of that reaches the other arm.
+        """
+        cost, heat_rad = self._descend(start_rad, self._prices)
+        untried = self._reach_rad > TURN_RAD
+        while True:
+            saving = self._saving(self._stray(heat_rad))
+            # An MZI that is off by δ leaks δ²/4, which is the square of that leak's slope.
+            gain = np.where(untried & (heat_rad == 0) & (saving < 0), saving**2 - TURN_RAD * self._prices, 0)
+            if gain.max(initial=0) <= 0:
+                return cost, heat_rad
+            heater = np.argmax(gain)
+            untried[heater] = False
+            turned_rad = heat_rad.copy()
+            turned_rad[heater] = TURN_RAD
+            trial = self._descend(turned_rad, self._prices)
+            if trial[0] < cost:
+                cost, heat_rad = trial
+
+    def _stray(self, heat_rad: Reals, bias: Complexes | None = None) -> _Stray:
+        factors = self._model.factors(self._phases_rad(heat_rad))
+        columns = self._model.couplers.matrix(factors, self._inputs)
+        if bias is not None:
+            columns = columns + bias[:, self._inputs]
+        weights = self._is_stray / np.linalg.norm(columns, axis=0)
+        return _Stray(factors, weights, weights * columns)
+
+    def _derivatives(self, stray: _Stray) -> PhaseDerivatives:
+        segments = np.arange(len(stray.factors))
+        return PhaseDerivatives(self._model.couplers, stray.factors, segments, self._inputs)
+
+    def _saving(self, stray: _Stray) -> Reals:
+        """Of stray light, for a radian more on each heater's own segment."""
+        return -2 * self._derivatives(stray).overlap(stray.weights * stray.fields)[self._segments]
+
     def _descend(
         self, start_rad: Reals, prices: Reals, staying_price: float = 0.0, bias: Complexes | None = None
     ) -> tuple[float, Reals]:
@@ -108,31 +153,23 @@ class Router:
         With r the stray fields, the cost is ‖r‖² + prices · h + staying_price ‖h − start‖². A heater at an
         end of its range takes no part in a step for as long as the gradient holds it there.
         """
-        model = self._model
-        added = 0.0 if bias is None else bias[:, self._inputs]
 
-        def at(heat_rad: Reals) -> tuple[float, Complexes, Complexes, Reals]:
-            factors = model.factors(self._phases_rad(heat_rad))
-            columns = model.couplers.matrix(factors, self._inputs) + added
-            weights = self._is_stray / np.linalg.norm(columns, axis=0)
-            stray = weights * columns
+        def at(heat_rad: Reals) -> tuple[float, _Stray]:
+            stray = self._stray(heat_rad, bias)
             moved_rad = heat_rad - start_rad
-            cost = np.vdot(stray, stray).real + prices @ heat_rad + staying_price * moved_rad @ moved_rad
-            return float(cost), factors, stray, weights
-
-        def derivatives_at(factors: Complexes) -> PhaseDerivatives:
-            return PhaseDerivatives(model.couplers, factors, np.arange(len(factors)), self._inputs)
+            astray = np.vdot(stray.fields, stray.fields).real
+            return float(astray + prices @ heat_rad + staying_price * moved_rad @ moved_rad), stray
 
         heat_rad = start_rad
-        cost, factors, stray, weights = at(heat_rad)
-        saving = -2 * derivatives_at(factors).overlap(weights * stray)[self._segments]
-        chosen = np.flatnonzero((heat_rad > 0) | (saving > self._prices))
+        cost, stray = at(heat_rad)
+        chosen = np.flatnonzero((heat_rad > 0) | (self._saving(stray) > self._prices))
         effects = self._effects(heat_rad, chosen)
         reach_rad = self._reach_rad[chosen]
         damping = _FIRST_DAMPING
         for _ in range(_MOST_STEPS):
-            jacobian = (derivatives_at(factors).along(effects) * weights).reshape(len(chosen), stray.size)
-            gradient = (jacobian.conj() @ stray.ravel()).real
+            by_heater = self._derivatives(stray).along(effects) * stray.weights
+            jacobian = by_heater.reshape(len(chosen), stray.fields.size)
+            gradient = (jacobian.conj() @ stray.fields.ravel()).real
             gradient += (prices / 2 + staying_price * (heat_rad - start_rad))[chosen]
             free = np.where(gradient > 0, heat_rad[chosen] > 0, heat_rad[chosen] < reach_rad)
             normal = (jacobian[free].conj() @ jacobian[free].T).real
@@ -150,7 +187,7 @@ class Router:
                     return cost, heat_rad
             stalled = trial[0] > cost * (1 - _STALLED)
             heat_rad = trial_rad
-            cost, factors, stray, weights = trial
+            cost, stray = trial
             damping /= _DAMPING_STEP
             if stalled:
                 break

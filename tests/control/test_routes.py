@@ -68,6 +68,17 @@ def test_later_verbs_keep_the_routes(lab):
     assert astray(lab.bench.true_matrix(), ROUTES).max() < 0.005
 
 
+def test_a_route_with_one_path_leaks_only_what_its_couplers_force():
+    """On this chip, c8w2 crosses best at a little less than no heat, and so needs nearly a whole turn."""
+    with lab_of(make_chip("reck", 8), seed=2) as lab:
+        lab.controller.program("route:0=6,5=1")
+        powers = np.abs(lab.bench.true_matrix()[:, 0] / lab.bench.truth.fabrication.output_gain) ** 2
+        errors_rad = lab.bench.truth.coupler_error_rad.reshape(-1, 2)
+    crossed = [lab.chip.geometry.cell_names.index(f"c{6 + w}w{w}") for w in range(6)]
+    least = np.sum(np.sin(errors_rad[crossed].sum(axis=1)) ** 2)
+    assert powers[:6].sum() / powers.sum() == pytest.approx(least, rel=0.15)
+
+
 def test_routes_that_need_one_waveguide_are_called_out_of_reach():
     with lab_of(custom_chip("butterfly", 4)) as lab:
         lab.controller.characterize()
