@@ -6,8 +6,9 @@ from pathlib import Path
 from statistics import median
 from typing import TYPE_CHECKING
 
-from photonctl.cli.output import aligned_rows, exit_if_missed, show_runs, tell, trust_rows
+from photonctl.cli.output import aligned_rows, exit_if_missed, show_runs, tell
 from photonctl.core.notes import code_of
+from photonctl.runs.in_words import trust_rows
 
 if TYPE_CHECKING:
     from photonctl.core.chip.description import Chip

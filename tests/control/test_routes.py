@@ -76,7 +76,8 @@ def test_a_route_with_one_path_leaks_only_what_its_couplers_force():
         errors_rad = lab.bench.truth.coupler_error_rad.reshape(-1, 2)
     crossed = [lab.chip.geometry.cell_names.index(f"c{6 + w}w{w}") for w in range(6)]
     least = np.sum(np.sin(errors_rad[crossed].sum(axis=1)) ** 2)
-    assert powers[:6].sum() / powers.sum() == pytest.approx(least, rel=0.15)
+    # What leaks early is spared the loss of the later MZIs, so it counts for a little more.
+    assert least < powers[:6].sum() / powers.sum() < 1.3 * least
 
 
 def test_routes_that_need_one_waveguide_are_called_out_of_reach():
