@@ -14,6 +14,7 @@ import structlog
 
 from photonctl.calibration.measuring.journal import Journal, readings
 from photonctl.calibration.measuring.recorder import Progress, Recorder
+from photonctl.control import instrument_settings
 from photonctl.control.bench_handle import BenchHandle
 from photonctl.control.conditions import note_conditions
 from photonctl.control.found_setting import Found
@@ -129,6 +130,8 @@ class Runner:
             except BaseException as failure:
                 recover(failure)
                 raise
+            finally:
+                instrument_settings.log_the_rest(handle)
 
     @contextmanager
     def recording(
@@ -179,19 +182,23 @@ class Runner:
             recorder = self._recorder(run, resume)
             times_made_safe = handle.times_made_safe
             handle.begin_use(kind.moves_heaters)
+            instrument_settings.begin_run(handle)
             try:
                 self.checkpoint()
                 yield recorder
                 if handle.times_made_safe == times_made_safe:
                     handle.confirm()
+                instrument_settings.end_run(handle)
                 recorder.journal.flush()
             except BaseException as failure:
                 # A second Ctrl-C must not cost the readings either.
                 with interrupts_deferred():
                     recover(failure)
                     quietly(recorder.journal.flush)
+                instrument_settings.look_for_cause(handle, failure)
                 raise
             finally:
+                instrument_settings.note_on(run, handle)
                 run.reads = recorder.reads
                 run.settings = recorder.settings
                 run.bench_seconds = bench.clock.now_s() - started_s
