@@ -304,6 +304,9 @@ def test_answers_that_fail_or_hang_make_the_page_stale(tab, lab):
     tab.clock.run_for(10_000)
     expect(tab.locator("#banners")).to_contain_text("cannot be reached")
     assert "cannot be reached" in tab.title()
+    tab.clock.set_system_time("2020-01-01")
+    tab.clock.run_for(1000)
+    expect(tab.locator("#banners")).to_contain_text("an unknown time ago")
     tab.unroute_all(behavior="ignoreErrors")
 
 

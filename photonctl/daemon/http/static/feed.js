@@ -39,7 +39,8 @@ export class Feed {
 
   /** Why what is shown cannot be trusted, and since when; or null. */
   get outage() {
-    const late = (sinceMs) => Date.now() - (sinceMs ?? this.#startedMs) > STALE_MS;
+    // Either way: once the clock is set back, old data would pass for new until it has caught up.
+    const late = (sinceMs) => Math.abs(Date.now() - (sinceMs ?? this.#startedMs)) > STALE_MS;
     const refusal = (failure) => (failure instanceof Refusal ? `It says: ${failure.message}. ` : "");
     if (this.#statusFailure || late(this.#statusMs)) {
       return { title: "The daemon cannot be reached", reason: refusal(this.#statusFailure), sinceMs: this.#statusMs };

@@ -6,10 +6,8 @@ import { byId, capitalized, clockTime, counted, duration, figure, moment, setLin
 // A time that lies further ahead than this was stored before the clock was set back.
 const CLOCK_SLACK_S = 5;
 
-function since(time) {
-  const seconds = (nowMs() - Date.parse(time)) / 1000;
-  return seconds < -CLOCK_SLACK_S ? "an unknown time" : duration(seconds);
-}
+const elapsed = (ms) => (ms / 1000 < -CLOCK_SLACK_S ? "an unknown time" : duration(ms / 1000));
+const since = (time) => elapsed(nowMs() - Date.parse(time));
 
 /** `outage` is null while the page is up to date. `status` and `details` are null until they first come. */
 export function showStatus(status, details, outage) {
@@ -47,7 +45,7 @@ export function showStatus(status, details, outage) {
 
 function outageAlerts(outage) {
   if (!outage) return [];
-  const age = `${moment(outage.sinceMs ?? 0)}, ${duration((Date.now() - outage.sinceMs) / 1000)} ago`;
+  const age = `${moment(outage.sinceMs ?? 0)}, ${elapsed(Date.now() - outage.sinceMs)} ago`;
   const shown = outage.sinceMs ? `What is shown is from ${age}, and the heaters may be on. ` : "";
   return [{ tone: "urgent", title: outage.title, text: `${outage.reason}${shown}Still trying.` }];
 }
