@@ -55,6 +55,7 @@ class Driver(ABC, Generic[SpecT]):
 
     framing: ClassVar[Framing] = Framing()
     identity_query: ClassVar[str] = "*IDN?"
+    """Empty for an instrument that cannot be asked."""
     identity_pattern: str
     """Found in the reply to `identity_query`, and in no other reply."""
     options_model: ClassVar[type[Spec]] = Spec
@@ -65,7 +66,9 @@ class Driver(ABC, Generic[SpecT]):
         self.spec = spec
         self.clock = clock
         self.options: Any = self.options_model.model_validate(getattr(spec, "options", {}))
-        self.link = Link(name, transport, self.framing, spec.timeout_s, spec.quiet_s, self.take_unasked)
+        self.link = Link(
+            name, transport, self.framing_for(spec), spec.timeout_s, spec.quiet_s, self.take_unasked
+        )
         self.identity: str | None = None
         """None until it has been connected."""
         self.panel = Panel()
@@ -73,6 +76,11 @@ class Driver(ABC, Generic[SpecT]):
         self._lock = threading.RLock()
         self._in_step = self._talking = self._closed = self._is_stranger = False
         self._wrong_identity: str | None = None
+
+    @classmethod
+    def framing_for(cls, spec: SpecT) -> Framing:
+        """For an instrument whose line ends are in the YAML."""
+        return cls.framing
 
     def preamble(self) -> tuple[str, ...]:
         """Commands without which the instrument may not answer at all."""
@@ -241,6 +249,8 @@ class Driver(ABC, Generic[SpecT]):
 
     def _find_identity(self) -> str:
         """Whatever comes before the answer is left over from earlier commands, or is a greeting."""
+        if not self.identity_query:
+            return ""
         deadline_s = time.monotonic() + 2 * self.spec.timeout_s
         reply = self.link.ask(self.identity_query)
         while not re.search(self.identity_pattern, reply, re.IGNORECASE | re.ASCII):

@@ -23,7 +23,8 @@ ENTRY_POINT_GROUP = "photonctl.drivers"
 def build_driver(name: str, spec: InstrumentSpec, visa_library: str, clock: Clock) -> Driver[Any]:
     """Does no I/O. Raises `KeyProblemError`, with a path below the instrument's entry."""
     driver = driver_class(spec)
-    framing = driver.framing._replace(baud=spec.baud or driver.framing.baud)
+    usual = driver.framing_for(spec)
+    framing = usual._replace(baud=spec.baud or usual.baud)
     try:
         return driver(name, spec, spec.own_transport() or _transport(spec, framing, visa_library), clock)
     except ValidationError as error:

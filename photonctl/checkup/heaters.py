@@ -95,7 +95,10 @@ def check_heaters(chip: Chip, guard: GuardedBench, bench: RoleBench, checkup: Ch
     if unknown.any():
         text = f"the DAC cannot measure {_named(chip, unknown)}, so an open or a short would not be seen"
         checkup.add(
-            "warning", "heaters", text, "give it measure_current or measure_voltage, or use an ohmmeter"
+            "warning",
+            "heaters",
+            text,
+            "use an ohmmeter; or give a scpi-dac measure_current or measure_voltage",
         )
     if sound.any():
         found_ohm = (ratio * nominal_ohm)[sound]

@@ -135,7 +135,51 @@ def _dicon(*steps):
     return [(sent, b"\n" + reply if reply else b">") for sent, reply in framed]
 
 
+TEXT_DAC = {
+    "driver": "text-dac",
+    "channels": 8,
+    "max_v": 10,
+    "max_ma": 20,
+    "set_output": "V {channel} {value}",
+    "scale": 1000,
+    "decimals": 0,
+}
+_TALKING_DAC = {
+    **TEXT_DAC,
+    "acknowledgement": "OK {channel}",
+    "get_output": "V? {channel}",
+    "output_reply": "V[{channel}]={value} mV",
+    "get_identity": "WHO",
+    "model": "box (v2)",
+    "line_end": "crlf",
+}
+_board = partial(lines, sent_end="\r\n", reply_end="\r\n")
+
 CASES = {
+    "text-dac write": Case(
+        keys=_TALKING_DAC,
+        outputs=heaters([3]),
+        opening=_board(("WHO", "booting", "Heater box (v2)")),
+        work=lambda dac: dac.write({3: 1.2349}),
+        good=_board(("V 3 1234", "OK 3"), ("V? 3", "V[3]=1234 mV")),
+        result=None,
+        refused=_board(("V 3 1234", "ERR range")),
+        refusal="unit: command 'V 3 1234': it answers 'ERR range', not 'OK 3'",
+        at=1,
+        wrong=b"V[3]=0 mV\r\n",
+    ),
+    "text-dac read": Case(
+        keys=_TALKING_DAC,
+        outputs=heaters([3]),
+        opening=_board(("WHO", "Heater box (v2)")),
+        work=lambda dac: dac.read([3]).tolist(),
+        good=_board(*[("V? 3", "V[3]=1250 mV")] * 2),
+        result=[1.25],
+        refused=_board(("V? 3", "V[2]=1250 mV")),
+        refusal=r"unit: command 'V\? 3': garbled reply.*",
+        at=0,
+        wrong=b"V[3]=0 mV\r\n",
+    ),
     "qontrol write": Case(
         keys={"driver": "qontrol"},
         outputs=heaters([0]),

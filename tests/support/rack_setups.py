@@ -110,7 +110,9 @@ POWER_SETUPS = {
     "laser and power modules in one 8164": Setup(
         "reck", "one-port", {"laser": "keysight-816x", "receiver": "keysight-816x"}, receiver="power"
     ),
-    "power modules in an 8164": Setup("reck", "one-port", {"receiver": "keysight-816x"}, receiver="power"),
+    "a home-made DAC, power modules in an 8164": Setup(
+        "reck", "one-port", {"dac": "text-dac", "receiver": "keysight-816x"}, receiver="power"
+    ),
 }
 ALL_SETUPS = SETUPS | POWER_SETUPS
 
