@@ -12,7 +12,7 @@ from tests.instruments.racks import edited, emulated, opened
 from tests.instruments.test_dac_units import MemoryDac
 from tests.support.chips import make_chip
 
-DACS = ["qontrol", "qdac2", "scpi-dac", "nidaqmx"]
+DACS = ["qontrol", "qdac2", "scpi-dac", "nidaqmx", "text-dac"]
 NO_RAMPS = {"heaters.max_slew_v_per_s": 1e6, "heaters.settle_s": 0, "temperature.interval_s": 600}
 DRIVES = np.linspace(2, 6, 9)
 
