@@ -6,6 +6,7 @@ from typing import Any
 
 from benchmarks.figure import Figure
 from benchmarks.trials import MESHES, Trials
+from tests.support.labs import folded_positions_um
 
 SIZES = (8, 12)
 CELLS = [
@@ -39,6 +40,7 @@ def figures() -> Iterator[Figure]:
     for name, effects in UNLIKE.items():
         yield _worst(f"{name}: `program` / floor", _each_mesh(effects), "programmed", 1.15)
     yield from _tails()
+    yield folded_with_positions()
 
 
 def _tails() -> Iterator[Figure]:
@@ -51,6 +53,16 @@ def _tails() -> Iterator[Figure]:
         cases = {case: trials for case, trials in cases.items() if trials.each}
         yield _worst(f"{name}: `program` / floor", cases, "programmed", blind_bound)
         yield _worst(f"{name}: `--refine 2` / floor", cases, "refined", refined_bound)
+
+
+def folded_with_positions() -> Figure:
+    cases = {
+        f"{mesh}, N = {ports}": Trials(
+            mesh, ports, "packaged", positions_um=folded_positions_um(mesh, ports)[0]
+        )
+        for mesh, ports in product(MESHES, SIZES)
+    }
+    return _worst("a folded floor plan, with `positions_um`: `program` / floor", cases, "programmed", 1.15)
 
 
 def _each_mesh(effects: dict[str, Any], may_be_refused: bool = False) -> dict[str, Trials]:

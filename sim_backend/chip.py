@@ -46,7 +46,6 @@ class SimulatedChip:
         """In proportion to each heater's temperature, which lags behind its power."""
         self.settled_warm_square = self.drives.copy()
         self.wavelength_nm = spec.wavelength_nm
-        self._made_port_gains: Complexes = np.array([made.input_gain, made.output_gain])
         self._born_s = self._heated_s = clock.now_s()
         self._drift = RandomWalk(stream(spec, "drift"), circuit.slots, spec.drift_rad_per_sqrt_h / 60, 60.0)
         self.effects = list(_effects_on(self))
@@ -192,7 +191,7 @@ class SimulatedChip:
         )
 
     def _port_gains(self) -> Complexes:
-        gains = self._made_port_gains
+        gains = np.array([self.fabrication.input_gain, self.fabrication.output_gain])
         for effect in self.effects:
             gains = effect.port_gains(gains)
         return gains

@@ -11,6 +11,7 @@ from photonctl.core.chip.description import Chip
 from photonctl.core.errors import InputError
 from photonctl.core.spec import KeyProblemError, Spec
 from photonctl.formats.circuit_table import with_circuit_file
+from photonctl.formats.position_table import with_positions_file
 from photonctl.formats.validation import describe_problems
 from photonctl.formats.yaml_file import load_yaml
 from photonctl.instruments.rack.spec import RackSpec
@@ -24,7 +25,7 @@ class ChipFile(Spec):
 
     version: Literal[1] = 1
     """Version of this format."""
-    chip: Annotated[Chip, WrapValidator(with_circuit_file)]
+    chip: Annotated[Chip, WrapValidator(with_circuit_file), WrapValidator(with_positions_file)]
     """The chip."""
     bench: BenchSpec | None = None
     """What drives and reads it. May be left out when a `Bench` object is passed in Python."""

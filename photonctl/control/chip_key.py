@@ -29,6 +29,8 @@ def chip_key(file: ChipFile, own_bench: bool) -> str:
         # The simulator makes its chip from these, so other values are another chip.
         nominal = [chip.heater_values(key).tolist() for key in ("resistance_ohm", "p_pi_mw", "gamma_per_mw")]
         identity += [file.bench.model_dump(mode="json", exclude_defaults=True), nominal]
+        if chip.positions_um is not None:
+            identity.append(chip.heater_positions_um)
     return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]
 
 

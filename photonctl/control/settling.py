@@ -14,10 +14,13 @@ from photonctl.calibration.model.warmth import Warmth
 from photonctl.control.bench_handle import BenchHandle
 from photonctl.control.model_keeper import WARMING, ModelKeeper
 from photonctl.control.records import Records, quietly
+from photonctl.core.arrays import Reals
 from photonctl.core.clock import SystemClock
 from photonctl.runs.run import Run
 
 _FACT = "warmth"
+_STEPS_JUDGED = 24
+"""Of a sequence, evenly spread. Each costs some thirty matrices."""
 
 
 class Settling:
@@ -92,3 +95,24 @@ class Settling:
 
     def _now_s(self) -> float:
         return self._bench.open().clock.now_s()
+
+
+def note_pace(run: Run, warmth: Warmth, steps: Reals, times_s: list[float]) -> None:
+    """What a sequence's pace has cost. `times_s` are those of its steps, and last that of its end."""
+    judged = set(np.linspace(0, len(steps) - 1, _STEPS_JUDGED).round().astype(int).tolist())
+    errors = []
+    needed_s = []
+    for index, drives in enumerate(steps):
+        warmth.note(times_s[index], drives)
+        if index in judged:
+            errors.append([warmth.error(time_s) for time_s in times_s[index : index + 2]])
+            needed_s.append(warmth.left_s(times_s[index]))
+    if not errors or np.max(errors) <= warmth.settled_error:
+        return
+    begun, ended = np.sqrt(np.mean(np.square(errors), axis=0))
+    run.note(
+        "pace",
+        f"at {np.median(np.diff(times_s)):.3g} s a step, heat that was still arriving added an error of "
+        f"{begun:.2g} as a step began and {ended:.2g} as it ended, rms by the model. To settle, a step "
+        f"takes up to {max(needed_s):.0f} s",
+    )

@@ -73,8 +73,7 @@ def draw_named_mesh(chip: Chip) -> Markup:
     """Every heater with its name, to hold against the mask: a whole SVG file, with its own background."""
     circuit = chip.geometry
     names = chip.heater_names
-    placed = [part for part in chip.circuit or () if part.heater and part.x_um is not None]
-    positions = {part.heater: f"{part.x_um:zg}, {part.y_um:zg}" for part in placed}
+    positions = {name: f"{x:zg}, {y:zg}" for name, (x, y) in chip.heater_positions_um.items()}
     # A label lies between the bends of two couplers.
     step = max(76, _LETTER_WIDTH * max(map(len, [*names, *positions.values()])) + 26)
     sheet = Sheet(chip, places_of(circuit), step, 62)
@@ -118,7 +117,7 @@ def _key(sheet: Sheet, disabled: Flags) -> Iterator[tuple[str, str, str]]:
     for side, connected in (("inputs", chip.lit_inputs), ("outputs", chip.seen_outputs)):
         if others := sorted(set(range(chip.ports)) - set(connected)):
             yield "", INK, f"{side} that are not connected: {name_some(list(map(str, others)))}"
-    if any(part.heater and part.x_um is not None for part in chip.circuit or ()):
+    if chip.heater_positions_um:
         yield "", INK, "below a heater: its x and y in µm"
     if sheet.places.as_given:
         yield "", INK, "drawn at the given positions; each axis has its own scale"

@@ -9,10 +9,13 @@ import numpy as np
 
 from photonctl.config.chip_file import chip_from_dict
 from photonctl.control.controller import Controller
-from photonctl.core.arrays import Complexes
+from photonctl.core.arrays import Complexes, Reals
+from photonctl.core.mesh.families import build_mesh
 from photonctl.core.mesh.metrics import FreePhases, Metrics, compare
 from photonctl.pytest_plugin import SimulatedLab
 from photonctl.sim_backend.bench import simulated_bench
+from photonctl.sim_backend.heat_spread import floor_plan_um
+from photonctl.sim_backend.spec import SimulatedSpec
 from tests.support.floor import floor_error
 
 SEEDS = range(5)
@@ -27,6 +30,7 @@ def lab(
     seed: int,
     heaters: dict[str, Any] | None = None,
     cell: dict[str, str] | None = None,
+    positions_um: dict[str, tuple[float, float]] | None = None,
     **effects: object,
 ) -> Iterator[SimulatedLab]:
     section = {
@@ -34,12 +38,21 @@ def lab(
         "mesh": mesh,
         "ports": ports,
         "cell": cell,
+        "positions_um": positions_um,
         "heaters": NOMINAL_HEATERS | (heaters or {}),
     }
     chip = chip_from_dict({"chip": section})
     bench = simulated_bench(chip, profile, seed, **effects)
     with tempfile.TemporaryDirectory() as store, Controller(chip, bench, store) as controller:
         yield SimulatedLab(chip, bench, controller)
+
+
+def folded_positions_um(mesh: str, ports: int) -> tuple[dict[str, tuple[float, float]], Reals]:
+    """Of the heaters, and of every stretch, on the simulator's folded floor plan."""
+    circuit = build_mesh(mesh, ports).circuit
+    stretches_um = floor_plan_um(circuit, SimulatedSpec(floor_plan="folded"))
+    heaters_um = stretches_um[circuit.slot_x, circuit.slot_y].tolist()
+    return {name: (x, y) for name, (x, y) in zip(circuit.slot_names, heaters_um, strict=True)}, stretches_um
 
 
 def truth(simulated: SimulatedLab, target: Complexes) -> Metrics:

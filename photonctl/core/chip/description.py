@@ -16,12 +16,13 @@ from photonctl.core.chip.limits import Limits
 from photonctl.core.chip.rewired import Rewired
 from photonctl.core.mesh.circuit import MAX_PORTS, Circuit
 from photonctl.core.mesh.families import FAMILIES, MeshKind, build_mesh
+from photonctl.core.mesh.floor_plan import stretch_positions_um
 from photonctl.core.mesh.layout import ListedPart, lay_out
 from photonctl.core.mesh.metrics import FreePhases
 from photonctl.core.mesh.mzi_mesh import Cell, Mesh
 from photonctl.core.mesh.port_phases import circuit_free_phases, mesh_free_phases
-from photonctl.core.spec import Count, KeyProblemError, NonNegative, Positive, Spec
-from photonctl.core.spelling import did_you_mean
+from photonctl.core.spec import Count, KeyProblemError, NonNegative, Number, Positive, Spec
+from photonctl.core.spelling import did_you_mean, name_some
 
 
 class HeaterOverride(Spec):
@@ -100,6 +101,10 @@ class Chip(Spec):
     """Where the heaters of each MZI really are, on `reck` and `clements`."""
     circuit: Annotated[tuple[ListedPart, ...] | None, Field(json_schema_extra=_or_a_file_name)] = None
     """The parts of a `custom` chip, in an order that light can follow; or a CSV file that lists them."""
+    positions_um: Annotated[
+        dict[str, tuple[Number, Number]] | None, Field(json_schema_extra=_or_a_file_name)
+    ] = None
+    """Of a built-in mesh: x and y on the mask of every heater, by its name; or a table that lists them."""
     heaters: Heaters
     """Nominal values and limits."""
     connected_inputs: tuple[Count, ...] | None = None
@@ -154,7 +159,7 @@ class Chip(Spec):
 
     @model_validator(mode="after")
     def _check_heater_names(self) -> Self:
-        slot_names = self.geometry.slot_names
+        slot_names = self._unplaced.slot_names
         for position, pattern in enumerate(self.heaters.absent):
             matches = match_heaters([pattern], slot_names)
             if not matches:
@@ -177,6 +182,29 @@ class Chip(Spec):
             self.rewired.check_against(self.heater_names, self.ports, self.heaters.overrides)
         return self
 
+    @model_validator(mode="after")
+    def _check_positions(self) -> Self:
+        if self.positions_um is None:
+            return self
+        if self.mzi_mesh is None:
+            raise KeyProblemError(("positions_um",), "a custom chip gives x_um and y_um with its parts")
+        slot_names = self._unplaced.slot_names
+        known = set(slot_names)
+        seen: set[str] = set()
+        taken: dict[tuple[float, float], str] = {}
+        for name, position in self.positions_um.items():
+            if name.lower() not in known:
+                problem = f"this chip has no heater '{name}'{did_you_mean(name, slot_names)}"
+                raise KeyProblemError(("positions_um", name), problem)
+            if name.lower() in seen:
+                raise KeyProblemError(("positions_um", name), "this heater is given twice")
+            seen.add(name.lower())
+            if (other := taken.setdefault(position, name)) != name:
+                raise KeyProblemError(("positions_um", name), f"'{name}' is in the very place of '{other}'")
+        if lacking := [name for name in self.heater_names if name not in seen]:
+            raise KeyProblemError(("positions_um",), f"every heater needs one, also {name_some(lacking)}")
+        return self
+
     @property
     def mzi_mesh(self) -> Mesh | None:
         """The built-in mesh, with the chip's own cell. None for a custom circuit."""
@@ -184,6 +212,24 @@ class Chip(Spec):
 
     @cached_property
     def geometry(self) -> Circuit:
+        circuit = self._unplaced
+        if self.positions_um is None:
+            return circuit
+        given = self.heater_positions_um
+        slots = np.flatnonzero([name in given for name in circuit.slot_names])
+        given_um = np.array([given[circuit.slot_names[slot]] for slot in slots])
+        return circuit.placed_at(stretch_positions_um(circuit, slots, given_um))
+
+    @property
+    def heater_positions_um(self) -> dict[str, tuple[float | None, float | None]]:
+        """By the heater's name, as far as the file gives them."""
+        if self.positions_um is not None:
+            return {name.lower(): position for name, position in self.positions_um.items()}
+        placed = [part for part in self.circuit or () if part.x_um is not None]
+        return {part.heater: (part.x_um, part.y_um) for part in placed if part.heater}
+
+    @cached_property
+    def _unplaced(self) -> Circuit:
         return self.mzi_mesh.circuit if self.mzi_mesh else lay_out(self.ports, self.circuit or ())
 
     @property
@@ -225,8 +271,8 @@ class Chip(Spec):
     @cached_property
     def heater_names(self) -> tuple[str, ...]:
         """Every heater, in the order of all drive vectors."""
-        absent = match_heaters(self.heaters.absent, self.geometry.slot_names)
-        return tuple(name for name in self.geometry.slot_names if name not in absent)
+        absent = match_heaters(self.heaters.absent, self._unplaced.slot_names)
+        return tuple(name for name in self._unplaced.slot_names if name not in absent)
 
     @cached_property
     def heater_index(self) -> dict[str, int]:
@@ -235,7 +281,7 @@ class Chip(Spec):
 
     @property
     def heater_slots(self) -> Indices:
-        return np.flatnonzero([name.lower() in self.heater_index for name in self.geometry.slot_names])
+        return np.flatnonzero([name.lower() in self.heater_index for name in self._unplaced.slot_names])
 
     @property
     def heater_segments(self) -> Indices:

@@ -13,6 +13,7 @@ A multiport of n waveguides is one cell too. It stands in the list of couplers a
 See "The circuit" in docs/theory.md.
 """
 
+import copy
 import math
 from collections.abc import Sequence
 from functools import cached_property
@@ -114,6 +115,13 @@ class Circuit:
         self.slot_x: Indices = np.array([slot.x for slot in slots], dtype=np.int64)
         self.slot_y: Indices = np.array([slot.waveguide for slot in slots], dtype=np.int64)
         self.slot_segment: Indices = self.stretch_segment[self.slot_x, self.slot_y]
+
+    def placed_at(self, positions_um: Reals) -> "Circuit":
+        """The same circuit, on a mask that is known."""
+        placed = copy.copy(self)
+        placed.positions_um = positions_um
+        vars(placed).pop("stretch_steps", None)
+        return placed
 
     def _inside(self, multiport: Multiport) -> Inside:
         rows = list(multiport.waveguides)
