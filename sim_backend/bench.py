@@ -34,7 +34,7 @@ class SimulatedBench(RoleBench):
         """The source gives 1 mW at an amplitude of 1, and is always on. Its inputs may be dark."""
         spec = self.truth.spec
         return BenchConditions(
-            wavelength_nm=spec.wavelength_nm, laser_power_mw=spec.source_amplitude**2, laser_on=True
+            wavelength_nm=self.truth.wavelength_nm, laser_power_mw=spec.source_amplitude**2, laser_on=True
         )
 
     def snapshot(self) -> dict[str, object]:

@@ -74,7 +74,8 @@ class Prior:
                     alike
                 ]
         for term in self._estimate.terms:
-            learnt |= term.learnt_scatter(self._factors, deviation, fixed)
+            if term.values.keys() <= self.beliefs.keys():
+                learnt |= term.learnt_scatter(self._factors, deviation, fixed)
         return {
             name: np.maximum(
                 np.maximum(factor, _FASTEST_NARROWING * self._factors[name]),

@@ -26,8 +26,9 @@ class Timeline:
 
     def keep_history(self, drives: Reals) -> None:
         """From now on, with `drives` as long settled. Only a survey asks, since each change costs a row."""
-        self._changes = []
-        self.note_set(LONG_AGO_S, drives)
+        if self._changes is None:
+            self._changes = []
+            self.note_set(LONG_AGO_S, drives)
 
     def note_set(self, time_s: float, drives: Reals) -> None:
         if self._changes is not None:

@@ -113,9 +113,12 @@ class Pairs:
 
     @cached_property
     def from_kernel(self) -> csr_array:
-        """[pair, term]: what the kernel gives each pair."""
+        """[pair, term]: what the kernel gives each pair. A stored model may hold a heater's own segment."""
         pair, entry, _ = self._stretches
-        by_entry = csr_array((np.ones(len(pair)), (pair, entry)), shape=(len(self), self.basis.hats.shape[0]))
+        is_other = self.segments != self.basis.distances.own[0][self.heaters]
+        by_entry = csr_array(
+            (1.0 * is_other[pair], (pair, entry)), shape=(len(self), self.basis.hats.shape[0])
+        )
         return csr_array(by_entry @ self.basis.hats)
 
     @cached_property

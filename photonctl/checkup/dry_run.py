@@ -3,13 +3,13 @@
 from pathlib import Path
 from typing import Any
 
-from photonctl.calibration.model.chip_model import ChipModel
 from photonctl.calibration.model.drive_solver import DriveSolver
 from photonctl.calibration.model.heater_map import HeaterMap
 from photonctl.calibration.self_configure import requirements
 from photonctl.checkup.cost import Pace, calibrate_cost, characterize_cost, has_vector_source
 from photonctl.config.chip_file import file_of
-from photonctl.control.chip_key import chip_key
+from photonctl.control.model_keeper import ModelKeeper
+from photonctl.control.records import Records
 from photonctl.core.chip.description import Chip
 from photonctl.core.errors import InputError
 from photonctl.runs.store import FILE_NAME, Store
@@ -28,8 +28,7 @@ def dry_run(chip: Chip, wanted: Target, method: str, folder: Path) -> dict[str, 
     model = None
     if not chip.heaters.exact and (folder / FILE_NAME).is_file():
         with Store(folder, create=False) as store:
-            if arrays := store.latest_model(chip_key(file, own_bench=True)):
-                model = ChipModel.from_arrays(chip, arrays)
+            model = ModelKeeper(chip, Records(store, file, own_bench=True)).model
     limits = chip.limits()
     requirements.require_full_turn(
         DriveSolver(model.heaters if model else HeaterMap.nominal(chip), limits, chip.free_phases()), method

@@ -19,6 +19,9 @@ def characterize(
         int | None, typer.Option(metavar="RUN", help="Fit a stored survey again, offline.")
     ] = None,
     update: Annotated[bool, typer.Option("--update", help="Only follow drift, in 2N reads.")] = False,
+    warm: Annotated[
+        bool, typer.Option("--warm", help="Start from the model that there is, in 2 N² reads.")
+    ] = False,
     resume: options.Resume = False,
     max_reads: Annotated[
         int | None, typer.Option(metavar="COUNT", help="The most reads that the survey may take.")
@@ -54,6 +57,8 @@ def characterize(
         raise InputError("--max-reads limits a new survey, not --refit, --update or --from")
     if accept is not None and (update or plan is not None):
         raise InputError("--accept judges a fit, so it goes with neither --update nor --plan")
+    if warm and (update or refit is not None or plan is not None or table is not None):
+        raise InputError("--warm starts a new survey: leave out --refit, --update, --plan and --from")
     if column and not table:
         raise InputError("--column renames a heading of the table, so it needs --from")
     require_acceptable(accept)
@@ -76,7 +81,7 @@ def characterize(
             elif update:
                 run = controller.update_model()
             else:
-                run = controller.characterize(resume, max_reads, accept)
+                run = controller.characterize(resume, max_reads, accept, warm)
     show_runs([run], as_json, tolerance)
 
 

@@ -74,9 +74,13 @@ class Client:
         self._connection.close()
 
     def characterize(
-        self, resume: bool = False, max_reads: int | None = None, accept: float | None = None
+        self,
+        resume: bool = False,
+        max_reads: int | None = None,
+        accept: float | None = None,
+        warm: bool = False,
     ) -> Run:
-        return self._run("characterize", resume=resume, max_reads=max_reads, accept=accept)
+        return self._run("characterize", resume=resume, max_reads=max_reads, accept=accept, warm=warm)
 
     def refit(self, run_id: int, accept: float | None = None) -> Run:
         return self._run("characterize", refit=run_id, accept=accept)

@@ -6,6 +6,7 @@ import numpy as np
 
 from photonctl.calibration.model.heater_phases import HeaterPhases
 from photonctl.control import fit_verdict
+from photonctl.control.laser import follow_laser
 from photonctl.control.session import Session
 from photonctl.control.wishes import Wish, Wishes
 from photonctl.core.arrays import Flags, Reals
@@ -26,6 +27,7 @@ def check_early(session: Session, wishes: Wishes) -> None:
         if wish.by_name or session.limits.highest[heater]:
             alone[heater] = wish.value
     session.limits.check(alone)
+    follow_laser(session, will_read=False)
     if wishes.need_model:
         fit_verdict.require_trusted(session.models.require_planner().model)
 

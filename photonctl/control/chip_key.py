@@ -6,7 +6,20 @@ import json
 from photonctl.config.chip_file import ChipFile
 from photonctl.core.mesh.families import build_mesh
 from photonctl.core.mesh.layout import ListedPart
+from photonctl.runs.store import Store
 from photonctl.sim_backend.spec import SimulatedSpec
+
+
+def key_in(store: Store, file: ChipFile, own_bench: bool) -> str:
+    """Earlier releases took a simulated chip at another wavelength for another chip. Their runs keep that."""
+    key = chip_key(file, own_bench)
+    if not (own_bench and isinstance(file.bench, SimulatedSpec)):
+        return key
+    usual_nm = SimulatedSpec.model_fields["wavelength_nm"].default
+    if file.bench.wavelength_nm != usual_nm and not store.runs(key, limit=1):
+        at_usual = file.bench.model_copy(update={"wavelength_nm": usual_nm})
+        return chip_key(file.model_copy(update={"bench": at_usual}), own_bench)
+    return key
 
 
 def chip_key(file: ChipFile, own_bench: bool) -> str:

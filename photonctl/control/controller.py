@@ -95,14 +95,19 @@ class Controller:
         return self._look(use_model.use_model, model)
 
     def characterize(
-        self, resume: bool = False, max_reads: int | None = None, accept: float | None = None
+        self,
+        resume: bool = False,
+        max_reads: int | None = None,
+        accept: float | None = None,
+        warm: bool = False,
     ) -> Run:
         """Survey the chip and fit its model. Afterwards it is programmed as before, or else off.
 
         Raises `PoorFitError`, and keeps any better model that there was, if the new one predicts badly.
         `accept` is the held-out error that is good enough for you, in place of 0.08. The model keeps it.
+        With `warm` it starts from the model that there is, in few reads, and from cold only if that fails.
         """
-        return self._drive(characterize.characterize, resume, max_reads, accept)
+        return self._drive(characterize.characterize, resume, max_reads, accept, warm)
 
     def refit(self, run_id: int, accept: float | None = None) -> Run:
         """Fit the readings of a stored characterization again. Opens no instrument."""

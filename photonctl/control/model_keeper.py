@@ -8,6 +8,7 @@ from photonctl.calibration.program.planner import Planner
 from photonctl.config.chip_file import file_of
 from photonctl.control.conditions import Conditions
 from photonctl.control.found_setting import Found
+from photonctl.control.model_shelf import ModelShelf
 from photonctl.control.records import Records
 from photonctl.control.trust import ModelTrust
 from photonctl.core.chip.description import Chip
@@ -33,13 +34,15 @@ class ModelKeeper:
         self._records = records
         self._planner: Planner | None = None
         self._phases: HeaterPhases | None = None
-        self.trust = ModelTrust(file_of(chip), records)
+        self._loaded_run: int | None = None
+        self.shelf = ModelShelf(chip, records)
+        self.trust = ModelTrust(file_of(chip), records, self.shelf)
 
     @property
     def planner(self) -> Planner | None:
         """None until the chip has been characterized."""
-        if self._planner is None and (arrays := self._records.store.latest_model(self._records.key)):
-            self._use(ChipModel.from_arrays(self._chip, arrays))
+        if (run_id := self.shelf.in_use) is not None and run_id != self._loaded_run:
+            self._use(self.shelf.load(run_id))
         return self._planner
 
     @property
@@ -65,12 +68,13 @@ class ModelKeeper:
         with store.transaction():
             # A model's conditions are read from its run, so neither is stored without the other.
             store.update_run(run)
-            store.add_model(run.id, self._records.key, model.to_arrays())
+            self.shelf.add(run.id, model)
         self._use(model)
 
     def keep_drifted(self, model: ChipModel) -> Planner:
         """The present model with other offsets."""
-        self._records.store.set_drifted_offsets(self._records.key, model.heaters.offset_rad)
+        assert self._loaded_run is not None
+        self._records.store.set_drifted_offsets(self._loaded_run, model.heaters.offset_rad)
         return self._use(model)
 
     def review(self, run: Run, found: Found) -> None:
@@ -100,4 +104,5 @@ class ModelKeeper:
     def _use(self, model: ChipModel) -> Planner:
         self._planner = Planner(self._chip, model)
         self._phases = None
+        self._loaded_run = self.shelf.in_use
         return self._planner

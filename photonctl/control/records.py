@@ -9,7 +9,7 @@ import structlog
 
 from photonctl import __version__
 from photonctl.config.chip_file import ChipFile
-from photonctl.control.chip_key import chip_key
+from photonctl.control.chip_key import key_in
 from photonctl.control.run_kinds import setting_kinds
 from photonctl.core.errors import InputError, StoreError
 from photonctl.runs.run import Run
@@ -23,7 +23,9 @@ _log = structlog.get_logger()
 class Records:
     def __init__(self, store: Store, file: ChipFile, own_bench: bool) -> None:
         self.store = store
-        self.key = chip_key(file, own_bench)
+        self.own_bench = own_bench
+        """Whether the bench is the one in the chip's file."""
+        self.key = key_in(store, file, own_bench)
         self._chip_name = file.chip.name
         self._description = file.model_dump_json()
 

@@ -57,6 +57,7 @@ class Settling:
         """Within this, the recorder's `settle` waits. The run says how long that was."""
         recorder.warmth = self.warmth()
         yield
+        recorder.warmth = None
         if recorder.waited_s:
             run.note("waited", f"it waited {recorder.waited_s:.0f} s for heat that was still arriving")
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from photonctl.calibration.characterize.survey import Survey
 from photonctl.calibration.diagnosis.mistakes import rerouted
-from photonctl.control.chip_key import chip_key
+from photonctl.control.chip_key import key_in
 from photonctl.control.hookup import Hookup
 from photonctl.control.session import Session
 from photonctl.core.chip.routes import Routes, with_cell
@@ -58,6 +58,4 @@ def _differs_in_cell(session: Session, run_id: int) -> bool:
         return False
     cell = session.store.description_of(run_id)["chip"].get("cell")
     file = session.file.model_copy(update={"chip": with_cell(chip, cell and Cell.model_validate(cell))})
-    # The key of a simulated chip holds its bench too, unless the caller brought a bench.
-    own_bench = session.records.key == chip_key(session.file, own_bench=True)
-    return session.store.chip_key_of(run_id) == chip_key(file, own_bench)
+    return session.store.chip_key_of(run_id) == key_in(session.store, file, session.records.own_bench)

@@ -14,6 +14,7 @@ from photonctl.config.chip_file import ChipFile
 from photonctl.control.agreement import agreement
 from photonctl.control.conditions import Change, Conditions, changes, level_change
 from photonctl.control.model_origin import Origin, origin_of
+from photonctl.control.model_shelf import ModelShelf
 from photonctl.control.records import Records
 from photonctl.control.scoring import widen
 from photonctl.control.wiring_record import wiring_changes, wiring_of
@@ -27,7 +28,7 @@ CHANGED = "conditions"
 _LAST_SEEN = "conditions"
 """The name of the store's fact."""
 _ADVICE = "Check the fibres and the wiring, then `measure`; if the chip itself has changed, `characterize`"
-_CHANGE_ADVICE = "Put that right and `measure`; or if it is to stay so, `characterize`"
+_CHANGE_ADVICE = "Put that right and `measure`; or if it is to stay so, `characterize --warm`"
 _NO_CONDITIONS = (
     "the model has no conditions to compare with, since it was fitted to a table or by an older release: "
     "a change of wavelength or temperature would go unseen until it is measured"
@@ -54,7 +55,8 @@ class _Record(BaseModel):
 class ModelTrust:
     """Kept in the store, so that it holds for every program that uses the model."""
 
-    def __init__(self, file: ChipFile, records: Records) -> None:
+    def __init__(self, file: ChipFile, records: Records, shelf: ModelShelf) -> None:
+        self._shelf = shelf
         self._chip = file.chip
         self._store = records.store
         self._key = records.key
@@ -190,13 +192,13 @@ class ModelTrust:
 
     def _keep(self, record: _Record) -> None:
         record.after_run = self._store.newest_run_id()
-        self._store.set_trust(self._key, record.model_dump_json())
+        self._store.set_trust(self._shelf.place_of(record.model_run), record.model_dump_json())
 
     def _record(self) -> _Record | None:
         """As far as it holds for the present model."""
-        if (model_run := self._store.latest_model_run(self._key)) is None:
+        if (model_run := self._shelf.in_use) is None:
             return None
-        record = _Record.model_validate_json(self._store.trust(self._key) or "{}")
+        record = _Record.model_validate_json(self._store.trust(self._shelf.place_of(model_run)) or "{}")
         # Fitting old readings again answers no doubt that was raised after they were taken.
         if record.after_run < self._source(model_run)[0]:
             return _Record(model_run=model_run)

@@ -24,6 +24,7 @@ _FORMAT_3 = (
     " PRIMARY KEY (chip_key, name))",
     "CREATE TABLE steps (run_id INTEGER NOT NULL REFERENCES runs, first INTEGER NOT NULL,"
     " arrays BLOB NOT NULL, PRIMARY KEY (run_id, first))",
+    "CREATE TABLE drifts (run_id INTEGER PRIMARY KEY REFERENCES models, arrays BLOB NOT NULL)",
 )
 _STEPS = (_FORMAT_1, _FORMAT_2, _FORMAT_3)
 FORMAT_VERSION = len(_STEPS)

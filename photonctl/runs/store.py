@@ -28,6 +28,11 @@ _TIMEOUT_S = 10.0
 _STEPS_PER_ROW = 64
 """So that storing a long sequence makes no second copy of it in memory."""
 _DIED = "its process ended before it did"
+_DRIFT_OF_FORMAT_2 = (
+    "SELECT (SELECT max(run_id) FROM models WHERE models.chip_key = chips.chip_key) AS newest,"
+    " drifted_offsets FROM chips WHERE drifted_offsets NOTNULL"
+)
+"""Before format 3 a chip had one update for drift, which belonged to its newest model."""
 
 
 class Setting(NamedTuple):
@@ -182,9 +187,10 @@ class Store:
         return self._unpack(rows[0][0]) if rows else None
 
     def add_model(self, run_id: int, chip_key: str, arrays: Arrays) -> None:
-        """It becomes the chip's model. Earlier ones stay, for their reports."""
+        """Earlier ones stay, for their reports and their wavelengths."""
         row = (run_id, chip_key, _pack(arrays))
         with self.transaction() as db:
+            db.execute(f"INSERT OR IGNORE INTO drifts {_DRIFT_OF_FORMAT_2} AND chip_key = ?", (chip_key,))
             db.execute("INSERT INTO models VALUES (?, ?, ?)", row)
             db.execute("UPDATE chips SET drifted_offsets = NULL WHERE chip_key = ?", (chip_key,))
 
@@ -193,21 +199,21 @@ class Store:
         rows = self.rows("SELECT arrays FROM models WHERE run_id = ?", run_id)
         return self._unpack(rows[0][0]) if rows else None
 
-    def latest_model(self, chip_key: str) -> Arrays | None:
-        """With the latest update for drift."""
-        rows = self.rows(
-            "SELECT arrays, drifted_offsets FROM models LEFT JOIN chips USING (chip_key)"
-            " WHERE chip_key = ? ORDER BY run_id DESC LIMIT 1",
-            chip_key,
+    def model_runs(self, chip_key: str) -> list[int]:
+        """The runs that have given the chip a model, the oldest first."""
+        rows = self.rows("SELECT run_id FROM models WHERE chip_key = ? ORDER BY run_id", chip_key)
+        return [run_id for (run_id,) in rows]
+
+    def drifted_model(self, run_id: int) -> Arrays:
+        """That run's model, with its latest update for drift."""
+        return {**(self.model_of(run_id) or {}), **(self.drift_of(run_id) or {})}
+
+    def drift_of(self, run_id: int) -> Arrays | None:
+        rows = self.rows("SELECT arrays FROM drifts WHERE run_id = ?", run_id)
+        rows = rows or self.rows(
+            f"SELECT drifted_offsets FROM ({_DRIFT_OF_FORMAT_2}) WHERE newest = ?", run_id
         )
-        return {k: v for blob in rows[0] if blob for k, v in self._unpack(blob).items()} if rows else None
-
-    def latest_model_run(self, chip_key: str) -> int | None:
-        run_id: int | None = self.rows("SELECT max(run_id) FROM models WHERE chip_key = ?", chip_key)[0][0]
-        return run_id
-
-    def has_drifted_offsets(self, chip_key: str) -> bool:
-        return bool(self.rows("SELECT 1 FROM chips WHERE chip_key = ? AND drifted_offsets NOTNULL", chip_key))
+        return self._unpack(rows[0][0]) if rows else None
 
     def trust(self, chip_key: str) -> str | None:
         """What measurements have said of the chip's model, as JSON."""
@@ -228,8 +234,10 @@ class Store:
         with self.transaction() as db:
             db.execute("INSERT OR REPLACE INTO facts VALUES (?, ?, ?)", (chip_key, name, json.dumps(value)))
 
-    def set_drifted_offsets(self, chip_key: str, offset_rad: Reals) -> None:
-        self._set_chip(chip_key, drifted_offsets=_pack({"segment_offset_rad": offset_rad}))
+    def set_drifted_offsets(self, model_run: int, offset_rad: Reals) -> None:
+        row = (model_run, _pack({"segment_offset_rad": offset_rad}))
+        with self.transaction() as db:
+            db.execute("INSERT OR REPLACE INTO drifts VALUES (?, ?)", row)
 
     def set_programmed(self, chip_key: str, run_id: int) -> None:
         self._set_chip(chip_key, good_run_id=run_id, powered=1)

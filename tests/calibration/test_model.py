@@ -82,7 +82,10 @@ def test_a_poor_fit_keeps_its_readings_and_replaces_nothing(simulated_lab):
     store = lab.controller.store
     poor = store.runs()[0]
     assert (poor.state, poor.error > 0.08, store.survey(poor.id) is not None) == ("failed", True, True)
-    assert store.latest_model(lab.controller.session.records.key)["held_out_error"] == good.error
+    assert (
+        store.drifted_model(store.model_runs(lab.controller.session.records.key)[-1])["held_out_error"]
+        == good.error
+    )
 
 
 def test_heaters_that_do_nothing_are_a_poor_fit(simulated_lab):

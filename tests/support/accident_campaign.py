@@ -236,7 +236,7 @@ class _Sequence:
 
     def _stored_model(self):
         with Store(self.lab.store, create=False) as store:
-            return ChipModel.from_arrays(self.chip, store.latest_model(self.key))
+            return ChipModel.from_arrays(self.chip, store.drifted_model(store.model_runs(self.key)[-1]))
 
     def _require(self, condition, problem):
         if not condition:

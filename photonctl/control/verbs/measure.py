@@ -2,6 +2,7 @@
 
 from photonctl.calibration.measuring.recorder import Recorder
 from photonctl.control import goals, placement, scoring
+from photonctl.control.laser import follow_laser
 from photonctl.control.run_kinds import RunKind
 from photonctl.control.session import Session
 from photonctl.core.arrays import Readouts
@@ -33,5 +34,6 @@ def verify(session: Session, target: TargetLike | None) -> Run:
 def measure_and_score(session: Session, run: Run, recorder: Recorder, last: Run | None = None) -> None:
     recorder.expected_reads = len(recorder.inputs) + 1
     recorder.report("measuring")
+    follow_laser(session, will_read=True)
     session.settling.note_if_warming(run)
     scoring.measure(run, recorder, session.models.model, last)

@@ -8,6 +8,7 @@ import numpy as np
 from photonctl.calibration.program.planner import Planner
 from photonctl.calibration.program.refine import refine as refine_drives
 from photonctl.control import fit_verdict, goals, placement, scoring
+from photonctl.control.laser import follow_laser
 from photonctl.control.run_kinds import RunKind
 from photonctl.control.session import Session
 from photonctl.control.verbs.characterize import planner_for
@@ -33,6 +34,7 @@ class Wanted(NamedTuple):
 
 def plan(session: Session, wanted: Wanted) -> list[Run]:
     runs = _new_runs(session, wanted, 0)
+    follow_laser(session, will_read=False, may_open=False)
     planner = session.models.require_planner()
     fit_verdict.require_trusted(planner.model)
     for run in runs:
@@ -94,9 +96,9 @@ def _put_on(session: Session, planner: Planner, run: Run, refine: int) -> None:
             session.bench.require_light("`refine`")
             recorder.expected_reads = (refine + 1) * chip.ports
             recorder.report("refining")
-            run.drives, matrix = refine_drives(
-                recorder, planner, goals.goal_of(chip, run), run.drives, refine
-            )
+            goal = goals.goal_of(chip, run)
+            with session.settling.allowed_for(run, recorder):
+                run.drives, matrix = refine_drives(recorder, planner, goal, run.drives, refine)
             scoring.score(chip, run, matrix)
             scoring.note_noise(run, planner.model)
         recorder.apply_drives()

@@ -5,10 +5,12 @@ from types import FrameType
 
 import structlog
 
+from photonctl.calibration.model.warmth import Warmth
 from photonctl.control import goals
 from photonctl.control.open_run import OpenRun
 from photonctl.control.run_kinds import RunKind
 from photonctl.control.session import Session
+from photonctl.control.settling import note_pace
 from photonctl.control.step_list import Settings, checked_steps
 from photonctl.core.errors import InputError
 
@@ -27,6 +29,8 @@ class Playback:
         self.run = session.records.new_run("sequence", options={"steps": len(self.drives)})
         self._aimless = session.records.new_run("sequence")
         self._open: OpenRun | None = None
+        self._warmth: Warmth | None = None
+        self._set_s: list[float] = []
 
     @property
     def played(self) -> int | None:
@@ -65,7 +69,9 @@ class Playback:
                     session.store.add_steps(self.run.id, self.drives)
                     session.bench.watch()
                     playing.recorder.stage = "playing"
+                    self._warmth = session.settling.warmth()
                 session.runner.checkpoint()
+                self._set_s.append(playing.recorder.clock.now_s())
                 # Past the recorder, which would keep a second copy of every setting.
                 session.bench.open().expect_surprise()
                 session.bench.open().set_drives(self.drives[index])
@@ -97,5 +103,8 @@ class Playback:
         if done < len(self.drives):
             text = f"it ended after {done} of {len(self.drives)} steps: {self._open.ended_by}"
             self.run.note("ended-early", text)
+        if self._warmth is not None and still_on:
+            times_s = [*self._set_s[:done], self._open.recorder.clock.now_s()]
+            note_pace(self.run, self._warmth, self.drives[:done], times_s)
         if not still_on:
             self.run.drives = None

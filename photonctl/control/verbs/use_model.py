@@ -19,7 +19,10 @@ RUN_KINDS = {"import": RunKind("Imported model", moves_heaters=False, sets_chip=
 def present_model(session: Session) -> Model | None:
     physics = session.models.model
     origin = session.models.trust.origin
-    return None if physics is None or origin is None else Model(session.chip, physics, origin)
+    shelf = session.models.shelf
+    if physics is None or origin is None or shelf.in_use is None:
+        return None
+    return Model(shelf.chip_as_fitted(shelf.in_use), physics, origin)
 
 
 def use_model(session: Session, model: Model) -> Run:
@@ -49,6 +52,8 @@ def require_same_chip(chip: Chip, model: Model) -> None:
         if theirs == ours:
             difference = f"{theirs} too, but its heaters or its circuit are laid out otherwise"
         raise InputError(f"the model is of another chip: {difference}")
+    if not np.array_equal(other.geometry.stretch_steps, chip.geometry.stretch_steps):
+        raise InputError("the model was fitted with other positions of the heaters than the file gives")
 
 
 def _in_words(chip: Chip) -> str:

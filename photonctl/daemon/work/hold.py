@@ -50,6 +50,9 @@ class _Held:
     refused_error: float | None = None
     """At which the last step was refused as no drift. It is not tried again until the error changes."""
     refusal: str | None = None
+    waiting: str | None = None
+    """Why it has not been probed yet."""
+    not_before_s: float = -math.inf
 
 
 class Hold:
@@ -87,7 +90,9 @@ class Hold:
 
     @property
     def due_s(self) -> float:
-        return self._probed_s + self.spec.interval_s if self.enabled and self._held else math.inf
+        if not (self.enabled and self._held):
+            return math.inf
+        return max(self._probed_s + self.spec.interval_s, self._held.not_before_s)
 
     def status(self) -> HoldStatus:
         spec = self.spec
@@ -96,7 +101,7 @@ class Hold:
         state: HoldState = "holding" if held else "waiting" if self.enabled else "off"
         return HoldStatus(
             state="alarm" if alarm else state,
-            message=alarm or (self._hindrance if spec.enabled else None),
+            message=alarm or (held.waiting if held else self._hindrance if spec.enabled else None),
             first_error=held.first_error if held else None,
             tolerance=self._tolerance(held) if held else None,
             probes=self.probes,
@@ -121,6 +126,10 @@ class Hold:
                 first = min(first, self._controller.store.run(restored), key=lambda run: run.error or 0.0)
             self._held = _Held(programmed, first.error or 0.0, noise_counted=not first.predicted)
             self._probed_s = -math.inf if programmed.predicted else self._clock.now_s()
+            # Jobs may run meanwhile, which a wait inside the probe would keep from the bench.
+            if left_s := self._controller.session.settling.left_s():
+                self._held.not_before_s = self._clock.now_s() + left_s
+                self._held.waiting = f"the first probe waits {left_s:.0f} s for heat that is still arriving"
 
     def tend(self) -> None:
         """Probe, and do what that calls for. A hardware fault is raised, with the chip made safe."""
@@ -182,6 +191,9 @@ class Hold:
             chip, session.bench.open(), on_progress=lambda progress: session.runner.checkpoint()
         )
         probe = replace(held.run, notes=[])
+        held.waiting = None
+        with session.settling.allowed_for(probe, recorder):
+            recorder.settle()
         light = scoring.measure(probe, recorder, self._controller.session.models.model, held.run)
         session.bench.confirm()
         if not held.noise_counted:

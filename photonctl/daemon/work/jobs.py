@@ -6,7 +6,6 @@ from typing import Annotated, Literal, Self, TypeAlias
 
 from pydantic import Field, Strict, TypeAdapter, model_validator
 
-from photonctl.calibration.characterize.settings import require_surveyable
 from photonctl.calibration.self_configure.requirements import require_supported
 from photonctl.control import placement
 from photonctl.control.controller import Controller
@@ -14,6 +13,7 @@ from photonctl.control.run_kinds import run_kinds
 from photonctl.control.verbs.light import require_input
 from photonctl.control.verbs.read import readouts_as_json
 from photonctl.control.verbs.sweep import wishes_of_sweep
+from photonctl.control.warm_start import require_reads
 from photonctl.control.wishes import wishes_of
 from photonctl.core.chip.description import Chip
 from photonctl.core.errors import InputError
@@ -55,6 +55,8 @@ class Characterize(_Request):
     """Go on from the readings of a run that was cut short."""
     update: bool = False
     """Only follow drift, in 2N reads."""
+    warm: bool = False
+    """Start from the model that there is, in few reads."""
     refit: _RunId | None = None
     """Only fit the survey of this run again."""
     max_reads: Annotated[int, Field(ge=1, lt=2**31, strict=True)] | None = None
@@ -68,20 +70,22 @@ class Characterize(_Request):
             raise ValueError("give only one of resume, update and refit")
         if self.max_reads is not None and (self.update or self.refit is not None):
             raise ValueError("max_reads limits a new survey, and goes with neither update nor refit")
+        if self.warm and (self.update or self.refit is not None):
+            raise ValueError("warm starts a new survey, and goes with neither update nor refit")
         if self.accept is not None and self.update:
             raise ValueError("accept judges a fit, and does not go with update")
         return self
 
     def check(self, chip: Chip) -> None:
         if self.max_reads is not None:
-            require_surveyable(chip, self.max_reads)
+            require_reads(chip, self.max_reads, self.warm)
 
     def perform(self, controller: Controller) -> Run:
         if self.refit is not None:
             return controller.refit(self.refit, self.accept)
         if self.update:
             return controller.update_model()
-        return controller.characterize(self.resume, self.max_reads, self.accept)
+        return controller.characterize(self.resume, self.max_reads, self.accept, self.warm)
 
 
 class Calibrate(_Request):
