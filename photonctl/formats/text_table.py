@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from photonctl.formats.headed_table import HeadedTable, NoNumberError, Places
 from photonctl.formats.header import Header, Vocabulary, find_header
 from photonctl.formats.numbers import NumberStyle, is_number
 from photonctl.formats.table_file import Table, TableLines, heading_key
+from photonctl.formats.units import without_unit
 
 _SUMMARY = re.compile(r"(?:totals?|sum|mean|average|avg|min|max|std|stdev):?")
 _STARTS_WITH_NUMBER = re.compile(r"-?[0-9.]+[,;\t|]")
@@ -24,6 +26,7 @@ class _TextCells:
     """Lines are cut only when they are asked for, since cells take ten times the memory of their text."""
 
     source: TableLines
+    headings: tuple[str, ...]
     lines: list[str]
     style: NumberStyle
 
@@ -50,7 +53,8 @@ class _TextCells:
 
     def _number(self, cell: str, row: int, column: int) -> float:
         try:
-            return self.style.number(cell)
+            heading = self.headings[column] if column < len(self.headings) else ""
+            return self.style.number(without_unit(cell, heading))
         except ValueError as error:
             raise NoNumberError(row, column, str(error)) from None
 
@@ -71,7 +75,7 @@ def text_table(source: TableLines, vocabulary: Vocabulary) -> HeadedTable:
         places=Places(source.name, np.array([number for number, _ in body], dtype=np.int64)),
         headings=headings + ("",) * (width - len(headings)),
         row_count=len(body),
-        cells=_TextCells(source, [line for _, line in body], style),
+        cells=_TextCells(source, headings, [line for _, line in body], style),
         header_line=header.line if header else None,
         comments=sample.comments,
     )
@@ -94,7 +98,8 @@ def _body(source: TableLines, header: Header | None, vocabulary: Vocabulary) -> 
         cells = source.cut(line)
         if not cells or (heading_key(cells[0]) in {row[0] for row in repeats} and _repeats(cells, repeats)):
             continue
-        if vocabulary.of_numbers and not any(map(is_number, cells)):
+        bare = map(without_unit, cells, header.headings)
+        if vocabulary.of_numbers and not any(map(is_number, chain(cells, bare))):
             if len(cells) == width and vocabulary.merit(cells) > 1:
                 problem = f"this header differs from that on line {header.line}; give each table its own file"
                 raise InputError(f"{source.name}:{number}: {problem}")

@@ -15,6 +15,9 @@ from photonctl.formats.units import Unit
 _DAY_S = 86_400
 _EPOCH_S = (1e9, 4e9)
 """Unix times from 2001 to 2096. No stopwatch of a lab counts so far."""
+_DAYS_TO_1970 = (25_569, 719_529)
+"""From the start of Excel's calendar, and of MATLAB's."""
+_LONGEST_LOG_DAYS = 7
 _CLOCK = re.compile(
     r"(?P<before>.*?)T?(?<![0-9])(?P<h>[0-9]{1,3}):(?P<m>[0-5][0-9])(?::(?P<s>[0-6][0-9](?:[.,][0-9]+)?))?"
     r" ?(?P<half>[AP]M)? ?(?:Z|UTC|GMT)?(?:(?P<zone_h>[+-][0-9]{2}):?(?P<zone_m>[0-9]{2})?)?(?P<after>.*)"
@@ -33,13 +36,17 @@ class Times(NamedTuple):
 
 
 def times_of_numbers(values: Reals, unit: Unit | None) -> Times:
-    """With no unit they are seconds, or Unix times in ms, µs or ns. Raises `ValueError`."""
+    """With no unit they are seconds, Unix times, or Excel's or MATLAB's days. Raises `ValueError`."""
     if not np.isfinite(values).all():
         raise ValueError("some are blank")
     earliest, latest = _EPOCH_S
     for factor in (unit.factor,) if unit else (1.0, 1e-3, 1e-6, 1e-9):
         if earliest < factor * values[0] < latest:
             return Times(factor * values, dated=True)
+    # As seconds, such values would hold a whole log within a few of them.
+    for zero_day in _DAYS_TO_1970 if unit is None and np.ptp(values) < _LONGEST_LOG_DAYS else ():
+        if earliest < _DAY_S * (values[0] - zero_day) < latest:
+            return Times(_DAY_S * (values - zero_day), dated=True)
     return Times(unit.factor * values if unit else values, dated=False)
 
 

@@ -90,6 +90,9 @@ _SPLIT = re.compile(r"(.*\w)[\W_]+((?:[mund]|milli|micro)[\W_]+[a-z]+)[\W_]*", r
 _PHRASE = re.compile(r"(.*[\W_])(a\.u\.?|[a-z]+/s|%)", re.IGNORECASE)
 # A letter that could not be decoded may be a prefix, so it does not end the name.
 _LAST_WORD = re.compile(r"(.*[\x00-/:-@\[-`{-~])([^\W\d_]+)[\W_]*")
+_NUMBER_AND_WORD = re.compile(r"(.{0,40}[0-9.]) ?([^\d\s.]{1,12})")
+_WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d\u3010\u3011", "()[][]")
+"""As Chinese and Japanese keyboards type them."""
 _LONGEST_HEADING = 300
 
 
@@ -104,7 +107,7 @@ def split_unit(heading: str) -> Heading:
 
 def unit_splits(heading: str) -> Iterator[Heading]:
     """Every way to part a name from a unit, the likeliest first: `arm_m_V` may be `arm_m` in volts."""
-    text = _with_plain_micro(heading.strip()[:_LONGEST_HEADING])
+    text = _with_plain_micro(heading.strip()[:_LONGEST_HEADING]).translate(_WIDE_BRACKETS)
     brackets = list(_BRACKETS.finditer(text))
     for bracket in reversed(brackets):
         if unit := find_unit(bracket[1]):
@@ -117,6 +120,13 @@ def unit_splits(heading: str) -> Iterator[Heading]:
             yield Heading(re.sub(r"(?: in)?[ _/,]+$", "", parts[1]), parts[2], unit)
     if brackets and brackets[-1].end() == len(text) and not find_unit(brackets[-1][1]):
         yield Heading(text[: brackets[-1].start()].rstrip(), brackets[-1][1].strip(), bracketed=True)
+
+
+def without_unit(cell: str, heading: str) -> str:
+    """`6.5 V` under `Voltage (V)` is 6.5. Any other unit stays, so that the cell is refused."""
+    parts = _NUMBER_AND_WORD.fullmatch(cell)
+    unit = find_unit(parts[2]) if parts else None
+    return parts[1] if parts and unit and unit == split_unit(heading).unit else cell
 
 
 def with_unit(heading: str, unit_text: str) -> str:

@@ -12,9 +12,9 @@ from photonctl.formats.arrays.named_array import NamedArray
 from photonctl.formats.header import Vocabulary
 from photonctl.formats.units import with_unit
 from photonctl.own_data.columns import read_channels
-from photonctl.own_data.headings import HeadingReader, LogColumn
+from photonctl.own_data.headings import HeadingReader, Kind, LogColumn
 
-_HEATER_LISTS = ("heater_names", "heaters", "names", "drive_names")
+_LIST_NAMES = {"heater": ("heater_names", "heaters", "drive_names"), "power": ("output_names",)}
 
 
 def log_columns(
@@ -38,28 +38,36 @@ def log_columns(
             f"{name}: one array names no columns; use numpy.savez with input, drives and outputs"
         )
     for array, column in drives:
-        listed = _listed_heaters(arrays)
-        columns = [one for one in columns if one is not listed]
-        names = reader.chip.heater_names if listed is None else listed.values.tolist()
+        names = _listed(reader, arrays, "heater") or reader.chip.heater_names
         columns += _cut(name, array, column, [names])
+    choices = _output_names(reader, arrays)
     for array, column in outputs:
         if array.values.ndim == 3:
-            return _of_matrices(reader, vocabulary, name, columns, array, column)
-        columns += _cut(name, array, column, _output_names(reader))
+            return _of_matrices(reader, vocabulary, name, columns, array, column, choices)
+        columns += _cut(name, array, column, choices)
     return columns, []
 
 
-def _listed_heaters(arrays: Sequence[NamedArray]) -> NamedArray | None:
-    """The file's own order of the heaters."""
-    lists = (one for one in arrays if one.holds_text and one.name.rpartition(".")[2].lower() in _HEATER_LISTS)
-    return next(lists, None)
+def _listed(reader: HeadingReader, arrays: Sequence[NamedArray], kind: Kind) -> list[str] | None:
+    """The file's own order of the heaters or outputs: a list that names them, or whose name says so."""
+    for array in arrays:
+        if array.holds_text and array.values.ndim == 1:
+            names: list[str] = array.values.tolist()
+            # A column with a row for each read names its ports over and over.
+            if len(set(names)) == len(names) and (
+                array.name.rpartition(".")[2].lower() in _LIST_NAMES[kind]
+                or any((column := reader.column(0, one)) and column.role.kind == kind for one in names)
+            ):
+                return names
+    return None
 
 
-def _output_names(reader: HeadingReader) -> list[list[str]]:
-    """For all the outputs, or for those that are read."""
-    return [
-        [f"out{port}" for port in ports] for ports in (range(reader.chip.ports), read_channels(reader.chip))
-    ]
+def _output_names(reader: HeadingReader, arrays: Sequence[NamedArray]) -> list[list[str]]:
+    """As the file lists them; or else for all the outputs, and for those that are read."""
+    if listed := _listed(reader, arrays, "power"):
+        return [listed]
+    chip = reader.chip
+    return [[f"out{port}" for port in ports] for ports in (range(chip.ports), read_channels(chip))]
 
 
 def _cut(
@@ -83,6 +91,7 @@ def _of_matrices(
     by_setting: list[NamedArray],
     outputs: NamedArray,
     column: LogColumn | None,
+    choices: Sequence[Sequence[str]],
 ) -> tuple[list[NamedArray], list[str]]:
     """A matrix for each setting becomes a row for each of its inputs."""
     chip = reader.chip
@@ -110,7 +119,7 @@ def _of_matrices(
         if one.values.shape == (settings,)
     ]
     columns.append(NamedArray("input", np.tile(channels, settings)))
-    columns += _cut(name, outputs._replace(values=by_read), column, _output_names(reader))
+    columns += _cut(name, outputs._replace(values=by_read), column, choices)
     note = (
         f"each matrix of {shown(outputs.name)} was taken to have a row for each output and a column for "
         "each input; if it is the other way round, swap those two axes"

@@ -115,7 +115,11 @@ def _require_readings(
     good[may_be_blank] |= np.isnan(numbers[may_be_blank])
     if not good.all():
         row, at = divmod(int(np.argmin(good)), len(columns))
-        found = "blank" if np.isnan(numbers[row, at]) else f"{numbers[row, at]:g}, which is an overload"
+        found = (
+            "blank or no number"
+            if np.isnan(numbers[row, at])
+            else f"{numbers[row, at]:g}, which is an overload"
+        )
         raise table.error(row, f"{shown(columns[at].heading)} is {found}; fill it in, or delete the row")
 
 

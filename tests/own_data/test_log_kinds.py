@@ -77,6 +77,8 @@ FORMS = {
     "inputs from 1": (csv(LOG | {"input": INPUTS + 1}),),
     "outputs from 1": (csv({"input": INPUTS, **HEATERS, **FROM_ONE}),),
     "inputs by name": (csv(LOG | {"input": [f"in{port}" for port in INPUTS]}),),
+    "wide brackets": (csv(LOG).replace(b"(V)", "\uff08V\uff09".encode()),),
+    "units in the cells": (csv(LOG | {key: [f"{v} V" for v in cells] for key, cells in HEATERS.items()}),),
     "milliwatts": (csv(heaters_in("mW", MILLIWATTS)),),
     "radians": (csv(heaters_in("rad", np.pi * MILLIWATTS / 20)),),
     "degrees": (csv(heaters_in("deg", 180 * MILLIWATTS / 20)),),
@@ -90,6 +92,15 @@ FORMS = {
     "matrices with their inputs": (npz(drives=SETTINGS, outputs=MATRICES, input=[1, 2]),),
     "heaters in the file's order": (
         npz(input=INPUTS, drives=DRIVES[:, ::-1], heaters=NAMES[::-1], outputs=POWERS),
+    ),
+    "both in the file's order": (
+        npz(
+            input=INPUTS,
+            drives=DRIVES[:, ::-1],
+            dac=NAMES[::-1],
+            outputs=POWERS[:, ::-1],
+            pd=["out1", "out0"],
+        ),
     ),
     "an object a read": (
         json.dumps(
@@ -165,6 +176,7 @@ REFUSALS = [
     ("b:3: .* outside its range", [csv(LOG), csv(LOG | {"screen0 (V)": 11 * INPUTS})]),
     ("a and b give their outputs in different ways", [csv(LOG), csv(LOG).replace(b"out0", b"out0 (dBm)")]),
     (r"a:2: there is no input 0\+0", [csv(LOG | {"input": ["0+0"] * 100})]),
+    ("a:2: expected a number, not '1 mV'", [csv(LOG | {"screen0 (V)": ["1 mV"] * 100})]),
     ("a:2: the input is blank", [csv(LOG | {"input": [""] * 100})]),
     (r"needs \(settings, 2, 2\)", [npz(drives=SETTINGS, outputs=np.ones((50, 3, 3)))]),
 ]
@@ -213,6 +225,8 @@ CLOCKS = {
     "seconds": {"time": SECONDS + 7},
     "minutes": {"t (min)": SECONDS / 60},
     "Unix milliseconds": {"timestamp": 1e3 * (SECONDS + 1.7e9)},
+    "Excel's days": {"time": 45000 + SECONDS / 86400},
+    "MATLAB's days": {"time": 739000 + SECONDS / 86400},
     "ISO": {"time": written("%Y-%m-%dT%H:%M:%S.%f+02:00")},
     "day first": {"time": written("%d.%m.%Y %H:%M:%S")},
     "month first": {"time": written("%m/%d/%y %I:%M:%S %p")},
@@ -250,7 +264,7 @@ def test_files_are_put_in_order_by_dates_and_else_follow_one_another(read):
     ("cells", "why"),
     [
         (SECONDS % 100, "go back at a:52"),
-        (45000 + SECONDS / 86400, "name their unit"),
+        (SECONDS / 86400, "name their unit"),
         (["noon"] * 100, "'noon'"),
     ],
 )
