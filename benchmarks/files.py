@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks import long_log
 from benchmarks.figure import Figure
 from photonctl import InputError
 from photonctl.config.chip_file import load_chip
@@ -46,6 +47,7 @@ def figures() -> Iterator[Figure]:
         yield _damage(path)
         if sys.platform == "linux":
             yield from _large_log(path)
+    yield from long_log.figures()
     yield from _fits()
 
 
