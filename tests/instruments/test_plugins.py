@@ -14,7 +14,7 @@ from tests.instruments.racks import CONFIGS, edited, example
 from tests.instruments.scripted import heaters, lines, scripted
 
 GUIDE = (CONFIGS.parent / "docs" / "drivers.md").read_text(encoding="utf-8")
-OWN_DAC, OWN_DRIVER = (
+OWN_DAC, OWN_BOARD, OWN_DRIVER = (
     YAML(typ="safe").load(block)["instruments"] for block in re.findall(r"```yaml\n(.*?)```", GUIDE, re.S)
 )
 
@@ -73,4 +73,11 @@ def test_the_guides_dac_gets_its_limits_and_then_its_setup(mocker):
         steps += [command, NO_ERROR]
     driver, script = scripted(mocker, OWN_DAC["dac"], lines(*steps), heaters([3]))
     DacUnit(driver).prepare()
+    script.assert_finished()
+
+
+def test_the_guides_board_speaks(mocker):
+    steps = [("ID", "HEATERBOX"), ("SET 3 4095", "OK"), ("GET 3", "3=4095")]
+    board, script = scripted(mocker, OWN_BOARD["dac"], lines(*steps), heaters([3]))
+    board.write({3: 5.0})
     script.assert_finished()
