@@ -23,8 +23,8 @@ from photonctl.core.mesh.circuit import Circuit
 
 
 def middle_couplers(circuit: Circuit) -> Flags:
-    """Those that are neither the first of their cell nor the last."""
-    middle = np.ones(len(circuit.couplers), dtype=np.bool_)
+    """Those that are neither the first of their cell nor the last, nor part of a multiport."""
+    middle = ~circuit.is_inner
     middle[circuit.cell_first_coupler] = middle[circuit.cell_last_coupler] = False
     return middle
 
@@ -44,10 +44,15 @@ class RelaxedMesh:
         self._tape = np.empty((len(angle_rad), circuit.ports, 2, 2, LANES), dtype=np.float32)
         self._factors = np.empty((circuit.segments, 2, LANES), dtype=np.float32)
 
-    def forward(self, factors: SingleComplexes, input_powers: Singles) -> SingleComplexes:
-        """The upper triangle of ρ at the outputs, for inputs that have no fixed phase to each other."""
+    def forward(
+        self, factors: SingleComplexes, input_powers: Singles, in_step: bool = False
+    ) -> SingleComplexes:
+        """The upper triangle of ρ at the outputs. Unless `in_step`, the inputs have no fixed relative phase."""
         circuit = self._circuit
         rho = np.zeros((circuit.ports, circuit.ports, 2, LANES), dtype=np.float32)
+        if in_step:
+            amplitudes = np.sqrt(input_powers[np.argsort(circuit.input_rail)])
+            rho[:, :, 0] = np.triu(amplitudes.T[:, :, None] * amplitudes.T[:, None]).transpose(1, 2, 0)
         rho[circuit.input_rail, circuit.input_rail, 0] = input_powers
         self._factors = packed(factors)
         self._before_outputs = np.empty_like(rho)

@@ -41,6 +41,10 @@ class Survey:
     """[setting, read, input]: all that were lit, if some read lit several. `inputs` then has the lowest."""
     dark: Reals | None = None
     """[read, output]: powers that were read with no light, as they were logged."""
+    divided: bool = False
+    """Whether inputs that are lit together share the power that one alone gets. Else each gets all of it."""
+    unread: tuple[int, ...] = ()
+    """The outputs with no meter, whose values are zero. A fit takes them from the chip."""
 
     def __post_init__(self) -> None:
         # Sums round by the order in memory, which must not differ between a survey and its stored copy.
@@ -76,6 +80,17 @@ class Survey:
             return None
         return Timing(self.history, self.read_s, self.taken)
 
+    @cached_property
+    def launch(self) -> Reals:
+        """[setting, read, input]: the amplitudes. A read is the chip's matrix times these."""
+        count = self.launched.sum(axis=-1, keepdims=True) if self.divided else 1
+        return np.asarray(self.launched / np.sqrt(np.maximum(count, 1)))
+
+    @cached_property
+    def seen(self) -> Flags:
+        """Of each output."""
+        return ~np.isin(np.arange(self.values.shape[-1]), self.unread)
+
     def part(self, settings: slice) -> "Survey":
         """As one round, with nothing held out."""
         drives = self.drives[settings]
@@ -100,6 +115,14 @@ class Survey:
             return self
         return replace(self, values=self.powers, repeats=np.abs(self.repeats) ** 2)
 
+    def less_dark(self) -> "Survey":
+        """With each meter's mean reading in the dark taken off."""
+        if self.dark is None or self.has_fields:
+            return self
+        level = self.dark.mean(axis=0)
+        values = (self.values - level) * self.taken[..., None]
+        return replace(self, values=values, repeats=self.repeats - level, dark=self.dark - level)
+
     def in_units_of(self, field: float) -> "Survey":
         unit = field if self.has_fields else field**2
         dark = None if self.dark is None else self.dark / field**2
@@ -110,6 +133,8 @@ class Survey:
         arrays = {f"survey_{name}": np.asarray(part) for name, part in parts.items() if part is not None}
         if self.history is not None:
             arrays["survey_history_s"], arrays["survey_history_drives"] = self.history
+        if self.divided:
+            arrays["survey_divided"] = np.array(True)
         return arrays
 
     @classmethod
@@ -124,6 +149,7 @@ class Survey:
             if "survey_history_s" in arrays:
                 history = History(arrays["survey_history_s"], arrays["survey_history_drives"])
             if_known: dict[str, Any] = {name: arrays.get(f"survey_{name}") for name in _STORED_IF_KNOWN}
+            if_known["divided"] = "survey_divided" in arrays
             return cls(drives=drives, held_out=held_out, history=history, **(stored | if_known))
         # Format 1 holds whole matrices. Of its one repeated read it kept only the noise, as the rms of an I
         # or Q channel, so a pair with just that difference stands for it.
