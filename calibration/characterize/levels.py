@@ -21,7 +21,7 @@ _TINY = 1e-300
 
 
 class Levels(NamedTuple):
-    """A mean read is outputs · ((inputs · launched power) @ incoherent). An unconnected port has the median."""
+    """A mean read is outputs · ((inputs · launched power) @ incoherent). A spare port has the median."""
 
     inputs: Reals
     outputs: Reals
@@ -35,8 +35,8 @@ def levels_of(survey: Survey, incoherent: Reals) -> Levels:
     sums = np.zeros((2, len(kinds), len(incoherent)))
     np.add.at(sums[0], kind_of, launched)
     np.add.at(sums[1], kind_of, powers)
-    inputs, outputs = _by_means(*sums, (incoherent + 1e-9) * survey.seen)
-    inputs = _with_median(inputs, kinds.any(axis=0))
+    inputs, outputs = _by_means(sums[0], sums[1], (incoherent + 1e-9) * survey.seen)
+    inputs = _with_median(inputs, launched.sum(axis=0) > 0)
     if survey.unread:
         return Levels(inputs, _with_median(outputs, survey.seen))
     return Levels(inputs, _by_shares(powers, launched * inputs, incoherent))

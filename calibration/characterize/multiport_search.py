@@ -1,8 +1,9 @@
-"""The cold start of a circuit with multiports: many guesses that descend side by side, of which the best wins.
+"""The cold start of a circuit with multiports: many guesses descend side by side, and the best wins.
 
 The relaxed start has no slope here, since incoherent light leaves an even multiport the same whatever came
 in. So the light stays coherent, each multiport is a free unitary B, and each segment has the phase
-offset + slope · q, with the heat q less its mean. Adam lowers Σ (|u|² − P)² over a few random reads at a time.
+offset + slope · q, with the heat q less its mean. Adam lowers Σ (|u|² − P)² over a few random reads at a
+time. On four layers of 4×4, about one guess in five finds the chip.
 
 A gradient by a complex number is that by its real part plus i times that by its imaginary part.
 
@@ -31,11 +32,14 @@ _READS_A_STEP = 48
 _RATE = 0.12
 """About how far an entry of a 4×4 moves in a step. So much jitter shakes a guess out of shallow minima."""
 _SLOPE_RATE = 0.04
-_GAIN_RATE = 0.1
+_GAIN_RATE = 0.03
 """As parts of the rate."""
 _SLOWING = 3.0
 _STANDSTILL = 1.02
 """The rate is full for two thirds of the steps, and then falls towards zero at this part of them."""
+_MOST_TRIES = 4
+_FOUND_MISS = 0.2
+"""A right guess misses by about 0.1, for crosstalk and loss. False minima lie above 0.3."""
 _JUDGING_READS = 600
 """These rank the guesses at the end."""
 
@@ -89,11 +93,18 @@ class MultiportSearch:
         self._powers = (survey.powers[survey.taken] / (levels.outputs * total)).T.astype(np.float32)
         self._seen = survey.seen.astype(np.float32)[:, None]
 
-    def best(self, effort: int, checkpoint: Callable[[], None]) -> Found:
-        """`effort` multiplies the steps."""
-        guesses = self._start()
+    def best(self, attempt: int, checkpoint: Callable[[], None]) -> Found:
+        """Each later `attempt` takes longer."""
+        tries = []
+        for number in range(_MOST_TRIES):
+            guesses = self._start(with_dead_heater=number % 2 == 1)
+            tries.append(self._descend(guesses, _STEPS * (1 + attempt), checkpoint))
+            if tries[-1].miss < _FOUND_MISS:
+                break
+        return min(tries, key=lambda found: found.miss)
+
+    def _descend(self, guesses: Guesses, steps: int, checkpoint: Callable[[], None]) -> Found:
         adam = Adam()
-        steps = _STEPS * effort
         for step in range(steps):
             checkpoint()
             reads = self._random.integers(self._heat.shape[1], size=_READS_A_STEP)
@@ -105,7 +116,6 @@ class MultiportSearch:
         parts = np.array_split(reads, -(-len(reads) // _READS_A_STEP))
         squares = np.sum([self._misses(guesses, part)[0] for part in parts], axis=0)
         misses = np.sqrt(np.nan_to_num(squares, nan=np.inf)) / np.linalg.norm(self._powers[:, reads])
-        self.misses = misses
         return self._found(guesses, int(np.argmin(misses)), float(misses.min()))
 
     def _incoherent_powers(self) -> Reals:
@@ -116,7 +126,8 @@ class MultiportSearch:
             powers[:, rails] = powers[:, rails] @ (even if isinstance(matrix, int) else np.abs(matrix) ** 2)
         return powers
 
-    def _start(self) -> Guesses:
+    def _start(self, with_dead_heater: bool) -> Guesses:
+        """A slope seldom falls to zero by itself, so each guess may try one heater as dead."""
         random = self._random
         circuit = self._circuit
         blocks = []
@@ -126,10 +137,14 @@ class MultiportSearch:
             left, _, right = np.linalg.svd(drawn)
             blocks.append(left @ right)
         gains = np.zeros((_GUESSES, circuit.ports), dtype=np.float32)
+        common_slope = np.resize(1.0 if with_dead_heater else _SLOPES, (_GUESSES, 1)).astype(np.float32)
+        own_slope = np.zeros((_GUESSES, len(self._heat)), dtype=np.float32)
+        dead = np.resize(random.permutation(len(self._heat)), _GUESSES)
+        own_slope[np.arange(_GUESSES), dead] = -1.0 * with_dead_heater
         return Guesses(
             offset_rad=2 * np.pi * random.random((_GUESSES, len(self._own)), dtype=np.float32),
-            own_slope=np.zeros((_GUESSES, len(self._heat)), dtype=np.float32),
-            common_slope=np.resize(np.float32(_SLOPES), (_GUESSES, 1)),
+            own_slope=own_slope,
+            common_slope=common_slope,
             input_log_gain=gains,
             output_log_gain=gains,
             blocks=blocks,
@@ -158,7 +173,7 @@ class MultiportSearch:
 
         adjoint = missed * gain * field
         by_phase = np.empty_like(phase_rad)
-        by_blocks = []
+        by_blocks: list[SingleComplexes] = []
         for (rails, rows, matrix), (block, entering) in zip(self._joints[::-1], tape[::-1], strict=True):
             by_entering = block.conj().mT @ adjoint[:, rails]
             if isinstance(matrix, int):

@@ -1,7 +1,7 @@
 """How far partly coherent light is from the readings, for a few samples at a time.
 
-Each read is scaled to unit power, which takes out the inputs' gains and the laser's flicker. Where some outputs
-are not read, a read's total is no measure of those, and it is scaled by its input's mean level instead.
+Each read is scaled to unit power, which takes out the inputs' gains and the laser's flicker. Where some
+outputs are not read, its total is no measure of those, and it is scaled by its input's mean level instead.
 
 With powers, a sample is one read, and its cost is the deviance Σ P ln(P / ρ[w, w]) + ρ[w, w] − P.
 

@@ -47,7 +47,7 @@ class RelaxedMesh:
     def forward(
         self, factors: SingleComplexes, input_powers: Singles, in_step: bool = False
     ) -> SingleComplexes:
-        """The upper triangle of ρ at the outputs. Unless `in_step`, the inputs have no fixed relative phase."""
+        """The upper triangle of ρ at the outputs. Unless `in_step`, the inputs do not interfere."""
         circuit = self._circuit
         rho = np.zeros((circuit.ports, circuit.ports, 2, LANES), dtype=np.float32)
         if in_step:

@@ -142,7 +142,7 @@ class Survey:
         drives = arrays["survey_drives"]
         held_out = int(arrays["survey_held_out"])
         if "survey_values" in arrays:
-            stored = {
+            stored: dict[str, Any] = {
                 name: arrays[f"survey_{name}"] for name in ("inputs", "values", "repeats", "round_ends")
             }
             history = None

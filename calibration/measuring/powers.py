@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from photonctl.core.arrays import Indices, Readouts, Reals
+from photonctl.core.arrays import Flags, Indices, Readouts, Reals
 
 
 def as_powers(readings: Readouts) -> Reals:
@@ -14,6 +14,11 @@ def as_amplitudes(readings: Readouts) -> Reals:
     return np.sqrt(np.maximum(as_powers(readings), 0.0))
 
 
+def read_entries(matrix: Readouts) -> Flags:
+    """[output, input]. `Recorder.read_matrix` leaves the ports that are not connected at zero."""
+    return np.outer(np.any(matrix, axis=1), np.any(matrix, axis=0))
+
+
 def lit_columns(matrix: Readouts) -> Indices:
-    """The inputs that were read. `Recorder.read_matrix` leaves the others at zero."""
+    """The inputs that were read."""
     return np.flatnonzero(np.any(matrix, axis=0))

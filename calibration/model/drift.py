@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from photonctl.calibration.measuring.powers import as_powers, lit_columns
+from photonctl.calibration.measuring.powers import as_powers, read_entries
 from photonctl.calibration.model.chip_model import ChipModel
 from photonctl.calibration.model.gauge import Gauge
 from photonctl.calibration.model.misfit import minimise, phase_gradient
@@ -39,16 +39,16 @@ def update_offsets(model: ChipModel, drives: Reals, matrices: Readouts) -> ChipM
     """The model with the smallest change of offsets that explains the matrices measured at `drives`."""
     if not (np.iscomplexobj(matrices) and model.sees_phases):
         return drift_from_powers(model, drives, as_powers(matrices)).model
-    is_lit = np.any(matrices[0], axis=0)
+    is_read = read_entries(matrices[0])
 
     def residual(setting: int, matrix: Complexes) -> tuple[float, Complexes]:
-        difference = (matrix - model.aligned(matrices[setting], matrix)) * is_lit
+        difference = (matrix - model.aligned(matrices[setting], matrix)) * is_read
         return float(np.vdot(difference, difference).real), difference
 
     predicted = np.array([model.predict(setting) for setting in drives])
-    light = float(as_powers(predicted[..., is_lit]).sum())
+    light = float(as_powers(predicted[..., is_read]).sum())
     missed = sum(residual(setting, matrix)[0] for setting, matrix in enumerate(predicted))
-    floor = 2 * model.noise**2 * matrices[..., is_lit].size + model.held_out_error**2 * light / 4
+    floor = 2 * model.noise**2 * matrices[..., is_read].size + model.held_out_error**2 * light / 4
     return _with_new_offsets(model, drives, residual, light, min(floor / max(missed, _TINY), 1.0) / 2)
 
 
@@ -58,17 +58,17 @@ def drift_from_powers(model: ChipModel, drives: Reals, powers: Reals) -> Drift:
     A change of a dense matrix shows in its amplitudes by a factor cos x, with x spread evenly over a quarter
     turn. With the ridge λ, the part of it that is left is the mean of λ / (λ + cos² x) = √(λ / (1 + λ)).
     """
-    is_lit = np.any(powers[0], axis=0)
+    is_read = read_entries(powers[0])
     predicted = np.array([model.predict(setting) for setting in drives])
-    light = float(as_powers(predicted[..., is_lit]).sum())
-    count = powers[..., is_lit].size
+    light = float(as_powers(predicted[..., is_read]).sum())
+    count = powers[..., is_read].size
     softening = _SOFTENING * light / count
     level = np.array([with_gains_of(*pair) for pair in zip(powers, predicted, strict=True)])
     measured = np.sqrt(np.maximum(level + softening, 0.0))
 
     def residual(setting: int, matrix: Complexes) -> tuple[float, Complexes]:
         modelled = np.sqrt(matrix.real**2 + matrix.imag**2 + softening)
-        difference = (modelled - measured[setting]) * is_lit
+        difference = (modelled - measured[setting]) * is_read
         return float(np.vdot(difference, difference)), difference / modelled * matrix
 
     missed = sum(residual(setting, matrix)[0] for setting, matrix in enumerate(predicted))
@@ -83,18 +83,21 @@ def drift_from_powers(model: ChipModel, drives: Reals, powers: Reals) -> Drift:
 def with_gains_of(powers: Reals, predicted: Complexes) -> Reals:
     """The powers, scaled to the model's sum for each port, since the laser flickers and couplings drift.
 
-    Phases move light between the outputs, so those are scaled only if every input was lit.
+    Phases move light between the ports, so a side is scaled only if every port of the other is connected.
     """
-    lit = lit_columns(powers)
-    wanted = as_powers(predicted[:, lit])
-    found = np.maximum(powers[:, lit], 0.0)
+    is_read = read_entries(powers)
+    wanted = as_powers(predicted) * is_read
+    found = np.maximum(powers, 0.0)
     rows = np.ones(len(powers))
-    for _ in range(_LEVELLING_ROUNDS if len(lit) == len(powers) else 0):
+    columns = np.ones(len(powers))
+    for _ in range(_LEVELLING_ROUNDS if is_read.all() else 0):
         columns = wanted.sum(axis=0) / (rows @ found + _TINY)
         rows = wanted.sum(axis=1) / (found @ columns + _TINY)
-    level = np.zeros_like(powers)
-    level[:, lit] = rows[:, None] * powers[:, lit] * wanted.sum(axis=0) / (rows @ found + _TINY)
-    return level
+    if is_read.all(axis=0).any():
+        columns = wanted.sum(axis=0) / (rows @ found + _TINY)
+    elif is_read.all(axis=1).any():
+        rows = wanted.sum(axis=1) / (found @ columns + _TINY)
+    return np.asarray(rows[:, None] * powers * columns)
 
 
 def _with_new_offsets(
