@@ -21,7 +21,7 @@ class Goal:
     inputs: Indices
     free: FreePhases
     judged_outputs: Indices | None = None
-    """For an embedded matrix, the rows that hold it. The others take the rest of the light, in any way."""
+    """The rows of an embedded matrix, or those that are read. The others take the rest of the light."""
     aim: Aim = "matrix"
 
     @property

@@ -53,7 +53,7 @@ class Pace:
         meters = bench.power_meters
         output_s = meters.settle_s if meters and meters.switch else None
         return cls(
-            read_s=(file.chip.ports - 1) * (output_s or 0.0),
+            read_s=(len(file.chip.seen_outputs) - 1) * (output_s or 0.0),
             input_s=bench.source.settle_s if bench.source else 0.0,
             settle_s=bench.heaters.settle_s,
             slew_per_s=slew_per_s,
@@ -97,7 +97,7 @@ def characterize_cost(chip: Chip, pace: Pace) -> Cost:
     rounds = np.diff(ends, prepend=-1).tolist()
     light_reads = 0 if pace.manual_input else survey.checking_reads(chip) - inputs
     surveyed = sum(rounds) * inputs
-    metering_s = max(pace.read_s - chip.ports * (pace.output_s or 0.0), 0.0)
+    metering_s = max(pace.read_s - len(chip.seen_outputs) * (pace.output_s or 0.0), 0.0)
     moving_s = sum(
         moves.seconds(moves.best_order(count, chip, not pace.power_bench), count, chip) for count in rounds
     )

@@ -5,13 +5,14 @@ from dataclasses import asdict
 
 import numpy as np
 
-from photonctl.calibration.measuring.light import repeats_for, require_light
+from photonctl.calibration.measuring.light import light_level, repeats_for, require_light, whole_sides
 from photonctl.calibration.measuring.powers import as_powers
 from photonctl.calibration.measuring.recorder import Recorder
 from photonctl.checkup import steadiness
 from photonctl.checkup.cost import Pace
 from photonctl.checkup.findings import Checkup, Level
 from photonctl.core.arrays import Complexes, Readouts, Reals
+from photonctl.core.chip.description import Chip
 from photonctl.core.clock import Clock
 from photonctl.core.errors import NoLightError
 from photonctl.instruments.rack.bench import Rack
@@ -30,12 +31,16 @@ def check_light(recorder: Recorder, clock: Clock, checkup: Checkup, pace: Pace) 
     checkup.figures["moves"] = asdict(pace.moves(recorder.chip))
     noise = steadiness.noise_of(steady)
     try:
-        require_light(matrix, noise, recorder.inputs)
+        require_light(matrix, noise, recorder.inputs, recorder.outputs)
     except NoLightError as error:
         text, _, advice = str(error).partition(". ")
         checkup.add("fault", "light", text, advice[:1].lower() + advice[1:])
         return None
-    level = math.sqrt(np.median(as_powers(matrix[:, recorder.inputs]).sum(axis=0)))
+    level = light_level(matrix, recorder)
+    if not recorder.chip.is_seen.all() and level < _LEAST_SIGNAL_TO_NOISE * noise:
+        advice = "check the laser and the fibres; the light may also all be at outputs that are not read"
+        checkup.add("warning", "light", "with the heaters off, the connected outputs are dark", advice)
+        return None
     _report_level(recorder, matrix, level, checkup)
     repeats = repeats_for(noise / level, recorder.ports)
     checkup.figures.update(noise=noise / level, repeats=repeats)
@@ -65,14 +70,14 @@ def _timed_reads(recorder: Recorder, clock: Clock, pace: Pace) -> tuple[Readouts
     # The first read on a rack also measures its dark offsets, so it is not timed.
     recorder.read_outputs()
     started_s = clock.now_s()
-    steady = np.array([recorder.read_outputs() for _ in range(STEADY_READS)])
+    steady = np.array([recorder.read_outputs()[recorder.outputs] for _ in range(STEADY_READS)])
     pace.read_s = (clock.now_s() - started_s) / STEADY_READS
     if recorder.moves.output_s is not None:
         # The switch is on this output already after the first of these.
-        recorder.read_power(0)
+        recorder.read_power(recorder.outputs[0])
         started_s = clock.now_s()
-        recorder.read_power(0)
-        pace.output_s = max(pace.read_s / recorder.ports - (clock.now_s() - started_s), 0.0)
+        recorder.read_power(recorder.outputs[0])
+        pace.output_s = max(pace.read_s / len(recorder.outputs) - (clock.now_s() - started_s), 0.0)
     started_s = clock.now_s()
     matrix = recorder.read_matrix()
     inputs = len(recorder.inputs)
@@ -84,8 +89,8 @@ def check_heating(recorder: Recorder, low: Reals, checkup: Checkup) -> None:
     """A few heaters must turn the determinant by the sum of their phases, whatever the mesh's state."""
     chip = recorder.chip
     figures = checkup.figures
-    if recorder.power_bench or len(recorder.inputs) < recorder.ports or recorder.moves.manual_input:
-        return  # The determinant takes the fields of every input, with the phases between them.
+    if recorder.power_bench or not chip.is_all_connected or recorder.moves.manual_input:
+        return  # The determinant takes the fields of every port, with the phases between them.
     sound = low > 0
     phases_rad = np.where(sound, chip.nominal_law().phase_rad(low), 0.0)
     chosen = sound & (np.cumsum(phases_rad) <= _HEATING_RAD)
@@ -119,7 +124,7 @@ def check_vector_source(recorder: Recorder, checkup: Checkup) -> None:
     """A field that uses every modulator must give the sum of what the ports give alone."""
     ports = recorder.ports
     figures = checkup.figures
-    if recorder.power_bench or len(recorder.inputs) < ports:
+    if recorder.power_bench or not recorder.chip.is_all_connected:
         return  # Only `calibrate` launches vectors, and it does not run on such a bench.
     field: Complexes = np.exp(np.linspace(-0.4, 0.4, ports) + 1j * (0.7 + 2 * np.arange(ports) ** 2))
     field *= (1 - 1e-12) / np.linalg.norm(field)
@@ -146,7 +151,7 @@ def check_vector_source(recorder: Recorder, checkup: Checkup) -> None:
         )
 
 
-def check_receiver(rack: Rack, checkup: Checkup) -> None:
+def check_receiver(chip: Chip, rack: Rack, checkup: Checkup) -> None:
     """What the rack has measured of its own receiver."""
     receiver = rack.receiver
     spec = rack.spec.receiver
@@ -162,7 +167,8 @@ def check_receiver(rack: Rack, checkup: Checkup) -> None:
         checkup.add("ok", "receiver", f"IQ imbalance up to {gain:.1%} and {angle_rad:.2g} rad is removed")
     given = (receiver.gain != 0) | (receiver.quadrature_rad != 0)
     if left := [place for place in receiver.pairs if not (done[place] or given[place])]:
-        names = ", ".join("the reference" if at == len(spec.outputs) else f"output {at}" for at in left)
+        labels = [*(f"output {port}" for port in chip.listed_outputs(len(spec.outputs))), "the reference"]
+        names = ", ".join(labels[at] for at in left)
         advice = (
             "check its light, and v_pi_v of receiver.oscillator_phase"
             if spec.oscillator_phase
@@ -175,8 +181,8 @@ def check_drop_ports(recorder: Recorder, matrix: Readouts, has_detectors: bool, 
     ports = recorder.ports
     recorder.set_dropped(np.ones(ports, dtype=np.bool_))
     lit = len(recorder.inputs)
-    # Only `calibrate` reads the detectors, and it lights every input.
-    has_detectors = has_detectors and lit == ports
+    # Only `calibrate` reads the detectors, and it needs every port.
+    has_detectors = has_detectors and recorder.chip.is_all_connected
     through = np.zeros_like(matrix)
     on_diagonal = np.zeros((ports, ports))
     for port in recorder.inputs:
@@ -230,12 +236,11 @@ def _check_detectors(recorder: Recorder, powers: Reals, checkup: Checkup) -> Non
 
 
 def _report_level(recorder: Recorder, matrix: Readouts, level: float, checkup: Checkup) -> None:
-    power = as_powers(matrix[:, recorder.inputs])
-    sides = [("input", np.array(recorder.inputs), power.sum(axis=0))]
-    text = "every connected input is lit"
-    if len(recorder.inputs) == recorder.ports:
-        sides.append(("output", np.arange(recorder.ports), power.sum(axis=1)))
-        text = "every input and output is lit"
+    sides = whole_sides(matrix, np.array(recorder.inputs), np.array(recorder.outputs))
+    if not sides:
+        text = "the connected outputs have light; with so few ports the loss cannot be told from the setting"
+        return checkup.add("ok", "light", text)
+    text = "every input and output is lit" if len(sides) == 2 else f"every connected {sides[0][0]} is lit"
     loss_db = -20 * math.log10(level)
     checkup.figures["insertion_loss_db"] = loss_db
     checkup.add("ok", "light", f"{text}; insertion loss {round(loss_db, 1) + 0:.1f} dB")

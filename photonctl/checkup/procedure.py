@@ -83,7 +83,7 @@ def _examine(session: Session, guard: GuardedBench, checkup: Checkup) -> None:
     if matrix is None:
         return
     if isinstance(bench, Rack):
-        optics.check_receiver(bench, checkup)
+        optics.check_receiver(chip, bench, checkup)
     low = heaters.sound_low_drives(chip, guard.limits, checkup)
     settling.check_settling(recorder, guard, low, pace.settle_s, checkup)
     optics.check_heating(recorder, low, checkup)

@@ -155,8 +155,9 @@ def measure_settling(recorder: Recorder, guard: GuardedBench, step: Reals, confi
 
 
 def _read_amplitudes(recorder: Recorder) -> Reals:
-    powers = np.maximum(as_powers(recorder.read_outputs()), np.finfo(float).tiny)
-    amplitudes: Reals = np.sqrt(powers / powers.sum())
+    powers = np.maximum(as_powers(recorder.read_outputs()[recorder.outputs]), np.finfo(float).tiny)
+    # The total shows the laser's flicker only if it is that of every output.
+    amplitudes: Reals = np.sqrt(powers / (powers.sum() if len(powers) == recorder.ports else 1.0))
     return amplitudes
 
 

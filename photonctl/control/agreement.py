@@ -22,8 +22,8 @@ _LARGEST_PORT_DRIFT = 0.7
 """A swapped fibre misses by about 1 at its own port, on a mesh of any size."""
 _LARGEST_STEP_RAD = 0.5
 """For each setting that was measured. Free phases can explain any one matrix, even a dead heater's."""
-_LEAST_INPUTS_TO_BLAME = 3
-"""Fewer give so few readings that a drift could match a failed heater by chance."""
+_LEAST_PORTS_TO_BLAME = 3
+"""Of each side. Fewer give so few readings that a drift could match a failed heater by chance."""
 
 
 class Agreement(NamedTuple):
@@ -46,20 +46,24 @@ class Agreement(NamedTuple):
 def agreement(model: ChipModel, drives: Reals, measured: Readouts, inputs: Sequence[int]) -> Agreement:
     """`measured` is [output, input], of fields or powers. Only the columns of `inputs` were lit."""
     lit = list(inputs)
-    predicted = model.predict(drives)[:, lit]
-    found = model.aligned(measured[:, lit], predicted)
-    # With inputs unlit, a gain for each output could explain too much.
-    axes = (0, 1) if len(lit) == len(predicted) else (0,)
+    whole = model.predict(drives)[:, lit]
+    is_read = np.any(measured, axis=1) | ~np.any(measured)
+    predicted = whole[is_read]
+    found = model.aligned(measured[:, lit][is_read], predicted)
+    # With ports of one side not connected, a gain for each port of the other could explain too much.
+    axes = (0,) * bool(is_read.all()) + (1,) * (len(lit) == len(whole))
     for axis in axes * _LEVELLING_ROUNDS:
         wanted = np.linalg.norm(predicted, axis=axis, keepdims=True)
         found = found * wanted / np.maximum(np.linalg.norm(found, axis=axis, keepdims=True), 1e-300)
     missed = found - predicted
-    size = float(np.linalg.norm(predicted))
+    # The few outputs that are read may be set dark.
+    size = float(max(np.linalg.norm(predicted), np.linalg.norm(whole) * math.sqrt(is_read.mean()) / 2))
+    miss = float(np.linalg.norm(missed)) / size
     by_port = [np.linalg.norm(missed, axis=axis) / np.linalg.norm(predicted, axis=axis) for axis in axes]
     noise = model.noise * math.sqrt(2 * predicted.size) / size
     return Agreement(
-        miss=float(np.linalg.norm(missed)) / size,
-        port_miss=float(np.concatenate(by_port).max()),
+        miss=miss,
+        port_miss=float(np.concatenate(by_port or [[miss]]).max()),
         expected=math.hypot(np.nan_to_num(model.held_out_error), noise),
     )
 
@@ -97,7 +101,7 @@ def _failed_heater(model: ChipModel, drives: Reals, measured: Readouts, inputs: 
 
     A heater that was giving a large phase is not tried: its failure is plainly no drift.
     """
-    if len(inputs) < _LEAST_INPUTS_TO_BLAME:
+    if min(len(inputs), np.count_nonzero(np.any(measured, axis=1))) < _LEAST_PORTS_TO_BLAME:
         return None
     lost_rad = np.abs(np.angle(np.exp(1j * model.heaters.heat_rad(drives))))
     for heater in np.flatnonzero((drives > 0) & (lost_rad < 2 * _LARGEST_STEP_RAD)):

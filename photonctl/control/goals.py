@@ -34,5 +34,11 @@ def goal_of(chip: Chip, run: Run) -> Goal:
     any_input_phase = "input" in run.unseen_phases or run.aim == "routes"
     free = FreePhases.of_sides(chip.ports, any_input_phase, "output" in run.unseen_phases)
     inputs = np.array(run.inputs or range(chip.ports))
-    judged_outputs = None if run.scale is None else np.array(run.outputs)
-    return Goal(run.target, inputs, chip.free_phases() | free, judged_outputs, run.aim)
+    target = run.target
+    judged_outputs = None
+    if run.scale is not None:
+        judged_outputs = np.array(run.outputs)
+    elif run.aim != "routes" and not chip.is_seen.all():
+        target = target * chip.is_seen[:, None]
+        judged_outputs = np.array(chip.seen_outputs)
+    return Goal(target, inputs, chip.free_phases() | free, judged_outputs, run.aim)

@@ -18,6 +18,9 @@ from photonctl.runs.run import Run
 from photonctl.targets import Target
 from photonctl.targets.named import name_of_routes
 
+_LEAST_SEEN = 1e-3
+"""The error is relative to the norm of the target's connected rows, and no meter would see less."""
+
 
 def rows_of_target(ports: int, outputs: Sequence[int] | None) -> int:
     """The size to load a target at."""
@@ -43,6 +46,7 @@ def target_fields(
                 f"{target.label}: routes name their own ports, and take none of inputs, outputs, embed "
                 "and as_detected"
             )
+        _require_read(chip, [output_port for _, output_port in target.routes])
         routed = [input_port for input_port, _ in target.routes]
         return target_fields(chip, replace(target, routes=()), routed) | {"aim": "routes"}
     # To even out the gains is to hold light back, so the target is embedded even if it is unitary.
@@ -59,9 +63,14 @@ def target_fields(
         text = f"the target gives only {columns} of {chip.ports} columns; they are taken for the first inputs"
         notes.append(Note("first-inputs", text))
     if outputs is None and embed:
-        outputs = range(rows)
+        outputs = (chip.seen_outputs if rows <= len(chip.seen_outputs) else range(chip.ports))[:rows]
     input_ports = None if inputs is None else _ports(inputs, "inputs", columns, "column", chip)
     output_ports = None if outputs is None else _ports(outputs, "outputs", rows, "row", chip)
+    if output_ports is not None:
+        _require_read(chip, output_ports)
+    elif not chip.is_seen.all():
+        text = f"only the rows of the connected outputs are set and judged: {_listed(chip.seen_outputs)}"
+        notes.append(Note("connected-outputs", text))
     if input_ports is not None:
         _require_lit(chip, input_ports)
     elif len(chip.lit_inputs) < chip.ports:
@@ -80,6 +89,11 @@ def target_fields(
         notes.append(Note("embedded", f"{done}; the rest of the light goes to other outputs"))
     placed = np.zeros((chip.ports, matrix.shape[1]), dtype=np.complex128)
     placed[slice(None) if output_ports is None else output_ports] = matrix
+    if np.linalg.norm(placed[chip.is_seen]) < _LEAST_SEEN:
+        raise InputError(
+            f"{target.label}: the target sends no light to the chip's connected_outputs, "
+            f"{_listed(chip.seen_outputs)}, so it cannot be judged"
+        )
     return {
         "target": placed,
         "target_label": target.label,
@@ -122,6 +136,14 @@ def _require_lit(chip: Chip, inputs: list[int]) -> None:
         raise InputError(
             f"the target needs input {_listed(dark)}, "
             f"but the chip's connected_inputs are {_listed(chip.lit_inputs)}"
+        )
+
+
+def _require_read(chip: Chip, outputs: list[int]) -> None:
+    if unread := [port for port in outputs if port not in chip.seen_outputs]:
+        raise InputError(
+            f"the target needs output {_listed(unread)}, "
+            f"but the chip's connected_outputs are {_listed(chip.seen_outputs)}"
         )
 
 

@@ -64,6 +64,7 @@ def score(chip: Chip, run: Run, found: Readouts | Reconciled, predicted_by: Chip
     run.predicted = has_phases and (predicted_by is not None or found.powers is not None)
     run.metrics = run.power_metrics = None
     run.unlit_inputs = sorted(set(range(chip.ports)) - set(chip.lit_inputs))
+    run.unread_outputs = np.flatnonzero(~chip.is_seen).tolist()
     run.detected_error = run.detected_scale = None
     run.routes = []
     if found.powers is not None:
@@ -81,8 +82,21 @@ def score(chip: Chip, run: Run, found: Readouts | Reconciled, predicted_by: Chip
                 "gains-left-in",
                 "with inputs unlit it takes a model to tell the outputs' gains, so they are left in",
             )
+    if run.unread_outputs and predicted_by is None:
+        _note_unread(chip, run, found)
     if run.target is not None:
         _score_target(chip, run, found)
+
+
+def _note_unread(chip: Chip, run: Run, found: Reconciled) -> None:
+    text = f"only the connected outputs were read: {', '.join(map(str, chip.seen_outputs))}"
+    if run.aim == "routes":
+        text += ". What leaks to the others is not measured"
+    run.note("unread-outputs", text)
+    if found.missed is None:
+        run.note(
+            "gains-left-in", "with outputs unread it takes a model to tell the ports' gains from the setting"
+        )
 
 
 def _score_target(chip: Chip, run: Run, found: Reconciled) -> None:
@@ -94,7 +108,9 @@ def _score_target(chip: Chip, run: Run, found: Reconciled) -> None:
         run.power_metrics = PowerMetrics(metrics.amplitude_fidelity, distance)
     if run.aim == "routes":
         pairs = zip(goal.inputs.tolist(), goal.route_outputs.tolist(), strict=True)
-        run.routes = [route_figures(found.matrix[:, pair[0]], *pair) for pair in pairs]
+        # A measurement shows no leak to an output that is not read.
+        shown = found.matrix * (chip.is_seen[:, None] | (run.predicted and found.powers is None))
+        run.routes = [route_figures(shown[:, pair[0]], *pair) for pair in pairs]
         if found.powers is not None:
             run.metrics = metrics  # Routes have no phases, so their powers are all that there is to know.
             return

@@ -105,7 +105,7 @@ def split_ratio(angle_rad: float) -> str:
 def _couplers(chip: Chip, model: ChipModel, stuck: Indices, seen: Flags) -> HealthMap:
     """Two couplers with no working heater between them are one fixed splitter. `stuck` are the second."""
     circuit = chip.geometry
-    known = lit_couplers(chip) & ~isolated_couplers(circuit, seen)
+    known = lit_couplers(chip) & ~isolated_couplers(circuit, seen) & ~circuit.is_inner
     error_rad = np.where(known, model.coupler_error_rad, np.nan)
     error_rad[stuck] = error_rad[circuit.segment_start[2 * stuck]] = np.nan
     names = part_names(chip, "coupler")
@@ -134,6 +134,7 @@ def _losses(chip: Chip, model: ChipModel) -> HealthMap:
     loss_db[~lit_nodes[feeding].any(axis=1)] = np.nan
     outputs_fed = np.bincount(circuit.segment_start[circuit.output_segment], minlength=circuit.nodes)
     loss_db[outputs_fed[circuit.cell_last_coupler] == 2] = np.nan
+    loss_db[circuit.multiport_cells] = np.nan
     typical = median_of(loss_db)
     found = np.flatnonzero(outlying(loss_db, _LOSS_GAP_DB) & (loss_db > typical)).tolist()
     return HealthMap(loss_db, [Outlier(k, names[k], decibels(loss_db[k]), decibels(typical)) for k in found])
@@ -198,9 +199,10 @@ def _ports(chip: Chip, model: ChipModel) -> HealthMap:
     circuit = chip.geometry
     lit_inputs = np.isin(np.arange(chip.ports), chip.lit_inputs)
     lit_nodes = np.concatenate([lit_couplers(chip), np.zeros_like(lit_inputs), lit_inputs])
+    lit_outputs = lit_nodes[circuit.segment_start[circuit.output_segment]] & chip.is_seen
     sides = (
         np.where(lit_inputs, model.input_log_gain, np.nan),
-        np.where(lit_nodes[circuit.segment_start[circuit.output_segment]], model.output_log_gain, np.nan),
+        np.where(lit_outputs, model.output_log_gain, np.nan),
     )
     level_db = _DB_PER_NEPER * np.concatenate([side - median_of(side) for side in sides])
     # There are few ports to learn the scatter from, and a factor of two is worth a look whatever it is.

@@ -49,15 +49,14 @@ def _figures(run: Run) -> list[Tile]:
     of_powers = run.power_metrics
     tiles = []
     if metrics is not None:
-        norm = "√N" if run.scale is None else "‖Û‖"
+        whole = run.scale is None and not run.unread_outputs
+        norm = "√N" if whole else "‖Û‖"
         name = "Predicted error" if run.predicted else "Measured error"
         gains = "port gains left in" if run.aim == "as_detected" else "ports levelled"
         tiles.append(Tile(name, figure(metrics.error), f"‖U − Û‖/{norm}, {gains}"))
         tiles += _as_detected(run)
         name = "Fidelity" if of_powers is None else "Predicted fidelity"
-        tiles.append(
-            Tile(name, f"{metrics.fidelity:.6f}", "|tr Û†U|/N" if run.scale is None else "of its rows")
-        )
+        tiles.append(Tile(name, f"{metrics.fidelity:.6f}", "|tr Û†U|/N" if whole else "of its rows"))
     if of_powers is not None:
         distance = figure(of_powers.total_variation_distance)
         tiles.append(Tile("Amplitude fidelity", f"{of_powers.amplitude_fidelity:.6f}", "measured"))
@@ -101,6 +100,7 @@ class _Panels:
         self._inputs = inputs[self._lit].tolist()
         embedded = run.scale is not None and run.outputs is not None
         self._free = np.isin(np.arange(chip.ports), run.outputs or (), invert=True) & embedded
+        self._free[run.unread_outputs] = True
 
     def shown(self, values: Reals) -> Reals:
         return np.where(self._free[:, None], np.nan, values)[:, self._lit]
@@ -136,7 +136,7 @@ def _power_row(chip: Chip, run: Run, powers: Reals) -> list[Panel]:
     panels = _Panels(chip, run)
     if run.target is None or (measured := levelled_powers(chip, run)) is None:
         return [panels.panel("Measured", "power", powers, Scale.covering(BLUES, powers, 1e-30))]
-    wanted = np.abs(run.target) ** 2
+    wanted = np.abs(goal_of(chip, run).target) ** 2
     scale = Scale.covering(BLUES, np.array([wanted, measured]), 1e-12)
     excess = measured - wanted
     return [
@@ -151,7 +151,7 @@ def _matrix_rows(chip: Chip, run: Run) -> list[list[Panel]]:
     result = "Predicted result" if run.predicted else "Measured result"
     shown: dict[str, Complexes] = {}
     if run.target is not None:
-        shown["Target"] = run.target
+        shown["Target"] = goal_of(chip, run).target
         if run.matrix is not None:
             shown[result] = goal_of(chip, run).levelled(run.matrix)
     elif run.matrix is not None:

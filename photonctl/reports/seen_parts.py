@@ -12,7 +12,18 @@ from photonctl.core.mesh.propagation import gain_map
 
 
 def lit_couplers(chip: Chip) -> Flags:
-    return np.asarray(chip.geometry.reached[list(chip.lit_inputs)].any(axis=0))
+    """Those that light passes on its way from a connected input to a connected output."""
+    reached = chip.geometry.reached[list(chip.lit_inputs)].any(axis=0)
+    return np.asarray(reached & _leads_to_meter(chip)[: len(reached)])
+
+
+def _leads_to_meter(chip: Chip) -> Flags:
+    """Of each node."""
+    circuit = chip.geometry
+    leads = np.isin(np.arange(circuit.nodes), circuit.output_nodes[chip.is_seen])
+    for segment in reversed(range(circuit.segments)):
+        leads[circuit.segment_start[segment]] |= leads[circuit.segment_end[segment]]
+    return leads
 
 
 def shows_losses(circuit: Circuit) -> bool:
@@ -40,9 +51,10 @@ def seen_segments(chip: Chip, model: ChipModel) -> Flags:
     # [input, node]: couplers, then outputs (which no segment leaves), then inputs.
     own_port = np.eye(circuit.ports, dtype=np.bool_)[inputs]
     lit_nodes = np.hstack([circuit.reached[inputs], np.zeros_like(own_port), own_port])
-    lit = lit_nodes[:, circuit.segment_start]
+    lit = lit_nodes[:, circuit.segment_start] & _leads_to_meter(chip)[circuit.segment_end]
     if not model.sees_phases:
-        return _interfering(circuit, lit)
+        in_step = lit[~model.unseen_ports.inputs[inputs]].any(axis=0)
+        return _interfering(circuit, np.vstack([lit, in_step]))
     seen = np.asarray(lit.any(axis=0))
     seen[circuit.input_segment[model.unseen_ports.inputs]] = False
     return seen
@@ -50,6 +62,8 @@ def seen_segments(chip: Chip, model: ChipModel) -> Flags:
 
 def _interfering(circuit: Circuit, lit: Flags) -> Flags:
     """The segments that lie on a loop of one input's light. `lit` is [input, segment].
+
+    Inputs that were lit together count as one.
 
     A coupler with both inputs lit closes a loop. Mark its second input with a random number, and carry that
     number back towards the port from both ends of the segment, by exclusive or. Where the two ways have met

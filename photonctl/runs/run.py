@@ -63,6 +63,8 @@ class Run:
     """Measured, where there are `powers` and a target."""
     unlit_inputs: list[int] = field(default_factory=list)
     """Inputs that are not connected. Their columns of `matrix` are not measured, and only level the rest."""
+    unread_outputs: list[int] = field(default_factory=list)
+    """Outputs that are not connected. Likewise their rows."""
     held_out_error: float | None = None
     """Of the model that a characterization fitted."""
     model_trust: dict[str, Any] | None = None
@@ -102,11 +104,12 @@ class Run:
 
     @property
     def measured(self) -> Readouts | None:
-        """Only what was read: real powers or complex fields, with zeros for the unlit inputs."""
+        """Only what was read: real powers or complex fields, with zeros for the ports not connected."""
         if self.powers is not None or self.predicted or self.matrix is None:
             return self.powers
         fields = self.matrix.copy()
         fields[:, self.unlit_inputs] = 0
+        fields[self.unread_outputs] = 0
         return fields
 
     @property

@@ -118,7 +118,7 @@ def setting_view(chip: Chip, run: Run | None, drives: Reals | None, dead: Iterab
             "unseen_phases": run.unseen_phases,
             "error": run.error,
             "predicted": run.predicted,
-            "target": Matrix.of(run.target),
+            "target": Matrix.of(goal.target),
             "measured": None if run.matrix is None else Matrix.of(goal.levelled(run.matrix)),
             "powers": None if powers is None else powers.tolist(),
             "amplitude_fidelity": of_powers and of_powers.amplitude_fidelity,

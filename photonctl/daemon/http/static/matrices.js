@@ -23,6 +23,7 @@ export function showMatrices(setting, chip) {
     // Why an entry is no part of the comparison, if it is not.
     leftOut: (row, column) =>
       (!chip.lit_inputs.includes(inputs[column]) && "not connected") ||
+      (!chip.seen_outputs.includes(row) && "not connected") ||
       (scale !== null && !outputs.includes(row) && "left free"),
   });
 }
