@@ -165,7 +165,7 @@ class Prediction:
         """As perfect detectors would have read it."""
         if any(term.follows_circuit for term in estimate.terms):
             light = as_light(estimate.terms, survey.values, survey.launched)
-            self.survey = replace(survey, values=light * survey.taken[..., None])
+            self.survey = replace(survey, values=light * survey.taken[..., None] * survey.seen)
         self.phases_rad = np.asarray(sum(term.phase_rad(heating) for term in estimate.terms))
         """[setting, segment]"""
         log_gain = sum(term.log_gain(heating) for term in estimate.terms)
@@ -177,7 +177,7 @@ class Prediction:
             if survey.together is None:
                 self._steady[setting] = couplers.matrix(exact, inputs).T
             else:
-                self._steady[setting] = survey.together[setting] @ couplers.matrix(exact).T
+                self._steady[setting] = survey.launch[setting] @ couplers.matrix(exact).T
         self._steady[~survey.taken] = 0
         self.fields = self._steady
         """[setting, read, output]"""
@@ -188,4 +188,4 @@ class Prediction:
 
     @cached_property
     def jacobian(self) -> MeshJacobian:
-        return MeshJacobian(self._couplers, self._factors, self.survey.launched, self._steady)
+        return MeshJacobian(self._couplers, self._factors, self.survey.launch, self._steady)

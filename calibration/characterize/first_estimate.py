@@ -24,6 +24,7 @@ from photonctl.calibration.characterize.adam import Adam
 from photonctl.calibration.characterize.coupler_signs import CouplerSigns
 from photonctl.calibration.characterize.estimate import Estimate
 from photonctl.calibration.characterize.mirrored_arms import mirror_arms
+from photonctl.calibration.characterize.multiport_start import multiport_estimate
 from photonctl.calibration.characterize.port_estimate import with_ports
 from photonctl.calibration.characterize.relaxed_cost import RelaxedCost
 from photonctl.calibration.characterize.survey import Survey
@@ -112,6 +113,8 @@ def first_estimate(
     design: Design, survey: Survey, checkpoint: Callable[[], None], attempt: int = 0
 ) -> Estimate:
     """Each later `attempt` draws other samples, and takes longer."""
+    if design.circuit.multiports:
+        return with_ports(multiport_estimate(design, survey, checkpoint, attempt), survey)
     relaxation = Relaxation(design, survey, np.random.default_rng(attempt))
     steps = max(_LEAST_STEPS, _STEPS_A_COLUMN * _depth(design)) * (1 + attempt)
     estimate = relaxation.estimate(relaxation.descend(steps, checkpoint))
@@ -325,7 +328,9 @@ class Relaxation:
         nominal = Estimate.nominal(design)
         ground = np.array([ground_part / (1 - ground_part)])
         gain = nominal.values["gain"].copy()
-        design.split_gains(gain)[3][:] = self._cost.output_log_gain
+        _, _, inputs, outputs, *_ = design.split_gains(gain)
+        inputs[:] = self._cost.input_log_gain
+        outputs[:] = self._cost.output_log_gain
         estimate = replace(nominal.with_values(slope=slope * alive, ground=ground, gain=gain), alive=alive)
         factors = beliefs.d.astype(np.complex128)
         factors[segments[alive & self._first]] = beliefs.m[alive & self._first]

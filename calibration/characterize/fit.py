@@ -14,6 +14,7 @@ from photonctl.calibration.characterize.descent import Descent
 from photonctl.calibration.characterize.estimate import Estimate
 from photonctl.calibration.characterize.first_estimate import first_estimate
 from photonctl.calibration.characterize.global_phase import with_each_heaters_global_phase, with_global_phase
+from photonctl.calibration.characterize.launch import linked_inputs
 from photonctl.calibration.characterize.port_estimate import with_ports
 from photonctl.calibration.characterize.readouts import FieldResidual, residual_of
 from photonctl.calibration.characterize.survey import Survey
@@ -70,6 +71,8 @@ class Fit:
 
     def update(self, survey: Survey) -> None:
         """`survey` holds all the readings so far."""
+        unread = np.flatnonzero(~self._design.chip.is_seen)
+        survey = replace(survey.less_dark(), unread=tuple(unread.tolist()))
         if not self._starts:
             # The receiver's units are arbitrary, and part of the fit is in single precision.
             self._unit = float(np.sqrt(survey.powers[survey.taken].sum(axis=-1).mean()))
@@ -134,8 +137,8 @@ class Fit:
         with np.errstate(all="ignore"):
             residual = descent.estimate.residual(unseen, weights)
             with_read_phases = self._basis(descent) == "fields"
-            # A read has 2N − 2 real numbers across, and its phase is one more.
-            noise = self._noise_share(descent) * (1 + with_read_phases / (2 * unseen.values.shape[-1] - 2))
+            # A read's phase is one more number beside those across.
+            noise = self._noise_share(descent) * (1 + with_read_phases / residual.freedoms_a_read)
             # The difference scatters, and the noise that the unknowns have taken up is there in any case.
             least = noise * descent.fixed_unknowns / descent.residual.freedoms
             error = float(np.sqrt(max(residual.squared_miss(with_read_phases) - noise, least)))
@@ -152,6 +155,7 @@ class Fit:
         lit = np.zeros((len(repeats), 1), dtype=np.int64)
         first = repeats[:, :1] if residual.survey.has_fields else np.sqrt(np.abs(repeats[:, :1])) + 0j
         second = Survey(np.zeros((len(lit), 0)), lit, repeats[:, 1:], 0, repeats[:0], np.array([len(lit)]))
+        second = replace(second, unread=self.survey.unread)
         again = residual_of(second, first, replace(residual.weights, used=second.taken))
         # The median pair, since a first read that came before the heaters had settled is no noise.
         each = np.vecdot(again.across, again.across).real
@@ -161,14 +165,17 @@ class Fit:
         return float(min(at_most, by_residual))
 
     def _model(self) -> ChipModel:
-        descent, ports = self.descent, self._design.circuit.ports
+        descent = self.descent
         estimate = with_global_phase(descent.estimate, descent.residual)
         model = estimate.in_units_of(1 / self._unit).model()
         if (fitted := descent.residual.survey).has_fields:
             residual = FieldResidual(fitted, estimate.predict(fitted).fields, descent.residual.weights)
             model = with_each_heaters_global_phase(model, residual)
-        noise = self._unit * np.sqrt(self._noise_share(descent) / (2 * ports - 2))
-        model = replace(model, basis=self._basis(descent))
+        # The share counts each amplitude twice, as it does an I and a Q.
+        numbers = 2 * descent.residual.freedoms_a_read / descent.residual.numbers_an_output
+        noise = self._unit * np.sqrt(self._noise_share(descent) / numbers)
+        linked = linked_inputs(self._design.chip, fitted)
+        model = replace(model, basis=self._basis(descent), linked_inputs=linked)
         return replace(
             model,
             noise=float(noise),

@@ -8,7 +8,7 @@ See "The cost" in docs/theory.md.
 
 import numpy as np
 
-from photonctl.core.arrays import Complexes, Flags, Indices, Readouts, SingleComplexes, Singles
+from photonctl.core.arrays import Complexes, Flags, Indices, Readouts, Reals, SingleComplexes, Singles
 from photonctl.core.compiled import compiled
 from photonctl.core.lanes import LANES, conj, everywhere, imag, inverse, load, store, times_i
 from photonctl.core.mesh.propagation import Couplers
@@ -36,7 +36,7 @@ class MeshJacobian:
     """
 
     def __init__(
-        self, couplers: Couplers, factors: SingleComplexes, launched: Flags, fields: Complexes
+        self, couplers: Couplers, factors: SingleComplexes, launch: Reals, fields: Complexes
     ) -> None:
         """`factors` is [setting, segment], and the other two are [setting, read, port]."""
         circuit = couplers.circuit
@@ -48,7 +48,7 @@ class MeshJacobian:
         self._factors = in_lanes(factors, padding=1.0)
         self._fields = in_lanes(fields)
         self.groups = len(self._factors)
-        self._launched = in_lanes(1.0 * launched[..., np.argsort(circuit.input_rail)])
+        self._launched = in_lanes(launch[..., np.argsort(circuit.input_rail)])
         # [group, read, coupler]: where no lane has any light, there is nothing to do.
         lit_ports = self._launched[:, :, circuit.input_rail, 0].max(axis=-1)
         self._lit: Flags = (lit_ports @ circuit.reached.astype(np.float32)) > 0

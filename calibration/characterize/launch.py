@@ -10,7 +10,7 @@ from scipy.optimize import nnls
 from scipy.sparse.csgraph import connected_components
 
 from photonctl.calibration.characterize.survey import Survey
-from photonctl.core.arrays import Flags
+from photonctl.core.chip.description import Chip
 
 _CLEARLY_BETTER = 0.9
 """If every read lights as many inputs, both ways fit alike, and differ only by the inputs' gains."""
@@ -29,9 +29,16 @@ def with_launch_found(survey: Survey) -> Survey:
     return divided if divided_miss < _CLEARLY_BETTER * whole_miss else whole
 
 
-def linked_inputs(survey: Survey) -> Flags:
-    """The largest group of inputs that have interfered, with each other or through others of the group."""
+def linked_inputs(chip: Chip, survey: Survey) -> tuple[int, ...]:
+    """The largest group of inputs that have interfered, with each other or through others of the group.
+
+    If it holds all that are connected, the rest do not matter, and are counted in.
+    """
+    if survey.together is None:
+        return ()
     launched = survey.launched[survey.taken].astype(np.float32)
     _, group = connected_components(launched.T @ launched, directed=False)
-    sizes = np.bincount(group)
-    return np.asarray((group == sizes.argmax()) & (sizes.max() > 1))
+    linked = tuple(np.flatnonzero(group == np.bincount(group).argmax()).tolist())
+    if len(linked) < 2:
+        return ()
+    return tuple(range(chip.ports)) if linked == chip.lit_inputs else linked

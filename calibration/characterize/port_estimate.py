@@ -41,8 +41,8 @@ def with_ports(estimate: Estimate, survey: Survey) -> Estimate:
 def _with_input_gains(estimate: Estimate, survey: Survey, fields: Complexes) -> Estimate:
     design = estimate.design
     measured, modelled = (
-        np.bincount(survey.inputs[survey.taken], powers[survey.taken].sum(axis=-1), design.circuit.ports)
-        for powers in (survey.powers, np.abs(fields) ** 2)
+        powers[survey.taken].sum(axis=-1) @ survey.launched[survey.taken]
+        for powers in (survey.powers, np.abs(fields) ** 2 * survey.seen)
     )
     known = (measured > 0) & (modelled > 0)
     log_gain = 0.5 * np.log(measured[known] / modelled[known])

@@ -43,7 +43,7 @@ class FieldResidual(Residual):
         measured = self.survey.values * used[..., None]
         self.norm = np.linalg.norm(self.fields, axis=-1) * used
         self._direction = self.fields * (used / (self.norm + TINY))[..., None]
-        self._coefficient = np.broadcast_to(1.0 * used[..., None], measured.shape)
+        self._coefficient = 1.0 * (used[..., None] & self.survey.seen)
         overlap = np.vecdot(self._direction, measured)
         self.read_rad: Reals = np.angle(overlap)
         """How far each read is turned from the model's."""
@@ -109,7 +109,8 @@ class PowerResidual(Residual):
         measured = np.sqrt(
             np.maximum(self.survey.values + weights.softening, _LEAST_POWER * weights.softening)
         )
-        self._scale = weights.used[..., None] / np.sqrt(1 + weights.relative_noise * measured**2)
+        counted = weights.used[..., None] & self.survey.seen
+        self._scale = counted / np.sqrt(1 + weights.relative_noise * measured**2)
         self._lit_fields = np.where(self._power > _FAINT**2, self.fields, _FAINT)
         self._coefficient = self._scale * self._lit_fields.conj() / modelled
         brighter = self._scale * self._power / modelled
@@ -126,11 +127,11 @@ class PowerResidual(Residual):
 
     def learnt_weights(self) -> Weights:
         weights = self._with_gain_learnt()
-        powers = self.survey.values[weights.used]
+        powers = self.survey.values[weights.used][:, self.survey.seen]
         below_zero = float(np.sqrt(squares(powers[powers < 0]) / max(int(np.sum(powers < 0)), 1)))
         softening = max(_LEAST_SOFTENING * float(powers.mean()) + _DARK_NOISES * below_zero, self.variance)
         # A line through the variance of the dimmer and of the brighter outputs, of those that have light.
-        missed = (self.across / (self._scale + TINY))[weights.used]
+        missed = (self.across / (self._scale + TINY))[weights.used][:, self.survey.seen]
         lit = powers > _LIT * softening
         bright = powers > np.quantile(powers[lit], _DIM_PART) if lit.any() else lit
         if not (bright.any() and (lit & ~bright).any()):

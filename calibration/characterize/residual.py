@@ -5,6 +5,8 @@ phase (fibres and oscillators drift). The rest lies *across* u. The phase that a
 left out. The gain and the rest of the phase count by the variance across over their own, so what a bench does
 not hold steady is left out by itself. `readouts.py` has what differs between fields and powers.
 
+If some outputs are not read, a read's total is no measure of the laser, and its gain lies across too.
+
 See "The cost" in docs/theory.md.
 """
 
@@ -59,9 +61,12 @@ class Residual(ABC):
     def __init__(self, survey: Survey, fields: Complexes, weights: Weights) -> None:
         """`fields` are the model's, indexed as the survey's values."""
         self.survey = survey
-        self.fields = fields
-        self.weights = weights
+        self.fields = fields * survey.seen if survey.unread else fields
+        self.weights = replace(weights, gain=1.0) if survey.unread else weights
         self._split()
+        if survey.unread:
+            self.across = self.across + self.gain[..., None] * self._direction
+            self.gain = np.zeros_like(self.gain)
 
     @abstractmethod
     def _split(self) -> None:
@@ -102,8 +107,12 @@ class Residual(ABC):
     @property
     def freedoms(self) -> int:
         """How many real numbers lie across."""
-        outputs: int = self.fields.shape[-1]
-        return int(self.weights.used.sum()) * (outputs - 1) * self.numbers_an_output
+        return int(self.weights.used.sum()) * self.freedoms_a_read
+
+    @property
+    def freedoms_a_read(self) -> int:
+        outputs = int(self.survey.seen.sum())
+        return (outputs - 1) * self.numbers_an_output + bool(self.survey.unread)
 
     @cached_property
     def variance(self) -> float:

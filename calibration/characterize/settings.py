@@ -60,8 +60,9 @@ def checking_reads(chip: Chip) -> int:
 
 
 def held_out(chip: Chip) -> int:
-    """Settings. With fewer inputs it takes more of them to hold as many reads."""
-    return max(_FEWEST_HELD_OUT, chip.ports // _PORTS_A_HELD_OUT) * chip.ports // len(chip.lit_inputs)
+    """Settings. With fewer ports connected it takes more of them to hold as many readings."""
+    whole = max(_FEWEST_HELD_OUT, chip.ports // _PORTS_A_HELD_OUT)
+    return whole * chip.ports**2 // (len(chip.lit_inputs) * len(chip.seen_outputs))
 
 
 def round_ends(
@@ -81,7 +82,10 @@ def round_ends(
 
 
 def _size(chip: Chip, has_fields: bool) -> int:
-    return max(chip.ports**2, len(chip.heater_names), 0 if has_fields else _FEWEST_POWER_HEATERS)
+    """In heaters. A multiport's inner couplers count as such, and a read of few outputs tells less."""
+    parts = len(chip.heater_names) + int(chip.geometry.is_inner.sum())
+    size = max(chip.ports**2, parts, 0 if has_fields else _FEWEST_POWER_HEATERS)
+    return size * chip.ports // len(chip.seen_outputs)
 
 
 def top_drives(chip: Chip, heaters: HeaterMap | None = None) -> Reals:

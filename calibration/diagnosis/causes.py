@@ -121,7 +121,7 @@ class _Scorer:
     def stray_light(self) -> Cause:
         """A fixed field from each input to each output, whatever the heaters do."""
         ports = self._estimate.design.circuit.ports
-        lit = in_lanes(1.0 * (self._survey.inputs[..., None] == np.arange(ports)))[..., 0, :]
+        lit = in_lanes(self._survey.launch)[..., 0, :]
         share, amounts = self._explained(
             lambda amounts: np.einsum("iop,gril->gropl", amounts, lit, optimize=True),
             lambda change: np.einsum("gropl,gril->iop", change, lit, optimize=True),

@@ -31,7 +31,7 @@ _DOUBTFUL = 0.25
 def port_proposals(trial: MendTrial, side: Place, least_gain: float = 1.0) -> list[Mistake]:
     """Fibres that seem to be on other ports, the likeliest first. `least_gain` is over a clear one."""
     lit = np.unique(trial.survey.inputs[trial.survey.taken])
-    ports = lit if side == "inputs" else np.arange(trial.design.circuit.ports)
+    ports = lit if side == "inputs" else np.flatnonzero(trial.survey.seen)
     twin = _twins(trial.design.circuit, side)
     gains: dict[Mistake, float] = {}
     for match, clear in (
@@ -61,7 +61,8 @@ def twin_proposals(trial: MendTrial, side: Place) -> list[Mistake]:
 def twin_swaps(trial: MendTrial, side: Place) -> list[Mistake]:
     """Of every two connected ports that share a coupler."""
     twins = _twins(trial.design.circuit, side).tolist()
-    connected = trial.design.chip.lit_inputs if side == "inputs" else range(len(twins))
+    chip = trial.design.chip
+    connected = chip.lit_inputs if side == "inputs" else chip.seen_outputs
     pairs = [(port, twins[port]) for port in connected if twins[port] in connected]
     return [Mistake.swap(side, port, twin) for port, twin in pairs if port < twin]
 
@@ -119,7 +120,7 @@ def _by_means(trial: MendTrial, side: Place) -> Reals:
     expected = np.eye(circuit.ports)[circuit.input_rail]
     for rails, angle_rad in zip(circuit.coupler_rails, circuit.coupler_angle_rad, strict=True):
         expected[:, rails] += np.sin(angle_rad) ** 2 * (expected[:, rails[::-1]] - expected[:, rails])
-    expected *= measured.any(axis=1, keepdims=True)
+    expected *= measured.any(axis=1, keepdims=True) * survey.seen
     logarithm = np.log(_balanced(expected) + _POWER_FLOOR / circuit.ports)
     measured = _balanced(measured)
     return np.asarray(logarithm @ measured.T if side == "inputs" else logarithm.T @ measured)

@@ -93,8 +93,8 @@ class ConfirmedMistake:
         """Heaters on ports whose phases the bench does not show. No reading tells which channel is whose."""
         model = self.model
         circuit = self.model.circuit
-        hidden = [circuit.input_segment] * (model.basis != "fields")
-        hidden += [circuit.output_segment] * (not model.sees_phases)
+        unseen = model.unseen_ports
+        hidden = [*circuit.input_segment[unseen.inputs], *circuit.output_segment[unseen.outputs]]
         return np.isin(model.heaters.segments, hidden)
 
 
@@ -102,6 +102,8 @@ def find_mistakes(
     chip: Chip, fit: Fit, connectors: Sequence[Indices], checkpoint: Callable[[], None], thorough: bool
 ) -> list[ConfirmedMistake]:
     """The explanations that fit best, and alike; none if the fit has no symptom, or nothing cures it."""
+    if chip.geometry.multiports:
+        return []  # The trials are relaxed starts, and a free matrix hides swapped ports in any case.
     symptoms = Symptoms.of(fit)
     # A channel that seems dead but drives another heater leaves that heater's phase unexplained.
     unexplained = symptoms.odd_heaters and fit.model.held_out_error > _ONE_HEATER_ERROR / chip.ports

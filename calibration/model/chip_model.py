@@ -33,6 +33,7 @@ UNJUDGED: Arrays = {
     "blind_spots": np.zeros((0, 0)),
 }
 """What a stored model holds beside its terms, before a fit has filled that in."""
+_BEFORE_FORMAT_3: Arrays = {"multiport_log_gain": np.zeros(0), "linked_inputs": np.zeros(0, dtype=np.int64)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,11 +49,15 @@ class ChipModel:
     output_log_gain: Reals
     crossing_log_gain: Reals
     """One value, for any crossing."""
+    multiport_log_gain: Reals = field(default_factory=lambda: np.zeros(0))
+    """Of each of the circuit's `multiport_segments`."""
     noise: float = 0.0
     """Rms of one I or Q channel in one read; on a power bench, of the square root of one power."""
     held_out_error: float = float("nan")
     """Relative error on settings that the fit has not seen, with the noise of the reads taken out."""
     basis: Basis = "fields"
+    linked_inputs: tuple[int, ...] = ()
+    """They were lit together, which shows their phases against each other whatever the basis."""
     blind_spots: Reals = field(default_factory=lambda: np.zeros((0, 0)))
     """[direction, segment]: the phases that the readings left open, each one standard deviation long."""
     accepted_error: float | None = None
@@ -89,7 +94,8 @@ class ChipModel:
     @property
     def unseen_ports(self) -> FreePhases:
         """The ports whose phases the bench did not show."""
-        return FreePhases.of_sides(self.circuit.ports, self.basis != "fields", not self.sees_phases)
+        unseen = FreePhases.of_sides(self.circuit.ports, self.basis != "fields", not self.sees_phases)
+        return unseen.but_inputs(self.linked_inputs)
 
     def factors(self, phases_rad: Reals) -> Complexes:
         return np.exp(self.log_amplitude + 1j * phases_rad)
@@ -104,12 +110,14 @@ class ChipModel:
         return self.couplers.matrix(factors)
 
     def as_light(self, measured: Readouts) -> Readouts:
-        """Matrices [..., output, input] as perfect detectors would read them. Unlit columns stay zero."""
+        """Matrices [..., output, input] as perfect detectors would read them. Unread ports stay zero."""
         if not self.detectors or np.iscomplexobj(measured) != self.sees_phases:
             return measured
         each_input = np.eye(self.circuit.ports, dtype=np.bool_)
         light = as_light(self.detectors, measured.swapaxes(-1, -2), each_input).swapaxes(-1, -2)
-        return np.asarray(light * np.any(measured, axis=-2, keepdims=True))
+        return np.asarray(
+            light * np.any(measured, axis=-2, keepdims=True) * np.any(measured, axis=-1, keepdims=True)
+        )
 
     def aligned(self, measured: Readouts, predicted: Complexes) -> Complexes:
         """A measured matrix of fields or powers, with the phases that the bench hides as predicted."""
@@ -140,6 +148,7 @@ class ChipModel:
             "noise": np.array(self.noise),
             "held_out_error": np.array(self.held_out_error),
             "basis": np.array(self.basis),
+            "linked_inputs": np.array(self.linked_inputs, dtype=np.int64),
             "blind_spots": self.blind_spots,
             **({} if self.accepted_error is None else {"accepted_error": np.array(self.accepted_error)}),
         }
@@ -151,6 +160,7 @@ class ChipModel:
         if "format" not in arrays:
             # Drift that was followed since is already in today's form.
             arrays = {**_from_format_1(chip, distances, arrays), **arrays}
+        arrays = {**_BEFORE_FORMAT_3, **arrays}
         law = HeaterLaw(chip.heaters.drive, arrays["slope"], arrays["curvature"])
         sparse = (arrays["pair_values"], arrays["pair_columns"], arrays["pair_row_starts"])
         pairs = csr_array(sparse, shape=distances.matrix_shape)
@@ -174,6 +184,7 @@ class ChipModel:
             held_out_error=float(arrays["held_out_error"]),
             blind_spots=arrays["blind_spots"],
             accepted_error=float(arrays["accepted_error"]) if "accepted_error" in arrays else None,
+            linked_inputs=tuple(arrays["linked_inputs"].tolist()),
             basis=cast(Basis, str(arrays["basis"])),
             **{name: arrays[name] for name in GAINS},
         )

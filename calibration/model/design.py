@@ -65,7 +65,7 @@ class Design:
         return segments_rad
 
     def split_gains(self, gain: Reals) -> list[Reals]:
-        """Views: the cells, their arms, the inputs, the outputs, and a crossing."""
+        """Views: the cells, their arms, the inputs, the outputs, a crossing, and the multiports' segments."""
         cells = self.circuit.cells
         ports = self.circuit.ports
-        return np.split(gain, np.cumsum([cells, cells, ports, ports]))
+        return np.split(gain, np.cumsum([cells, cells, ports, ports, 1]))

@@ -13,7 +13,7 @@ from photonctl.core.arrays import Complexes, Flags, Indices, Readouts, Reals
 @dataclass(frozen=True, eq=False)
 class Reconciled:
     matrix: Complexes
-    """Between connected ports the amplitudes are as measured, and so are their phases unless `powers` is given."""
+    """Between connected ports the amplitudes are as measured, and the phases too unless `powers` is given."""
     lit: Indices
     """The inputs that were read. The other columns serve only to level the outputs."""
     model: ChipModel | None = None

@@ -25,14 +25,15 @@ def same_target(earlier: Run | None) -> dict[str, Any]:
             "limited",
             "dead_heaters",
             "unseen_phases",
+            "linked_inputs",
         )
     }
 
 
 def goal_of(chip: Chip, run: Run) -> Goal:
     assert run.target is not None
-    any_input_phase = "input" in run.unseen_phases or run.aim == "routes"
-    free = FreePhases.of_sides(chip.ports, any_input_phase, "output" in run.unseen_phases)
+    unseen = FreePhases.of_sides(chip.ports, "input" in run.unseen_phases, "output" in run.unseen_phases)
+    free = unseen.but_inputs(run.linked_inputs) | FreePhases.of_sides(chip.ports, run.aim == "routes")
     inputs = np.array(run.inputs or range(chip.ports))
     target = run.target
     judged_outputs = None

@@ -67,10 +67,11 @@ def score(chip: Chip, run: Run, found: Readouts | Reconciled, predicted_by: Chip
     run.unread_outputs = np.flatnonzero(~chip.is_seen).tolist()
     run.detected_error = run.detected_scale = None
     run.routes = []
-    if found.powers is not None:
+    if found.model is not None:
+        take_unseen_phases(run, found.model)
+    if found.powers is not None and not (found.model and found.model.linked_inputs):
         run.unseen_phases = ["input", "output"]
-    elif found.model is not None:
-        run.unseen_phases = found.model.unseen_ports.sides
+        run.linked_inputs = []
     if run.aim != "routes":
         _note_phases(chip, run, found)
     if run.unlit_inputs and predicted_by is None:
@@ -160,7 +161,7 @@ def _note_phases(chip: Chip, run: Run, found: Reconciled) -> None:
         basis = "powers"
     if basis in _UNSEEN_NOTES:
         from_model = found.powers is not None and run.predicted and run.target is not None
-        run.note("unseen-phases", _UNSEEN_NOTES[basis] + (_PHASES_FROM_MODEL if from_model else ""))
+        run.note("unseen-phases", _unseen_text(run, basis) + (_PHASES_FROM_MODEL if from_model else ""))
     unset = [side for side in chip.free_phases().sides if side not in run.unseen_phases]
     if unset and run.target is not None:
         sides = " and ".join(unset)
@@ -183,9 +184,24 @@ def _blind_error(chip: Chip, run: Run, found: Reconciled, goal: Goal) -> float:
 
 def note_basis(run: Run, model: ChipModel) -> None:
     """Which port phases the bench did not show to this model, and why."""
-    run.unseen_phases = model.unseen_ports.sides
+    take_unseen_phases(run, model)
     if model.basis in _UNSEEN_NOTES:
-        run.note("unseen-phases", _UNSEEN_NOTES[model.basis])
+        run.note("unseen-phases", _unseen_text(run, model.basis))
+
+
+def take_unseen_phases(run: Run, model: ChipModel) -> None:
+    run.unseen_phases = model.unseen_ports.sides
+    run.linked_inputs = list(model.linked_inputs)
+
+
+def _unseen_text(run: Run, basis: Basis) -> str:
+    if not run.linked_inputs:
+        return _UNSEEN_NOTES[basis]
+    which = (
+        f"inputs {', '.join(map(str, run.linked_inputs))}" if "input" in run.unseen_phases else "the inputs"
+    )
+    text = f"{which} were lit together, which showed their phases, so the error counts those"
+    return text + (". It leaves out the other ports' phases" if run.unseen_phases else "")
 
 
 def note_noise(run: Run, model: ChipModel) -> None:

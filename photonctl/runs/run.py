@@ -83,6 +83,8 @@ class Run:
     dead_heaters: list[str] = field(default_factory=list)
     unseen_phases: list[str] = field(default_factory=list)
     """`input`, `output` or both: the port phases that the bench does not show, and the error leaves out."""
+    linked_inputs: list[int] = field(default_factory=list)
+    """Inputs that the model's log had lit together. Their phases count, even if `input` is unseen."""
     notes: list[str] = field(default_factory=list)
     message: str | None = None
     """Why the run did not finish."""

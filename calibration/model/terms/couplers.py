@@ -8,10 +8,12 @@ from photonctl.calibration.model.design import Design
 from photonctl.calibration.model.signals import Point
 from photonctl.calibration.model.slopes import EachCoupler, Slope
 from photonctl.calibration.model.term import Arrays, Belief, Term, Values
-from photonctl.core.arrays import Flags
+from photonctl.core.arrays import Flags, Reals
 
 _ANGLE_SD_RAD = 0.05
 """Wide for a chip that works, so that the readings decide."""
+_INNER_STEP_SD_RAD = 0.3
+"""A multiport may be any matrix, so the prior of its inner couplers only damps a step."""
 
 
 class CouplerErrors(Term):
@@ -24,13 +26,24 @@ class CouplerErrors(Term):
         return cls(design, {"angle": np.zeros(len(design.circuit.couplers))})
 
     def beliefs(self, alive: Flags) -> dict[str, Belief]:
-        return {"angle": Belief(float(self.values["angle"].mean()), _ANGLE_SD_RAD)}
+        inner = self.design.circuit.is_inner
+        centre = np.where(inner, self.values["angle"], self._errors_rad.mean())
+        return {"angle": Belief(centre, np.where(inner, _INNER_STEP_SD_RAD, _ANGLE_SD_RAD))}
+
+    @property
+    def _errors_rad(self) -> Reals:
+        """Of the couplers that are no part of a multiport; a zero if there is none."""
+        inner = self.design.circuit.is_inner
+        return np.zeros(1) if inner.all() else self.values["angle"][~inner]
+
+    def without_effect(self) -> Self:
+        return self.with_values({"angle": self.values["angle"] * self.design.circuit.is_inner})
 
     def slopes(self, at: Point) -> dict[str, Slope]:
         return {"angle": EachCoupler()}
 
     def describe(self) -> str:
-        return f"{np.sqrt(np.mean(self.values['angle'] ** 2)):.2g} rad rms"
+        return f"{np.sqrt(np.mean(self._errors_rad**2)):.2g} rad rms"
 
     def to_arrays(self, every: Values, alive: Flags) -> Arrays:
         return {"coupler_error_rad": self.values["angle"]}

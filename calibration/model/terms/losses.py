@@ -1,4 +1,7 @@
-"""The loss of each cell and of a crossing, the imbalance of each cell's arms, and the gain of each port."""
+"""The loss of each cell and of a crossing, the imbalance of each cell's arms, and the gain of each port.
+
+The gains on a multiport's segments are what lets it be other than unitary.
+"""
 
 from typing import Self
 
@@ -16,6 +19,7 @@ _GAIN_SD = {
     "input_log_gain": 1.0,
     "output_log_gain": 1.0,
     "crossing_log_gain": 0.05,
+    "multiport_log_gain": 0.2,
 }
 """In nepers. All of these are wide for a chip that works, so that the readings decide."""
 GAINS = tuple(_GAIN_SD)
@@ -36,9 +40,9 @@ class Losses(Term):
 
     def beliefs(self, alive: Flags) -> dict[str, Belief]:
         centre = self.values["gain"].copy()
-        cells, arms, *_ = parts = self.design.split_gains(centre)
+        cells, arms, *_, multiports = parts = self.design.split_gains(centre)
         cells[:] = cells.mean()
-        arms[:] = 0.0
+        arms[:] = multiports[:] = 0.0
         return {"gain": Belief(centre, np.repeat(list(_GAIN_SD.values()), [len(part) for part in parts]))}
 
     def log_gain(self, heating: Heating) -> Reals:

@@ -70,7 +70,7 @@ def _new_runs(session: Session, wanted: Wanted, refine: int) -> list[Run]:
 def _plan(session: Session, planner: Planner, run: Run) -> None:
     chip = session.chip
     session.runner.checkpoint()
-    run.unseen_phases = planner.model.unseen_ports.sides
+    scoring.take_unseen_phases(run, planner.model)
     fit_verdict.warn_if_middling(run, planner.model)
     planned = planner.plan(goals.goal_of(chip, run))
     run.drives = planned.drives

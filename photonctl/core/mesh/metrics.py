@@ -1,6 +1,7 @@
 """How far a matrix is from its target."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -29,6 +30,9 @@ class FreePhases:
 
     def __or__(self, other: "FreePhases") -> "FreePhases":
         return FreePhases(self.inputs | other.inputs, self.outputs | other.outputs)
+
+    def but_inputs(self, counted: Sequence[int]) -> "FreePhases":
+        return FreePhases(self.inputs & ~np.isin(np.arange(len(self.inputs)), counted), self.outputs)
 
     @property
     def sides(self) -> list[str]:
