@@ -13,7 +13,7 @@ from scipy.linalg import eigh
 from photonctl.calibration.characterize.descent import Descent
 from photonctl.calibration.model.gauge import loop_phases
 from photonctl.core.arrays import Reals
-from photonctl.core.mesh.metrics import FreePhases
+from photonctl.core.mesh.metrics import FreePhases, levelled, port_levels
 
 _WEAK = 1e-3
 """As a part of the mean eigenvalue. What is left of the stronger directions, the held-out error measures."""
@@ -23,6 +23,10 @@ _UNKNOWN_RAD = np.pi / np.sqrt(3)
 """The standard deviation of a phase that is uniform over a turn."""
 _NEGLIGIBLE_RAD = 0.02
 """A direction with a smaller standard deviation is not kept."""
+_NEGLIGIBLE_ERROR = 0.01
+"""About what a direction just below `_ROUNDING` does to the matrix over `_UNKNOWN_RAD`, times three."""
+_TRIED_SETTINGS = 4
+_NUDGE = 1e-4
 
 
 def blind_spots(descent: Descent, unseen_ports: FreePhases) -> Reals:
@@ -42,4 +46,26 @@ def blind_spots(descent: Descent, unseen_ports: FreePhases) -> Reals:
         return directions.T
     loops = loop_phases(design.circuit, directions, unseen_ports)
     axes, lengths_rad, _ = np.linalg.svd(loops, full_matrices=False)
-    return np.asarray((axes * lengths_rad).T[lengths_rad > _NEGLIGIBLE_RAD])
+    spots = np.asarray((axes * lengths_rad).T[lengths_rad > _NEGLIGIBLE_RAD])
+    return _that_matter(spots, descent, unseen_ports) if design.circuit.multiports and len(spots) else spots
+
+
+def _that_matter(spots: Reals, descent: Descent, unseen_ports: FreePhases) -> Reals:
+    """A multiport has more inner phases than its matrix needs. No reading shows the spare ones, and they
+    change nothing, but only to first order: a draw along them would."""
+    model = descent.estimate.model()
+    survey = descent.residual.survey
+    inputs = np.array(descent.estimate.design.chip.lit_inputs)
+    changes = []
+    for drives in survey.drives[:: max(len(survey.drives) // _TRIED_SETTINGS, 1)]:
+        phases_rad = model.heaters.phases_rad(drives)
+        matrix, *nudged = (
+            model.couplers.matrix(model.factors(phases_rad + _NUDGE * spot)) for spot in (0, *spots)
+        )
+        rows, columns = port_levels(matrix)
+        target = (rows[:, None] * matrix * columns)[:, inputs] * survey.seen[:, None]
+        moved = [levelled(one, target, unseen_ports, inputs, np.flatnonzero(survey.seen)) for one in nudged]
+        changes.append((moved - target).reshape(len(spots), -1) / (_NUDGE * np.linalg.norm(target)))
+    change = np.concatenate(changes, axis=1).view(np.float64) / np.sqrt(len(changes))
+    mixtures, errors, _ = np.linalg.svd(change, full_matrices=False)
+    return np.asarray(mixtures.T[errors > _NEGLIGIBLE_ERROR] @ spots)

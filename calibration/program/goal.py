@@ -34,6 +34,11 @@ class Goal:
         """Whether the target lies on a part of the outputs."""
         return self.judged_outputs is not None or not self.target.any(axis=1).all()
 
+    @property
+    def columns_over_judged(self) -> float:
+        """The norm of whole columns over that of the part that is judged."""
+        return float(np.sqrt(len(self.inputs)) / np.linalg.norm(self.target))
+
     def metrics(self, matrix: Complexes) -> Metrics:
         return compare(matrix, self.target, self.free, self.inputs, self.judged_outputs, self._levels(matrix))
 

@@ -40,6 +40,11 @@ _CAUSES = {
         "Align the fibres and the polarisation, and keep the outputs out of the input's line of sight",
     ),
 }
+_NO_CAUSE_WITH_MULTIPORTS = (
+    "Neither settling, saturation, drift nor stray light explains it. Wiring mistakes are not tested on a "
+    "circuit with multiports, and with many layers of them the search may miss the chip. Check the circuit, "
+    "the nominal values and the wiring, and try a higher --max-reads"
+)
 _NO_CAUSE = (
     "Nothing that was tested explains it: neither settling, saturation, drift or stray light, nor one of the "
     "usual wiring mistakes. Check the mesh type, the nominal values, and the heater and port wiring"
@@ -71,7 +76,8 @@ def judge(session: Session, run: Run, fit: Fit, before: ChipModel | None) -> Ver
         problem += "".join(f". It may also be that {_describe(cause)}" for cause in causes)
         return Verdict(False, PoorFitError(f"poor fit: {problem}. The model was not kept"))
     faults = [bump] if bump else [_describe(cause) for cause in causes]
-    why = ". ".join(f"Likely cause: {fault}" for fault in faults) or _NO_CAUSE
+    why = ". ".join(f"Likely cause: {fault}" for fault in faults)
+    why = why or (_NO_CAUSE_WITH_MULTIPORTS if chip.geometry.multiports else _NO_CAUSE)
     if is_trusted(model):
         if causes and (spoilt := residual_miss(fit) * np.sqrt(causes[0].share)) > limit_of(model):
             run.held_out_error = float(spoilt)
@@ -131,8 +137,9 @@ def _doubt_when_held_out(chip: Chip, fit: Fit) -> float:
     doubts = []
     for drives in fit.survey.drives[fit.survey.fitted :]:
         columns = (model.predict(drives) / ports_gain)[:, inputs]
-        goal = Goal(columns / np.linalg.norm(columns, axis=0), inputs, model.unseen_ports)
-        doubts.append(doubt(model, drives, goal.levelled))
+        target = columns / np.linalg.norm(columns, axis=0) * chip.is_seen[:, None]
+        goal = Goal(target, inputs, model.unseen_ports, np.array(chip.seen_outputs))
+        doubts.append(doubt(model, drives, goal.levelled) / np.sqrt(chip.is_seen.mean()))
     return float(np.mean(doubts))
 
 

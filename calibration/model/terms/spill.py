@@ -96,7 +96,7 @@ class Spill(Term):
         """
         before = self.pairs
         eligible = np.tile(alive, (len(uncertainty), 1))
-        eligible[self.design.distances.own] = False
+        eligible[self.design.distances.own] = eligible[self.design.circuit.is_inner_segment] = False
         sd = self._expected_scatter(alive)
         merit = sd * (eligible & (sd > _WORTH_A_TERM * uncertainty))
         chosen = _with_the_best(before.mask, merit, 0.0, _MOST_BY_KERNEL)
