@@ -11,6 +11,9 @@ import numpy as np
 from scipy.linalg import eigh
 
 from photonctl.calibration.characterize.descent import Descent
+from photonctl.calibration.characterize.linearisation import Linearisation
+from photonctl.calibration.characterize.sensitivity import Sensitivity
+from photonctl.calibration.characterize.unmixed_multiports import guessed_phases
 from photonctl.calibration.model.gauge import loop_phases
 from photonctl.core.arrays import Reals
 from photonctl.core.mesh.metrics import FreePhases, levelled, port_levels
@@ -32,10 +35,23 @@ _NUDGE = 1e-4
 def blind_spots(descent: Descent, unseen_ports: FreePhases) -> Reals:
     """[direction, segment]: each is one standard deviation long. Phases of `unseen_ports` are not among
     them."""
+    chip = descent.estimate.design.chip
+    spots = _weak_offsets(descent, unseen_ports)
+    if not chip.geometry.multiports:
+        return spots
+    return np.vstack([_that_matter(spots, descent, unseen_ports), guessed_phases(chip, unseen_ports)])
+
+
+def _weak_offsets(descent: Descent, unseen_ports: FreePhases) -> Reals:
     design = descent.estimate.design
     if descent.sensitivity is None:
         return np.zeros((0, design.circuit.segments))
-    gram = descent.sensitivity.phases[np.ix_(design.offset_segments, design.offset_segments)]
+    sensitivity = descent.sensitivity
+    if design.circuit.multiports:
+        # The descent's is from its start, and a multiport's spare phases have turned since.
+        prediction = descent.estimate.predict(descent.residual.survey)
+        sensitivity = Sensitivity(Linearisation(descent.estimate, prediction, descent.residual), lambda: None)
+    gram = sensitivity.phases[np.ix_(design.offset_segments, design.offset_segments)]
     mean = float(np.diagonal(gram).mean())
     values, vectors = eigh(gram, subset_by_value=(-np.inf, _WEAK * mean), check_finite=False)
     information = len(descent.residual.survey.drives) * np.where(values > _ROUNDING * mean, values, 0.0)
@@ -46,13 +62,14 @@ def blind_spots(descent: Descent, unseen_ports: FreePhases) -> Reals:
         return directions.T
     loops = loop_phases(design.circuit, directions, unseen_ports)
     axes, lengths_rad, _ = np.linalg.svd(loops, full_matrices=False)
-    spots = np.asarray((axes * lengths_rad).T[lengths_rad > _NEGLIGIBLE_RAD])
-    return _that_matter(spots, descent, unseen_ports) if design.circuit.multiports and len(spots) else spots
+    return np.asarray((axes * lengths_rad).T[lengths_rad > _NEGLIGIBLE_RAD])
 
 
 def _that_matter(spots: Reals, descent: Descent, unseen_ports: FreePhases) -> Reals:
     """A multiport has more inner phases than its matrix needs. No reading shows the spare ones, and they
     change nothing, but only to first order: a draw along them would."""
+    if not len(spots):
+        return spots
     model = descent.estimate.model()
     survey = descent.residual.survey
     inputs = np.array(descent.estimate.design.chip.lit_inputs)

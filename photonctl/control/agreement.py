@@ -101,7 +101,7 @@ def _failed_heater(model: ChipModel, drives: Reals, measured: Readouts, inputs: 
 
     A heater that was giving a large phase is not tried: its failure is plainly no drift.
     """
-    if min(len(inputs), np.count_nonzero(np.any(measured, axis=1))) < _LEAST_PORTS_TO_BLAME:
+    if min(len(inputs), int(np.any(measured, axis=1).sum())) < _LEAST_PORTS_TO_BLAME:
         return None
     lost_rad = np.abs(np.angle(np.exp(1j * model.heaters.heat_rad(drives))))
     for heater in np.flatnonzero((drives > 0) & (lost_rad < 2 * _LARGEST_STEP_RAD)):

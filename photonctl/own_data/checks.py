@@ -3,6 +3,7 @@
 import numpy as np
 
 from photonctl.calibration.characterize import settings
+from photonctl.calibration.characterize.launch import with_launch_found
 from photonctl.calibration.characterize.survey import Survey
 from photonctl.calibration.measuring.powers import as_powers
 from photonctl.calibration.model.heater_map import TURN_RAD
@@ -44,7 +45,10 @@ def checked_survey(chip: Chip, logged: LoggedReads) -> tuple[Survey, list[str]]:
     _require_meters(chip, reads)
     _require_light(chip, reads)
     notes = [*reads.notes, *_check_movement(chip, reads)]
-    survey = log_survey(logged, held_out_reads(chip))
+    survey = with_launch_found(log_survey(logged, held_out_reads(chip)))
+    if survey.together is not None:
+        share = "share the power that one has alone" if survey.divided else "each have their full power"
+        notes.append(f"by the reads' totals, inputs that are lit together {share}")
     if not len(survey.repeats):
         notes.append("no read was taken twice, so the held-out error includes the noise of the readings")
     if not survey.has_fields and 2 * len(reads.takes) < planned_reads(chip):

@@ -14,7 +14,7 @@ from photonctl.core.mesh.propagation import gain_map
 def lit_couplers(chip: Chip) -> Flags:
     """Those that light passes on its way from a connected input to a connected output."""
     reached = chip.geometry.reached[list(chip.lit_inputs)].any(axis=0)
-    return np.asarray(reached & _leads_to_meter(chip)[: len(reached)])
+    return np.asarray(reached & _leads_to_meter(chip)[: len(chip.geometry.couplers)])
 
 
 def _leads_to_meter(chip: Chip) -> Flags:
