@@ -16,6 +16,7 @@ from photonctl.calibration.characterize.preconditioner import Preconditioner
 from photonctl.calibration.characterize.priors import Prior, own_beliefs
 from photonctl.calibration.characterize.readouts import residual_of
 from photonctl.calibration.characterize.residual import Weights
+from photonctl.calibration.characterize.selection import support, supported_terms
 from photonctl.calibration.characterize.sensitivity import Sensitivity
 from photonctl.calibration.characterize.survey import Survey
 from photonctl.calibration.model.term import Belief, Values
@@ -42,6 +43,8 @@ _KERNEL_SETTLED = 0.004
 """The part of the residual's variance below which the kernel's uncertainty no longer matters."""
 _NEW_PAIRS = 1.003
 """The search for pairs ends at the step that makes them grow by less than this factor."""
+_IDLE = 0.5
+"""A term is dropped at less support than it was taken at, so that none goes to and fro."""
 _GLITCH = 8.0
 """A read that misses by this many times the median is left out."""
 _MOST_GLITCHES = 0.02
@@ -69,10 +72,14 @@ class Descent:
         self._kernel_variance = np.inf
         """What the kernel's uncertainty adds to the residual's variance."""
         self._finds_pairs = True
-        self.fixed_unknowns = 0.0
-        """How many unknowns the readings fix."""
+        self._fixed: dict[str, float] = {}
         self._survey = survey
         self._go_to(estimate, Weights.initial(survey))
+
+    @property
+    def fixed_unknowns(self) -> float:
+        """How many unknowns the readings fix."""
+        return sum(self._fixed.values())
 
     @property
     def variance(self) -> float:
@@ -85,6 +92,7 @@ class Descent:
         if self.residual.squared_miss(with_read_phases=False) > _HOPELESS_MISS**2:
             self._descend(_FINE_GAIN, with_pairs=False)
         if self.residual.squared_miss(with_read_phases=False) < _HOPELESS_MISS**2:
+            self._take_up_terms()
             self._go_to(with_global_phase(self.estimate, self.residual), self.residual.weights)
             self._descend(_FINE_GAIN, with_pairs=True)
 
@@ -93,6 +101,13 @@ class Descent:
         self._survey = survey
         self._go_to(self.estimate, replace(self.residual.weights, used=survey.taken))
         self._descend(2 * _FINE_GAIN, with_pairs=True)
+
+    def _take_up_terms(self) -> None:
+        """Before the pairs can bend to hide them."""
+        self._reweigh(drops_glitches=False)
+        linear = self._with_terms_chosen(self._linearised())
+        if linear.estimate is not self.estimate and self._step(linear, with_pairs=False) > _ROUGH_GAIN:
+            self._descend(_ROUGH_GAIN, with_pairs=False)
 
     def _go_to(self, estimate: Estimate, weights: Weights) -> None:
         self.estimate = estimate
@@ -106,8 +121,28 @@ class Descent:
                 break
             self._reweigh(drops_glitches=with_pairs)
             near_rounding = self.residual.variance < _ROUNDING_VARIANCE
-            if self._step(with_pairs) < (_EXACT_GAIN if near_rounding else least_gain):
-                break
+            if self._step(self._linearised(), with_pairs) < (_EXACT_GAIN if near_rounding else least_gain):
+                if not with_pairs or near_rounding:
+                    break
+                linear = self._with_terms_chosen(self._linearised())
+                if linear.estimate is self.estimate:
+                    break
+                self._step(linear, with_pairs)
+        if with_pairs and self._beliefs is own_beliefs:
+            self._drop_idle_terms()
+
+    def _drop_idle_terms(self) -> None:
+        """One that stood in for what the pairs, or another term, have since taken over."""
+        for term in [term for term in self.estimate.terms if term.optional]:
+            others = self.estimate.without(term, self._survey)
+            lost = (
+                others.residual(self._survey, self.residual.weights).cost - self.residual.cost
+            ) / self.variance
+            fixed = sum(self._fixed.get(name, 0.0) for name in term.values)
+            if support(lost, fixed, self.residual.freedoms) < _IDLE:
+                _log.debug("term_dropped", term=term.name)
+                self.scatter = {name: one for name, one in self.scatter.items() if name not in term.values}
+                self._go_to(others, self.residual.weights)
 
     def _reweigh(self, drops_glitches: bool) -> None:
         weights = self.residual.learnt_weights()
@@ -122,14 +157,25 @@ class Descent:
             weights = replace(weights, used=taken & (miss <= max(_GLITCH * usual, rare)))
         self.residual = residual_of(self._prediction.survey, self._prediction.fields, weights)
 
-    def _step(self, with_pairs: bool) -> float:
-        """Gives the part by which the cost fell."""
+    def _linearised(self) -> Linearisation:
         linear = Linearisation(self.estimate, self._prediction, self.residual, self._held())
         read_phase = self.residual.weights.read_phase
         if self.sensitivity is None or not 1 / _STALE < read_phase / self._sampled_read_phase < _STALE:
             self.sensitivity = None
             self.sensitivity = Sensitivity(linear, self._checkpoint)
             self._sampled_read_phase = read_phase
+        return linear
+
+    def _with_terms_chosen(self, linear: Linearisation) -> Linearisation:
+        assert self.sensitivity is not None
+        if self._beliefs is own_beliefs:
+            for term in list(supported_terms(linear, self.sensitivity, self.variance)):
+                linear = linear.with_term(term)
+        return linear
+
+    def _step(self, linear: Linearisation, with_pairs: bool) -> float:
+        """Gives the part by which the cost fell."""
+        assert self.sensitivity is not None
         if with_pairs and self._finds_pairs and "pair" in linear.slopes:
             linear = self._with_pairs_chosen(linear, self.sensitivity)
         estimate = linear.estimate
@@ -147,7 +193,7 @@ class Descent:
         for length in _STEP_LENGTHS:
             # A wild step may overflow. Its cost is then not a number, and it is not taken.
             with np.errstate(all="ignore"):
-                self._go_to(estimate.moved(linear.with_means(length * step)), weights)
+                self._go_to(linear.moved(length * step), weights)
                 after = self.residual.cost + prior.cost(length * step)
             if after < before:
                 break
@@ -155,7 +201,7 @@ class Descent:
             self._go_to(estimate, weights)
             return 0.0
         fixed = preconditioner.fixed()
-        self.fixed_unknowns = float(estimate.joined(fixed).sum())
+        self._fixed = {name: float(part.sum()) for name, part in fixed.items()}
         if "kernel" in linear.slopes:
             self._kernel_variance = self.variance * len(estimate.values["kernel"]) / self.residual.freedoms
         self.scatter |= prior.learnt_scatter(length * step, fixed)
@@ -175,7 +221,7 @@ class Descent:
         return held
 
     def _with_pairs_chosen(self, linear: Linearisation, sensitivity: Sensitivity) -> Linearisation:
-        heat = linear.point.heat.centred
+        heat = linear.point.spilling
         seen = np.diagonal(sensitivity.phases)
         curvature = np.outer(seen + 1e-6 * seen.mean(), np.vecdot(heat, heat) + 1e-6)
         left_over = linear.pulled.phase_rad @ heat.T / curvature

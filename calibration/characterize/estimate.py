@@ -13,17 +13,18 @@ from photonctl.calibration.characterize.jacobian import MeshJacobian, from_lanes
 from photonctl.calibration.characterize.readouts import residual_of
 from photonctl.calibration.characterize.residual import Residual, Weights
 from photonctl.calibration.characterize.survey import Survey
+from photonctl.calibration.measuring.powers import as_powers
 from photonctl.calibration.model.catalogue import BASIC, TERMS, stored_terms
 from photonctl.calibration.model.chip_model import UNJUDGED, ChipModel
 from photonctl.calibration.model.design import Design
 from photonctl.calibration.model.history import Timing
 from photonctl.calibration.model.signals import Heating
 from photonctl.calibration.model.slopes import padded
-from photonctl.calibration.model.term import Term, Values, across_heaters, as_light
+from photonctl.calibration.model.term import Ramp, Term, Values, across_heaters, as_light
 from photonctl.calibration.model.terms.ground import Ground
 from photonctl.calibration.model.terms.heaters import Heaters
 from photonctl.calibration.model.terms.spill import Spill
-from photonctl.core.arrays import Complexes, Flags, Reals, SingleComplexes, Singles
+from photonctl.core.arrays import Complexes, Flags, Readouts, Reals, SingleComplexes, Singles
 from photonctl.core.chip.heater_law import HeaterLaw
 from photonctl.core.mesh.propagation import Couplers
 
@@ -96,9 +97,9 @@ class Estimate:
 
         return replace(self, terms=tuple(map(changed, self.terms)))
 
-    def moved(self, step: Reals) -> "Estimate":
+    def moved(self, step: Reals, heating: Heating) -> "Estimate":
         parts = self.split(step)
-        return replace(self, terms=tuple(term.moved(parts, self.alive) for term in self.terms))
+        return replace(self, terms=tuple(term.moved(parts, heating) for term in self.terms))
 
     def in_units_of(self, field: float) -> "Estimate":
         return replace(self, terms=tuple(term.in_units_of(field) for term in self.terms))
@@ -143,10 +144,28 @@ class Estimate:
 
         return Heating(self.design, heat, self.values["slope"], self.alive, spilt_rad, timing, self.heat)
 
+    def spilling(self, heating: Heating) -> Reals:
+        """[setting, heater]: the heat that the crosstalk has had."""
+        return heating.heat - sum(term.unspilt(heating) for term in self.terms)
+
     def heat_to_phases(self, heat: Reals) -> Reals:
         """[setting, segment]: what arrives at once."""
         heating = self.heating(heat)
         return heating.own_rad(heat) + heating.spilt_rad(heat)
+
+    def mean_phases_rad(self, survey: Survey) -> Reals:
+        heating = self.heating(self.heat(survey.drives), survey.timing)
+        return np.asarray(np.mean(sum(term.phase_rad(heating) for term in self.terms), axis=0))
+
+    def without(self, term: Term, survey: Survey) -> "Estimate":
+        """With no such effect, and with offsets that make up for its mean over the survey."""
+        bare = None if term.optional else term.without_effect()
+        others = replace(self, terms=tuple(one for one in self.terms if one is not term))
+        others = others if bare is None else others.with_term(bare)
+        return others.with_offsets_less(others.mean_phases_rad(survey) - self.mean_phases_rad(survey))
+
+    def with_offsets_less(self, segments_rad: Reals) -> "Estimate":
+        return self.with_values(offset=self.values["offset"] - self.design.offsets(segments_rad))
 
     def predict(self, survey: Survey) -> "Prediction":
         return Prediction(self, survey)
@@ -161,31 +180,37 @@ class Prediction:
         self._couplers = couplers = estimate.couplers
         self.across = estimate.heater_drives(survey.drives)
         self.heating = heating = estimate.heating(estimate.law.phase_rad(self.across), survey.timing)
-        self.survey = survey
-        """As perfect detectors would have read it."""
-        if any(term.follows_circuit for term in estimate.terms):
-            light = as_light(estimate.terms, survey.values, survey.launched)
-            self.survey = replace(survey, values=light * survey.taken[..., None] * survey.seen)
         self.phases_rad = np.asarray(sum(term.phase_rad(heating) for term in estimate.terms))
         """[setting, segment]"""
         log_gain = sum(term.log_gain(heating) for term in estimate.terms)
         log_gains = np.broadcast_to(log_gain, self.phases_rad.shape)
         self._factors: SingleComplexes = np.empty(self.phases_rad.shape, dtype=np.complex64)
-        self._steady: Complexes = np.empty(survey.values.shape, dtype=np.complex128)
+        self.fields: Complexes = np.empty(survey.values.shape, dtype=np.complex128)
+        """[setting, read, output]"""
         for setting, inputs in enumerate(survey.inputs):
             self._factors[setting] = exact = np.exp(log_gains[setting] + 1j * self.phases_rad[setting])
             if survey.together is None:
-                self._steady[setting] = couplers.matrix(exact, inputs).T
+                self.fields[setting] = couplers.matrix(exact, inputs).T
             else:
-                self._steady[setting] = survey.launch[setting] @ couplers.matrix(exact).T
-        self._steady[~survey.taken] = 0
-        self.fields = self._steady
-        """[setting, read, output]"""
-        # What changes while a setting is on is small, and is added to first order.
+                self.fields[setting] = survey.launch[setting] @ couplers.matrix(exact).T
+        self.fields[~survey.taken] = 0
+        self._launch = survey.launch
+        light = as_light(estimate.terms, survey.values, survey.launched)
         for ramp in (ramp for term in estimate.terms for ramp in term.ramps(heating)):
-            change = from_lanes(self.jacobian.apply(padded(ramp.phase_rad)), len(ramp.part))
-            self.fields = self.fields + ramp.part[..., None] * change
+            light = self._without(ramp, light)
+        self.survey = survey
+        """As perfect detectors would have read it, from a chip that stood still during each setting."""
+        if light is not survey.values:
+            self.survey = replace(survey, values=light * survey.taken[..., None] * survey.seen)
 
     @cached_property
     def jacobian(self) -> MeshJacobian:
-        return MeshJacobian(self._couplers, self._factors, self.survey.launch, self._steady)
+        return MeshJacobian(self._couplers, self._factors, self._launch, self.fields)
+
+    def _without(self, ramp: Ramp, light: Readouts) -> Readouts:
+        """A ramp is small, so first order will do."""
+        change = ramp.part[..., None] * from_lanes(self.jacobian.apply(padded(ramp.phase_rad)), len(light))
+        ramped = self.fields + change
+        if np.iscomplexobj(light):
+            return np.asarray(light - change * np.exp(1j * np.angle(np.vecdot(ramped, light)))[..., None])
+        return light - as_powers(ramped) + as_powers(self.fields)

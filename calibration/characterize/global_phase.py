@@ -45,7 +45,8 @@ def with_global_phase(estimate: Estimate, residual: Residual) -> Estimate:
     if isinstance(residual, FieldResidual):
         by_distance = np.array([basis.kernel(terms)[0, :, 0] for terms in 1.0 * level.T])
         distance = np.abs(np.arange(design.circuit.width)[:, None] - basis.distances.heaters[0])
-        heat = estimate.heat(residual.survey.drives) * estimate.alive
+        heating = estimate.heating(estimate.heat(residual.survey.drives), residual.survey.timing)
+        heat = estimate.spilling(heating) * estimate.alive
         features = heat @ by_distance[:, distance].sum(axis=1).T
         if (found := _regression(features, residual.setting_rad - features @ amounts)) is not None:
             amounts += found[:-1]

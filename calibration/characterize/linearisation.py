@@ -12,7 +12,7 @@ import numpy as np
 from photonctl.calibration.characterize.estimate import Estimate, Prediction
 from photonctl.calibration.characterize.residual import Residual
 from photonctl.calibration.model.signals import Point
-from photonctl.calibration.model.slopes import Change, Slope
+from photonctl.calibration.model.slopes import Change, Slope, centred
 from photonctl.calibration.model.term import Term
 from photonctl.core.arrays import Reals, Singles
 from photonctl.core.lanes import LANES
@@ -27,6 +27,7 @@ class Linearisation:
         self.residual = residual
         self.jacobian = prediction.jacobian
         self._held = held
+        self._mean_rad = prediction.phases_rad.mean(axis=0)
         survey = residual.survey
         self.settings = len(survey.drives)
 
@@ -35,6 +36,7 @@ class Linearisation:
 
         self.point = Point(
             prediction.heating,
+            centred(estimate.spilling(prediction.heating)),
             estimate.law,
             estimate.ground_share,
             prediction.across,
@@ -63,15 +65,14 @@ class Linearisation:
     def slopes(self) -> dict[str, Slope]:
         return {name: one for term in self.estimate.terms for name, one in self.slopes_of(term).items()}
 
-    def with_means(self, step: Reals) -> Reals:
-        """A step of the centred slopes as a true one: the offsets give up the means that they stood for."""
-        step = step.copy()
-        parts = self.estimate.split(step)
-        mean_rad = np.zeros((self.estimate.design.circuit.segments, 1))
-        for name, slope in self.slopes.items():
-            mean_rad += slope.mean_rad(parts[name])
-        parts["offset"][:] -= self.estimate.design.offsets(mean_rad[:, 0])
-        return step
+    def moved(self, step: Reals) -> Estimate:
+        """The slopes are less their means, so the offsets give up what the step adds to the mean phases."""
+        estimate = self.estimate
+        survey = self.residual.survey
+        moved = estimate.moved(step, self.point.heating)
+        added_rad = moved.mean_phases_rad(survey) - self._mean_rad
+        added_rad -= estimate.design.on_segments(estimate.split(step)["offset"])
+        return moved.with_offsets_less(added_rad)
 
     def push(self, step: Reals) -> Singles:
         """The change of the outputs, in lanes."""

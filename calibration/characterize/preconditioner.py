@@ -82,7 +82,7 @@ class Preconditioner:
 def _segment_blocks(slopes: dict[str, EachSegment], parts: _Parts) -> list[_Block]:
     def block(name: str, slope: EachSegment) -> _Block:
         gram = parts.sensitivity.phases[np.ix_(slope.segments, slope.segments)]
-        return _dense_block(name, gram, float(slope.feature.centred @ slope.feature.centred), parts.prior)
+        return _dense_block(name, gram, float(slope.feature @ slope.feature), parts.prior)
 
     return [block(name, slope) for name, slope in slopes.items()]
 
@@ -128,7 +128,7 @@ def _heater_blocks(slopes: dict[str, EachHeater], parts: _Parts) -> list[_Block]
         segments[places[name]] = slope.segments
         real[places[name]] = True
         feature[places[name][1]] = number
-    features = np.stack([slope.feature.centred for slope in slopes.values()], axis=1).astype(np.float64)
+    features = np.stack([slope.feature for slope in slopes.values()], axis=1).astype(np.float64)
     blocks = (features @ features.swapaxes(1, 2))[:, feature[:, None], feature]
     gram = parts.sensitivity.phases[segments[:, :, None], segments[:, None, :]]
     blocks *= gram * (real[:, :, None] & real[:, None, :])

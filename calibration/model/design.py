@@ -28,6 +28,8 @@ class Design:
         """[segment, heater]"""
         conductance = 1 / chip.heater_values("resistance_ohm")
         self.conductance_share: Reals = conductance / conductance.sum() * (chip.heaters.drive == "voltage")
+        self.parallel_ohm = float(1 / conductance.sum())
+        self.watts_per_rad: Reals = chip.heater_values("p_pi_mw") / (1e3 * np.pi)
 
     @cached_property
     def distances(self) -> Distances:

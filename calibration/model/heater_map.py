@@ -56,11 +56,18 @@ class HeaterMap:
     @property
     def lags_s(self) -> list[float]:
         """The time constants of the heat that arrives slowly."""
-        return []
+        return [lag_s for term in self.terms for lag_s in term.lags_s]
 
     def lagging_rad(self, excess_rad: Reals) -> Reals:
         """Each segment's settled phase less its present one, from the heat [lag, heater] still to arrive."""
-        return np.zeros(self.circuit.segments)
+        lagging_rad = np.zeros((1, self.circuit.segments))
+        first = 0
+        for term in self.terms:
+            if count := len(term.lags_s):
+                heating = self.heating(excess_rad[first : first + count])
+                lagging_rad += term.lagging_rad(heating, heating.heat[:, None])
+                first += count
+        return np.asarray(lagging_rad[0])
 
     def ground_rise(self, across: Reals) -> float:
         """What must be added to every drive, for the shared ground, for the heaters to see these."""

@@ -1,14 +1,14 @@
 """What the terms of a model are shown: the heat before the circuit, and the light after it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from photonctl.calibration.model.design import Design
-from photonctl.calibration.model.history import Timing
-from photonctl.calibration.model.slopes import EachHeater, Feature, SharedPhases
+from photonctl.calibration.model.history import Excess, Timing
+from photonctl.calibration.model.slopes import EachHeater, Feature, centred
 from photonctl.core.arrays import Flags, Readouts, Reals, Singles
 from photonctl.core.chip.ground import warm_share
 from photonctl.core.chip.heater_law import HeaterLaw
@@ -33,14 +33,20 @@ class Heating:
     """Without it, all the heat has arrived."""
     heat_of: Callable[[Reals], Reals] | None = None
     """From drives to heats. It comes with the `timing`."""
+    _excess: dict[float, Excess] = field(default_factory=dict)
 
     def own_rad(self, heat: Reals) -> Reals:
         """[setting, segment]"""
         return np.asarray(self.design.own @ (self.slope * heat).T).T
 
+    def excess(self, lag_s: float) -> Excess:
+        assert self.timing is not None
+        if lag_s not in self._excess:
+            self._excess[lag_s] = Excess(self.timing, self._past_heat, lag_s)
+        return self._excess[lag_s]
+
     @cached_property
-    def past_heat(self) -> Reals:
-        """[change, heater]: of each row of the history."""
+    def _past_heat(self) -> Reals:
         assert self.timing is not None
         assert self.heat_of is not None
         return self.heat_of(self.timing.history.drives)
@@ -51,6 +57,8 @@ class Point:
     """An estimate at the settings of a survey, where the terms take their derivatives."""
 
     heating: Heating
+    spilling: Feature
+    """The heat that the crosstalk has had."""
     law: HeaterLaw
     """Its phase is the heat."""
     ground_share: Reals
@@ -68,21 +76,15 @@ class Point:
         return self.heating.design
 
     @cached_property
-    def heat(self) -> Feature:
-        return Feature.of(self.heating.heat)
-
-    @cached_property
     def currents(self) -> Reals:
         return currents(self.design, self.law, self.heating.alive, self.across)
 
-    def each_heater(self, phase_rad: Reals | Feature) -> EachHeater:
+    def each_heater(self, phase_rad: Reals) -> EachHeater:
         """For an unknown of each heater that adds this [setting, heater] to the heater's own phase.
 
         What that does to its neighbours is left out. The slopes only steer the fit, so it does no harm.
         """
-        design = self.design
-        feature = phase_rad if isinstance(phase_rad, Feature) else Feature.of(phase_rad)
-        return EachHeater(design.heater_segments, np.arange(design.heaters), feature, design.circuit.segments)
+        return EachHeater(self.design.heater_segments, np.arange(self.design.heaters), centred(phase_rad))
 
     def by_nudging(self, name: str, step: Reals) -> Reals:
         """[setting, segment]: the slope of the phases along a step of an unknown that changes the heats."""
@@ -97,13 +99,11 @@ class Point:
         lower, higher = (self.law.phase_rad(self.across + sign * nudge) for sign in (-1, 1))
         return np.asarray(self.heating.slope * (lower - higher) / (2 * nudge))
 
-    def shared_rises(self, rises: Reals | Singles) -> SharedPhases:
-        """For unknowns that each take a rise [setting, unknown, heater] from the drives."""
-        share = warm_share(self.law, self.ground_share, self.across).astype(np.float32)[:, None]
-        # Less current then flows in the shared ground, which gives a part of the drive back.
-        given_back = np.vecdot(rises, share)[..., None] / (1 + share.sum(axis=-1, keepdims=True))
-        phases_rad = (rises - given_back) * self.phase_per_rise.astype(np.float32)[:, None]
-        return SharedPhases(Feature.of(phases_rad), self.design.own)
+    @cached_property
+    def ground_part(self) -> Reals:
+        """[setting, heater]: the part of one heater's rise that the shared ground gives back to them all."""
+        share = warm_share(self.law, self.ground_share, self.across)
+        return np.asarray(share / (1 + share.sum(axis=-1, keepdims=True)))
 
 
 def currents(design: Design, law: HeaterLaw, alive: Flags, across: Reals) -> Reals:

@@ -4,14 +4,14 @@
 preconditioner for each shape, so a term that is made of these needs no more code there.
 
 The phase that an unknown adds is taken less its mean over the settings, which the offsets stand for. Then the
-offsets barely couple to the rest. `mean_rad` gives what was taken out.
+offsets barely couple to the rest.
 
 See "The terms" in docs/theory.md.
 """
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TypeAlias
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array
@@ -35,19 +35,13 @@ class Change:
     """[setting, read, output]"""
 
 
-class Feature(NamedTuple):
-    """Something that differs from setting to setting."""
+Feature: TypeAlias = Singles
+"""[..., setting]: something that differs from setting to setting, less its mean, padded to whole lanes."""
 
-    centred: Singles
-    """[..., setting], padded to whole lanes."""
-    mean: Singles
-    """[..., 1]"""
 
-    @classmethod
-    def of(cls, values: Reals | Singles) -> "Feature":
-        """`values` is [setting, ...]."""
-        mean = values.mean(axis=0)
-        return cls(padded(values - mean), np.asarray(mean, dtype=np.float32)[..., None])
+def centred(values: Reals | Singles) -> Feature:
+    """`values` is [setting, ...]."""
+    return padded(values - values.mean(axis=0))
 
 
 def padded(values: Reals | Singles) -> Singles:
@@ -64,10 +58,6 @@ class Slope(ABC):
     @abstractmethod
     def pull(self, change: Change) -> Reals | Singles: ...
 
-    def mean_rad(self, step: Reals) -> Singles | float:
-        """[segment, 1]"""
-        return 0.0
-
 
 @dataclass(frozen=True, eq=False)
 class EachSegment(Slope):
@@ -75,19 +65,12 @@ class EachSegment(Slope):
 
     segments: Indices
     feature: Feature
-    count: int
-    """Of all the circuit's segments."""
 
     def push(self, step: Reals, change: Change) -> None:
-        change.phase_rad[self.segments] += step.astype(np.float32)[:, None] * self.feature.centred
+        change.phase_rad[self.segments] += step.astype(np.float32)[:, None] * self.feature
 
     def pull(self, change: Change) -> Singles:
-        return np.asarray((change.phase_rad @ self.feature.centred)[self.segments])
-
-    def mean_rad(self, step: Reals) -> Singles:
-        mean_rad = np.zeros((self.count, 1), dtype=np.float32)
-        mean_rad[self.segments, 0] = step * self.feature.mean
-        return mean_rad
+        return np.asarray((change.phase_rad @ self.feature)[self.segments])
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,22 +83,17 @@ class EachHeater(Slope):
     segments: Indices
     heaters: Indices
     feature: Feature
-    count: int
-    """Of all the circuit's segments."""
     acts: Flags | bool = True
 
     def push(self, step: Reals, change: Change) -> None:
-        change.phase_rad += self._matrix(step) @ self.feature.centred
+        values = (step * self.acts).astype(np.float32)
+        matrix = coo_array(
+            (values, (self.segments, self.heaters)), (len(change.phase_rad), len(self.feature))
+        )
+        change.phase_rad += matrix @ self.feature
 
     def pull(self, change: Change) -> Reals:
-        return _row_products(change.phase_rad, self.feature.centred, self.segments, self.heaters) * self.acts
-
-    def mean_rad(self, step: Reals) -> Singles:
-        return np.asarray(self._matrix(step) @ self.feature.mean)
-
-    def _matrix(self, step: Reals) -> coo_array:
-        values = (step * self.acts).astype(np.float32)
-        return coo_array((values, (self.segments, self.heaters)), (self.count, len(self.feature.mean)))
+        return _row_products(change.phase_rad, self.feature, self.segments, self.heaters) * self.acts
 
 
 class Shared(Slope):
@@ -139,17 +117,14 @@ class SharedPhases(Shared):
     """[segment, row], unless the rows are the segments."""
 
     def push(self, step: Reals, change: Change) -> None:
-        change.phase_rad += self._on_segments(np.tensordot(step.astype(np.float32), self.feature.centred, 1))
+        change.phase_rad += self._on_segments(np.tensordot(step.astype(np.float32), self.feature, 1))
 
     def pull(self, change: Change) -> Singles:
         by_row = change.phase_rad if self.onto is None else self.onto.T @ change.phase_rad
-        return np.tensordot(self.feature.centred, by_row, 2)
-
-    def mean_rad(self, step: Reals) -> Singles:
-        return self._on_segments(np.tensordot(step.astype(np.float32), self.feature.mean, 1))
+        return np.tensordot(self.feature, by_row, 2)
 
     def sample(self, settings: Indices) -> Singles:
-        return np.stack([self._on_segments(rows[:, settings]) for rows in self.feature.centred], axis=1)
+        return np.stack([self._on_segments(rows[:, settings]) for rows in self.feature], axis=1)
 
     def _on_segments(self, rows: Singles) -> Singles:
         return rows if self.onto is None else np.asarray(self.onto @ rows)

@@ -30,7 +30,7 @@ _MOST_ROUNDS = 60
 _SOLVED = 1e-11
 """Of the largest drive. Difference quotients are taken through the solution."""
 _UNDOING_ROUNDS = 3
-"""A detector is right to a few per cent, so each round gains more than a digit."""
+"""For a detector that is right to a few per cent, each round gains more than a digit."""
 
 
 class Belief(NamedTuple):
@@ -73,10 +73,9 @@ class Term(ABC):
         """With the values at which it does nothing, or what the chip's file says."""
 
     @classmethod
-    def proposals(cls, at: Point, present: Self | None) -> Iterator[Self]:
-        """Terms to try in place of the `present` one. Each predicts just what that does."""
-        if present is None:
-            yield cls.nominal(at.design)
+    def proposals(cls, at: Point) -> Iterator[Self]:
+        """Those to try on this survey, all without effect. There are none if it could not show the term."""
+        yield cls.nominal(at.design)
 
     @abstractmethod
     def beliefs(self, alive: Flags) -> dict[str, Belief]: ...
@@ -100,12 +99,27 @@ class Term(ABC):
     def ramps(self, heating: Heating) -> list[Ramp]:
         return []
 
+    def unspilt(self, heating: Heating) -> Reals | float:
+        """[setting, heater]: the heat whose crosstalk its `phase_rad` takes back."""
+        return 0.0
+
+    def lagging_rad(self, heating: Heating, excess: Reals) -> Reals | float:
+        """[setting, segment]: the settled phases less the present, for the excess [lag, setting, heater]."""
+        return 0.0
+
     def log_gain(self, heating: Heating) -> Reals | float:
         """[setting, segment], or [segment]."""
         return 0.0
 
     def readings(self, light: Readouts, launched: Flags) -> Readouts:
         """What the detectors make of fields or powers [..., output], with the inputs [..., input] lit."""
+        return light
+
+    def light(self, readings: Readouts, launched: Flags) -> Readouts:
+        """The inverse of that. The slopes of such a term are those of this, with the other sign."""
+        light = readings
+        for _ in range(_UNDOING_ROUNDS):
+            light = light + readings - self.readings(light, launched)
         return light
 
     @property
@@ -129,7 +143,7 @@ class Term(ABC):
     def with_values(self, values: Values) -> Self:
         return replace(self, values={**self.values, **values})
 
-    def moved(self, step: Values, alive: Flags) -> Self:
+    def moved(self, step: Values, heating: Heating) -> Self:
         return self.with_values({name: value + step[name] for name, value in self.values.items()})
 
     def learnt_scatter(self, scatter: Values, deviation: Values, fixed: Values) -> Values:
@@ -176,11 +190,10 @@ def across_heaters(
 
 def as_light(terms: Sequence[Term], readings: Readouts, launched: Flags) -> Readouts:
     """The inverse of the terms' `readings`."""
-    detectors = [term for term in terms if term.follows_circuit]
-    light = readings
-    for _ in range(_UNDOING_ROUNDS if detectors else 0):
-        light = light + readings - as_readings(detectors, light, launched)
-    return light
+    for term in reversed(terms):
+        if term.follows_circuit:
+            readings = term.light(readings, launched)
+    return readings
 
 
 def as_readings(terms: Sequence[Term], light: Readouts, launched: Flags) -> Readouts:

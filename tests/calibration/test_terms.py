@@ -24,8 +24,6 @@ from tests.support.chips import make_chip
 CHIP = make_chip("clements", 4)
 DESIGN = Design(CHIP)
 SETTINGS = 20
-READOUTS = pytest.mark.parametrize("readout", [complex, float])
-KINDS = pytest.mark.parametrize("kind", TERMS.values(), ids=TERMS)
 
 
 def blank_survey(readout):
@@ -54,7 +52,7 @@ def linearised(estimate, survey):
 def disturbed(term, random, part):
     beliefs = term.beliefs(np.ones(DESIGN.heaters, bool))
     step = {name: random.normal(0, part * beliefs[name].sd, len(one)) for name, one in term.values.items()}
-    return term.moved(step, np.ones(DESIGN.heaters, bool))
+    return term.moved(step, Estimate.nominal(DESIGN).heating(np.zeros((1, DESIGN.heaters))))
 
 
 def chip_with(kind, readout):
@@ -68,16 +66,23 @@ def chip_with(kind, readout):
     spill, _ = estimate[Spill].with_pairs_chosen(estimate.alive, np.zeros(0), 0 * certain, certain)
     estimate = estimate.with_term(spill)
     if kind.optional:
-        term = next(kind.proposals(linearised(estimate, blank_survey(readout)).point, None))
+        term = next(kind.proposals(linearised(estimate, blank_survey(readout)).point))
         estimate = estimate.with_term(disturbed(term, random, 0.2))
-        # A term that can grow is tested grown.
-        term = next(kind.proposals(linearised(estimate, blank_survey(readout)).point, estimate[kind]), None)
-        estimate = estimate.with_term(disturbed(term or estimate[kind], random, 0.1))
     return estimate
 
 
-@KINDS
-@READOUTS
+def pytest_generate_tests(metafunc):
+    if "kind" in metafunc.fixturenames:
+        cases = {
+            f"{name}-{readout.__name__}": (kind, readout)
+            for readout in (complex, float)
+            for name, kind in TERMS.items()
+            if any(kind.proposals(linearised(Estimate.nominal(DESIGN), blank_survey(readout)).point))
+        }
+        assert {kind for kind, _ in cases.values()} == set(TERMS.values())
+        metafunc.parametrize(("kind", "readout"), cases.values(), ids=cases)
+
+
 def test_push_matches_a_difference_quotient_and_pull_is_its_adjoint(kind, readout):
     random = np.random.default_rng(1)
     estimate = chip_with(kind, readout)
@@ -87,17 +92,15 @@ def test_push_matches_a_difference_quotient_and_pull_is_its_adjoint(kind, readou
         few = len(value) <= 6
         for entries in np.eye(len(value)) if few else random.normal(size=(2, len(value))):
             step = estimate.joined({name: entries * estimate[kind].beliefs(estimate.alive)[name].sd})
-            step *= 1e-3 / np.abs(linear.push(step)).max()
+            step *= min(1e-3 / np.abs(linear.push(step)).max(), 0.02)
             pushed = linear.push(step)
-            survey = as_read_on(estimate.moved(linear.with_means(step)), linear.residual.survey)
+            survey = as_read_on(linear.moved(step), linear.residual.survey)
             quotient = estimate.residual(survey, weights).weighed()
             expected = linear.residual.weigh(pushed.copy())
             assert np.linalg.norm(quotient - expected) < 0.04 * np.linalg.norm(expected), name
             assert linear.pull(expected) @ step == pytest.approx(np.vdot(expected, pushed), rel=1e-3), name
 
 
-@KINDS
-@READOUTS
 def test_a_stored_model_predicts_what_the_fit_does_and_gives_the_fit_back(kind, readout):
     estimate = chip_with(kind, readout)
     settled = replace(blank_survey(readout), history=None, read_s=None)
@@ -112,8 +115,6 @@ def test_a_stored_model_predicts_what_the_fit_does_and_gives_the_fit_back(kind, 
     assert estimate[kind].describe()
 
 
-@KINDS
-@READOUTS
 def test_a_term_holds_in_any_unit_of_the_readings(kind, readout):
     estimate = chip_with(kind, readout)
     survey = as_read_on(estimate, blank_survey(readout))
@@ -121,9 +122,8 @@ def test_a_term_holds_in_any_unit_of_the_readings(kind, readout):
     assert scaled.values == pytest.approx(survey.in_units_of(7.0).values, abs=1e-7)
 
 
-@KINDS
-def test_the_drives_are_solved_through_the_term(kind):
-    model = chip_with(kind, complex).model()
+def test_the_drives_are_solved_through_the_term(kind, readout):
+    model = chip_with(kind, readout).model()
     solver = DriveSolver(model.heaters, CHIP.limits(), FreePhases.of_sides(4))
     wanted_rad = model.heaters.phases_rad(0.8 * plan_drives(CHIP, 2)[1] + 1)
     missed_rad = model.heaters.phases_rad(solver.solve(wanted_rad).drives) - wanted_rad

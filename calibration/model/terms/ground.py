@@ -6,7 +6,7 @@ import numpy as np
 
 from photonctl.calibration.model.design import Design
 from photonctl.calibration.model.signals import Point
-from photonctl.calibration.model.slopes import Feature, SharedPhases, Slope
+from photonctl.calibration.model.slopes import SharedPhases, Slope, centred
 from photonctl.calibration.model.term import Arrays, Belief, Term, Values
 from photonctl.core.arrays import Flags, Reals
 
@@ -33,11 +33,10 @@ class Ground(Term):
         return {"ground": Belief(self.values["ground"], _STEP_SD)}
 
     def slopes(self, at: Point) -> dict[str, Slope]:
-        return {"ground": SharedPhases(Feature.of(at.by_nudging("ground", np.ones(1))[:, None]))}
+        return {"ground": SharedPhases(centred(at.by_nudging("ground", np.ones(1))[:, None]))}
 
     def describe(self) -> str:
-        parallel_ohm = 1 / np.sum(1 / self.design.chip.heater_values("resistance_ohm"))
-        return f"{self.values['ground'][0] * parallel_ohm:.2g} Ω"
+        return f"{self.values['ground'][0] * self.design.parallel_ohm:.2g} Ω"
 
     def to_arrays(self, every: Values, alive: Flags) -> Arrays:
         return {"ground_share": self.share(alive)}

@@ -7,7 +7,7 @@ import numpy as np
 
 from photonctl.calibration.model.design import Design
 from photonctl.calibration.model.signals import Heating, Point
-from photonctl.calibration.model.slopes import Feature, SharedPhases, Slope
+from photonctl.calibration.model.slopes import SharedPhases, Slope, centred
 from photonctl.calibration.model.term import Arrays, Belief, Term, Values
 from photonctl.core.arrays import Flags, Reals
 from photonctl.core.chip.heater_law import HeaterLaw
@@ -59,13 +59,13 @@ class Heaters(Term):
         all_slopes = np.asarray(design.own @ (at.heating.heat * at.heating.alive).T).T
         all_curvatures = at.by_nudging("curvature", np.ones(design.heaters))
         return {
-            "slope": at.each_heater(at.heat),
+            "slope": at.each_heater(at.heating.heat),
             "curvature": at.each_heater(bend),
-            "common": SharedPhases(Feature.of(np.stack([all_slopes, all_curvatures], axis=1))),
+            "common": SharedPhases(centred(np.stack([all_slopes, all_curvatures], axis=1))),
         }
 
-    def moved(self, step: Values, alive: Flags) -> Self:
-        slope = self.values["slope"] + step["slope"] + step["common"][0] * alive
+    def moved(self, step: Values, heating: Heating) -> Self:
+        slope = self.values["slope"] + step["slope"] + step["common"][0] * heating.alive
         curvature = self.values["curvature"] + step["curvature"] + step["common"][1]
         return self.with_values({"slope": slope, "curvature": curvature})
 

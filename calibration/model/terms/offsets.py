@@ -6,7 +6,7 @@ import numpy as np
 
 from photonctl.calibration.model.design import Design
 from photonctl.calibration.model.signals import Heating, Point
-from photonctl.calibration.model.slopes import EachSegment, Feature, Slope, padded
+from photonctl.calibration.model.slopes import EachSegment, Slope, padded
 from photonctl.calibration.model.term import Arrays, Belief, Term, Values
 from photonctl.core.arrays import Flags, Reals
 
@@ -32,8 +32,7 @@ class Offsets(Term):
         return self.design.on_segments(self.values["offset"])
 
     def slopes(self, at: Point) -> dict[str, Slope]:
-        always = Feature(padded(np.ones(len(at.across))), np.zeros(1, dtype=np.float32))
-        return {"offset": EachSegment(self.design.offset_segments, always, self.design.circuit.segments)}
+        return {"offset": EachSegment(self.design.offset_segments, padded(np.ones(len(at.across))))}
 
     def without_effect(self) -> None:
         return None

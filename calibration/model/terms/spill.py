@@ -82,8 +82,8 @@ class Spill(Term):
         alive = at.heating.alive
         segments, heaters = self.pairs.places
         return {
-            "pair": EachHeater(segments, heaters, at.heat, self.design.circuit.segments, alive[heaters]),
-            "kernel": _KernelSlope(self.pairs, at.heat, alive),
+            "pair": EachHeater(segments, heaters, at.spilling, alive[heaters]),
+            "kernel": _KernelSlope(self.pairs, at.spilling, alive),
         }
 
     def with_pairs_chosen(
@@ -170,18 +170,15 @@ class _KernelSlope(Shared):
         self.growth = len(pairs)
 
     def push(self, step: Reals, change: Change) -> None:
-        change.phase_rad += self._cleared(self._basis.matrix(step)) @ self._heat.centred
+        change.phase_rad += self._cleared(self._basis.matrix(step)) @ self._heat
 
     def pull(self, change: Change) -> Reals:
-        return self._basis.transposed(self._cleared(change.phase_rad @ self._heat.centred.T))
-
-    def mean_rad(self, step: Reals) -> Singles:
-        return self._cleared(self._basis.matrix(step)) @ self._heat.mean
+        return self._basis.transposed(self._cleared(change.phase_rad @ self._heat.T))
 
     def sample(self, settings: Indices) -> Singles:
         skipped = self._pairs.mask | ~self._alive
         skipped[self._basis.distances.own] = True
-        return self._basis.sample_phases(self._heat.centred[:, settings], skipped)
+        return self._basis.sample_phases(self._heat[:, settings], skipped)
 
     def _cleared(self, matrix: Singles) -> Singles:
         matrix[self._pairs.places] = matrix[self._basis.distances.own] = matrix[:, ~self._alive] = 0
