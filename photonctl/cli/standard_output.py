@@ -1,6 +1,5 @@
 """Standard output that a reader who has gone away cannot turn into a failure."""
 
-import errno
 import os
 import sys
 from collections.abc import Iterator
@@ -8,9 +7,7 @@ from contextlib import contextmanager, redirect_stdout, suppress
 from typing import Any, TextIO, cast
 
 from photonctl.core.errors import InputError
-
-_NO_READER = (errno.EPIPE, errno.EIO, errno.EBADF, errno.EINVAL)
-"""A closed pipe, terminal or descriptor. Windows gives EINVAL for a closed pipe."""
+from photonctl.core.streams import NO_READER
 
 
 class _Forgiving:
@@ -53,7 +50,7 @@ def forgiving_output() -> Iterator[None]:
             yield
     except SystemExit as ending:
         output.flush()
-        if not ending.code and output.failure and output.failure.errno not in _NO_READER:
+        if not ending.code and output.failure and output.failure.errno not in NO_READER:
             raise InputError(
                 f"the work is done, but its result cannot be printed: {output.failure}"
             ) from None

@@ -7,7 +7,7 @@ From the outside in: `attending` a whole verb, `using_bench` for as long as it h
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import partial
 
 import structlog
@@ -26,6 +26,7 @@ from photonctl.core.chip.description import Chip
 from photonctl.core.console import Stop
 from photonctl.core.errors import CancelledError
 from photonctl.core.signals import interrupts_deferred, termination_interrupts
+from photonctl.core.streams import NO_READER
 from photonctl.runs.run import Run, RunState
 
 _log = structlog.get_logger()
@@ -84,9 +85,12 @@ class Runner:
         """Tell of progress. Like `checkpoint`, it may raise to stop the work."""
         self.notebook.note(progress)
         self.checkpoint()
-        # A progress line that cannot be shown is no reason to end a run, and turn the chip off.
-        with suppress(BrokenPipeError):
+        try:
             self.on_progress(progress)
+        except OSError as error:
+            # A progress line that cannot be shown is no reason to end a run, and turn the chip off.
+            if not isinstance(error, BrokenPipeError) and error.errno not in NO_READER:
+                raise
 
     @contextmanager
     def users_block(self) -> Iterator[None]:

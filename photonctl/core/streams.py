@@ -4,6 +4,7 @@ A paused terminal, a pipe that nobody reads or a full disk must not keep the hea
 """
 
 import atexit
+import errno
 import os
 import queue
 import select
@@ -12,6 +13,8 @@ import threading
 from contextlib import suppress
 from typing import Any, TextIO, cast
 
+NO_READER = (errno.EPIPE, errno.EIO, errno.EBADF, errno.EINVAL)
+"""A closed pipe, terminal or descriptor. Windows gives EINVAL for a closed pipe."""
 _MOST_WAITING = 10_000
 """Pieces of text. Past this they are dropped, so that a log that is stuck does not fill the memory."""
 _DRAIN_S = 2.0

@@ -14,12 +14,10 @@ import pytest
 from photonctl import Client, Controller, PhotonctlError, load_chip
 from photonctl.runs.store import Store
 from photonctl.sim_backend.emulators.faults import Fault
-from tests.rack.racks import needs_signals
 from tests.support.accident_lab import AccidentLab
 from tests.support.daemon_process import TOKEN, until
+from tests.support.signals import SIGNALS, send_signal
 
-pytestmark = needs_signals
-SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"]
 INTO_THE_RUN = 12
 """Drives: by then the first setting has been measured."""
 
@@ -88,7 +86,7 @@ def with_way(lab, name, test, ending=signal.SIGTERM):
             failures.append(failure)
         finally:
             if ending is not None:
-                os.kill(os.getpid(), ending)
+                send_signal(ending)
 
     client = threading.Thread(target=drive)
     with (
@@ -143,7 +141,7 @@ def test_a_fault(lab, name, kind, instrument):
 @pytest.mark.parametrize("number", SIGNALS)
 def test_a_signal(lab, name, number):
     def send():
-        os.kill(os.getpid(), getattr(signal, number))
+        send_signal(getattr(signal, number))
 
     def test(way):
         with lab.when_driven(INTO_THE_RUN, send):

@@ -1,5 +1,6 @@
 """Nothing moves that was not asked to."""
 
+import errno
 from contextlib import contextmanager
 
 import numpy as np
@@ -7,7 +8,6 @@ import pytest
 
 from photonctl import CancelledError, Controller, InputError, load_chip
 from photonctl.daemon.service import Service
-from tests.rack.racks import needs_signals
 from tests.support.accident_lab import closed_stream, full_disk
 
 
@@ -66,7 +66,15 @@ def test_the_files_store_holds_from_any_folder_and_a_named_one_wins(cli, lab):
         assert controller.store.folder.resolve() == lab.elsewhere / "runs"
 
 
-@needs_signals
+@pytest.mark.parametrize("number", [errno.EPIPE, errno.EINVAL], ids=["POSIX", "Windows"])
+def test_a_progress_line_into_a_closed_pipe_leaves_the_chip_on(programmed, number):
+    def show(progress):
+        raise OSError(number, "nobody reads")
+
+    with leaving_as_found(programmed), Controller(programmed.chip(), on_progress=show) as controller:
+        assert controller.verify().state == "done"
+
+
 def test_measure_with_closed_pipes_leaves_the_chip_on(programmed):
     with leaving_as_found(programmed), closed_stream() as output, closed_stream() as errors:
         assert programmed.run("measure", output=output, errors=errors).status == 0

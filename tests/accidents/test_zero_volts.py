@@ -15,16 +15,15 @@ from photonctl.daemon.service import Service
 from photonctl.instruments.rack.footprint import Footprint, footprint_folder
 from photonctl.runs.store import Store
 from photonctl.sim_backend.emulators.faults import Fault
-from tests.rack.racks import needs_signals
 from tests.support.accident_lab import blocked_stream, full_disk
 from tests.support.daemon_process import until
+from tests.support.signals import SIGNALS
 
 
 def overheat(lab):
     lab.rack.inject(Fault("over-temperature", lab.config["bench"]["temperature"]["instrument"], times=None))
 
 
-@needs_signals
 def test_a_daemon_whose_log_is_blocked_turns_a_hot_chip_off(programmed, monkeypatch):
     monkeypatch.setattr("photonctl.daemon.work.bench_monitor.CHECK_INTERVAL_S", 0.05)
     with (
@@ -97,8 +96,9 @@ def test_ctrl_c_while_planning_turns_off_unless_the_work_is_offline(programmed):
     assert not programmed.rack.live_outputs()
 
 
-@needs_signals
 def test_a_users_signal_handler_is_never_replaced(lab):
+    other = getattr(signal, SIGNALS[-1])
+
     def mine(number, frame):
         pass
 
@@ -106,11 +106,11 @@ def test_a_users_signal_handler_is_never_replaced(lab):
         signal.signal(signal.SIGTERM, mine)
         with Controller(lab.chip()):
             assert signal.getsignal(signal.SIGTERM) is mine
-            signal.signal(signal.SIGHUP, mine)
-        assert (signal.getsignal(signal.SIGTERM), signal.getsignal(signal.SIGHUP)) == (mine, mine)
+            signal.signal(other, mine)
+        assert (signal.getsignal(signal.SIGTERM), signal.getsignal(other)) == (mine, mine)
     finally:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
-        signal.signal(signal.SIGHUP, signal.SIG_DFL)
+        signal.signal(other, signal.SIG_DFL)
 
 
 def test_a_controller_stays_guarded_when_an_earlier_one_ends(lab):

@@ -190,11 +190,7 @@ class AccidentLab(ExitStack):
 def blocked_stream():
     """As the process's own standard error: a full pipe that nobody reads."""
     reading, writing = os.pipe()
-    os.set_blocking(writing, False)
-    with suppress(BlockingIOError):
-        while True:
-            os.write(writing, b"x" * 4096)
-    os.set_blocking(writing, True)
+    _fill(writing)
     with open(writing, "w", encoding="utf-8") as stream, mock.patch.object(sys, "__stderr__", stream):
         try:
             yield stream
@@ -208,7 +204,7 @@ def closed_stream():
     """A pipe whose reader has gone."""
     reading, writing = os.pipe()
     os.close(reading)
-    with suppress(BrokenPipeError), open(writing, "w", encoding="utf-8", buffering=1) as stream:
+    with suppress(OSError), open(writing, "w", encoding="utf-8", buffering=1) as stream:
         yield stream
 
 
@@ -228,6 +224,18 @@ def full_disk(after_writes=0):
         if not after_writes:
             patches.enter_context(mock.patch("os.fsync", side_effect=OSError(28, "No space left on device")))
         yield
+
+
+def _fill(pipe):
+    if sys.platform == "win32":
+        # Its pipes cannot be made non-blocking before Python 3.12. They hold 4096 bytes.
+        os.write(pipe, b"x" * 4096)
+        return
+    os.set_blocking(pipe, False)
+    with suppress(BlockingIOError):
+        while True:
+            os.write(pipe, b"x" * 4096)
+    os.set_blocking(pipe, True)
 
 
 def _is_open(limits):
