@@ -62,8 +62,7 @@ def find_header(table: Table, vocabulary: Vocabulary, body_line: int | None = No
     headers += [
         _with_units(names, units, vocabulary)
         for names, units in pairwise(rows)
-        # In a table of words, a heater `a` would pass for amperes.
-        if vocabulary.of_numbers and _is_units(units) and names.cells != units.cells
+        if _is_units(units) and names.cells != units.cells
     ]
 
     def is_possible(header: Header) -> bool:
@@ -78,7 +77,7 @@ def find_header(table: Table, vocabulary: Vocabulary, body_line: int | None = No
     if best is None:
         return None
     # Logs that were joined, or added to, repeat their header, and no row below the first may be lost.
-    return next(header for header in headers if header.headings == best.headings)
+    return next(one for one in headers if (one.headings, len(one.rows)) == (best.headings, len(best.rows)))
 
 
 def _body_lines(table: Table, vocabulary: Vocabulary) -> tuple[int, int]:
@@ -116,6 +115,9 @@ def _is_units(row: Row) -> bool:
 
 def _with_units(names: Row, units: Row, vocabulary: Vocabulary) -> Header:
     headings = tuple(with_unit(*pair) for pair in zip_longest(names.cells, units.cells, fillvalue=""))
+    merit = vocabulary.merit(headings)
     # A unit that is not known must be refused, and not lose the row of units its place in the header.
-    merit = max(vocabulary.merit(headings), vocabulary.merit(names.cells))
+    # Only among numbers, though: in a table of words, a heater `a` would pass for amperes.
+    if vocabulary.of_numbers:
+        merit = max(merit, vocabulary.merit(names.cells))
     return Header(headings, (names, units), merit)

@@ -29,6 +29,8 @@ def hdf5():
 
 FILES = {
     "text": b"heater;x [mm]\na;0,5\nb;2",
+    "a row of units": b"heater,x\n-,mm\na,0.5\nb,2",
+    "a row of no units": b"heater,x_mm\n,-\na,0.5\nb,2",
     "workbook": xlsx(Notes=[["Made on Monday"]], Layout=[["Chip 7"], [], *ROWS]),
     "workbook with a line in each cell": xlsx(Sheet=[["heater;x_mm"], ["a;0.5"], ["b;2"]]),
     "npz": npz(heater=NAMES, x_mm=X_MM),
