@@ -28,6 +28,8 @@ USELESS_FIT_ERROR = 0.35
 """Above this it is no start even for a method that measures its own result."""
 _STUCK_ERROR = 0.03
 """Above this the descent may be in a wrong valley, and more readings get a fresh start too."""
+_TWIN_STARTS = 6
+"""Each finds the right twin about every second time."""
 _WANDERING = 2.0
 _JITTERING = 10.0
 """The residual's power in the phases over that in the amplitudes, above which the fibres are to blame: if the
@@ -86,7 +88,7 @@ class Fit:
                     self.descent.go_on_with(self._fitted(self.descent.residual.survey.has_fields))
                 candidates.append(self.descent)
             if not candidates or not self._held_out_error(self.descent) <= _STUCK_ERROR:
-                candidates.append(self._from_cold())
+                candidates.append(self._from_cold_past_twins())
             self.descent = min(candidates, key=self._held_out_error)
             self.model = self._model()
 
@@ -99,6 +101,19 @@ class Fit:
         descent = Descent(start, survey, self._checkpoint)
         descent.run()
         return descent
+
+    def _from_cold_past_twins(self) -> Descent:
+        """On two ports U and its conjugate have the same powers, and a start from amplitudes finds either.
+
+        The fields fit only one of them, so one failure does not show that the fibres are loose.
+        """
+        has_twin = self._design.circuit.ports == 2 and self.survey.has_fields
+        descents = [self._from_cold()]
+        while has_twin and len(descents) < _TWIN_STARTS and not descents[-1].residual.survey.has_fields:
+            descents.append(self._from_cold())
+        return min(
+            descents[-1:] if descents[-1].residual.survey.has_fields else descents, key=self._held_out_error
+        )
 
     def _from_cold(self) -> Descent:
         """Fields that do not fit are tried as amplitudes, since fibres often do not hold their phase.
