@@ -137,7 +137,7 @@ def test_a_pin_map_may_be_saved_as_spreadsheets_do(with_pin_map, change, encodin
         ("c0w0.phi,left,1.5", "csv:3: expected a whole number"),
         ("c0w0.phi,left,-1", "csv:3: -1 is no channel number"),
         ("c0w0.phi,left,1e300", r"csv:3: 1e\+300 is no channel number"),
-        ("c0w0.phi,left,", "csv:3: expected a number in column 3"),
+        ("c0w0.phi,left,", "csv:3: expected a number, not an empty cell"),
         ("c0w0.phi,,1", "csv:3: an instrument's name"),
         (",left,1", "no pin is given for c0w0.phi"),
     ],

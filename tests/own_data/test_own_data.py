@@ -67,6 +67,24 @@ def test_a_log_in_dbm_in_which_every_row_has_its_own_setting(tmp_path):
     assert "no read was taken twice" in run.notes[1]
 
 
+def test_two_files_with_the_labs_own_headings_are_both_fitted(cli, tmp_path):
+    (tmp_path / "chip.yaml").write_text(CHIP_YAML % "max_v: 10", encoding="utf-8")
+    chip = load_chip(tmp_path / "chip.yaml")
+    drives, inputs = random_log(chip, 300)
+    powers = take_reads(simulated_bench(chip, "packaged", 1, receiver="power"), drives, inputs)
+    # The rows are sorted by input, so neither file would do alone.
+    for name, rows in (("monday", slice(150)), ("tuesday", slice(150, None))):
+        text = log_text(chip, drives[rows], inputs[rows], powers[rows])
+        (tmp_path / name).write_text(text.replace("out", "PD").replace("input", "fibre"), encoding="utf-8")
+    given = ("--from", "monday", "--from", "tuesday", "--column", "PD*=out*", "--column", "fibre=input")
+    run = json.loads(cli("characterize", "chip.yaml", *given, "--json")[1])
+    assert (run["reads"], run["options"]["from"]) == (300, "monday, tuesday")
+    assert run["error"] < 0.01
+    for bad in (("--from", "monday", "--column", "PD0"), ("--column", "PD0=out0")):
+        status, _, told = cli("characterize", "chip.yaml", *bad)
+        assert (status, "--column" in told) == (2, True)
+
+
 def test_ragged_fields_in_an_npz_give_the_port_phases_too(tmp_path):
     chip = make_chip("reck")
     bench = simulated_bench(chip, "packaged", 1)
@@ -87,6 +105,7 @@ def test_a_table_that_fits_no_model_is_stored_and_gives_none(tmp_path):
         with pytest.raises(PoorFitError) as raised:
             controller.fit_table(tmp_path / "log")
         assert "few reads" in " ".join(raised.value.__notes__)
+        assert "could be stored" not in " ".join(raised.value.__notes__)
         assert controller.store.survey(1) is not None
         with pytest.raises((InputError, PoorFitError)):
             controller.plan("identity")
