@@ -16,6 +16,7 @@ from photonctl.calibration.program.goal import Goal
 from photonctl.control.acceptance import how_to_accept, is_trusted, limit_of
 from photonctl.control.hookup import Hookup
 from photonctl.control.mending import describe_findings
+from photonctl.control.plain_check import note_power_miss, unexplained_fringes
 from photonctl.control.scoring import note_basis, note_heaters
 from photonctl.control.session import Session
 from photonctl.core.chip.description import Chip
@@ -45,6 +46,7 @@ _NO_CAUSE_WITH_MULTIPORTS = (
     "circuit with multiports, and with many layers of them the search may miss the chip. Check the circuit, "
     "the nominal values and the wiring, and try a higher --max-reads"
 )
+_NO_PHASE = "most heaters move no phase: check the DAC and its wiring, and the nominal p_pi_mw"
 _NO_CAUSE = (
     "Nothing that was tested explains it: neither settling, saturation, drift or stray light, nor one of the "
     "usual wiring mistakes. Check the mesh type, the nominal values, and the heater and port wiring"
@@ -62,6 +64,7 @@ def judge(session: Session, run: Run, fit: Fit, before: ChipModel | None) -> Ver
     chip = session.chip
     model = fit.model
     run.held_out_error = model.held_out_error if np.isfinite(model.held_out_error) else None
+    note_power_miss(session, run, fit)
     hookup = Hookup(chip, session.file.model_dump(mode="json"))
     findings, causes = diagnose(chip, fit, hookup.connectors(), session.runner.checkpoint)
     bump = _bumped_fibre(fit)
@@ -70,9 +73,14 @@ def judge(session: Session, run: Run, fit: Fit, before: ChipModel | None) -> Ver
         mend = describe_findings(session.file, fit, findings, run.id)
         return Verdict(False, PoorFitError(f"poor fit, so the model was not kept: {mend}"))
     note_basis(run, model)
-    note_heaters(chip, run, model)
-    if model.dead.mean() > 0.5:
-        problem = "most heaters move no phase: check the DAC and its wiring, and the nominal p_pi_mw"
+    # A log may leave most heaters off, where powers do not show them.
+    moved = np.ptp(fit.survey.drives, axis=0) > 0
+    mostly_dead = 2 * np.sum(model.dead & moved) > moved.sum()
+    fringes = unexplained_fringes(fit) if mostly_dead or not is_trusted(model) else None
+    if fringes is None:
+        note_heaters(chip, run, model)
+    if mostly_dead:
+        problem = fringes or _NO_PHASE
         problem += "".join(f". It may also be that {_describe(cause)}" for cause in causes)
         return Verdict(False, PoorFitError(f"poor fit: {problem}. The model was not kept"))
     faults = [bump] if bump else [_describe(cause) for cause in causes]

@@ -15,6 +15,7 @@ _MATRIX_LEFT = 48
 _MATRIX_TOP = 36
 _MOST_PORTS_WITH_TOOLTIPS = 16
 _HISTOGRAM_BINS = 40
+_MANY_DOTS = 500
 _CURVES = ("#42125a", "#2563a8", "#1f9e89", "#f58a3c", "#9aa5b3")
 
 
@@ -136,6 +137,30 @@ def kernel_curves(name: str, percent: Reals, scale: Scale) -> Markup:
     parts += [svg.text(left + (k + 0.5) * pitch, top + height + 14, k) for k in range(percent.shape[1])]
     parts.append(svg.text(left + width / 2, top + height + 32, "|Δy|, in waveguides"))
     return svg.picture(left + width + 12, top + height + 42, f"Crosstalk kernel. {name}", parts)
+
+
+def scatter(across: str, x: Reals, x_scale: Scale, up: str, y: Reals, y_scale: Scale, slope: float) -> Markup:
+    """A dot for each pair, over the line y = `slope` · x. `across` and `up` name the axes."""
+    left = 58
+    top = 10
+    width = 440
+    height = 280
+
+    def x_of(value: float) -> float:
+        return left + width * (value - x_scale.low) / (x_scale.high - x_scale.low)
+
+    def y_of(value: float) -> float:
+        return top + height * (y_scale.high - value) / (y_scale.high - y_scale.low)
+
+    parts = _value_axis(up, y_scale, y_of, left, width)
+    ends = [f"{x_of(end):.1f} {y_of(slope * end):.1f}" for end in (x_scale.low, x_scale.high)]
+    parts.append(svg.stroke("M" + "L".join(ends), LINE))
+    # Dots on one pixel are drawn once, which bounds the page's size.
+    dots = {f"M{x_of(a):.0f} {y_of(b):.0f}h0" for a, b in zip(x.tolist(), y.tolist(), strict=True)}
+    parts.append(svg.stroke("".join(sorted(dots)), _CURVES[1], 4 if len(dots) < _MANY_DOTS else 2))
+    parts += [svg.text(x_of(tick), top + height + 14, number) for tick, number in x_scale.ticks().items()]
+    parts.append(svg.text(left + width / 2, top + height + 32, across))
+    return svg.picture(left + width + 12, top + height + 42, f"{up}, against {across}", parts)
 
 
 def _entry(value: float) -> str:

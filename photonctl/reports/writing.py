@@ -7,12 +7,15 @@ from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from photonctl.calibration.characterize.power_comparison import held_out_powers
+from photonctl.calibration.characterize.survey import Survey
 from photonctl.calibration.model.chip_model import ChipModel
 from photonctl.config.chip_file import chip_from_dict
 from photonctl.core.errors import InputError
 from photonctl.core.spelling import name_some
 from photonctl.reports import wording
 from photonctl.reports.health_page import health_page
+from photonctl.reports.held_out import held_out_section
 from photonctl.reports.run_page import run_page
 from photonctl.runs.export import write_whole
 from photonctl.runs.store import Store
@@ -47,7 +50,11 @@ def write_report(
         content = run_page(chip, run)
     else:
         template = "health.html"
-        content = health_page(chip, ChipModel.from_arrays(chip, model))
+        fitted = ChipModel.from_arrays(chip, model)
+        content = health_page(chip, fitted)
+        content["held_out"] = None
+        if (survey := store.survey(run_id)) is not None:
+            content["held_out"] = held_out_section(held_out_powers(chip, fitted, Survey.from_arrays(survey)))
     page = _templates().get_template(template)
     text = page.render(content, run=run, chip=chip, description=description, wording=wording)
     # A target's label may be a file name that is not valid Unicode.

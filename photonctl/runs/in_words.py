@@ -57,6 +57,10 @@ def rows_of(run: Run) -> list[tuple[str, str]]:
         rows.append(("scale", f"{run.scale:.6g}"))
     if run.held_out_error is not None:
         rows.append(("held-out error", f"{run.held_out_error:.4g}"))
+    if run.held_out_power_miss is not None:
+        rows.append(
+            ("held-out powers", f"missed by {run.held_out_power_miss:.2g}, with their noise and totals")
+        )
     if run.power_mw is not None:
         rows.append(("heater power", f"{run.power_mw:.0f} mW"))
     if run.settle_s:

@@ -67,6 +67,8 @@ class Run:
     """Outputs that are not connected. Likewise their rows."""
     held_out_error: float | None = None
     """Of the model that a characterization fitted."""
+    held_out_power_miss: float | None = None
+    """‖predicted − measured‖ / ‖measured‖ on the powers of the same reads, with nothing left out."""
     model_trust: dict[str, Any] | None = None
     """Of the model behind a prediction: when it was `fitted` and last `confirmed`, and any `doubt`."""
     reads: int = 0
