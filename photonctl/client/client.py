@@ -2,6 +2,7 @@
 
 import os
 import time
+from base64 import b64decode, b64encode
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -26,6 +27,7 @@ from photonctl.targets.loading import is_stack
 
 if TYPE_CHECKING:
     from photonctl.calibration.measuring.recorder import Progress
+    from photonctl.control.model import Model
     from photonctl.control.step_list import Settings
     from photonctl.control.wishes import ByHeater
 
@@ -72,6 +74,22 @@ class Client:
         """The chip stays as it is."""
         self._stage.clear("the client was closed")
         self._connection.close()
+
+    @property
+    def model(self) -> "Model | None":
+        """Fetched at each use, so keep it if you predict often."""
+        # Imported late, because its module needs numba and scipy.
+        from photonctl.control.model import model_from_bytes
+
+        file = self._ask("GET", "model")["file"]
+        return None if file is None else model_from_bytes(b64decode(file), "the daemon's answer")
+
+    def use_model(self, model: "Model") -> Run:
+        from photonctl.control.model import model_bytes
+        from photonctl.control.verbs.use_model import require_model
+
+        require_model(model)
+        return self._run("import", file=b64encode(model_bytes(model)).decode())
 
     def characterize(
         self,

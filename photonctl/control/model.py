@@ -105,7 +105,10 @@ def model_bytes(model: Model) -> bytes:
 def model_from_bytes(content: bytes, place: str) -> Model:
     about, arrays = model_file.unpacked(content, place)
     try:
-        chip = chip_from_dict(about["description"])
+        section = {key: about["description"][key] for key in ("version", "chip")}
+        # A chip's file may name other files to read, and a model's, which a daemon may be sent, must not.
+        Chip.model_validate(section["chip"])
+        chip = chip_from_dict(section)
         return Model(chip, ChipModel.from_arrays(chip, arrays), Origin.model_validate(about["origin"]))
     except (LookupError, TypeError, ValueError) as error:
         raise InputError(f"{place} holds no model that this photonctl can use: {error}") from None

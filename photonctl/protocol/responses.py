@@ -87,7 +87,9 @@ class BenchStatus(View):
     on_since: str | None = None
     lit_input: int | None = None
     notice: str | None = None
-    """For heaters that were found on, though no run in the daemon's store had set them."""
+    """For heaters that were found on, though no run in the daemon's store had set them. Or else `upset`."""
+    upset: str | None = None
+    """What has happened to the DAC behind the daemon's back, until the heaters are next set or turned off."""
 
 
 class ModelStatus(View):
@@ -101,6 +103,11 @@ class ModelStatus(View):
     """Under which it was fitted. An older model has none."""
     changes: list[str] = []
     """How the bench differs from them now."""
+
+
+class ModelFile(View):
+    file: str | None
+    """What `photonctl model export` writes, in base 64. Null if the chip has no model."""
 
 
 class HoldStatus(View):

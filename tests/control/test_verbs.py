@@ -8,7 +8,7 @@ from photonctl.client import Client
 from photonctl.control.controller import Controller
 from photonctl.control.run_kinds import run_kinds, setting_kinds
 
-ONLY_HERE = {"plan", "fit_table", "write_survey_plan", "model", "use_model"}
+ONLY_HERE = {"plan", "fit_table", "write_survey_plan"}
 """They work on files of this computer, or on a model, and open no instrument."""
 VERBS = sorted({name for name in vars(Controller) if not name.startswith("_")} - ONLY_HERE)
 
@@ -16,7 +16,8 @@ VERBS = sorted({name for name in vars(Controller) if not name.startswith("_")} -
 @pytest.mark.parametrize("verb", VERBS)
 def test_the_client_has_each_verb_with_the_same_arguments(verb):
     def arguments(owner):
-        parameters = inspect.signature(getattr(owner, verb)).parameters.values()
+        member = getattr(owner, verb)
+        parameters = inspect.signature(getattr(member, "fget", member)).parameters.values()
         return [(one.name, one.default) for one in parameters if one.name != "measured"]
 
     assert arguments(Client) == arguments(Controller)

@@ -3,6 +3,7 @@ import json
 import socket
 import subprocess
 import sys
+from base64 import b64encode
 
 import httpx
 import numpy as np
@@ -10,7 +11,9 @@ import pytest
 
 import photonctl
 from photonctl import Client, Controller
-from tests.support.daemon_process import READ_TOKEN, TOKEN, ended, submit, until, write_chip
+from photonctl.control import model_file
+from tests.daemon.harness import Lab
+from tests.support.daemon_process import READ_TOKEN, TOKEN, chip_document, ended, submit, until, write_chip
 
 
 @pytest.fixture
@@ -212,3 +215,38 @@ def test_routes_and_as_detected_reach_the_daemon(client):
     assert (run.aim, run.detected_error < 0.02) == ("as_detected", True)
     with pytest.raises(photonctl.InputError, match="`program` takes routes"):
         client.calibrate("route:0=2")
+
+
+def test_a_model_goes_from_one_daemon_to_another(make_lab, cli, tmp_path, monkeypatch):
+    monkeypatch.setenv("PHOTONCTL_TOKEN", TOKEN)
+    first = make_lab(ports=3).serve()
+    with Client(first.url, TOKEN) as client, Client(first.url, READ_TOKEN) as reader:
+        assert client.model is None
+        assert "has no model at" in cli("model", "export", "model.npz", "--server", first.url)[2]
+        run = client.program("dft")
+        np.testing.assert_allclose(reader.model.predict(run.drives), run.matrix, atol=1e-3)
+    assert cli("model", "export", "model.npz", "--server", first.url)[0] == 0
+
+    with Lab(tmp_path / "second", ports=3) as second, Client(second.serve().url, TOKEN) as client:
+        assert cli("model", "import", "model.npz", "--server", second.url)[0] == 0
+        assert client.status()["model"]["fitted"] == first.status.model.fitted
+        assert second.bench.calls.count("set_drives") == 0
+        np.testing.assert_allclose(client.program("dft").drives, run.drives, atol=1e-3)
+        with pytest.raises(photonctl.InputError, match="takes a Model"):
+            client.use_model("model.npz")
+        for file in ("not base 64", "AAAA"):
+            assert second.http.post("/api/v1/jobs", json={"kind": "import", "file": file}).status_code == 422
+
+    with Lab(tmp_path / "third", ports=2) as third:
+        status, _, said = cli("model", "import", "model.npz", "--server", third.serve().url)
+        assert (status, "of another chip" in said, third.service.queue.newest(1)) == (2, True, [])
+
+
+def test_a_models_file_cannot_have_the_daemon_read_another(served, tmp_path):
+    table = tmp_path / "private.csv"
+    table.write_text("unseen,words\n1,2\n", encoding="utf-8")
+    chip = chip_document(mesh="custom")["chip"] | {"circuit": str(table)}
+    content = model_file.packed({"description": {"version": 1, "chip": chip}}, {})
+    answer = served.http.post("/api/v1/jobs", json={"kind": "import", "file": b64encode(content).decode()})
+    assert (answer.status_code, "unseen" in answer.text) == (422, False)
+    assert "validation error for Chip" in answer.text

@@ -60,3 +60,13 @@ def test_a_changed_condition_is_named_with_no_job(daemon, kind, instrument, ther
     daemon.lab.rack.inject(Fault(kind, instrument, value=back))
     model = daemon.poll().model
     assert (model.changes, model.doubt) == ([], None)
+
+
+def test_a_reading_is_shown_through_polls_until_the_chip_changes(daemon):
+    last_read = daemon.service.worker.last_read
+    for change in ({"kind": "set", "drives": {"screen0": 1}}, {"kind": "off"}, {"kind": "light", "input": 0}):
+        powers = daemon.do("read", input=1).result["powers"]
+        daemon.poll()
+        assert (last_read.reading.input, last_read.reading.powers) == (1, powers)
+        daemon.do(**change)
+        assert last_read.reading is None

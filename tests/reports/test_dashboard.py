@@ -6,9 +6,11 @@ import pytest
 
 from photonctl import HardwareError, NoLightError, simulated_bench
 from photonctl.core.bench.conditions import BenchConditions
+from photonctl.sim_backend.emulators.faults import Fault
 from photonctl.targets.named import haar_unitary
 from tests.daemon.harness import Lab
 from tests.reports.circuits import MARKUP_NAME, ODD_CIRCUIT
+from tests.support.accident_lab import AccidentLab
 from tests.support.chips import make_chip
 from tests.support.daemon_process import READ_TOKEN, TOKEN, DaemonProcess, ended, submit, until, write_chip
 
@@ -169,6 +171,25 @@ def test_each_change_from_the_models_conditions_is_named(tab, lab):
         ]
     )
     expect(tab.locator("#error-detail")).to_have_text("by the model, which is in doubt")
+
+
+def test_a_dac_that_was_reset_is_shown_in_red(tab):
+    with AccidentLab() as racked, Lab(racked.store) as lab:
+        lab.chip, lab.bench = racked.chip(), None
+        ended(lab.serve().http, submit(lab.http, "program", target="dft"))
+        open_board(tab, lab.url)
+        expect(tab.locator("#power")).to_contain_text("mW")
+        racked.rack.inject(Fault("reset", racked.dac_name))
+        lab.service.worker.monitor.due_s = 0.0
+        expect(tab.locator("#banners .fault")).to_contain_text("The DAC has changed")
+        expect(tab.locator("#power-tile")).to_have_class("card fault")
+        expect(tab.locator("#power")).to_have_text("Off")
+        expect(tab.locator("#target")).to_have_text("None")
+        expect(tab.locator("#instruments .fault")).to_be_visible()
+        assert "photonctl_dac_upset 1.0" in lab.http.get("/metrics").text
+        queue(tab, "restore")
+        expect(tab.locator("#target")).to_have_text("dft")
+        expect(tab.locator("#banners")).to_be_empty()
 
 
 def test_tokens(tab, lab):

@@ -26,8 +26,7 @@ def present_model(session: Session) -> Model | None:
 
 
 def use_model(session: Session, model: Model) -> Run:
-    if not isinstance(model, Model):
-        raise InputError(f"use_model takes a Model, as `photonctl.load_model(path)` gives, not {model!r}")
+    require_model(model)
     physics, origin = parts_of(model)
     require_same_chip(session.chip, model)
     if origin.made_on and (bench := _kind_of_bench(session)) not in (None, origin.made_on):
@@ -42,6 +41,11 @@ def use_model(session: Session, model: Model) -> Run:
         if doubt := (session.models.trust.summary() or {}).get("doubt"):
             run.note("in-doubt", f"its predictions are in doubt: {doubt}")
     return run
+
+
+def require_model(model: object) -> None:
+    if not isinstance(model, Model):
+        raise InputError(f"use_model takes a Model, as `photonctl.load_model(path)` gives, not {model!r}")
 
 
 def require_same_chip(chip: Chip, model: Model) -> None:

@@ -31,6 +31,7 @@ class PrometheusMetrics(Collector):
             ("temperature_celsius", "Of the chip.", status.bench.temperature_c),
             ("jobs_queued", "Jobs that wait.", status.queued),
             ("bench_up", "1 if every instrument answers.", status.bench.state == "ok"),
+            ("dac_upset", "1 if it was reset or set by hand.", status.bench.upset is not None),
             ("model_in_doubt", "1 while it is.", bool(status.model.doubt) if status.model else None),
             ("hold_tolerance", "The error that hold allows.", hold.tolerance),
         ):

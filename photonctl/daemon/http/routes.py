@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from base64 import b64encode
 from collections.abc import AsyncIterator
 from typing import Annotated, Any
 
@@ -10,6 +11,7 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
 
 from photonctl.config.hold_spec import HoldSpec
+from photonctl.control.model import model_bytes
 from photonctl.core.errors import InputError
 from photonctl.daemon.http import pictures
 from photonctl.daemon.service import Service
@@ -203,14 +205,19 @@ def state_routes(service: Service) -> APIRouter:
     @router.get("/setting")
     def get_setting() -> responses.SettingView:
         """What is on the chip, with its latest measurement."""
-        dead = worker.model.dead_heaters
-        view = pictures.setting_view(service.chip, worker.shown, worker.monitor.drives, dead)
+        view = pictures.setting_view(service.chip, worker.shown, worker.drives, worker.model.dead_heaters)
         return view.model_copy(update={"reading": worker.last_read.reading})
 
     @router.get("/phases")
     def get_phases() -> responses.Phases:
         """The phase that each heater stands at, by the model."""
-        return pictures.phases_view(service.chip, worker.model.fitted, worker.monitor.drives)
+        return pictures.phases_view(service.chip, worker.model.fitted, worker.drives)
+
+    @router.get("/model")
+    def get_model() -> responses.ModelFile:
+        """The model that is in use. It waits for no job."""
+        model = worker.model.public
+        return responses.ModelFile(file=model and b64encode(model_bytes(model)).decode())
 
     @router.get("/history")
     def get_history(limit: Annotated[int, Query(ge=0, le=MOST_POINTS)] = 1500) -> responses.History:

@@ -70,6 +70,7 @@ class BenchMonitor:
             on_since=self.on_since if is_on else None,
             lit_input=self._session.bench.lit_input,
             notice=self.notice if is_on or self._session.bench.upset else None,
+            upset=self._session.bench.upset,
             state=self.state,
             message=self._message,
             retry_in_s=max(self.due_s - self._clock.now_s(), 0.0) if self.state == "fault" else None,

@@ -116,7 +116,8 @@ class Hold:
         elif self._held is not None:
             # Somebody may have turned the heaters off on purpose, so hold does not put them on again.
             self._lost = f"{upset}. Run {self._held.run.id} is no longer on the chip: `restore` puts it back"
-            _log.error("hold_alarm", reason=self._lost)
+            if self.enabled:
+                _log.error("hold_alarm", reason=self._lost)
         if programmed is None or programmed.error is None:
             self._held = None
         elif self._held is None or self._held.run.id != programmed.id:

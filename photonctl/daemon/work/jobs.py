@@ -4,15 +4,17 @@ from abc import abstractmethod
 from dataclasses import replace
 from typing import Annotated, Literal, Self, TypeAlias
 
-from pydantic import Field, Strict, TypeAdapter, model_validator
+from pydantic import Base64Bytes, Field, Strict, TypeAdapter, model_validator
 
 from photonctl.calibration.self_configure.requirements import require_supported
 from photonctl.control import placement
 from photonctl.control.controller import Controller
+from photonctl.control.model import Model, model_from_bytes
 from photonctl.control.run_kinds import run_kinds
 from photonctl.control.verbs.light import require_input
 from photonctl.control.verbs.read import readouts_as_json
 from photonctl.control.verbs.sweep import wishes_of_sweep
+from photonctl.control.verbs.use_model import require_same_chip
 from photonctl.control.warm_start import require_reads
 from photonctl.control.wishes import wishes_of
 from photonctl.core.chip.description import Chip
@@ -251,6 +253,23 @@ class Light(_Request):
         controller.light(self.input)
 
 
+class Import(_Request):
+    """Make a model the chip's own. One of another chip is refused. Nothing moves."""
+
+    kind: Literal["import"]
+    file: Base64Bytes
+    """What `photonctl model export` writes, in base 64."""
+
+    def check(self, chip: Chip) -> None:
+        require_same_chip(chip, self._model())
+
+    def perform(self, controller: Controller) -> Run:
+        return controller.use_model(self._model())
+
+    def _model(self) -> Model:
+        return model_from_bytes(self.file, "the file")
+
+
 class Off(_Request):
     """Ramp the heaters down and turn the light off, in its turn."""
 
@@ -261,7 +280,18 @@ class Off(_Request):
 
 
 Verb: TypeAlias = (
-    Characterize | Calibrate | Program | Set | Read | Sweep | Measure | Restore | Correct | Light | Off
+    Characterize
+    | Calibrate
+    | Program
+    | Set
+    | Read
+    | Sweep
+    | Measure
+    | Restore
+    | Correct
+    | Light
+    | Import
+    | Off
 )
 JobRequest: TypeAlias = Annotated[Verb | Sequence, Field(discriminator="kind")]
 JOB_REQUEST: TypeAdapter[JobRequest] = TypeAdapter(JobRequest)

@@ -1,28 +1,27 @@
 """The latest read of the outputs, kept for pages to show for as long as it is true of the chip."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from photonctl.control.session import Session
 from photonctl.core.arrays import Reals
-from photonctl.daemon.work.bench_monitor import BenchMonitor
 from photonctl.protocol.responses import Reading, timestamp
 
 
 class LastRead:
     """The worker calls `note`. Any thread may ask for `reading`."""
 
-    def __init__(self, session: Session, monitor: BenchMonitor) -> None:
+    def __init__(self, session: Session, drives: Callable[[], Reals | None]) -> None:
         self._handle = session.bench
-        self._monitor = monitor
+        self._drives = drives
         self._latest: tuple[Reading, Reals] | None = None
 
     @property
     def reading(self) -> Reading | None:
-        drives = self._monitor.drives
+        drives = self._drives()
         if (latest := self._latest) is None or drives is None:
             return None
         reading, drives_then = latest
@@ -37,5 +36,5 @@ class LastRead:
             phases_rad = [None if real is None else math.atan2(imag, real) for real, imag in fields]
         port = self._handle.lit_input
         reading = Reading(time=timestamp(), input=port, powers=result["powers"], phases_rad=phases_rad)
-        drives = self._monitor.drives
+        drives = self._drives()
         self._latest = None if drives is None else (reading, drives.copy())

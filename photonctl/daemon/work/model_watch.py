@@ -5,7 +5,9 @@ import structlog
 
 from photonctl.calibration.model.chip_model import ChipModel
 from photonctl.control.conditions import read_conditions
+from photonctl.control.model import Model
 from photonctl.control.session import Session
+from photonctl.control.verbs.use_model import present_model
 from photonctl.protocol.responses import ModelStatus
 
 _log = structlog.get_logger()
@@ -17,6 +19,7 @@ class ModelWatch:
     def __init__(self, session: Session) -> None:
         self._session = session
         self.fitted: ChipModel | None = None
+        self.public: Model | None = None
         self.status: ModelStatus | None = None
         self.dead_heaters: tuple[str, ...] = ()
 
@@ -27,7 +30,10 @@ class ModelWatch:
 
     def refresh(self) -> None:
         session = self._session
-        self.fitted = model = session.models.model
+        model = session.models.model
+        if model is not self.fitted:
+            self.public = present_model(session)
+            self.fitted = model
         if model is not None:
             self.dead_heaters = tuple(np.array(session.chip.heater_names)[model.dead].tolist())
         before = self.status

@@ -9,7 +9,7 @@ import numpy as np
 from photonctl.control.session import Session
 from photonctl.control.verbs.sequence import Playback
 from photonctl.core.arrays import Reals
-from photonctl.core.errors import CancelledError, InputError
+from photonctl.core.errors import CancelledError, InputError, OpticsUnreachableError
 from photonctl.daemon.work import calls
 from photonctl.daemon.work.failures import public_name, reason_of
 from photonctl.daemon.work.jobs import Light, Measure, Read, Sequence
@@ -83,7 +83,7 @@ class SequenceJob:
                 waiting.answer.set_result(answer)
 
     def _answer(self, call: calls.Settings | calls.Step | Read | Light | Measure) -> Answer:
-        """Bad input fails the call, and anything else the job."""
+        """What leaves the chip as it is fails the call, and anything else the job."""
         try:
             if isinstance(call, calls.Settings):
                 return Answer(result=self._add(call))
@@ -91,7 +91,7 @@ class SequenceJob:
                 return Answer(result=self._step(call))
             call.check(self._session.chip)
             return Answer(result=self._host.perform(call))
-        except InputError as refusal:
+        except (InputError, OpticsUnreachableError) as refusal:
             if self._playback is not None and self._session.turns.open_run is None:
                 raise
             return Answer(failure=public_name(refusal), message=reason_of(refusal))

@@ -13,6 +13,7 @@ from photonctl.config.hold_spec import HoldSpec
 from photonctl.control.controller import Controller
 from photonctl.control.found_setting import Found
 from photonctl.core import errors
+from photonctl.core.arrays import Reals
 from photonctl.core.clock import Clock
 from photonctl.daemon.work.arbiter import Arbiter
 from photonctl.daemon.work.bench_monitor import BenchMonitor
@@ -64,7 +65,7 @@ class Worker:
         self.file = ServedFile(controller.chip)
         self.hold = Hold(controller, hold, clock, self._note_result, self._note_gap, self.file)
         self.model = ModelWatch(session)
-        self.last_read = LastRead(session, self.monitor)
+        self.last_read = LastRead(session, lambda: self.drives)
         self.shown: Run | None = None
         """What is on the chip, with its latest measurement."""
         self.calls = Calls(clock)
@@ -76,6 +77,13 @@ class Worker:
         self._upset: str | None = None
         """What had happened to the DAC when stock was last taken."""
         session.runner.on_progress = self._note_progress
+
+    @property
+    def drives(self) -> Reals | None:
+        """To show. What an idle DAC reads back is its own noise."""
+        drives = self.monitor.drives
+        idle = drives is not None and self.shown is None and self.monitor.heaters == "off"
+        return np.zeros_like(drives) if idle else drives
 
     def run(self) -> None:
         """Until `closing` is set and the last stop is carried out."""

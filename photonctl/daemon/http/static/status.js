@@ -62,10 +62,11 @@ function statusAlerts({ state, message, bench, hold, lease, model }) {
       text: "They can be neither read nor turned off. Check the supply by hand.",
     },
     bench.state === "fault" && { tone: "fault", title: "Bench fault", text: `${sentence(bench.message)}${retry}` },
+    bench.upset && { tone: "fault", title: "The DAC has changed", text: sentence(bench.upset) },
     hold.state === "alarm" && { tone: "fault", title: "Hold alarm", text: sentence(hold.message) },
     model?.doubt && { tone: "caution", title: "The model is in doubt", text: sentence(model.doubt) },
     changes.length && { tone: "caution", title: "Changed since the fit", text: sentence(changes.join("; ")) },
-    bench.notice && { tone: "caution", title: "Note", text: sentence(bench.notice) },
+    bench.notice && !bench.upset && { tone: "caution", title: "Note", text: sentence(bench.notice) },
     halted && {
       tone: state === "stopped" ? "fault" : "caution",
       title: halted,
@@ -137,16 +138,17 @@ function showHold({ state, tolerance, corrections, settings }) {
   setText(byId("toggle-hold"), settings.enabled ? "Turn off" : "Turn on");
 }
 
-function showPower({ heaters, on_since: onSince }, { chip, setting }) {
+function showPower({ heaters, upset, on_since: onSince }, { chip, setting }) {
   if (heaters === "unknown" || !setting.power_mw) return showTile("power", "Unknown", "they may be on", "fault");
   const totalMw = setting.power_mw.reduce((sum, power) => sum + power, 0);
   const count = counted(chip.heaters.length, "heater");
   const budget = chip.power_budget_mw ? `of a budget of ${figure(chip.power_budget_mw)} mW` : `in ${count}`;
   const age = onSince ? `, set ${since(onSince)} ago` : "";
+  if (upset) return showTile("power", totalMw > 0 ? `${figure(totalMw)} mW` : "Off", "not as they were set", "fault");
   showTile("power", ...(totalMw > 0 ? [`${figure(totalMw)} mW`, budget + age] : ["Off", count]));
 }
 
-function showInstruments({ state, instruments, lit_input: litInput }) {
+function showInstruments({ state, instruments, upset, lit_input: litInput }) {
   const bench = {
     ok: ["", typeof litInput === "number" ? `Bench connected, input ${litInput} lit` : "Bench connected"],
     connecting: ["caution", "Connecting to the bench"],
@@ -156,6 +158,7 @@ function showInstruments({ state, instruments, lit_input: litInput }) {
   const well = state === "ok" ? "" : "caution";
   const each = instruments.map((one) => (one.ok ? [well, one.name] : ["fault", `${one.name}: ${one.message}`]));
   const faultsFirst = (a, b) => (b[0] === "fault") - (a[0] === "fault");
+  if (upset) each.unshift(["fault", "The DAC has changed"]);
   setList(byId("instruments"), "li", [bench, ...each.sort(faultsFirst)], (item, [tone, text]) => {
     item.className = tone;
     setText(item, text);
