@@ -14,6 +14,7 @@ from benchmarks.part import measure
 # Each is a module here whose `figures()` yields `Figure`s.
 SIDE_BY_SIDE = (
     "rough",
+    "warm",
     "speed",
     "lab",
     "harder",

@@ -52,6 +52,7 @@ class Outcome(NamedTuple):
     ratio: float
     floor: float
     fit_cpu_s: float
+    settle_s: float
 
 
 def _rows() -> Iterator[Row]:
@@ -96,7 +97,16 @@ def one_chip(row: Row, seed: int) -> Outcome | None:
                 ratio = truth(one, target).error
     gave_up = row.receiver == "iq" and bool(survey.unseen_phases)
     return Outcome(
-        survey.reads, survey.error, gave_up, run.error, programmed, refined, ratio, least, fit_cpu_s
+        survey.reads,
+        survey.error,
+        gave_up,
+        run.error,
+        programmed,
+        refined,
+        ratio,
+        least,
+        fit_cpu_s,
+        run.settle_s or 0.0,
     )
 
 
@@ -116,6 +126,7 @@ def row_figures(row: Row, seeds: Sequence[int]) -> Iterator[Figure]:
         return Figure(f"{row.name}: {what} / floor", median(ratios), bound, detail=detail)
 
     detail = f"held-out error {middle.held_out:.4f}, {middle.fit_cpu_s:.0f} s of CPU"
+    detail += f", settles in {middle.settle_s:.0f} s"
     most_reads = max(one.reads for one in each) / row.ports**2
     yield Figure(f"{row.name}: most reads / N²", most_reads, _MOST_READS_PER_PORT_SQUARED, detail=detail)
     yield over_floor("`program`", "programmed", row.bound)

@@ -58,6 +58,27 @@ def figures() -> Iterator[Figure]:
     yield from _largest("lab", unit_s, program_bound=2)
     # Its shared ground leaves the heaters short of a full turn, so `program` searches, and in vain.
     yield from _largest("packaged", unit_s, program_bound=None)
+    yield from rough_fits(unit_s)
+
+
+def rough_fits(unit_s: float) -> Iterator[Figure]:
+    for ports, bound in ((16, 60), (32, 600)):
+        for receiver in ("iq", "power"):
+            (fit_s, held_out), peak_mb = _in_new_process(partial(_rough_fit, ports, receiver))
+            detail = f"{fit_s:.0f} s of CPU with the survey; held-out error {held_out:.4f}"
+            yield Figure(
+                f"the fit, `rough`, {receiver}, N = {ports}, / T", fit_s / unit_s, bound, detail=detail
+            )
+            yield Figure("its process's peak memory, MB", peak_mb, 2000)
+
+
+def _rough_fit(ports: int, receiver: str) -> tuple[float, float]:
+    """After a small chip, which loads the compiled loops."""
+    for size in (4, ports):
+        with lab("clements", size, "rough", 0, receiver=receiver) as one:
+            started_s = time.process_time()
+            error = one.controller.characterize().error
+    return time.process_time() - started_s, error
 
 
 def _largest(profile: str, unit_s: float, program_bound: float | None) -> Iterator[Figure]:

@@ -40,6 +40,7 @@ _WORTH_A_PASS = 0.95
 
 def warm_fit(chip: Chip, old: ChipModel, survey: Survey, checkpoint: Callable[[], None]) -> ChipModel:
     """With its error on the held-out settings, or the `old` model's if that is more."""
+    survey = replace(survey.less_dark(), unread=tuple(np.flatnonzero(~chip.is_seen).tolist()))
     unit = float(np.sqrt(survey.powers[survey.taken].sum(axis=-1).mean()))
     whole = survey.in_units_of(unit)
     whole = whole if old.sees_phases else whole.without_phases()
@@ -123,7 +124,7 @@ def _held_out_error(descent: Descent, unseen: Survey, old: ChipModel, unit: floa
     """Less the noise of the reads, which is taken to be as it was, but no more than the fit leaves."""
     with np.errstate(all="ignore"):
         residual = descent.estimate.residual(unseen, replace(descent.residual.weights, used=unseen.taken))
-        noise = (old.noise / unit) ** 2 * (2 * len(old.output_log_gain) - 2)
+        noise = (old.noise / unit) ** 2 * 2 * residual.freedoms_a_read / residual.numbers_an_output
         noise = min(noise, descent.residual.squared_miss(with_read_phases=False))
         error = np.sqrt(max(residual.squared_miss(with_read_phases=old.basis == "fields") - noise, 0.0))
     return float(error) if np.isfinite(error) else np.inf
