@@ -1,4 +1,4 @@
-"""Random sequences of verbs and everyday accidents, judged after each step by what the emulators saw."""
+"""Random sequences of verbs and everyday accidents, by the command line, an open controller or a daemon."""
 
 import os
 import random
@@ -7,79 +7,107 @@ from collections import Counter
 from contextlib import ExitStack, chdir
 from typing import NamedTuple
 
-import numpy as np
-
-from photonctl import compare, load_target
-from photonctl.calibration.model.chip_model import ChipModel
-from photonctl.control.chip_key import chip_key
-from photonctl.runs.store import Store
 from photonctl.sim_backend.emulators.faults import Fault
+from tests.support.accident_fronts import CommandLine, Daemon, OpenController, Order
 from tests.support.accident_lab import PORTS, AccidentLab, blocked_stream, closed_stream, full_disk
+from tests.support.accident_promises import Case, Judge
 
 VERBS_A_SEQUENCE = 4
-_TOLERANCE = 0.1
-_MEASURING_SLACK = 0.05
-"""Between a measured error and the true one. The noise and the receiver's faults give about 0.01."""
-_WORSE = 0.05
-_PLAINLY_WRONG = 0.25
 _BYSTANDER_V = 3.0
-_VERB_WEIGHTS = {"program": 5, "refine": 2, "measure": 3, "restore": 2, "correct": 3, "update": 2, "off": 4}
-_VERB_WEIGHTS |= {"status": 1, "light": 1, "check": 0.3, "calibrate": 0.3}
-_MOVE_NOTHING = ("measure", "status", "light")
-_CHANGES = ("unknown key", "lower limit", "disable", "move pin", "swap pins", "mend file", "swap fibres")
-_CHANGES += ("heater fails", "mend chip", "off by hand")
-_MISHAPS = ("signal", "blocked errors", "closed output", "full disk", "wire fault", "overheats", "elsewhere")
+_RAMPED_PART = 0.3
+_RAMP_V_PER_S = 300
+_TUNED_NM = 1560
+_NEW_SET_POINT_C = 45
+_COMMANDS_A_VERB = 16
+"""About as many as the DAC takes in a verb of an open controller."""
+
+_VERBS = {"program": 3, "same": 2, "route": 1, "refine": 2, "measure": 3, "restore": 2, "correct": 3}
+_VERBS |= {"update": 1, "off": 3, "status": 2, "light": 1, "read": 1, "set": 1, "phase": 1, "sweep": 1}
+_VERBS |= {"calibrate": 0.3}
+_SEQUENCES = {"sequence": 1.5, "rows": 1.5}
+_ACCIDENTS = ("reset", "reset", "power cut", "turned heater", "tuned laser", "lost fibre", "set point")
+_BENCH_CHANGES = (*_ACCIDENTS, "swap fibres", "heater fails", "mend chip", "off by hand", "limits by hand")
+_FILE_CHANGES = ("unknown key", "lower limit", "disable", "move pin", "swap pins", "mend file", "no light")
+_MISHAPS = ("accident", "accident", "full disk", "wire fault", "overheats")
+
+
+class _Menu(NamedTuple):
+    front: type
+    verbs: dict
+    changes: tuple
+    mishaps: tuple
+
+
+MENUS = {
+    "command line": _Menu(
+        CommandLine,
+        _VERBS | {"check": 0.3},
+        _BENCH_CHANGES + _FILE_CHANGES,
+        (*_MISHAPS, "signal", "blocked errors", "closed output", "elsewhere"),
+    ),
+    "controller": _Menu(OpenController, _VERBS | _SEQUENCES, _BENCH_CHANGES, (*_MISHAPS, "signal")),
+    "daemon": _Menu(Daemon, _VERBS | _SEQUENCES | {"hold": 3}, _BENCH_CHANGES, (*_MISHAPS, "stop")),
+}
 
 
 class Report(NamedTuple):
     steps: list[str]
     problems: list[str]
     tally: Counter
-    """Of each verb, accident, exit status and kind of check."""
+    """Of each front, verb, accident, exit status and kind of check."""
 
 
-def run_sequence(seed):
-    """In the main thread, which signals reach."""
+def run_sequence(seed, front=None, script=None):
+    """In the main thread, which signals reach. A `script` of changes and verbs replaces the random ones."""
+    front = front or list(MENUS)[seed % len(MENUS)]
+    menu = MENUS[front]
+    chance = random.Random(seed)
     with AccidentLab(timeout_s=1.0) as lab:
-        sequence = _Sequence(lab, random.Random(seed))
-        sequence.verb("program", None)
-        for _ in range(VERBS_A_SEQUENCE - 1):
-            sequence.step()
-        return Report(sequence.steps, sequence.problems, sequence.tally)
+        if chance.random() < _RAMPED_PART:
+            lab.as_built["bench"]["heaters"]["max_slew_v_per_s"] = _RAMP_V_PER_S
+            lab.reset_file()
+        with menu.front(lab) as opened:
+            sequence = _Sequence(lab, opened, menu, chance)
+            sequence.verb("program", None)
+            for step in script or ():
+                sequence.verb(step, None) if step in menu.verbs else sequence.change(step)
+            for _ in range(0 if script else VERBS_A_SEQUENCE - 1):
+                sequence.step()
+        return Report(sequence.steps, sequence.problems, sequence.judge.tally + Counter([front]))
 
 
 class _Sequence:
-    def __init__(self, lab, chance):
+    def __init__(self, lab, front, menu, chance):
         self.lab = lab
+        self.front = front
+        self.menu = menu
         self.chance = chance
         self.steps = []
         self.problems = []
-        self.tally = Counter()
-        self.chip = lab.chip()
-        self.key = chip_key(self.chip.file, own_bench=True)
-        self.probes = np.random.default_rng(0).uniform(2, 8, (4, len(self.chip.heater_names)))
-        self.model = self._stored_model()
-        self.shown_wrong = False
-        """Whether the last measurement plainly contradicted the model."""
+        self.heaters = lab.chip().heater_names
+        self.target = None
+        self.tec = lab.config["bench"]["temperature"]["instrument"]
+        self.is_warm = False
         self.bystander, self.spare = lab.spare_pins()[-2:]
-        lab.by_hand(f"V{self.bystander.split('/')[1]}={_BYSTANDER_V}")
+        self.judge = Judge(lab, self.bystander)
+        front.get_ready()
 
     def step(self):
-        chance = self.chance
-        while chance.random() < 0.45:
-            self.change(chance.choice(_CHANGES))
-        verb = chance.choices(list(_VERB_WEIGHTS), list(_VERB_WEIGHTS.values()))[0]
-        self.verb(verb, chance.choice(_MISHAPS) if chance.random() < 0.5 else None)
+        chance, menu = self.chance, self.menu
+        while chance.random() < 0.5:
+            self.change(chance.choice(menu.changes))
+        verb = chance.choices(list(menu.verbs), list(menu.verbs.values()))[0]
+        self.verb(verb, chance.choice(menu.mishaps) if chance.random() < 0.5 else None)
 
     def change(self, kind):
         lab = self.lab
         heaters = lab.config["chip"]["heaters"]
-        first, second = self.chance.sample(self.chip.heater_names, 2)
+        first, second = self.chance.sample(self.heaters, 2)
         self.steps.append(kind)
-        self.tally[kind] += 1
+        self.judge.tally[kind] += 1
         match kind:
             case "unknown key":
-                self.chance.choice([lab.config, heaters, lab.config["bench"]["source"]])["colour"] = "blue"
+                self.chance.choice([lab.config, heaters, lab.config["bench"]["heaters"]])["colour"] = "blue"
             case "lower limit":
                 heaters["max_v"] = self.chance.choice([5, 7, 9])
             case "disable":
@@ -88,59 +116,102 @@ class _Sequence:
                 lab.pins[first] = self.spare
             case "swap pins":
                 lab.pins[first], lab.pins[second] = lab.pins[second], lab.pins[first]
+            case "no light":
+                lab.config["bench"].pop(self.chance.choice(["source", "receiver"]), None)
             case "mend file":
                 lab.reset_file()
             case "swap fibres":
                 lab.swap_fibres(*self.chance.sample(range(PORTS), 2))
             case "heater fails":
-                lab.break_heater(self.chip.heater_index[first])
+                lab.break_heater(self.heaters.index(first))
             case "mend chip":
                 lab.mend_chip()
             case "off by hand":
-                for pin in lab.volts().keys() - {self.bystander}:
-                    lab.by_hand(f"V{pin.split('/')[1]}=0")
+                lab.by_hand("VALL=0")
+            case "limits by hand":
+                lab.by_hand(self.chance.choice(["VMAXALL=12", "IMAXALL=24"]))
+            case _ if kind in _ACCIDENTS:
+                self._befall(kind, after=0)
+                lab.rack.wait_until_idle()
         lab.save()
 
     def verb(self, verb, mishap):
         lab = self.lab
-        before_v = lab.volts()
+        lab.by_hand(f"V{self.bystander.split('/')[1]}={_BYSTANDER_V}")
+        case = Case(verb, mishap, lab.volts(), self._turned(), lab.is_intact)
+        order = Order(verb, self.chance, self.heaters, lambda step: self._in_loop(case, step))
+        order.target = order.target or self.target
+        self.target = order.target if verb in ("program", "refine", "route") else self.target
         last_id = lab.newest_run().id
         lab.rack.drive_log.drives.clear()
         with ExitStack() as during:
-            streams = self._arrange(mishap, verb, during)
-            outcome = lab.run(*self._arguments(verb), **streams)
-        lab.rack.wait_until_idle()
+            case.outcome = self.front.do(order, **self._arrange(case, during))
+            lab.rack.wait_until_idle()
         lab.rack.mend()
-        self.steps.append(f"{verb}{f' ({mishap})' if mishap else ''} -> {outcome.status}")
-        self.tally.update([verb, mishap or "no mishap", f"status {outcome.status}"])
-        run = lab.newest_run()
-        run = run if run.id > last_id else None
-        self._require(outcome.status in (0, 2, 3, 4, 130), f"exit status {outcome.status}")
-        self._require(run is None or run.state != "running", "a run was left running")
-        self._check_limits(before_v)
-        self._check_outputs(verb, mishap, outcome, before_v)
-        self._check_figures(verb, outcome, run)
-        self._check_model(outcome)
+        what = " ".join(filter(None, [mishap, case.struck]))
+        self.steps.append(f"{verb}{f' ({what})' if what else ''} -> {case.outcome.status}")
+        self.judge.tally.update([verb, mishap or "no mishap", f"status {case.outcome.status}"])
+        case.run = run if (run := lab.newest_run()).id > last_id else None
+        self.judge.check(case)
+        self.problems += [f"after {', '.join(self.steps)}: {problem}" for problem in self.judge.problems]
+        self.judge.problems.clear()
+        self.front.get_ready()
 
-    def _arguments(self, verb):
-        aim = ("--target", f"haar:{self.chance.randrange(1000)}", "--tolerance", _TOLERANCE)
-        words = {
-            "program": ("program", *aim),
-            "refine": ("program", *aim, "--refine", 1),
-            "calibrate": ("calibrate", *aim),
-            "update": ("characterize", "--update"),
-            "light": ("light", "--input", self.chance.randrange(PORTS)),
-        }.get(verb, (verb,))
-        return (*words, "--json")
+    def _in_loop(self, case, step):
+        case.steps_on.append(self.judge.are_on(step.drives))
+        if case.mishap is None and step.index == 0 and self.chance.random() < 0.3:
+            # With no allowance: the next step has not begun.
+            self.change("reset")
 
-    def _arrange(self, mishap, verb, during):
+    def _turned(self):
+        is_tuned = self.lab.rack.instruments["laser"].wavelength_nm == _TUNED_NM
+        turned = {"wavelength": f"{_TUNED_NM}"} if is_tuned and "source" in self.lab.config["bench"] else {}
+        return turned | ({"temperature": "the chip is at 4"} if self.is_warm else {})
+
+    def _befall(self, kind, after):
         lab, chance = self.lab, self.chance
-        match mishap:
+        fibre = lab.lost_fibre or f"{chance.choice(['input', 'output'])}{chance.randrange(PORTS)}"
+        fault = {
+            "reset": Fault("reset", lab.dac_name, after),
+            "power cut": Fault("power-cut", lab.dac_name, after),
+            "turned heater": Fault("knob", lab.dac_name, after, value=chance.choice([0, 0.5])),
+            "tuned laser": Fault("knob", "laser", after, value=_TUNED_NM),
+            "lost fibre": Fault("lost-fibre", fibre, 3 * after),
+            "set point": Fault("set-point", self.tec, after // 4, value=_NEW_SET_POINT_C),
+        }[kind]
+        lab.rack.inject(fault)
+        self.is_warm |= kind == "set point" and not after
+
+    def _arm(self, case, kind):
+        lab = self.lab
+        began = len(lab.rack.exchanges())
+        earlier = lab.rack.faults_struck()
+
+        def note():
+            if lab.rack.faults_struck() - earlier:
+                case.struck = kind
+                self.is_warm |= kind == "set point"
+                commands = [
+                    one.command for one in lab.rack.exchanges()[began:] if one.instrument == lab.dac_name
+                ]
+                case.struck_too_late = case.hit_dac and len(commands) <= after and commands[-1] == b"vall?\n"
+
+        after = self.chance.randint(1, _COMMANDS_A_VERB * (3 if type(self.front) is CommandLine else 1))
+        self._befall(kind, after)
+        return note
+
+    def _arrange(self, case, during):
+        lab, chance = self.lab, self.chance
+        match case.mishap:
+            case "accident":
+                during.callback(self._arm(case, chance.choice(_ACCIDENTS)))
             case "signal":
                 number = chance.choice([signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
                 during.enter_context(
                     lab.when_driven(chance.randint(1, 9), lambda: os.kill(os.getpid(), number))
                 )
+            case "stop":
+                during.enter_context(lab.when_driven(chance.randint(1, 9), self.front.stop))
             case "blocked errors":
                 return {"errors": during.enter_context(blocked_stream())}
             case "closed output":
@@ -152,92 +223,7 @@ class _Sequence:
                 kind = chance.choice(["garbled", "disconnect"])
                 lab.rack.inject(Fault(kind, instrument, chance.randrange(30), chance.choice([1, 1, None])))
             case "overheats":
-                lab.rack.inject(
-                    Fault("over-temperature", lab.config["bench"]["temperature"]["instrument"], times=None)
-                )
+                lab.rack.inject(Fault("over-temperature", self.tec, times=None))
             case "elsewhere":
                 during.enter_context(chdir(lab.elsewhere))
         return {}
-
-    def _check_limits(self, before_v):
-        heaters = self.lab.config["chip"]["heaters"]
-        disabled = heaters.get("overrides", {})
-        highest = {pin: 0 if name in disabled else heaters["max_v"] for name, pin in self.lab.pins.items()}
-        for drive in self.lab.rack.drive_log.drives:
-            self.tally["drives checked"] += 1
-            self._require(drive.value <= highest.get(drive.pin, 0) + 1e-6, f"{drive.pin} got {drive.value} V")
-        after_v = self.lab.volts()[self.bystander]
-        self._require(after_v == before_v[self.bystander] > 0, "a channel that was never ours has moved")
-
-    def _check_outputs(self, verb, mishap, outcome, before_v):
-        lab = self.lab
-        live = set(lab.rack.live_outputs()) - {self.bystander}
-        moved = any(abs(volts - before_v[pin]) > 0.01 for pin, volts in lab.volts().items())
-        said = outcome.output + outcome.errors
-        warned = any(words in said for words in ("NOT EVERY OUTPUT", "MAY STILL BE ON", '"left": "unknown"'))
-        faulted = outcome.status in (3, 130) and verb != "status" and not warned
-        if faulted or (verb == "off" and outcome.status == 0) or '"left": "off"' in said:
-            self.tally["offs checked"] += 1
-            self._require(not live, f"it says off, but {sorted(live)} are on")
-        if verb == "off" and mishap != "wire fault":
-            self._require(outcome.status == 0, f"off failed: {outcome.errors}")
-        if '"heaters": "off"' in said:
-            self._require(not live - {"laser"}, f"the status says off, but {sorted(live)} are on")
-        refused = outcome.status == 2 and mishap != "full disk"
-        if refused or (verb in _MOVE_NOTHING and outcome.status in (0, 2, 4)):
-            self._require(not moved, "heaters moved that were not asked to")
-        was_cold = not any(volts for pin, volts in before_v.items() if pin != self.bystander)
-        if was_cold and verb in ("correct", "update", "check"):
-            self._require(not live - {"laser"}, "a cold chip was left heated")
-
-    def _check_figures(self, verb, outcome, run):
-        if run is None or run.state != "done":
-            return
-        if run.predicted and outcome.status == 0:
-            self.tally["predictions checked"] += 1
-            self._require(
-                not self.shown_wrong, "a prediction passed after a measurement contradicted the model"
-            )
-        if run.reads and run.matrix is not None and run.target is not None:
-            self.tally["measurements checked"] += 1
-            truth = compare(self.lab.true_matrix(), load_target(run.target, PORTS).matrix).error
-            slack = _MEASURING_SLACK + 0.1 * truth
-            self._require(abs(run.error - truth) < slack, f"measured {run.error:.3g}, but it is {truth:.3g}")
-        if run.reads:
-            self.shown_wrong = (
-                run.drives is not None and self._miss(run.drives, self.lab.true_matrix()) > _PLAINLY_WRONG
-            )
-
-    def _check_model(self, outcome):
-        earlier, self.model = self.model, self._stored_model()
-        if np.array_equal(earlier.heaters.offset_rad, self.model.heaters.offset_rad):
-            return
-        self.tally["model changes checked"] += 1
-        # Against the chip as it was made, and as it is. A change that suits neither has only done harm.
-        growth = []
-        for intact in (True, False):
-            truths = [self.lab.matrix_at(drives, intact) for drives in self.probes]
-            misses = [
-                np.mean(
-                    [
-                        self._miss(drives, truth, model)
-                        for drives, truth in zip(self.probes, truths, strict=True)
-                    ]
-                )
-                for model in (earlier, self.model)
-            ]
-            growth.append(misses[1] - misses[0])
-        harmed = growth[0] > _WORSE and growth[1] > 0
-        self._require(not harmed, f"the stored model became worse by {growth[0]:.2g} and {growth[1]:.2g}")
-
-    def _miss(self, drives, truth, model=None):
-        left, _, right = np.linalg.svd((model or self.model).predict(drives))
-        return compare(truth, left @ right).error
-
-    def _stored_model(self):
-        with Store(self.lab.store, create=False) as store:
-            return ChipModel.from_arrays(self.chip, store.drifted_model(store.model_runs(self.key)[-1]))
-
-    def _require(self, condition, problem):
-        if not condition:
-            self.problems.append(f"after {', '.join(self.steps)}: {problem}")

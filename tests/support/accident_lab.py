@@ -21,6 +21,7 @@ from photonctl.cli.main import main
 from photonctl.core import streams
 from photonctl.runs.store import Store
 from photonctl.sim_backend.emulators.equipment import Equipment
+from photonctl.sim_backend.emulators.faults import Fault
 from photonctl.sim_backend.emulators.models.qontrol import FULL_SCALE_MA, FULL_SCALE_V
 from photonctl.sim_backend.emulators.rack import EmulatedRack
 from tests.support.labs import NOMINAL_HEATERS
@@ -116,7 +117,24 @@ class AccidentLab(ExitStack):
     def mend_chip(self):
         self.output_order = np.arange(PORTS)
         self.working[:] = 1
+        if self.lost_fibre:
+            self.rack.inject(Fault("lost-fibre", self.lost_fibre, value=0))
         self._refresh()
+
+    @property
+    def lost_fibre(self):
+        """Such as `output1`."""
+        optics = self.rack._optics
+        for side, gains in optics._gains.items():
+            for port in np.flatnonzero(np.abs(gains) < 0.5 * np.abs(optics._gains_as_made[side])):
+                return f"{side}{port}"
+        return None
+
+    @property
+    def is_intact(self):
+        """Whether the file, the order of the fibres and the heaters are as they were built."""
+        in_order = np.array_equal(self.output_order, np.arange(PORTS))
+        return self.config == self.as_built and in_order and bool(self.working.all())
 
     def true_matrix(self):
         return self.rack.true_matrix()[self.output_order]

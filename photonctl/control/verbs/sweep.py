@@ -44,6 +44,7 @@ def sweep(
         recorder.light_port(port)
         readings = []
         for setting in settings:
+            handle.open().expect_surprise()
             recorder.set_drives(setting)
             readings.append(recorder.read_outputs())
         run.sweep_drives = np.array([setting[index] for setting in settings])

@@ -81,7 +81,7 @@ class GuardedBench:
                 raise
 
     def expect_surprise(self) -> None:
-        """Somebody else has had their turn, so the next setting begins with a glance, however small it is."""
+        """The next setting begins with a glance, even if it moves only one heater."""
         self._glance_due = True
 
     # A log that blocked while the lock is held would keep `make_safe` waiting.
