@@ -81,7 +81,7 @@ class DacUnit:
             if (witness := self.memory.witness()) is None or math.isnan(found[witness]):
                 self._set_up_due |= lost is None
             if moves or lost or (lost is None and driver.has_limits() and witness is not None):
-                self._set_up(found)
+                self._set_up(self.memory.values)
             self._glanced_s = driver.clock.now_s()
         return self._describe_change(moves, bool(lost))
 

@@ -17,7 +17,7 @@ from photonctl.client.playback import RemotePlayback, Stage
 from photonctl.client.renewing import renewing
 from photonctl.control.steps import Steps
 from photonctl.core.arrays import Readouts
-from photonctl.core.errors import InputError, PhotonctlError
+from photonctl.core.errors import InputError, PhotonctlError, StoreError
 from photonctl.core.logs import quiet_unless_configured
 from photonctl.protocol.refusals import RefusedError
 from photonctl.protocol.requests import as_given
@@ -186,7 +186,13 @@ class Client:
         self._stage.clear("the chip was turned off")
         # What ended a sequence must not keep the heaters on. The next verb raises it.
         self._refuse_if_leasing()
-        self._connection.perform({"kind": "off"})
+        try:
+            self._connection.perform({"kind": "off"})
+        except StoreError as failure:
+            # A job needs the disk, and making safe must not.
+            self.stop()
+            failure.add_note("An emergency stop is turning the heaters off instead; `resume` lifts it.")
+            raise
 
     def run(self, run_id: int) -> Run:
         """A stored run, with its arrays."""

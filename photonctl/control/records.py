@@ -28,12 +28,17 @@ class Records:
         self.key = key_in(store, file, own_bench)
         self._chip_name = file.chip.name
         self._description = file.model_dump_json()
+        self._unstored: list[Run] = []
+        """Runs whose end a full disk did not take. They would be `running` for as long as this program is."""
 
     def new_run(self, kind: str, **fields: Any) -> Run:
         started = datetime.now(UTC).isoformat(timespec="seconds")
         return Run(kind=kind, chip_name=self._chip_name, started=started, version=__version__, **fields)
 
     def add(self, run: Run) -> None:
+        while self._unstored:
+            self.store.update_run(self._unstored[0])
+            del self._unstored[0]
         self.store.add_run(run, self.key, self._description)
 
     def own_run(self, run_id: int) -> Run:
@@ -84,7 +89,8 @@ class Records:
 
     def keep_unfinished(self, run: Run) -> str:
         """Says what the store really has of it."""
-        quietly(self.store.update_run, run)
+        if not quietly(self.store.update_run, run):
+            self._unstored.append(run)
         try:
             stored = self.store.reading_count(run.id)
             # A lab's own table is stored whole, as a survey, and not read by read.
@@ -97,9 +103,11 @@ class Records:
         return f"What was read is stored as run {run.id}."
 
 
-def quietly(write: Callable[..., None], *arguments: object) -> None:
-    """A write to the store on the way out of a failure, which a second one must not hide."""
+def quietly(write: Callable[..., None], *arguments: object) -> bool:
+    """A write to the store on the way out of a failure, which a second one must not hide. True if made."""
     try:
         write(*arguments)
     except StoreError as error:
         _log.error("store_failed", reason=str(error))
+        return False
+    return True

@@ -5,12 +5,28 @@ import pytest
 from tests.rack.racks import needs_signals
 from tests.support.accident_campaign import run_sequence
 
-ONCE_BROKEN = (49, 142, 218)
-"""In these `correct` took swapped pins, or a failed heater, for drift."""
+ONCE_BROKEN = 116
+"""A full disk kept a client's `off` from turning the heaters off."""
 
 
 @needs_signals
-@pytest.mark.parametrize("seed", [*range(6), *ONCE_BROKEN])
+@pytest.mark.parametrize("seed", [*range(6), ONCE_BROKEN])
 def test_a_random_sequence_of_accidents_breaks_no_promise(seed):
     report = run_sequence(seed)
     assert (report.problems, report.tally["drives checked"] > 0) == ([], True)
+
+
+@pytest.mark.parametrize(
+    ("front", "script"),
+    [
+        ("command line", ["swap pins", "restore", "correct"]),
+        ("controller", ["heater fails", "correct", "swap fibres", "correct"]),
+        (
+            "controller",
+            ["reset", "same", "power cut", "status", "restore", "turned heater", "set", "reset", "off"],
+        ),
+        ("daemon", ["reset", "status", "rows", "limits by hand", "sweep", "tuned laser", "route"]),
+    ],
+)
+def test_a_chosen_sequence_of_accidents_breaks_no_promise(front, script):
+    assert run_sequence(1, front, script).problems == []

@@ -11,10 +11,10 @@ from unittest import mock
 import numpy as np
 import pytest
 
-from photonctl import Client, Controller, PhotonctlError, load_chip
+from photonctl import Client, Controller, PhotonctlError, StoreError, load_chip
 from photonctl.runs.store import Store
 from photonctl.sim_backend.emulators.faults import Fault
-from tests.support.accident_lab import AccidentLab
+from tests.support.accident_lab import AccidentLab, full_disk
 from tests.support.daemon_process import TOKEN, until
 from tests.support.signals import SIGNALS, send_signal
 
@@ -215,3 +215,11 @@ def test_a_kill(lab, name):
         "interrupted",
     )
     assert (lab.run("off").status, lab.rack.live_outputs()) == (0, [])
+
+
+def test_a_run_whose_end_a_full_disk_did_not_take_is_stored_with_the_next(lab):
+    with Controller(lab.chip()) as controller:
+        with full_disk(after_writes=1), pytest.raises(StoreError):
+            controller.program("dft")
+        run = controller.program("dft")
+        assert controller.store.run(run.id - 1).state == "failed"

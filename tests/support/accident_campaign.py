@@ -89,7 +89,7 @@ class _Sequence:
         self.tec = lab.config["bench"]["temperature"]["instrument"]
         self.is_warm = False
         self.bystander, self.spare = lab.spare_pins()[-2:]
-        self.judge = Judge(lab, self.bystander)
+        self.judge = Judge(lab, self.bystander, stays_open=type(front) is not CommandLine)
         front.get_ready()
 
     def step(self):

@@ -57,7 +57,8 @@ class Case:
 
 
 class Judge:
-    def __init__(self, lab, bystander):
+    def __init__(self, lab, bystander, stays_open):
+        self.stays_open = stays_open
         self.lab = lab
         self.bystander = bystander
         self.problems = []
@@ -72,7 +73,7 @@ class Judge:
     def check(self, case):
         status = case.outcome.status
         self._require(status in (0, 2, 3, 4, 130), f"exit status {status}: {case.outcome.errors}")
-        self._require(case.run is None or case.run.state != "running", "a run was left running")
+        self._check_runs(case)
         self._check_limits(case)
         self._check_hardware_limits(case)
         self._check_outputs(case)
@@ -92,19 +93,36 @@ class Judge:
         volts = self.lab.volts()
         return np.array([volts[self.lab.pins[name]] for name in self.chip.heater_names])
 
-    def _check_limits(self, case):
+    def _check_runs(self, case):
+        """An open program whose disk is full can store a run's end only when it next stores a run."""
+        if case.run is not None:
+            with Store(self.lab.store, create=False) as store:
+                newest, *earlier = [run.state for run in store.runs(self.key)]
+            may_run = case.mishap == "full disk" and case.outcome.status and self.stays_open
+            self._require(
+                "running" not in earlier and (newest != "running" or may_run), "a run was left running"
+            )
+
+    def _highest_v(self):
         heaters = self.lab.config["chip"]["heaters"]
         disabled = heaters.get("overrides", {})
-        highest = {pin: 0 if name in disabled else heaters["max_v"] for name, pin in self.lab.pins.items()}
+        return {pin: 0 if name in disabled else heaters["max_v"] for name, pin in self.lab.pins.items()}
+
+    def _check_limits(self, case):
+        highest = self._highest_v()
         for drive in self.lab.rack.drive_log.drives:
             self.tally["drives checked"] += 1
-            self._require(drive.value <= highest.get(drive.pin, 0) + 1e-6, f"{drive.pin} got {drive.value} V")
+            # A pin that has left the file is only ramped down.
+            most_v = highest.get(drive.pin, case.before_v[drive.pin])
+            self._require(drive.value <= most_v + 1e-6, f"{drive.pin} got {drive.value} V")
             self._require(drive.pin != self.bystander, "a channel that was never ours was driven")
 
     def _check_hardware_limits(self, case):
         """No look can come between a reset and a setting that is on its way, so that one is counted."""
         lab = self.lab
-        unguarded = len(lab.unguarded_drives())
+        # A limit that is below what is on waits until that output has been lowered.
+        waiting = {pin for pin in case.before_v if case.before_v[pin] > self._highest_v().get(pin, 0)}
+        unguarded = sum(drive.pin not in waiting for drive in lab.unguarded_drives())
         if case.struck in ("reset", "power cut"):
             steps = math.ceil(10 / (lab.config["bench"]["heaters"]["max_slew_v_per_s"] * RAMP_STEP_S))
             self.tally["resets within a verb"] += 1
@@ -113,7 +131,7 @@ class Judge:
         else:
             self._require(not unguarded, f"{unguarded} drives went out without their hardware limits")
         if case.outcome.status in (0, 4) and not case.struck_too_late and case.verb not in ("read", "light"):
-            left = [pin for pin in lab.unguarded_pins() if lab.volts()[pin]]
+            left = [pin for pin in lab.unguarded_pins() if lab.volts()[pin] and pin not in waiting]
             self._require(not left, f"{left} were left on without their hardware limits")
 
     def _check_outputs(self, case):
@@ -122,12 +140,13 @@ class Judge:
         sent = any(abs(drive.value - case.before_v[drive.pin]) > 0.01 for drive in lab.rack.drive_log.drives)
         excused = any(words in said for words in _WARNINGS)
         excused |= not sent and any(words in said for words in _LEAVE_THE_CHIP)
+        is_turned_off = verb == "off" and (status == 0 or "An emergency stop" in said)
         faulted = status in (3, 130) and verb != "status" and not excused
-        if faulted or (verb == "off" and status == 0) or '"left": "off"' in said:
+        if faulted or is_turned_off or '"left": "off"' in said:
             self.tally["offs checked"] += 1
             self._require(not live, f"it says off, but {sorted(live)} are on")
         if verb == "off" and case.mishap != "wire fault" and case.struck != "power cut":
-            self._require(status == 0, f"off failed: {case.outcome.errors}")
+            self._require(is_turned_off, f"off failed: {case.outcome.errors}")
         if verb == "off" and not case.hit_dac:
             raised = [
                 one.pin for one in lab.rack.drive_log.drives if one.value > case.before_v[one.pin] + 0.01
@@ -172,7 +191,11 @@ class Judge:
                 value in notes or case.mishap == "wire fault", f"the {name} is not named in {notes!r}"
             )
         lost = self.lab.lost_fibre
-        if lost and case.run.measured is not None and case.run.drives is not None and not case.struck:
+        # A measurement can be held against the model only at drives that are known.
+        is_known = case.run.drives is not None or (
+            case.run.target is not None and "drives-changed" not in case.run.note_codes
+        )
+        if lost and case.run.measured is not None and is_known and not case.struck:
             self.tally["conditions checked"] += 1
             is_named = f"{lost[:-1]} {lost[-1]}" in notes
             is_doubted = not case.was_intact and "model-contradicted" in case.run.note_codes
