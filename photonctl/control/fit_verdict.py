@@ -46,6 +46,11 @@ _NO_CAUSE_WITH_MULTIPORTS = (
     "circuit with multiports, and with many layers of them the search may miss the chip. Check the circuit, "
     "the nominal values and the wiring, and try a higher --max-reads"
 )
+_STILL_DRIFTING = (
+    "the chip drifted, or went on warming, through all {:.3g} minutes of the readings. The model takes that "
+    "for slow heat, so where it settles is a guess that the held-out error does not test. Let the "
+    "temperature settle and hold it, or program with --refine"
+)
 _NO_PHASE = "most heaters move no phase: check the DAC and its wiring, and the nominal p_pi_mw"
 _NO_CAUSE = (
     "Nothing that was tested explains it: neither settling, saturation, drift or stray light, nor one of the "
@@ -118,6 +123,8 @@ def _bumped_fibre(fit: Fit) -> str | None:
 def _note_good_fit(chip: Chip, run: Run, fit: Fit, faults: list[str]) -> None:
     model = fit.model
     warn_if_middling(run, model)
+    if (timing := fit.survey.timing) and (lags_s := model.heaters.lags_s) and lags_s[0] > timing.duration_s:
+        run.note("still-drifting", _STILL_DRIFTING.format(timing.duration_s / 60))
     for fault in faults:
         run.note("bench-fault", f"the fit is worse than the noise allows: {fault}")
     if not faults and len(fit.survey.round_ends) > 1 and more_would_help(fit):

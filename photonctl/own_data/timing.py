@@ -17,6 +17,8 @@ _PACE_S = (1e-3, 600.0)
 """The time for a row. Outside this range the column is in another unit, or holds no clock."""
 _BETWEEN_FILES_S = 3600.0
 """Between files that each count from their own start: long enough for all heat to have arrived."""
+_WAIT_PART = 0.99
+"""Of the time between two reads. With all of it, the earlier read would count as one of the new drives."""
 _PAUSE = 5.0
 """A gap of this many usual ones is a pause, and no wait for the heaters."""
 
@@ -95,4 +97,4 @@ def history_of(reads: LoggedReads) -> History:
     waits_s = np.diff(known.times_s, prepend=-np.inf)[changes]
     usual_s = np.median(waits_s[1:])
     waits_s[waits_s > _PAUSE * usual_s] = usual_s
-    return History(known.times_s[changes] - waits_s, known.drives[changes])
+    return History(known.times_s[changes] - _WAIT_PART * waits_s, known.drives[changes])

@@ -277,9 +277,9 @@ def test_times_that_cannot_be_used_get_a_note(read, cells, why):
 def test_the_history_holds_the_drives_of_each_read_since_the_read_before(read):
     paused = SECONDS + 1000 * (SECONDS >= 100)
     survey, _ = checked_survey(CHIP, read(csv({"time": paused} | LOG)))
-    np.testing.assert_allclose(survey.history.times_s, paused[::2] - 2)
-    on = np.searchsorted(survey.history.times_s, survey.read_s[:, -1]) - 1
-    np.testing.assert_array_equal(survey.history.drives[on], survey.drives)
+    np.testing.assert_allclose(survey.history.times_s, paused[::2] - 2, atol=0.05)
+    for on in survey.timing.rows.T:
+        np.testing.assert_array_equal(survey.history.drives[on], survey.drives)
 
 
 def test_with_times_each_visit_to_a_setting_stands_alone(read):
