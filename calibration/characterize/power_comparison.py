@@ -10,8 +10,10 @@ import numpy as np
 
 from photonctl.calibration.characterize.estimate import Estimate
 from photonctl.calibration.characterize.survey import Survey
+from photonctl.calibration.measuring.powers import as_powers
 from photonctl.calibration.model.chip_model import ChipModel
 from photonctl.calibration.model.design import Design
+from photonctl.calibration.model.term import as_readings
 from photonctl.core.arrays import Reals
 from photonctl.core.chip.description import Chip
 
@@ -38,9 +40,11 @@ def held_out_powers(chip: Chip, model: ChipModel, survey: Survey) -> PowerCompar
     """`survey` is as it was stored."""
     logged = survey.part(slice(survey.fitted, None))
     logged = logged if model.sees_phases else logged.without_phases()
-    prediction = Estimate.of_model(Design(chip), model).predict(logged.less_dark())
-    # The model undoes its detectors and does not simulate them, so what it takes off a reading is put back.
-    predicted = np.abs(prediction.fields) ** 2 + logged.powers - prediction.survey.powers
+    fields = Estimate.of_model(Design(chip), model).predict(logged.less_dark()).fields * chip.is_seen
+    light = fields if logged.has_fields else np.abs(fields) ** 2
+    predicted = as_powers(as_readings(model.detectors, light, logged.launched))
+    if logged.dark is not None and not logged.has_fields:
+        predicted = predicted + logged.dark.mean(axis=0)
     return PowerComparison(*(powers[logged.taken][:, chip.is_seen] for powers in (logged.powers, predicted)))
 
 

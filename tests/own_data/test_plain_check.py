@@ -35,6 +35,7 @@ def test_the_power_miss_is_what_the_owner_finds(tmp_path, flicker):
     assert run.error < 0.01
     assert (miss > 0.05) == ("unsteady-totals" in run.note_codes) == bool(flicker)
     assert "measured power, over the mean" in page
+    assert "From a table: log" in page
 
 
 def test_a_wrong_circuit_with_clear_fringes_is_not_laid_to_dead_heaters(tmp_path):
@@ -58,3 +59,11 @@ def test_heaters_that_a_log_leaves_off_do_not_spoil_its_fit(tmp_path):
     powers = take_reads(simulated_bench(chip, "packaged", 1, receiver="power"), drives, inputs)
     with Controller(chip, store=tmp_path) as controller:
         assert fit(controller, tmp_path, drives, inputs, powers).error < 0.01
+
+
+def test_a_dark_level_that_was_left_in_is_predicted_too(tmp_path):
+    drives, inputs = random_log(CHIP, 200)
+    powers = take_reads(simulated_bench(CHIP, "packaged", 1, receiver="power"), drives, inputs)
+    with Controller(CHIP, store=tmp_path) as controller:
+        run = fit(controller, tmp_path, drives, inputs, powers + 0.05)
+    assert max(run.error, run.held_out_power_miss) < 0.02
