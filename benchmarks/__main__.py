@@ -24,6 +24,7 @@ SIDE_BY_SIDE = (
     "accidents",
     "diagnosis",
     "circuits",
+    "ports",
     "by_hand",
     "ratio",
     "planning",
@@ -40,12 +41,19 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(NAMES)}; default: all")
     parser.add_argument("--save", type=Path, metavar="FILE.json", help="for `python -m benchmarks.plots`")
+    parser.add_argument(
+        "--scans",
+        type=Path,
+        metavar="FOLDER",
+        help="a copy of VForiel/PhD-Experiments: fit its measured scans",
+    )
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(NAMES):
         parser.error(f"no benchmark is called {', '.join(sorted(unknown))}")
     saved: dict[str, list[dict[str, object]]] = {}
     missed = False
-    for name, (figures, seconds) in _results(arguments.names or list(NAMES)):
+    names = arguments.names or ([] if arguments.scans else list(NAMES))
+    for name, (figures, seconds) in _results(names, arguments.scans):
         print(f"\n## {name} ({seconds:.0f} s)\n\n| Figure | Measured | Bound | Detail |\n|---|---|---|---|")
         print("\n".join(figure.row() for figure in figures), flush=True)
         missed |= not all(figure.met for figure in figures)
@@ -55,12 +63,14 @@ def main() -> int:
     return int(missed)
 
 
-def _results(names: list[str]) -> Iterator[tuple[str, tuple[list[Figure], float]]]:
+def _results(names: list[str], scans: Path | None) -> Iterator[tuple[str, tuple[list[Figure], float]]]:
     shared = [name for name in names if name in SIDE_BY_SIDE]
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
         running = {pool.submit(measure, name): name for name in shared}
         yield from ((running[done], done.result()) for done in as_completed(running))
     yield from ((name, measure(name)) for name in names if name in ALONE)
+    if scans is not None:
+        yield "measured", measure("measured", scans)
 
 
 if __name__ == "__main__":

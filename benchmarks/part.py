@@ -11,7 +11,7 @@ from photonctl.core.logs import configure_logs
 _QUIET = 40
 
 
-def measure(name: str) -> tuple[list[Figure], float]:
+def measure(name: str, *arguments: object) -> tuple[list[Figure], float]:
     """A part that fails is reported as missed, and the others go on."""
     configure_logs(_QUIET)
     module = import_module(f"benchmarks.{name}")
@@ -19,7 +19,7 @@ def measure(name: str) -> tuple[list[Figure], float]:
     figures: list[Figure] = []
     try:
         with threadpool_limits(1):
-            for figure in module.figures():
+            for figure in module.figures(*arguments):
                 figures.append(figure)
     except Exception as failure:
         figures.append(Figure("parts that failed to run", 1, at_most=0, detail=repr(failure)))

@@ -19,6 +19,7 @@ from photonctl.core.chip.description import Chip
 from photonctl.core.chip.limits import ROUNDING_MARGIN
 from photonctl.core.errors import LimitError
 from photonctl.core.mesh.decomposition import within_reach
+from photonctl.core.mesh.metrics import FreePhases
 from photonctl.core.mesh.mzi_mesh import Mesh
 
 _TYPICAL_HEAT_RAD = 2.3
@@ -77,7 +78,10 @@ class Planner:
         self.model = model
         self.limits = chip.limits()
         self._mesh = chip.mzi_mesh
-        self.solver = DriveSolver(model.heaters, self.limits, chip.free_phases() | model.unseen_ports)
+        # A heater whose light reaches no meter was not fitted, and can do nothing for a target.
+        useful = replace(self.limits, highest=self.limits.highest * chip.leads_to_meter[chip.heater_segments])
+        unread = FreePhases(np.zeros(chip.ports, dtype=np.bool_), ~chip.is_seen)
+        self.solver = DriveSolver(model.heaters, useful, chip.free_phases() | model.unseen_ports | unread)
         self._starts = next(count for most, count in _STARTS_BY_HEATERS if len(self.solver.used) <= most)
         self._iterations = min(
             max(model.circuit.slots // _SLOTS_AN_ITERATION, _FEWEST_ITERATIONS), _MOST_ITERATIONS

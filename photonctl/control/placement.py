@@ -48,7 +48,9 @@ def target_fields(
             )
         _require_read(chip, [output_port for _, output_port in target.routes])
         routed = [input_port for input_port, _ in target.routes]
-        return target_fields(chip, replace(target, routes=()), routed) | {"aim": "routes"}
+        fields = target_fields(chip, replace(target, routes=()), routed)
+        notes = [note for note in fields["notes"] if note.code != "connected-outputs"]
+        return fields | {"aim": "routes", "notes": notes}
     # To even out the gains is to hold light back, so the target is embedded even if it is unitary.
     embed = embed or as_detected
     matrix = target.matrix

@@ -92,7 +92,7 @@ def score(chip: Chip, run: Run, found: Readouts | Reconciled, predicted_by: Chip
 def _note_unread(chip: Chip, run: Run, found: Reconciled) -> None:
     text = f"only the connected outputs were read: {', '.join(map(str, chip.seen_outputs))}"
     if run.aim == "routes":
-        text += ". What leaks to the others is not measured"
+        text += ". What leaks to the others is estimated, not measured"
     run.note("unread-outputs", text)
     if found.missed is None:
         run.note(
@@ -109,9 +109,7 @@ def _score_target(chip: Chip, run: Run, found: Reconciled) -> None:
         run.power_metrics = PowerMetrics(metrics.amplitude_fidelity, distance)
     if run.aim == "routes":
         pairs = zip(goal.inputs.tolist(), goal.route_outputs.tolist(), strict=True)
-        # A measurement shows no leak to an output that is not read.
-        shown = found.matrix * (chip.is_seen[:, None] | (run.predicted and found.powers is None))
-        run.routes = [route_figures(shown[:, pair[0]], *pair) for pair in pairs]
+        run.routes = [route_figures(found.matrix[:, pair[0]], *pair) for pair in pairs]
         if found.powers is not None:
             run.metrics = metrics  # Routes have no phases, so their powers are all that there is to know.
             return

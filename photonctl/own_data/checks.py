@@ -183,10 +183,14 @@ def _check_movement(chip: Chip, reads: LoggedReads) -> list[str]:
 
 
 def _unseen_heaters(chip: Chip, reads: LoggedReads) -> Flags:
-    """A heater on an output changes no power, nor does one on an input that is only ever lit alone."""
+    """A heater on an output changes no power, nor does one on an input that is only ever lit alone.
+
+    Nor does one whose light reaches no meter change anything.
+    """
     in_company = reads.lit[reads.lit.sum(axis=1) > 1].any(axis=0)
     ports = np.concatenate([chip.geometry.input_segment[~in_company], chip.geometry.output_segment])
-    return np.isin(chip.heater_segments, ports) & (not np.iscomplexobj(reads.outputs))
+    on_a_port = np.isin(chip.heater_segments, ports) & (not np.iscomplexobj(reads.outputs))
+    return np.asarray(on_a_port | ~chip.leads_to_meter[chip.heater_segments])
 
 
 def _require_apart(chip: Chip, reads: LoggedReads, heat_rad: Reals, needed: Flags) -> None:

@@ -14,16 +14,7 @@ from photonctl.core.mesh.propagation import gain_map
 def lit_couplers(chip: Chip) -> Flags:
     """Those that light passes on its way from a connected input to a connected output."""
     reached = chip.geometry.reached[list(chip.lit_inputs)].any(axis=0)
-    return np.asarray(reached & _leads_to_meter(chip)[: len(chip.geometry.couplers)])
-
-
-def _leads_to_meter(chip: Chip) -> Flags:
-    """Of each node."""
-    circuit = chip.geometry
-    leads = np.isin(np.arange(circuit.nodes), circuit.output_nodes[chip.is_seen])
-    for segment in reversed(range(circuit.segments)):
-        leads[circuit.segment_start[segment]] |= leads[circuit.segment_end[segment]]
-    return leads
+    return np.asarray(reached & chip.leads_to_meter[: -chip.ports : 2])
 
 
 def shows_losses(circuit: Circuit) -> bool:
@@ -51,7 +42,7 @@ def seen_segments(chip: Chip, model: ChipModel) -> Flags:
     # [input, node]: couplers, then outputs (which no segment leaves), then inputs.
     own_port = np.eye(circuit.ports, dtype=np.bool_)[inputs]
     lit_nodes = np.hstack([circuit.reached[inputs], np.zeros_like(own_port), own_port])
-    lit = lit_nodes[:, circuit.segment_start] & _leads_to_meter(chip)[circuit.segment_end]
+    lit = lit_nodes[:, circuit.segment_start] & chip.leads_to_meter
     if not model.sees_phases:
         in_step = lit[~model.unseen_ports.inputs[inputs]].any(axis=0)
         return _interfering(circuit, np.vstack([lit, in_step]))

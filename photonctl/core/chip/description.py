@@ -245,6 +245,15 @@ class Chip(Spec):
         """Of each output. Readings have a place for every output, and hold zero where it is not read."""
         return np.isin(np.arange(self.ports), self.seen_outputs)
 
+    @cached_property
+    def leads_to_meter(self) -> Flags:
+        """Of each segment: whether its light can reach a connected output."""
+        circuit = self.geometry
+        leads = np.isin(np.arange(circuit.nodes), circuit.output_nodes[self.is_seen])
+        for segment in reversed(range(circuit.segments)):
+            leads[circuit.segment_start[segment]] |= leads[circuit.segment_end[segment]]
+        return np.asarray(leads[circuit.segment_end])
+
     @property
     def is_all_connected(self) -> bool:
         return len(self.lit_inputs) == len(self.seen_outputs) == self.ports
