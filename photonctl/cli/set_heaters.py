@@ -64,20 +64,22 @@ def read(
     server: options.Server = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Read every output once. No heater moves."""
+    """Read every connected output once. No heater moves."""
     import numpy as np
 
     from photonctl.calibration.measuring.powers import as_powers
     from photonctl.control.verbs.read import readouts_as_json
 
-    with Site(chip_path, store, server).verbs() as controller:
+    site = Site(chip_path, store, server)
+    with site.verbs() as controller:
         values = controller.read(port)
     if as_json:
         return print_json(readouts_as_json(values))
     has_phase = np.iscomplexobj(values)
     print("output  power" + ("        phase (rad)" if has_phase else ""))
-    for output, (power, value) in enumerate(zip(as_powers(values), values, strict=True)):
-        print(f"{output:<8}{power:<13.6g}{f'{np.angle(value):+.3f}' if has_phase else ''}".rstrip())
+    for output in site.any_chip.seen_outputs:
+        phase = f"{np.angle(values[output]):+.3f}" if has_phase else ""
+        print(f"{output:<8}{as_powers(values)[output]:<13.6g}{phase}".rstrip())
 
 
 def quantity(chip: Chip, text: str) -> tuple[str, float]:
