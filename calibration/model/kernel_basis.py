@@ -50,7 +50,7 @@ class KernelBasis:
 
     def onto_own_segments(self, terms: Reals) -> Reals:
         """What the kernel would give each heater's own segment, where the heater's slope stands for it."""
-        return np.asarray(Pairs(self, *self.distances.own).from_kernel @ terms)
+        return np.asarray(Pairs(self, *self.distances.own).over_stretches @ terms)
 
     def sample_phases(self, heat: Singles, skipped: Flags) -> Singles:
         """[segment, term, setting]: each term's phase, for `heat` [heater, 2 × `LANES` settings].
@@ -112,14 +112,17 @@ class Pairs:
         )
 
     @cached_property
-    def from_kernel(self) -> csr_array:
-        """[pair, term]: what the kernel gives each pair. A stored model may hold a heater's own segment."""
+    def over_stretches(self) -> csr_array:
+        """[pair, term]: the kernel, summed over the stretches of each pair."""
         pair, entry, _ = self._stretches
-        is_other = self.segments != self.basis.distances.own[0][self.heaters]
-        by_entry = csr_array(
-            (1.0 * is_other[pair], (pair, entry)), shape=(len(self), self.basis.hats.shape[0])
-        )
+        by_entry = csr_array((np.ones(len(pair)), (pair, entry)), shape=(len(self), self.basis.hats.shape[0]))
         return csr_array(by_entry @ self.basis.hats)
+
+    @cached_property
+    def from_kernel(self) -> csr_array:
+        """What it gives each pair. A stored model may hold a heater's own segment, which gets nothing."""
+        is_other = self.segments != self.basis.distances.own[0][self.heaters]
+        return csr_array(self.over_stretches.multiply(is_other[:, None]))
 
     @cached_property
     def alike(self) -> Indices:

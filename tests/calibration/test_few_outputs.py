@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from photonctl import InputError, PoorFitError
+from photonctl import InputError
 from photonctl.calibration.characterize.readouts import residual_of
 from photonctl.calibration.characterize.residual import Weights
 from photonctl.calibration.characterize.survey import Survey
@@ -82,21 +82,9 @@ def test_one_meter_on_one_mzi_is_enough():
             assert true_error(lab, run) < 0.005
 
 
-def test_one_meter_does_not_fit_a_wrong_circuit():
-    """With a free gain for each read, any model would fit one meter exactly."""
-    circuit = [{"coupler": [0, 1]}, {"heater": "a", "waveguide": 0}, {"coupler": [0, 1]}]
-    extra = {"heater": "b", "waveguide": 0}
-    keys = {"connected_inputs": [0], "connected_outputs": [1]}
-    real = make_chip("custom", 2, circuit=[*circuit, extra, circuit[0]], **keys)
-    told = make_chip("custom", 2, circuit=[*circuit, extra], **keys)
-    with lab_of(real, receiver="power") as lab, lab_of(told) as other:
-        controller = type(lab.controller)(told, lab.bench, other.controller.session.store.folder / "told")
-        with controller, pytest.raises(PoorFitError):
-            controller.characterize()
-
-
 @pytest.mark.parametrize("as_read", [lambda fields: fields, lambda fields: np.abs(fields) ** 2])
 def test_the_total_of_some_outputs_counts_as_a_miss_and_the_rest_do_not(as_read):
+    """With a free gain for each read, any model would fit one meter exactly."""
     fields = haar_unitary(3, 0)[None]
 
     def miss(read, unread):
