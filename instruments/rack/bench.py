@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from photonctl.core import deferred_log
 from photonctl.core.arrays import Complexes, Flags, Reals
 from photonctl.core.bench.conditions import BenchConditions
 from photonctl.core.bench.role_bench import RoleBench
@@ -121,7 +122,7 @@ class Rack(RoleBench):
         self._connect(self.essential)
 
     def connect_light(self, reading: bool = True) -> None:
-        """See that the source answers now, and if asked the detectors. No output moves.
+        """See that the source answers now, and if asked the detectors. No heater moves.
 
         Raises `OpticsUnreachableError` for those that do not.
         """
@@ -132,11 +133,13 @@ class Rack(RoleBench):
         try:
             attempt_together([partial(self._ping, name) for name in names])
             self._connect(names)
-            # Whatever is found there, the next launch sets what it needs.
-            self.look_at_other_dacs()
+            change = self.look_at_other_dacs()
         except HardwareError as failure:
             raise OpticsUnreachableError.of(failure) from failure
         self.source.look()
+        if change is not None:
+            deferred_log.warning("drives_changed", reason=change)
+            self._send_light_again()
 
     def look_at_other_dacs(self) -> str | None:
         """As `DacUnit.look`, for those in use that have only modulators and switches."""
@@ -311,6 +314,13 @@ class Rack(RoleBench):
     def _in_roles(self, roles: Iterable[str]) -> list[str]:
         names = {name for role in roles for name in self._roles.get(role, ())}
         return [name for name in self.drivers if name in names]
+
+    def _send_light_again(self) -> None:
+        """To modulators and switches whose DAC has lost it."""
+        if self.switches is not None and self.switches.dropped is not None:
+            self.switches.set_dropped(self.switches.dropped)
+        if self.source.vector and self.source.field is not None:
+            self.source.launch(self.source.field)
 
     def _connect_source(self) -> None:
         self.spec.require_light("this", reading=False)

@@ -162,6 +162,15 @@ def test_the_daemon_shows_it_at_its_next_poll_or_probe_and_hold_names_the_cause(
         assert mended.bench.power_mw == pytest.approx(before.bench.power_mw, abs=0.1)
 
 
+def test_a_reset_within_a_correction_of_holds_is_a_fault_that_is_named(programmed):
+    programmed.config["hold"] = {"tolerance": 1e-4}
+    with Service(programmed.chip(), programmed.store) as service:
+        with programmed.when_driven(1, lambda: programmed.rack.inject(Fault("reset", "dac", after=3))):
+            service.worker.step()
+        status = service.status()
+        assert (status.state, "reset" in status.message, status.bench.heaters) == ("paused", True, "off")
+
+
 def test_hold_names_what_it_found_when_the_drives_are_on_but_the_light_is_wrong(programmed):
     programmed.config["hold"] = {"tolerance": 0.1}
     programmed.swap_fibres()

@@ -51,7 +51,7 @@ def test_a_dac_of_modulators_that_is_reset_is_set_afresh_or_fails_the_run(tmp_pa
         with Controller(chip_from_dict(config), store=tmp_path) as controller:
             before = np.abs(controller.read(input=0))
             rack.inject(Fault("reset", bias))
-            assert np.abs(controller.read(input=0)) == pytest.approx(before, abs=0.05 * before.max())
+            assert np.abs(controller.read()) == pytest.approx(before, abs=0.05 * before.max())
             controller.session.runner.on_progress = lambda progress: (
                 progress.reads == 2 and rack.inject(Fault("reset", bias))
             )

@@ -3,11 +3,13 @@
 import time
 from statistics import fmean
 from typing import Any, NamedTuple, cast
+from unittest import mock
 
 import numpy as np
 
 from photonctl.config.chip_file import chip_from_dict
 from photonctl.control.controller import Controller
+from photonctl.instruments.rack import dac_unit
 from tests.support.rack_setups import (
     TARGET,
     Setup,
@@ -69,9 +71,12 @@ def commands_to_set_one_heater(dac: Any, ports: int) -> tuple[int, int]:
     most = (0, 0)
     with Setup("reck", "one-port").rack(ports, dac=dac, timeout_s=30) as rack, scratch_folder() as store:
         config = config_without_ramps(rack)
-        # The interlock asks for the temperature by the clock, whatever else is done.
+        # The temperature is asked for by the clock, whatever else is done, and so is a glance at the DAC.
         config["bench"]["temperature"]["interval_s"] = 600
-        with Controller(chip_from_dict(config), store=store) as controller:
+        with (
+            mock.patch.object(dac_unit, "GLANCE_INTERVAL_S", 600),
+            Controller(chip_from_dict(config), store=store) as controller,
+        ):
             bench, drives = controller.session.bench.open(), np.ones(ports * ports)
             bench.set_drives(drives)
             for heater in range(len(drives)):

@@ -137,11 +137,14 @@ class Hold:
         held = self._held
         assert held is not None
         bench = self._controller.session.bench
+        times_made_safe = bench.times_made_safe
         try:
             with bench.in_use():
                 if bench.look().change is None:
                     self._keep(held)
         except DrivesChangedError as change:
+            if bench.times_made_safe != times_made_safe:
+                raise
             self._on_gap(str(change))
         finally:
             self._probed_s = self._clock.now_s()
