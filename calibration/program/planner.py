@@ -50,6 +50,10 @@ _FEWEST_ITERATIONS = 20
 _MOST_ITERATIONS = 200
 _SLOTS_AN_ITERATION = 8
 """The corrected decomposition is close already, and the first iterations win nearly all the rest."""
+_MANY_LIMITED = 1 / 3
+"""Of the MZIs. A permutation holds over half at their limit, and a Haar target a few per cent."""
+_QUICKLY_SEARCHED_SLOTS = 400
+"""Up to here one search takes a second or less."""
 _MOST_ROUNDS = 6
 """Of improving the phases and solving for the drives in turn."""
 _OPEN_ROUNDS = 3
@@ -139,7 +143,6 @@ class Planner:
         fall short, or if light must be kept out of some outputs.
         """
         unitary = goal.completed()
-        improve = partial(polish, self.model, goal, iterations=self._iterations, bias=None)
         cold_rad = self._cold_slots_rad
         plans = []
         for _ in range(max(2 * self._starts, _FEWEST_DECOMPOSED_STARTS)):
@@ -147,6 +150,7 @@ class Planner:
             phases_rad, stuck_rad = self._as_far_as_possible(self._cooler(ideal.segment_phases_rad))
             hard = goal.leaves_outputs or stuck_rad > _STUCK_RAD
             if not hard:
+                improve = self._improver(goal, len(ideal.limited) / mesh.cells)
                 plan = self._settle(improve, phases_rad, self._least_rounds(goal))
                 plans.append(replace(plan, limited=ideal.limited))
                 hard = bool(plan.out_of_range.any())
@@ -159,6 +163,12 @@ class Planner:
             scatter_rad = _COOLER_START_RAD if over_budget else _OTHER_START_RAD
             cold_rad = cold_rad + random.normal(0, scatter_rad, len(cold_rad))
         return self._with_reach(self._best(plans, goal), goal) if len(plans) > 1 else self._best(plans, goal)
+
+    def _improver(self, goal: Goal, limited_part: float) -> Callable[[Reals, Flags], Reals]:
+        """At its limit an MZI's theta has no effect in first order, and the polish then crawls."""
+        if limited_part > _MANY_LIMITED and self.model.circuit.slots <= _QUICKLY_SEARCHED_SLOTS:
+            return partial(search, self.model, goal)
+        return partial(polish, self.model, goal, iterations=self._iterations, bias=None)
 
     def _from_random_starts(self, goal: Goal, random: np.random.Generator) -> Plan:
         movable = self.solver.gauge.movable

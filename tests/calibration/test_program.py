@@ -159,3 +159,11 @@ def test_drift_is_followed_in_2n_reads(simulated_lab, mesh):
     assert lab.controller.correct().reads == 16
     assert true_metrics(lab, other).error < 0.4 * drifted
     assert np.median(np.abs(lab.bench.read_drives() - before)) < 0.1
+
+
+def test_the_identity_is_set_well_although_most_mzis_are_at_their_limit(simulated_lab):
+    lab = simulated_lab("clements", 8, "packaged")
+    run = lab.controller.program("identity")
+    powers = np.abs(lab.bench.true_matrix()) ** 2
+    assert len(run.limited) > 14
+    assert 1 - np.trace(powers) / powers.sum() < 5e-5
