@@ -1,6 +1,7 @@
 """The work that needs no bench: `plan` of many targets, and `decompose` at the splitting limit."""
 
 from collections.abc import Iterator
+from timeit import repeat
 
 import interferometer
 import numpy as np
@@ -52,7 +53,8 @@ def _decompositions(mesh: str, bound: float | None) -> Iterator[Figure]:
             return corrected(geometry, cell_blocks(geometry, target), error_rad.T.ravel())
 
         errors.append([compare(way().matrix(*error_rad), target).error_raw for way in (made_up, alone)])
-        time_ratios.append(seconds(made_up) / seconds(alone))
+        # A call takes two milliseconds, so the least of several is the one that nothing interrupted.
+        time_ratios.append(min(repeat(made_up, number=1)) / min(repeat(alone, number=1)))
     error, error_alone = np.median(errors, axis=0)
     name = f"{mesh}: `decompose`, N = {PORTS}, σ = {SIGMA_RAD}, median error of {len(CHIPS)}"
     yield Figure(name, error, bound, detail=f"each MZI on its own: {error_alone:.4f}")

@@ -67,7 +67,9 @@ class Router:
         count = np.clip(_SEGMENTS_OF_ALL_STARTS // self._model.circuit.segments, _FEWEST_STARTS, _MOST_STARTS)
         starts = sorted((self._annealed(random) for _ in range(count)), key=lambda start: start[0])
         finished = [self._finished(heat_rad) for _, heat_rad in starts[:_FINISHED_STARTS]]
-        return self._drives(min(finished, key=lambda end: end[0])[1])
+        ranked = [self._drives(heat_rad) for _, heat_rad in sorted(finished, key=lambda end: end[0])]
+        # The best that keeps the power budget, or else the coolest, for the refusal to name.
+        return min(ranked, key=lambda drives: max(self._limits.budget_used(drives), ROUNDING_MARGIN))
 
     def adjust(self, drives: Reals, bias: Complexes | None) -> Reals:
         """A small step from `drives`. `bias` is what the chip is known to add to the model's matrix."""

@@ -25,7 +25,7 @@ def export_plans(path: Path, chip: Chip, runs: list[Run], row_per_target: bool) 
     if isinstance(bench, RackSpec):
         pins = [bench.heaters.by_heater[name.lower()] for name in chip.heater_names]
     (write_settings_csv if row_per_target else write_drives_csv)(path, chip, runs, pins)
-    tell(f"wrote {path}")
+    tell(f"wrote {path}{'' if path.suffix.lower() == '.csv' else ', as CSV'}")
 
 
 def show_plans(runs: list[Run], as_json: bool, tolerance: float | None) -> None:

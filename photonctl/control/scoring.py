@@ -170,8 +170,13 @@ def _blind_error(chip: Chip, run: Run, found: Reconciled, goal: Goal) -> float:
     """What the model's blind spots add, where it is the model that gives the phases."""
     if found.model is None or found.drives is None:
         return 0.0
+
+    def judged(matrix: Complexes) -> Complexes:
+        """The phase of a route's leak does not count."""
+        return np.abs(goal.levelled(matrix)) + 0j if goal.aim == "routes" else goal.levelled(matrix)
+
     # `doubt` is relative to whole columns, and the error to the rows that are judged.
-    error = doubt(found.model, found.drives, goal.levelled) * goal.columns_over_judged
+    error = doubt(found.model, found.drives, judged) * goal.columns_over_judged
     if error > _NOTABLE_ERROR:
         names = np.array(chip.heater_names)[unseen_heaters(found.model)].tolist()
         which = f"the phases of {name_some(names)}" if names else "some phases inside the circuit"

@@ -79,7 +79,6 @@ def _route_rows(run: Run) -> list[tuple[str, str]]:
     for route in run.routes:
         loss = f"loss {round(route.loss_db, 2) + 0:.2f} dB"
         leak = f"worst leak {route.worst_leak_db:.1f} dB, at output {route.worst_leak_output}"
-        rows.append(
-            (f"route {route.input}={route.output}", f"{loss}; {leak}; {100 * route.astray:.2g} % astray")
-        )
+        astray = f"{100 * route.astray:{'.2g' if route.astray < 0.1 else '.0f'}} % astray"
+        rows.append((f"route {route.input}={route.output}", f"{loss}; {leak}; {astray}"))
     return rows

@@ -153,7 +153,8 @@ def target_from(near: Nearness, label: str, nearest_unitary: bool, notes: tuple[
         raise InputError(
             f"{label}: the target is far from unitary: its singular values are {near.spectrum()}. "
             "To take the nearest unitary all the same, give --nearest-unitary "
-            "(in Python, load_target(..., nearest_unitary=True))"
+            "(in Python, load_target(..., nearest_unitary=True)). "
+            "To keep the matrix as it is, give `program` --embed (in Python, embed=True)"
         )
     distance = near.distance()
     if near.verdict == "scaled":

@@ -116,7 +116,8 @@ def _resolve(given: object, wanted: Wanted, label: str = "target") -> list[Targe
 def _read_file(given: str, wanted: Wanted) -> list[Target]:
     name, options = split_options(given)
     if not os.path.exists(name):
-        hint = did_you_mean(given.partition(":")[0], NAMES)
+        word = given.partition(":")[0]
+        hint = "" if word in NAMES else did_you_mean(word, NAMES)
         raise InputError(f"the target '{given[:300]}' is no file, nor one of {USAGE}{hint}")
     targets = _parse(read_bytes(Path(name), MAX_TARGET_BYTES), name, options, wanted)
     # Messages give the path as it was typed; a stored run needs only the file's name.

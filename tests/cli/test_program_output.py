@@ -36,6 +36,7 @@ def test_a_power_bench_prints_no_figure_that_holds_unseen_phases_and_says_so_onc
         assert "raw" not in printed
         assert sum("note" in line and "phase" in line for line in printed.splitlines()) == 1
     assert "route 0=2       loss" in cli("program", path, "--target", "route:0=2")[1]
+    assert "; 100 % astray" in cli("measure", path, "--target", "route:0=0")[1]
 
 
 def test_export_of_a_stack_is_quiet_and_may_have_a_row_for_each_target(cli):

@@ -81,12 +81,14 @@ def test_a_route_with_one_path_leaks_only_what_its_couplers_force():
 
 
 def test_routes_that_need_one_waveguide_are_called_out_of_reach():
-    with lab_of(custom_chip("butterfly", 4)) as lab:
+    with lab_of(custom_chip("butterfly", 4), receiver="power") as lab:
         lab.controller.characterize()
         runs = lab.controller.plan([f"route:0=0,1={output}" for output in (1, 2, 3)])
     blocked = ["out-of-reach" in run.note_codes for run in runs]
     assert blocked == [run.routes[0].astray + run.routes[1].astray > 0.5 for run in runs]
     assert sum(blocked) == 1
+    # Powers show no phi of a butterfly, and routes need none.
+    assert not any("hidden-phases" in run.note_codes for run in runs)
 
 
 @pytest.mark.parametrize(
