@@ -4,7 +4,8 @@ The cost is the light that goes astray, summed over the routes, plus a price on 
 linear, a heater that the routes do not need ends exactly off. See "Routes" in docs/theory.md.
 """
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +40,8 @@ _STALLED = 1e-3
 """A step that lowers the cost by less than this part of it is the last."""
 _STAYING_PRICE = 1e-4
 """For each squared radian that a correction moves a heater. It would otherwise go far to null mere noise."""
+_WORTH_A_TURN = 1e-3
+"""Of the light. A correction turns a heater only to save this much, since the route is cut meanwhile."""
 
 
 class _Stray(NamedTuple):
@@ -66,7 +69,9 @@ class Router:
         """The drives. Every heater that they do not need is off."""
         count = np.clip(_SEGMENTS_OF_ALL_STARTS // self._model.circuit.segments, _FEWEST_STARTS, _MOST_STARTS)
         starts = sorted((self._annealed(random) for _ in range(count)), key=lambda start: start[0])
-        finished = [self._finished(heat_rad) for _, heat_rad in starts[:_FINISHED_STARTS]]
+        descend = partial(self._descend, prices=self._prices)
+        turn_prices = TURN_RAD * self._prices
+        finished = [self._with_turns(descend, start[1], turn_prices) for start in starts[:_FINISHED_STARTS]]
         ranked = [self._drives(heat_rad) for _, heat_rad in sorted(finished, key=lambda end: end[0])]
         # The best that keeps the power budget, or else the coolest, for the refusal to name.
         return min(ranked, key=lambda drives: max(self._limits.budget_used(drives), ROUNDING_MARGIN))
@@ -75,7 +80,8 @@ class Router:
         """A small step from `drives`. `bias` is what the chip is known to add to the model's matrix."""
         heat_rad = self._model.heaters.law.phase_rad(drives)[self._used]
         no_prices = np.zeros(len(self._used))
-        return self._drives(self._descend(heat_rad, no_prices, _STAYING_PRICE, bias)[1])
+        descend = partial(self._descend, prices=no_prices, staying_price=_STAYING_PRICE, bias=bias)
+        return self._drives(self._with_turns(descend, heat_rad, no_prices + _WORTH_A_TURN, bias)[1])
 
     @cached_property
     def _prices(self) -> Reals:
@@ -110,24 +116,30 @@ class Router:
             astray = open_paths(*routes, cold_rad, reach_rad, dearness * prices, heat_rad, _SWEEPS_A_PRICE)
         return astray + float(prices @ heat_rad), heat_rad[self._segments]
 
-    def _finished(self, start_rad: Reals) -> tuple[float, Reals]:
+    def _with_turns(
+        self,
+        descend: Callable[[Reals], tuple[float, Reals]],
+        start_rad: Reals,
+        turn_prices: Reals,
+        bias: Complexes | None = None,
+    ) -> tuple[float, Reals]:
         """Descend, and try a whole turn on each heater that is left wanting less than no heat.
 
         The annealing misses those: it takes a turn for 2π of heat, but some of that reaches the other arm.
         """
-        cost, heat_rad = self._descend(start_rad, self._prices)
+        cost, heat_rad = descend(start_rad)
         untried = self._reach_rad > TURN_RAD
         while True:
-            saving = self._saving(self._stray(heat_rad))
+            saving = self._saving(self._stray(heat_rad, bias))
             # An MZI that is off by δ leaks δ²/4, which is the square of that leak's slope.
-            gain = np.where(untried & (heat_rad == 0) & (saving < 0), saving**2 - TURN_RAD * self._prices, 0)
+            gain = np.where(untried & (heat_rad == 0) & (saving < 0), saving**2 - turn_prices, 0)
             if gain.max(initial=0) <= 0:
                 return cost, heat_rad
             heater = np.argmax(gain)
             untried[heater] = False
             turned_rad = heat_rad.copy()
             turned_rad[heater] = TURN_RAD
-            trial = self._descend(turned_rad, self._prices)
+            trial = descend(turned_rad)
             if trial[0] < cost:
                 cost, heat_rad = trial
 

@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 
 from photonctl import InputError, load_target
+from photonctl.calibration.program.nudges import nudged
+from photonctl.calibration.program.planner import Planner
 from photonctl.control import placement
 from photonctl.reports import write_report
 from photonctl.runs.run import Run
 from tests.reports.reading import Report
 from tests.support.chips import make_chip
-from tests.support.circuits import custom_chip, lab_of
+from tests.support.circuits import custom_chip, lab_of, true_error
 from tests.support.detected import astray, scaled_error
 
 ROUTES = {0: 3, 4: 1}
@@ -78,6 +80,29 @@ def test_a_route_with_one_path_leaks_only_what_its_couplers_force():
     least = np.sum(np.sin(errors_rad[crossed].sum(axis=1)) ** 2)
     # What leaks early is spared the loss of the later MZIs, so it counts for a little more.
     assert least < powers[:6].sum() / powers.sum() < 1.3 * least
+
+
+@pytest.mark.parametrize("target", [TARGET, "permutation:3,0,2,4,1,5"])
+def test_powers_alone_bring_drifted_leaks_back(target):
+    with lab_of(make_chip("clements", 6), receiver="power", drift_rad_per_sqrt_h=0.05) as lab:
+        run = lab.controller.program(target)
+        errors = []
+        for _ in range(4):
+            lab.bench.clock.sleep(1800)
+            drifted = true_error(lab, run)
+            assert lab.controller.correct().reads == 5 * 6
+            errors.append((drifted, true_error(lab, run)))
+    drifted, corrected = np.median(errors, axis=0)
+    assert corrected < 0.6 * drifted
+
+
+def test_nudges_keep_the_limits_and_the_budget(lab):
+    model = lab.controller.session.models.model
+    drives = lab.controller.plan(TARGET)[0].drives
+    drives[0] = 10.0
+    assert [setting.max() <= 10 for setting in nudged(Planner(lab.chip, model), drives)] == [True] * 3
+    tight = make_chip("clements", 6, power_budget_mw=lab.chip.limits().power_mw(drives).sum() + 1)
+    assert nudged(Planner(tight, model), drives) == []
 
 
 def test_routes_that_need_one_waveguide_are_called_out_of_reach():

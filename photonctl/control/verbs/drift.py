@@ -1,10 +1,13 @@
 """`characterize --update` and `correct`: follow drift."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from photonctl.calibration.model.chip_model import ChipModel
 from photonctl.calibration.model.drift import update_offsets
 from photonctl.calibration.program.goal import Goal
+from photonctl.calibration.program.nudges import NUDGES, needs_nudges, nudged
 from photonctl.calibration.program.planner import Planner
 from photonctl.calibration.program.refine import measure_at
 from photonctl.calibration.program.refine import refine as refine_drives
@@ -59,27 +62,42 @@ def correct(session: Session, measured: Readouts | None) -> Run:
         if (found := session.bench.look()).own_run is None:
             now = session.bench.upset or found.notice or "the heaters have been turned off"
             raise InputError(f"run {before.id} is no longer on the chip: {now}. `restore` puts it back")
-    model = planner_for(session).model
+    planner = planner_for(session)
+    model = planner.model
     run = session.records.new_run("correct", **goals.same_target(before))
     goal = goals.goal_of(session.chip, run)
+    nudges = NUDGES if needs_nudges(planner, goal) else 0
     with session.runner.running(run) as recorder, session.settling.allowed_for(run, recorder):
-        recorder.expected_reads = len(recorder.inputs) * (2 if measured is None else 1)
+        recorder.expected_reads = len(recorder.inputs) * (nudges + (2 if measured is None else 1))
         recorder.report("correcting")
         if measured is None:
             measured = measure_at(recorder, before.drives, model.noise)
-        planner = _follow_drift(session, run, model, [before.drives], [measured])
+        nearby = []
+        if nudges:
+            settings = nudged(planner, before.drives)
+            nearby = [(drives, measure_at(recorder, drives, model.noise)) for drives in settings]
+            recorder.set_drives(before.drives)
+            recorder.apply_drives()
+        planner = _follow_drift(session, run, model, [before.drives], [measured], nearby)
         run.drives, matrix = refine_drives(recorder, planner, goal, before.drives, 1, measured)
         scoring.score(session.chip, run, matrix)
     return run
 
 
 def _follow_drift(
-    session: Session, run: Run, model: ChipModel, settings: list[Reals], matrices: list[Readouts]
+    session: Session,
+    run: Run,
+    model: ChipModel,
+    settings: list[Reals],
+    matrices: list[Readouts],
+    nearby: Sequence[tuple[Reals, Readouts]] = (),
 ) -> Planner:
+    """Measurements `nearby` help to find the drift, but do not widen what may pass for one."""
     # Readings of a DAC that was reset would be blamed on the chip.
     session.bench.confirm()
     trust = session.models.trust
-    updated = update_offsets(model, np.array(settings), np.array(matrices))
+    all_settings = np.array(settings + [drives for drives, _ in nearby])
+    updated = update_offsets(model, all_settings, np.array(matrices + [matrix for _, matrix in nearby]))
     pairs = zip(settings, matrices, strict=True)
     before = [agreement(model, drives, matrix, session.chip.lit_inputs) for drives, matrix in pairs]
     reason = why_not_drift(session.chip, model, updated, settings, matrices)
