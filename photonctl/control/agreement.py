@@ -49,7 +49,8 @@ def agreement(model: ChipModel, drives: Reals, measured: Readouts, inputs: Seque
     whole = model.predict(drives)[:, lit]
     is_read = np.any(measured, axis=1) | ~np.any(measured)
     predicted = whole[is_read]
-    found = model.aligned(measured[:, lit][is_read], predicted)
+    # At the nulls of a sparse target, a detector's dark level would pass for a large amplitude.
+    found = model.aligned(model.as_light(measured)[:, lit][is_read], predicted)
     # With ports of one side not connected, a gain for each port of the other could explain too much.
     axes = (0,) * bool(is_read.all()) + (1,) * (len(lit) == len(whole))
     for axis in axes * _LEVELLING_ROUNDS:

@@ -105,6 +105,11 @@ def test_nudges_keep_the_limits_and_the_budget(lab):
     assert nudged(Planner(tight, model), drives) == []
 
 
+def test_the_dark_levels_of_the_meters_at_a_routes_nulls_do_not_contradict_the_model():
+    with lab_of(make_chip("clements", 6), "rough", receiver="power") as lab:
+        assert "model-contradicted" not in lab.controller.program(TARGET, refine=1).note_codes
+
+
 def test_routes_that_need_one_waveguide_are_called_out_of_reach():
     with lab_of(custom_chip("butterfly", 4), receiver="power") as lab:
         lab.controller.characterize()
