@@ -2,14 +2,12 @@
 
 import pytest
 
-from tests.rack.racks import needs_signals
 from tests.support.accident_campaign import run_sequence
 
 ONCE_BROKEN = 116
 """A full disk kept a client's `off` from turning the heaters off."""
 
 
-@needs_signals
 @pytest.mark.parametrize("seed", [*range(6), ONCE_BROKEN])
 def test_a_random_sequence_of_accidents_breaks_no_promise(seed):
     report = run_sequence(seed)

@@ -1,6 +1,5 @@
 """Random sequences of verbs and everyday accidents, by the command line, an open controller or a daemon."""
 
-import os
 import random
 import signal
 from collections import Counter
@@ -11,6 +10,7 @@ from photonctl.sim_backend.emulators.faults import Fault
 from tests.support.accident_fronts import CommandLine, Daemon, OpenController, Order
 from tests.support.accident_lab import PORTS, AccidentLab, blocked_stream, closed_stream, full_disk
 from tests.support.accident_promises import Case, Judge
+from tests.support.signals import SIGNALS, send_signal
 
 VERBS_A_SEQUENCE = 4
 _BYSTANDER_V = 3.0
@@ -206,10 +206,8 @@ class _Sequence:
             case "accident":
                 during.callback(self._arm(case, chance.choice(_ACCIDENTS)))
             case "signal":
-                number = chance.choice([signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
-                during.enter_context(
-                    lab.when_driven(chance.randint(1, 9), lambda: os.kill(os.getpid(), number))
-                )
+                number = getattr(signal, chance.choice(SIGNALS))
+                during.enter_context(lab.when_driven(chance.randint(1, 9), lambda: send_signal(number)))
             case "stop":
                 during.enter_context(lab.when_driven(chance.randint(1, 9), self.front.stop))
             case "blocked errors":
