@@ -5,6 +5,7 @@ See "The cost" in docs/theory.md.
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import structlog
@@ -37,6 +38,12 @@ _HOPELESS_MISS = 0.5
 _MOST_ITERATIONS = 40
 _SOLVED = 0.1
 """The part of the preconditioned residual at which conjugate gradients stop."""
+_SOLVED_WITH_LAGS = 0.02
+"""The part of the crosstalk that is slow is hard to tell from the die's warming, so it comes late."""
+_FULLY_SOLVED = 0.003
+_THOROUGH_GAIN = 0.001
+_MOST_DRAW_ITERATIONS = 60
+"""A draw is there for the directions that the readings hardly fix, and those come last."""
 _STALE = 5.0
 """When the weight of the reads' phases has changed by this factor, the sensitivity is sampled again."""
 _KERNEL_SETTLED = 0.004
@@ -72,8 +79,9 @@ class Descent:
         self._kernel_variance = np.inf
         """What the kernel's uncertainty adds to the residual's variance."""
         self._finds_pairs = True
+        self._is_thorough = False
         self._fixed: dict[str, float] = {}
-        self._survey = survey
+        self.survey = survey
         self._go_to(estimate, Weights.initial(survey))
 
     @property
@@ -93,14 +101,47 @@ class Descent:
             self._descend(_FINE_GAIN, with_pairs=False)
         if self.residual.squared_miss(with_read_phases=False) < _HOPELESS_MISS**2:
             self._take_up_terms()
-            self._go_to(with_global_phase(self.estimate, self.residual), self.residual.weights)
+            if not self.estimate.has_lags:
+                self._go_to(with_global_phase(self.estimate, self.residual), self.residual.weights)
             self._descend(_FINE_GAIN, with_pairs=True)
 
     def go_on_with(self, survey: Survey) -> None:
         """More readings of the same kind."""
-        self._survey = survey
+        self.survey = survey
         self._go_to(self.estimate, replace(self.residual.weights, used=survey.taken))
         self._descend(2 * _FINE_GAIN, with_pairs=True)
+
+    def go_to_the_bottom(self) -> None:
+        """Of a flat valley, along which the cost hardly changes and the predictions elsewhere do."""
+        self._is_thorough = True
+        self._descend(_THOROUGH_GAIN, with_pairs=True)
+
+    def posterior_draws(self, count: int, length: float) -> list[Estimate]:
+        """Each is this part of the way to a chip that might have given the same readings."""
+        self._kernel_variance = np.inf
+        linear = self._linearised()
+        # Readings that hardly show an unknown can teach too narrow a scatter for it.
+        scatter = {name: one if name == "pair" else np.maximum(one, 1) for name, one in self.scatter.items()}
+        prior = Prior(self.estimate, self._beliefs(self.estimate), scatter, self.variance)
+        solve = self._solver(linear, prior, _FULLY_SOLVED, _MOST_DRAW_ITERATIONS)[1]
+        random = np.random.default_rng(0)
+        draws = []
+        for _ in range(count):
+            noise = linear.pull(self.residual.random_change(random)) + prior.random_gradient(random)
+            draws.append(linear.moved(length * np.sqrt(self.variance) * solve(noise)[0]))
+        return draws
+
+    def _solver(
+        self, linear: Linearisation, prior: Prior, solved: float, most: int
+    ) -> tuple[Preconditioner, Callable[[Reals], tuple[Reals, int]]]:
+        assert self.sensitivity is not None
+        preconditioner = Preconditioner(linear, self.sensitivity, prior)
+
+        def normal_times(step: Reals) -> Reals:
+            self._checkpoint()
+            return linear.normal_times(step) + prior.curvature_times(step)
+
+        return preconditioner, partial(_conjugate_gradients, normal_times, preconditioner, solved, most)
 
     def _take_up_terms(self) -> None:
         """Before the pairs can bend to hide them."""
@@ -111,7 +152,7 @@ class Descent:
 
     def _go_to(self, estimate: Estimate, weights: Weights) -> None:
         self.estimate = estimate
-        self._prediction = estimate.predict(self._survey)
+        self._prediction = estimate.predict(self.survey)
         self.residual = residual_of(self._prediction.survey, self._prediction.fields, weights)
 
     def _descend(self, least_gain: float, with_pairs: bool) -> None:
@@ -134,9 +175,9 @@ class Descent:
     def _drop_idle_terms(self) -> None:
         """One that stood in for what the pairs, or another term, have since taken over."""
         for term in [term for term in self.estimate.terms if term.optional]:
-            others = self.estimate.without(term, self._survey)
+            others = self.estimate.without(term, self.survey)
             lost = (
-                others.residual(self._survey, self.residual.weights).cost - self.residual.cost
+                others.residual(self.survey, self.residual.weights).cost - self.residual.cost
             ) / self.variance
             fixed = sum(self._fixed.get(name, 0.0) for name in term.values)
             if support(lost, fixed, self.residual.freedoms) < _IDLE:
@@ -147,7 +188,7 @@ class Descent:
     def _reweigh(self, drops_glitches: bool) -> None:
         weights = self.residual.learnt_weights()
         if drops_glitches:
-            taken = self._survey.taken
+            taken = self.survey.taken
             every = residual_of(
                 self._prediction.survey, self._prediction.fields, replace(weights, used=taken)
             )
@@ -180,14 +221,8 @@ class Descent:
             linear = self._with_pairs_chosen(linear, self.sensitivity)
         estimate = linear.estimate
         prior = Prior(estimate, self._beliefs(estimate), self.scatter, self.variance)
-        preconditioner = Preconditioner(linear, self.sensitivity, prior)
-
-        def normal_times(step: Reals) -> Reals:
-            self._checkpoint()
-            return linear.normal_times(step) + prior.curvature_times(step)
-
-        downhill = linear.downhill() - prior.gradient(prior.deviation())
-        step, iterations = _conjugate_gradients(normal_times, preconditioner, downhill)
+        preconditioner, solve = self._solver(linear, prior, self._solved(estimate), _MOST_ITERATIONS)
+        step, iterations = solve(linear.downhill() - prior.gradient(prior.deviation()))
         weights = self.residual.weights
         before = self.residual.cost + prior.cost()
         for length in _STEP_LENGTHS:
@@ -213,6 +248,9 @@ class Descent:
         )
         return 1 - after / before
 
+    def _solved(self, estimate: Estimate) -> float:
+        return _FULLY_SOLVED if self._is_thorough else _SOLVED_WITH_LAGS if estimate.has_lags else _SOLVED
+
     def _held(self) -> set[str]:
         held = set(self.estimate.values).difference(self._beliefs(self.estimate))
         # On a large chip the kernel's few terms are soon known well enough, and take most of a step's time.
@@ -235,15 +273,19 @@ class Descent:
 
 
 def _conjugate_gradients(
-    normal_times: Callable[[Reals], Reals], precondition: Callable[[Reals], Reals], right: Reals
+    normal_times: Callable[[Reals], Reals],
+    precondition: Callable[[Reals], Reals],
+    solved: float,
+    most: int,
+    right: Reals,
 ) -> tuple[Reals, int]:
     """Stops by the *preconditioned* residual. SciPy's tests the plain one, which the units would rule."""
     solution = np.zeros_like(right)
     residual = right.copy()
     direction = precondition(residual)
     size = first = float(residual @ direction)
-    for iteration in range(_MOST_ITERATIONS):
-        if not size > _SOLVED**2 * first:
+    for iteration in range(most):
+        if not size > solved**2 * first:
             return solution, iteration
         image = normal_times(direction)
         length = size / float(direction @ image)
@@ -253,4 +295,4 @@ def _conjugate_gradients(
         previous = size
         size = float(residual @ better)
         direction = better + size / previous * direction
-    return solution, _MOST_ITERATIONS
+    return solution, most

@@ -70,10 +70,10 @@ class Estimate:
 
     def joined(self, parts: Values) -> Reals:
         """One vector from a part for each unknown. A part that is missing is zero."""
-        return np.concatenate(
-            [np.broadcast_to(parts.get(name, 0.0), len(value)) for name, value in self.values.items()],
-            dtype=np.float64,
-        )
+        vector = np.zeros(max(place.stop for place in self._places.values()))
+        for name in parts.keys() & self._places.keys():
+            vector[self._places[name]] = parts[name]
+        return vector
 
     def split(self, vector: Reals) -> Values:
         """Views into a vector from `joined`."""
@@ -111,6 +111,10 @@ class Estimate:
 
     def without_detectors(self) -> "Estimate":
         return replace(self, terms=tuple(term for term in self.terms if not term.follows_circuit))
+
+    @property
+    def has_lags(self) -> bool:
+        return any(term.lags_s for term in self.terms)
 
     @property
     def law(self) -> HeaterLaw:

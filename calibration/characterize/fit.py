@@ -51,7 +51,7 @@ def fit_model(chip: Chip, survey: Survey, checkpoint: Callable[[], None] = lambd
     fit = Fit(chip, checkpoint)
     for settings in survey.round_ends.tolist():
         fit.update(survey.up_to(settings))
-    if len(survey.round_ends) == 1 and not fit.model.held_out_error <= _STUCK_ERROR:
+    if len(survey.round_ends) == 1 and not fit.is_sound:
         fit.update(survey)
     return fit
 
@@ -78,7 +78,12 @@ class Fit:
         if not self._starts:
             # The receiver's units are arbitrary, and part of the fit is in single precision.
             self._unit = float(np.sqrt(survey.powers[survey.taken].sum(axis=-1).mean()))
+        only_judges = self._starts and survey.fitted <= len(self.survey.drives) and self.is_sound
         self.survey = survey.in_units_of(self._unit)
+        if only_judges:
+            self.model = replace(self.model, held_out_error=self._held_out_error(self.descent))
+            if self.is_sound:
+                return
         # The matrices are too small for BLAS threads to help, and they hurt badly on a busy machine.
         with threadpool_limits(1):
             candidates = []
@@ -90,7 +95,14 @@ class Fit:
             if not candidates or not self._held_out_error(self.descent) <= _STUCK_ERROR:
                 candidates.append(self._from_cold_past_twins())
             self.descent = min(candidates, key=self._held_out_error)
+            if survey.is_swept and self._held_out_error(self.descent) <= POOR_FIT_ERROR:
+                self.descent.go_to_the_bottom()
             self.model = self._model()
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether it is clear of any wrong valley."""
+        return self.model.held_out_error <= _STUCK_ERROR
 
     def _fitted(self, with_phases: bool) -> Survey:
         fitted = self.survey.part(slice(self.survey.fitted))

@@ -15,6 +15,7 @@ from photonctl.calibration.characterize.estimate import Estimate
 from photonctl.calibration.characterize.readouts import FieldResidual
 from photonctl.calibration.characterize.residual import Residual
 from photonctl.calibration.model.chip_model import ChipModel
+from photonctl.calibration.model.terms.slow_heat import SlowHeat
 from photonctl.calibration.model.terms.spill import Spill
 from photonctl.core.arrays import Reals
 
@@ -42,37 +43,45 @@ def with_global_phase(estimate: Estimate, residual: Residual) -> Estimate:
     weight = level * (1 + basis.distance[:, None]) ** 2
     amounts = -(estimate.values["kernel"] @ weight) / weight.sum(axis=0)
     common_rad = 0.0
+    slow = estimate.find(SlowHeat)
+    on_outputs = np.isin(np.arange(design.circuit.segments), design.circuit.output_segment)
     if isinstance(residual, FieldResidual):
         by_distance = np.array([basis.kernel(terms)[0, :, 0] for terms in 1.0 * level.T])
         distance = np.abs(np.arange(design.circuit.width)[:, None] - basis.distances.heaters[0])
         heating = estimate.heating(estimate.heat(residual.survey.drives), residual.survey.timing)
         heat = estimate.spilling(heating) * estimate.alive
         features = heat @ by_distance[:, distance].sum(axis=1).T
-        if (found := _regression(features, residual.setting_rad - features @ amounts)) is not None:
-            amounts += found[:-1]
+        missed_rad = residual.setting_rad - features @ amounts
+        # The warm die turns the global phase too, which must not be laid to the kernel.
+        besides = np.zeros((len(heat), 0)) if slow is None else slow.arrived_w(heating)[:, None]
+        if (found := _regression(features, besides, missed_rad)) is not None:
+            amounts += found[: len(amounts)]
             common_rad = found[-1]
     terms = level @ amounts
-    offset_rad = np.zeros(design.circuit.segments)
-    offset_rad[design.circuit.output_segment] = common_rad
     values = estimate.values
+    own = basis.onto_own_segments(terms) * estimate.alive
+    slope = values["slope"] + own
+    if slow is not None:
+        slow, slope = slow.with_own_spill(own, values["slope"])
+        estimate = estimate.with_term(slow)
     return estimate.with_values(
-        offset=values["offset"] + offset_rad[design.offset_segments],
-        slope=values["slope"] + basis.onto_own_segments(terms) * estimate.alive,
+        offset=values["offset"] + common_rad * on_outputs[design.offset_segments],
+        slope=slope,
         kernel=values["kernel"] + terms,
         pair=values["pair"] + estimate[Spill].pairs.from_kernel @ terms,
     )
 
 
-def _regression(features: Reals, phases_rad: Reals) -> Reals | None:
-    """The amounts of the features, and last a constant, that give these phases up to whole turns."""
+def _regression(features: Reals, besides: Reals, phases_rad: Reals) -> Reals | None:
+    """The amounts of the features, those `besides` and a constant that give these phases, up to turns."""
     total = features.sum(axis=1)
     rates = np.arange(-_WIDEST_TURN_RAD, _WIDEST_TURN_RAD, _SEARCH_STEP_RAD) / (total.std() + 1e-9)
     phasors = np.exp(-1j * np.outer(rates, total)) @ np.exp(1j * phases_rad) / len(total)
     best = int(np.argmax(np.abs(phasors)))
     if abs(phasors[best]) < _STEADY:
         return None
-    found = np.append(np.full(features.shape[1], rates[best]), np.angle(phasors[best]))
-    with_constant = np.column_stack([features, np.ones(len(features))])
+    found = np.repeat([rates[best], 0.0, np.angle(phasors[best])], [features.shape[1], besides.shape[1], 1])
+    with_constant = np.column_stack([features, besides, np.ones(len(features))])
     left_rad = np.angle(np.exp(1j * (phases_rad - with_constant @ found)))
     return np.asarray(found + np.linalg.lstsq(with_constant, left_rad)[0])
 

@@ -59,6 +59,11 @@ class Prior:
             parts[leader][:] -= parts[name] @ matrix
         return gradient
 
+    def random_gradient(self, random: np.random.Generator) -> Reals:
+        """Noise whose covariance is that of `curvature_times`."""
+        noise = random.standard_normal(len(self._stiffness))
+        return self.gradient(noise / np.sqrt(self._stiffness + 1e-300))
+
     def curvature_times(self, step: Reals) -> Reals:
         return self.gradient(self._about_leaders(step.copy()))
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from photonctl.calibration.characterize import settings
 from photonctl.calibration.characterize.fit import POOR_FIT_ERROR, Fit, fit_model
+from photonctl.calibration.characterize.planned import ending_in_planned, loss_floor
 from photonctl.calibration.characterize.survey import Survey
 from photonctl.calibration.measuring.light import measure_light, require_input_matters, require_linear
 from photonctl.calibration.measuring.moves import Order
@@ -14,11 +15,14 @@ from photonctl.calibration.measuring.recorder import Recorder
 from photonctl.calibration.measuring.sweep import Swept, sweep
 from photonctl.core.arrays import Readouts, Reals
 
-_GOOD_ENOUGH = 0.001
-"""Times the root of the circuit's depth in MZIs. Loss alone leaves about five times as much, so this adds 2 %
-to a programmed error."""
+_GOOD_ENOUGH = 0.2
+"""Of the error that the fitted loss leaves. It then adds 2 % to a programmed error."""
+_NEGLIGIBLE = 1e-4
+"""For a chip with no loss. A 16-bit DAC's steps leave about as much."""
 _WORTHWHILE = 0.9
 """A round that leaves more than this part of the held-out error is the last."""
+_PLANNED = 0.3
+"""The part of a later round that is planned for random targets, as the held-out settings are."""
 _COVERED = 0.9
 """The part of the drive for a full turn that the settings must have reached."""
 
@@ -38,27 +42,36 @@ def survey_and_fit(
     recorder.timeline.keep_history(recorder.drives)
     recorder.report("checking the light")
     # A person would have to go through the inputs once more for this, so there the sweep checks as it goes.
-    noise = None if moves.manual_input else measure_light(recorder)[0].noise
+    noise, repeats = (None, None) if moves.manual_input else _light_twice(recorder)
     fit = Fit(chip, recorder.report)
+    held_out = settings.held_out(chip)
     tops = settings.top_drives(chip)
     drives = np.empty((0, len(tops)))
-    for number, end in enumerate(ends):
+    rounds: list[Swept] = []
+    for end in ends:
+        count = end - len(drives)
+        if rounds and count <= held_out and end < ends[-1] and not fit.is_sound:
+            continue
         recorder.expected_reads = end * len(inputs) + settings.checking_reads(chip)
+        leaning = settings.LEANING_OF_ONE_ROUND if len(ends) == 1 else float(bool(rounds))
+        added = settings.plan_drives(chip, count, tops, len(rounds), leaning)
+        if rounds and fit.model.held_out_error <= POOR_FIT_ERROR:
+            planned = max(held_out, round(_PLANNED * count))
+            added = ending_in_planned(chip, fit.model, added, planned, len(rounds))
         recorder.report("surveying")
         before_round()
-        added = settings.plan_drives(chip, end - len(drives), tops, seed=number)
         drives = np.concatenate([drives, added])
-        order = moves.best_order(len(added), chip, not recorder.power_bench)
-        if number == 0:
-            (values, read_s), repeats = _first_round(recorder, added, order, noise)
+        order = moves.best_order(count, chip, not recorder.power_bench)
+        if repeats is None:
+            swept, repeats = _with_first_twice(recorder, added, order)
         else:
             swept = sweep(recorder, added, order, noise)
-            values = np.concatenate([values, swept.values])
-            read_s = np.concatenate([read_s, swept.read_s])
-        lit = np.tile(inputs, (end, 1))
-        survey = Survey(drives, lit, values, settings.held_out(chip), repeats, np.array(ends[: number + 1]))
-        if (history := recorder.timeline.history()) is not None:
-            survey = replace(survey, history=history, read_s=read_s)
+        if not rounds:
+            require_input_matters(swept.values.swapaxes(1, 2))
+            if noise is not None:
+                require_linear(recorder, noise)
+        rounds.append(swept)
+        survey = _survey_of(recorder, drives, rounds, repeats)
         after_round(survey)
         recorder.report("fitting the model")
         if len(ends) == 1:
@@ -67,22 +80,40 @@ def survey_and_fit(
         fit.update(survey)
         if fit.model.held_out_error <= POOR_FIT_ERROR:
             tops = settings.top_drives(chip, fit.model.heaters)
-            if not more_would_help(fit) and np.median(drives.max(axis=0) / (tops + 1e-300)) >= _COVERED:
+            is_judged = len(rounds) > 1 or ends[1] - end > held_out
+            if is_judged and _is_done(fit, tops):
                 break
     return fit
 
 
+def _is_done(fit: Fit, tops: Reals) -> bool:
+    """The held-out error cannot show how well the heat that is still to come is known."""
+    is_covered = np.median(fit.survey.drives.max(axis=0) / (tops + 1e-300)) >= _COVERED
+    return bool(is_covered and not fit.model.heaters.lags_s and not more_would_help(fit))
+
+
 def more_would_help(fit: Fit) -> bool:
+    floor = loss_floor(fit.model, fit.survey.drives[fit.survey.fitted :])
     error = fit.model.held_out_error
-    return bool(_GOOD_ENOUGH * np.sqrt(fit.model.circuit.width / 2) < error < _WORTHWHILE * fit.error_before)
+    return bool(max(_GOOD_ENOUGH * floor, _NEGLIGIBLE) < error < _WORTHWHILE * fit.error_before)
 
 
-def _first_round(
-    recorder: Recorder, drives: Reals, order: Order, noise: float | None
-) -> tuple[Swept, Readouts]:
-    """With a survey's `repeats`. The first setting is read twice."""
-    values, read_s = sweep(recorder, np.concatenate([drives[:1], drives]), order, noise)
-    require_input_matters(values.swapaxes(1, 2))
-    if noise is not None:
-        require_linear(recorder, noise)
+def _light_twice(recorder: Recorder) -> tuple[float, Readouts]:
+    """The noise, and a survey's `repeats`. They come before any heater moves, so that no heat is arriving."""
+    light, matrix = measure_light(recorder)
+    return light.noise, np.stack([matrix, recorder.read_matrix()]).transpose(2, 0, 1)[recorder.inputs]
+
+
+def _with_first_twice(recorder: Recorder, drives: Reals, order: Order) -> tuple[Swept, Readouts]:
+    """With a survey's `repeats`."""
+    values, read_s = sweep(recorder, np.concatenate([drives[:1], drives]), order, None)
     return Swept(np.delete(values, 1, axis=0), np.delete(read_s, 1, axis=0)), values[:2].swapaxes(0, 1)
+
+
+def _survey_of(recorder: Recorder, drives: Reals, rounds: list[Swept], repeats: Readouts) -> Survey:
+    values, read_s = map(np.concatenate, zip(*rounds, strict=True))
+    lit = np.tile(recorder.inputs, (len(drives), 1))
+    ends = np.cumsum([len(swept.values) for swept in rounds])
+    survey = Survey(drives, lit, values, settings.held_out(recorder.chip), repeats, ends)
+    history = recorder.timeline.history()
+    return survey if history is None else replace(survey, history=history, read_s=read_s)

@@ -44,8 +44,8 @@ class Sensitivity:
         """By the columns of the design's `gain_map`."""
         self.angles: Reals = angles / samples.shape[1]
         """Only the diagonal."""
-        self._phase_probes = samples[:, : _PROBED_SETTINGS * _PROBES_A_SETTING].T.copy()
-        self._gain_probes = by_gain[:, : linear.settings].T.copy()
+        self._phase_probes = _by_setting(samples)
+        self._gain_probes = by_gain[:, : linear.settings].copy()
         self._kept: dict[str, tuple[float, Singles]] = {}
 
     def probed(self, name: str, slope: Shared, settings: int) -> Singles:
@@ -56,16 +56,17 @@ class Sensitivity:
         if name in self._kept and slope.growth is not None and slope.growth <= _GROWN * self._kept[name][0]:
             return self._kept[name][1]
         sample = slope.sample(np.linspace(0, settings - 1, _PROBED_SETTINGS).round().astype(np.int64))
-        probes = self._phase_probes if slope.turns_phases else self._gain_probes
-        # Each setting meets probes of its own.
-        firsts = _PROBES_A_SETTING * np.arange(_PROBED_SETTINGS)
-        rows = (firsts[:, None] + np.arange(_PROBES_A_SETTING)) % len(probes)
-        seen = np.concatenate(
-            [probes[own] @ np.ascontiguousarray(sample[..., k]) for k, own in enumerate(rows)]
-        )
+        probes = self._phase_probes if slope.turns_phases else _by_setting(self._gain_probes)
+        seen: Singles = np.concatenate(probes @ np.ascontiguousarray(np.moveaxis(sample, -1, 0)))
         if slope.growth is not None:
             self._kept[name] = slope.growth, seen
         return seen
+
+
+def _by_setting(samples: Singles) -> Singles:
+    """[setting, probe, segment]: each setting meets probes of its own."""
+    rows = np.arange(_PROBED_SETTINGS * _PROBES_A_SETTING).reshape(_PROBED_SETTINGS, -1) % samples.shape[1]
+    return np.ascontiguousarray(samples.T[rows])
 
 
 def _covariance(samples: Singles) -> Singles:

@@ -15,6 +15,15 @@ _SPAN_RAD = TURN_RAD + 0.4
 _COOL_LEAN = 1.5
 """Every second setting has its heats raised to this power, since programmed settings are cooler than even
 ones."""
+_BLOCK_LEANS = (0.45, 3.0)
+"""The powers for blocks of settings in turn. Even settings all draw about the same total, and so show neither
+the die's warming nor the ground."""
+_BLOCKS = 4
+LEANING_OF_ONE_ROUND = 1 / 3
+"""As much as the later rounds of a survey have."""
+_REGIONAL_LEAN = 0.7
+"""The logarithm of the largest factor that a wave across the chip puts on that power."""
+_MOST_HALF_WAVES = 3
 _MOST_LEANS = 16
 """Beyond this, hardly any heater would be warm in any one setting, so all are scaled down instead."""
 _MOST_PORTS = 128
@@ -33,6 +42,8 @@ _LEAN_STEP = 0.1
 _SCALE_STEP = 0.95
 """How much a setting over the power budget is leant, or else scaled, at each try."""
 _FEWEST_HELD_OUT = 3
+_LEAST_OVER_JUDGING = 6
+"""A smaller first round has no settings to spare."""
 _PORTS_A_HELD_OUT = 8
 """The settings grow as N, so about the same part of them judges the fit."""
 
@@ -55,7 +66,7 @@ def require_surveyable(chip: Chip, max_reads: int | None = None) -> None:
 
 
 def checking_reads(chip: Chip) -> int:
-    """Of the light before, the noise at the first setting, and the receiver's linearity."""
+    """Of the light and its noise before, and the receiver's linearity."""
     return 2 * len(chip.lit_inputs) + 2
 
 
@@ -78,6 +89,10 @@ def round_ends(
     while ends[-1] < last:
         grown = int(np.ceil(_GROWTH * ends[-1]))
         ends.append(grown if grown * np.sqrt(_GROWTH) < last else last)
+    # The first round leaves room for settings that only its model can plan, and which judge that model.
+    judging = held_out(chip)
+    if not one_round and chip.mzi_mesh is not None and ends[0] >= _LEAST_OVER_JUDGING * judging:
+        ends.insert(0, ends[0] - judging)
     return ends
 
 
@@ -98,17 +113,22 @@ def top_drives(chip: Chip, heaters: HeaterMap | None = None) -> Reals:
     return np.minimum(tops, chip.limits().highest * ROUNDING_MARGIN)
 
 
-def plan_drives(chip: Chip, count: int, tops: Reals | None = None, seed: int = 0) -> Reals:
+def plan_drives(
+    chip: Chip, count: int, tops: Reals | None = None, seed: int = 0, leaning: float = 0.0
+) -> Reals:
     """[setting, heater], within the limits and the power budget.
 
-    Each heater goes evenly through its range of heat, in an order of its own.
+    Each heater goes evenly through its range of heat, in an order of its own. The last part, `leaning`, of
+    the settings lean hot or cold. The others are about equally warm, which suits a cold start.
     """
     law = chip.nominal_law()
     limits = chip.limits()
     span_rad = law.phase_rad(top_drives(chip) if tops is None else tops)
     random = np.random.default_rng(seed)
     strata = random.permuted(np.tile(np.arange(count)[:, None], len(span_rad)), axis=0)
-    lean = np.where(np.arange(count) % 2, 1.0, _COOL_LEAN)[:, None]
+    lean = np.where(np.arange(count) % 2, 1.0, _COOL_LEAN)[:, None] * np.ones(len(span_rad))
+    level = round((1 - leaning) * count)
+    lean[level:] = _leans(chip, count - level, np.random.default_rng([seed, count]))
     heat_rad = ((strata + random.random(strata.shape)) / count) ** lean * span_rad
     # Under a tight budget the cooler heaters give way first, so that each still sees all of its range.
     for setting in heat_rad:
@@ -117,3 +137,13 @@ def plan_drives(chip: Chip, count: int, tops: Reals | None = None, seed: int = 0
                 break
             setting *= (setting / setting.max()) ** _LEAN_STEP if tries < _MOST_LEANS else _SCALE_STEP
     return law.drives(heat_rad)
+
+
+def _leans(chip: Chip, count: int, random: np.random.Generator) -> Reals:
+    """[setting, heater]: the power that each heater's part of its range is raised to."""
+    circuit = chip.geometry
+    places = circuit.stretch_steps[circuit.slot_x[chip.heater_slots], circuit.slot_y[chip.heater_slots]]
+    waves = random.uniform(-_MOST_HALF_WAVES, _MOST_HALF_WAVES, (count, 2)) / (np.ptp(places, axis=0) + 1)
+    regional = np.cos(np.pi * waves @ places.T + random.uniform(0, TURN_RAD, (count, 1)))
+    blocks = np.arange(count) * _BLOCKS // max(count, 1)
+    return np.asarray(np.take(_BLOCK_LEANS, blocks, mode="wrap")[:, None] * np.exp(_REGIONAL_LEAN * regional))

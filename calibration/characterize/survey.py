@@ -59,6 +59,12 @@ class Survey:
     def fitted(self) -> int:
         return len(self.drives) - self.held_out
 
+    @property
+    def is_swept(self) -> bool:
+        """Whether the heaters that moved kept one drive in most settings."""
+        drives = self.drives[:, np.ptp(self.drives, axis=0) > 0]
+        return bool(drives.size and np.mean(drives == np.median(drives, axis=0)) > 0.5)
+
     @cached_property
     def taken(self) -> Flags:
         return np.not_equal(self.inputs, NO_READ)

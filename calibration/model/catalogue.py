@@ -12,7 +12,7 @@ OPTIONAL = [kind for kind in TERMS.values() if kind.optional]
 
 
 def stored_optional_terms(design: Design, arrays: Arrays) -> tuple[Term, ...]:
-    names = {key.partition(".")[0] for key in arrays if "." in key}
+    names = {key.partition(".")[0] for key in arrays if "." in key and "/" not in key}
     if unknown := sorted(names - TERMS.keys()):
         raise InputError(
             f"the model has a term '{unknown[0]}' that this version of photonctl does not know: upgrade it"

@@ -1,7 +1,9 @@
 """A physical model of one chip, as fitted from outside measurements."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import count, takewhile
 from typing import Any, Literal, TypeAlias, cast
 
 import numpy as np
@@ -13,7 +15,7 @@ from photonctl.calibration.model.catalogue import stored_optional_terms
 from photonctl.calibration.model.crosstalk import HEATED, Crosstalk, Distances
 from photonctl.calibration.model.design import Design
 from photonctl.calibration.model.heater_map import HeaterMap
-from photonctl.calibration.model.term import Arrays, Term, as_light
+from photonctl.calibration.model.term import Arrays, Term, arrays_under, as_light
 from photonctl.calibration.model.terms.losses import GAINS
 from photonctl.core.arrays import Complexes, Flags, Readouts, Reals
 from photonctl.core.chip.description import Chip
@@ -33,6 +35,8 @@ UNJUDGED: Arrays = {
     "blind_spots": np.zeros((0, 0)),
 }
 """What a stored model holds beside its terms, before a fit has filled that in."""
+_BUDGET = "budget/"
+_ALTERNATIVE = "alternative/"
 _BEFORE_FORMAT_3: Arrays = {"multiport_log_gain": np.zeros(0), "linked_inputs": np.zeros(0, dtype=np.int64)}
 
 
@@ -64,6 +68,10 @@ class ChipModel:
     """The held-out error up to which its owner trusts it, in place of the usual limit."""
     detectors: tuple[Term, ...] = ()
     """The terms that stand after the circuit."""
+    budget: Mapping[str, float] = field(default_factory=dict)
+    """By each term's name: the error that it explains."""
+    alternatives: tuple["ChipModel", ...] = ()
+    """If any: the fit's own estimate, and then others that the readings would allow. See `uncertainty.py`."""
 
     @property
     def optional_terms(self) -> tuple[Term, ...]:
@@ -150,6 +158,12 @@ class ChipModel:
             "basis": np.array(self.basis),
             "linked_inputs": np.array(self.linked_inputs, dtype=np.int64),
             "blind_spots": self.blind_spots,
+            **{f"{_BUDGET}{name}": np.array(error) for name, error in self.budget.items()},
+            **{
+                f"{_ALTERNATIVE}{number}/{name}": array
+                for number, other in enumerate(self.alternatives)
+                for name, array in other.to_arrays().items()
+            },
             **({} if self.accepted_error is None else {"accepted_error": np.array(self.accepted_error)}),
         }
 
@@ -167,6 +181,7 @@ class ChipModel:
         crosstalk = Crosstalk(distances, arrays["kernel"], arrays["kernel_scale"], pairs)
         offset_rad = arrays["segment_offset_rad"]
         terms = stored_optional_terms(design, arrays)
+        others = takewhile(bool, (arrays_under(arrays, f"{_ALTERNATIVE}{number}/") for number in count()))
         before = tuple(term for term in terms if not term.follows_circuit)
         return cls(
             HeaterMap(
@@ -180,6 +195,8 @@ class ChipModel:
             ),
             arrays["coupler_error_rad"],
             detectors=tuple(term for term in terms if term.follows_circuit),
+            budget={name: float(error) for name, error in arrays_under(arrays, _BUDGET).items()},
+            alternatives=tuple(cls.from_arrays(chip, other) for other in others),
             noise=float(arrays["noise"]),
             held_out_error=float(arrays["held_out_error"]),
             blind_spots=arrays["blind_spots"],

@@ -37,6 +37,7 @@ class Drift(NamedTuple):
 
 def update_offsets(model: ChipModel, drives: Reals, matrices: Readouts) -> ChipModel:
     """The model with the smallest change of offsets that explains the matrices measured at `drives`."""
+    matrices = model.as_light(matrices)
     if not (np.iscomplexobj(matrices) and model.sees_phases):
         return drift_from_powers(model, drives, as_powers(matrices)).model
     is_read = read_entries(matrices[0])

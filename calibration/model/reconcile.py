@@ -38,11 +38,13 @@ def reconcile(model: ChipModel | None, drives: Reals | None, measured: Readouts)
             return Reconciled(_completed(measured, is_read), lit, model)
         return Reconciled(_completed(as_amplitudes(measured), is_read), lit, powers=as_powers(measured))
     predicted = model.predict(drives)
+    as_read = measured
+    measured = model.as_light(as_read)
     if has_phases:
         missed = (model.aligned(measured, predicted) - predicted) * is_read
         if not is_read.all(axis=0).any():
             # Light that a connected output has gained, another has lost. Else it would pass for a gain.
-            predicted = update_offsets(model, drives[None], measured[None]).predict(drives)
+            predicted = update_offsets(model, drives[None], as_read[None]).predict(drives)
         return Reconciled(_filled(measured, predicted, is_read), lit, model, missed=missed)
     powers = as_powers(measured)
     drift = drift_from_powers(model, drives[None], powers[None])
@@ -52,7 +54,7 @@ def reconcile(model: ChipModel | None, drives: Reals | None, measured: Readouts)
         _filled(model.aligned(powers, drifted), drifted, is_read),
         lit,
         model,
-        powers,
+        as_powers(as_read),
         drives,
         doubt=float(np.hypot(model.held_out_error, drift.unseen_error)),
         missed=np.where(is_read, in_model_gains, drifted) - predicted,

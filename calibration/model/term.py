@@ -157,10 +157,11 @@ class Term(ABC):
 
     @classmethod
     def from_arrays(cls, design: Design, arrays: Arrays) -> Self:
-        def stored(prefix: str) -> Values:
-            return {key.removeprefix(prefix): arrays[key] for key in arrays if key.startswith(prefix)}
+        return cls(design, *(arrays_under(arrays, f"{cls.name}.{kind}.") for kind in ("value", "constant")))
 
-        return cls(design, stored(f"{cls.name}.value."), stored(f"{cls.name}.constant."))
+
+def arrays_under(arrays: Arrays, prefix: str) -> Arrays:
+    return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
 
 
 def total_rise(terms: Sequence[Term], law: HeaterLaw, alive: Flags, across: Reals) -> Reals | float:

@@ -1,4 +1,4 @@
-"""What a model's blind spots do to a prediction.
+"""What a model does not know, and what that does to a prediction.
 
 See "Judging a fit" in docs/theory.md.
 """
@@ -14,6 +14,8 @@ from photonctl.core.arrays import Complexes, Flags, Reals
 _DRAWS = 8
 """The rms over this many is good to about a quarter, where one phase is unknown, and better where more
 are."""
+ALTERNATIVE_STEP = 0.1
+"""The part of its way that an alternative is stored at, so that its matrix is linear in the step."""
 _MOSTLY = 0.5
 """The part of a heater's squared effect that must lie in the blind spots for it to count as unseen."""
 
@@ -32,6 +34,19 @@ def doubt(model: ChipModel, drives: Reals, levelled: Callable[[Complexes], Compl
         [levelled(model.couplers.matrix(model.factors(phases_rad + draw))) for draw in draws_rad]
     )
     return float(np.linalg.norm(others - predicted) / np.sqrt(_DRAWS * predicted.shape[1]))
+
+
+def doubt_at_setting(model: ChipModel, drives: Reals, levelled: Callable[[Complexes], Complexes]) -> float:
+    """The same over the model's alternatives, which part where the survey has not been.
+
+    It holds the blind spots, and much of the held-out error. Without alternatives it is zero.
+    """
+    if not model.alternatives:
+        return 0.0
+    own, *others = (levelled(other.predict(drives)) for other in model.alternatives)
+    error = np.linalg.norm(np.array(others) - own) / np.sqrt(len(others) * own.shape[1]) / ALTERNATIVE_STEP
+    # An unknown phase has a bounded effect, which a straight line overshoots.
+    return float(error / np.hypot(1, error))
 
 
 def unseen_heaters(model: ChipModel) -> Flags:

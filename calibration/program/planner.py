@@ -113,6 +113,14 @@ class Planner:
         )
         return self._best([plan], goal)
 
+    def sketch(self, unitary: Complexes) -> Reals | None:
+        """Drives much like those of its plan, with no search. None on a custom circuit or over budget."""
+        if self._mesh is None:
+            return None
+        ideal = within_reach(self._mesh, unitary, self.model.coupler_error_rad, self._cold_slots_rad)
+        drives = self.solver.solve(self._cooler(ideal.segment_phases_rad)).drives
+        return drives if self.limits.budget_used(drives) <= ROUNDING_MARGIN else None
+
     def _router(self, goal: Goal) -> Router:
         return Router(self.model, self.limits, self.solver.used, goal)
 

@@ -8,7 +8,7 @@ from photonctl.calibration.measuring.light import LightLevel, measure_light
 from photonctl.calibration.measuring.recorder import Recorder
 from photonctl.calibration.model.chip_model import Basis, ChipModel
 from photonctl.calibration.model.reconcile import Reconciled, reconcile
-from photonctl.calibration.model.uncertainty import doubt, unseen_heaters
+from photonctl.calibration.model.uncertainty import doubt, doubt_at_setting, unseen_heaters
 from photonctl.calibration.program.goal import Goal
 from photonctl.control.found_setting import if_on
 from photonctl.control.goals import goal_of
@@ -29,6 +29,8 @@ _UNSEEN_NOTES: dict[Basis, str] = {
 _PHASES_FROM_MODEL = ". It takes the other phases from the model, brought into line with the measured powers"
 _NOTABLE_GAINS = 2.0
 """The detectors see so many times the error, or more, before a note says so."""
+_BEYOND_SURVEY = 2.0
+"""Times the held-out error."""
 _NOTABLE_ERROR = 0.01
 """About what loss alone leaves on a small mesh."""
 _NO_ERROR_NOTE = "powers give an error only with a model and known drives: characterize and program the chip"
@@ -120,7 +122,8 @@ def _score_target(chip: Chip, run: Run, found: Reconciled) -> None:
     if run.aim != "routes":
         _score_detected(run, goal, found.matrix)
     # The chip differs from the model too, in directions that have nothing to do with the target.
-    widen(run, float(np.hypot(found.doubt, _blind_error(chip, run, found, goal))))
+    usual = float(np.hypot(found.doubt, _blind_error(chip, run, found, goal)))
+    widen(run, max(usual, _error_at_setting(run, found, goal, usual)))
     _note_gains(run)
 
 
@@ -183,6 +186,21 @@ def _blind_error(chip: Chip, run: Run, found: Reconciled, goal: Goal) -> float:
         advice = "" if found.model.sees_phases else ". An IQ receiver with steady fibres would show them"
         text = f"the readings did not show {which}, which adds {error:.2g} to the error{advice}"
         run.note("hidden-phases", text)
+    return error
+
+
+def _error_at_setting(run: Run, found: Reconciled, goal: Goal, usual: float) -> float:
+    """What the fit does not know at these drives, where it is the model that gives the phases."""
+    run.drop_notes("beyond-survey")
+    if found.model is None or found.drives is None:
+        return 0.0
+    error = doubt_at_setting(found.model, found.drives, goal.levelled) * goal.columns_over_judged
+    if error > max(_BEYOND_SURVEY * usual, _NOTABLE_ERROR):
+        text = (
+            f"the readings that the model was fitted to say little of this setting, which adds {error:.2g} "
+            "to the error. Random settings of all heaters at once would mend that"
+        )
+        run.note("beyond-survey", text)
     return error
 
 

@@ -50,7 +50,8 @@ def write_plan(chip: Chip, path: Path, max_reads: int | None = None) -> int:
     rows = _rows(chip, max_reads or _bench_reads(chip))
     # The lab's script knows only its channels, so a rewired heater's drive goes under its channel's label.
     routes = Routes.of(chip, chip.rewired)
-    drives = settings.plan_drives(chip, 1 + rows[-1][0])[:, np.argsort(routes.heaters)]
+    drives = settings.plan_drives(chip, 1 + rows[-1][0], leaning=settings.LEANING_OF_ONE_ROUND)
+    drives = drives[:, np.argsort(routes.heaters)]
     unit, per_drive = ("V", 1.0) if chip.drive_unit == "V" else ("mA", 1e3)
 
     text = io.StringIO()

@@ -6,8 +6,10 @@ import numpy as np
 from markupsafe import Markup
 
 from photonctl.calibration.characterize.fit import POOR_FIT_ERROR
+from photonctl.calibration.model.catalogue import stored_terms
 from photonctl.calibration.model.chip_model import Basis, ChipModel
 from photonctl.calibration.model.crosstalk import BARE, HEATED
+from photonctl.calibration.model.design import Design
 from photonctl.core.arrays import Reals
 from photonctl.core.chip.description import Chip
 from photonctl.reports.charts import colour_bar, kernel_curves, port_bars
@@ -67,6 +69,8 @@ def health_page(chip: Chip, model: ChipModel) -> dict[str, Any]:
         "sees_phases": model.sees_phases,
         "poor_fit": not model.held_out_error <= POOR_FIT_ERROR,
         "kernels": _kernels(health.kernel_percent),
+        "budget": _budget(chip, model),
+        "left": figure(model.held_out_error),
         "findings": [
             (kind, one.outliers) for kind, one in zip(kinds, quantities, strict=True) if one.outliers
         ],
@@ -81,6 +85,15 @@ def health_page(chip: Chip, model: ChipModel) -> dict[str, Any]:
             port_bars("output", ports.values[chip.ports :], port_scale, {k - chip.ports for k in odd_ports}),
         ],
     }
+
+
+def _budget(chip: Chip, model: ChipModel) -> list[tuple[str, str, str]]:
+    """Each term's title, size, and the error that it explains: the largest first."""
+    if not model.budget:
+        return []
+    terms = [term for term in stored_terms(Design(chip), model.to_arrays()) if term.name in model.budget]
+    terms.sort(key=lambda term: -model.budget[term.name])
+    return [(term.title, term.describe(), figure(model.budget[term.name])) for term in terms]
 
 
 def _kernels(percent: Reals | None) -> list[tuple[str, Markup]]:

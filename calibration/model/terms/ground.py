@@ -10,8 +10,8 @@ from photonctl.calibration.model.slopes import SharedPhases, Slope, centred
 from photonctl.calibration.model.term import Arrays, Belief, Term, Values
 from photonctl.core.arrays import Flags, Reals
 
-_STEP_SD = 0.3
-"""It only damps a step."""
+_SD_OHM = 3.0
+"""Wide for any wiring. It matters where one heater was on at a time, and the readings hardly show it."""
 
 
 class Ground(Term):
@@ -30,7 +30,7 @@ class Ground(Term):
         return np.asarray(self.values["ground"] * self.design.conductance_share * alive)
 
     def beliefs(self, alive: Flags) -> dict[str, Belief]:
-        return {"ground": Belief(self.values["ground"], _STEP_SD)}
+        return {"ground": Belief(0.0, _SD_OHM / self.design.parallel_ohm)}
 
     def slopes(self, at: Point) -> dict[str, Slope]:
         return {"ground": SharedPhases(centred(at.by_nudging("ground", np.ones(1))[:, None]))}

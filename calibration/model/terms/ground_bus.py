@@ -86,12 +86,12 @@ class _BusSlope(Shared):
         self._ground_part = padded(at.ground_part)
         self._is_setting = padded(np.ones(len(at.across)))
 
-    def _phases_rad(self, step: Reals, settings: Indices | slice = slice(None)) -> Singles:
+    def _phases_rad(self, step: Reals) -> Singles:
         """[heater, setting]"""
         matrix = _symmetric(step, len(self._flows)).astype(np.float32)
-        rise = self._shapes @ (matrix @ self._flows[:, settings])
-        rise -= (self._ground_part[:, settings] * rise).sum(axis=0)
-        return np.asarray(self._phase_per_rise[:, settings] * rise)
+        rise = self._shapes @ (matrix @ self._flows)
+        rise -= (self._ground_part * rise).sum(axis=0)
+        return np.asarray(self._phase_per_rise * rise)
 
     def _mean(self, values: Singles) -> Singles:
         return np.asarray(values @ self._is_setting / self._is_setting.sum())[:, None]
@@ -108,10 +108,12 @@ class _BusSlope(Shared):
         return np.asarray((by_entry + np.tril(by_entry, -1).T)[np.triu_indices(len(by_entry))])
 
     def sample(self, settings: Indices) -> Singles:
-        count = len(self._flows)
-        each_rad = np.stack(
-            [self._phases_rad(unit, settings) for unit in np.eye(count * (count + 1) // 2)], 1
-        )
+        first, second = np.triu_indices(len(self._flows))
+        flows = self._flows[:, settings]
+        rise = self._shapes[:, first, None] * flows[second]
+        rise += self._shapes[:, second, None] * (flows[first] * (first != second)[:, None])
+        rise -= np.einsum("hs,hus->us", self._ground_part[:, settings], rise)
+        each_rad = self._phase_per_rise[:, None, settings] * rise
         each_rad -= each_rad.mean(axis=-1, keepdims=True)
         return np.asarray(self._own @ each_rad.reshape(len(each_rad), -1)).reshape(-1, *each_rad.shape[1:])
 

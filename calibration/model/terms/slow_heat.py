@@ -107,6 +107,10 @@ class SlowHeat(Term):
             return np.zeros_like(heating.heat)
         return np.tensordot(self._shares, [heating.excess(lag_s).mean for lag_s in self.lags_s], 1)
 
+    def arrived_w(self, heating: Heating) -> Reals:
+        """[setting]: the total power that the die has felt."""
+        return self._power_w(heating, heating.heat - self._excess(heating))
+
     def _phases_rad(self, heating: Heating, heat: Reals | float, excess: Reals) -> Reals:
         spilt, own = self.values["slow_part"]
         phases_rad = np.outer(self._power_w(heating, heat - excess), self.values["die"])
@@ -145,9 +149,8 @@ class SlowHeat(Term):
             "log_lag": by_nudging("log_lag"),
             "log_share": by_nudging("log_share"),
         }
-        arrived_w = centred(self._power_w(heating, heating.heat - excess))
         return {
-            "die": EachSegment(np.arange(self.design.circuit.segments), arrived_w),
+            "die": EachSegment(np.arange(self.design.circuit.segments), centred(self.arrived_w(heating))),
             **{name: SharedPhases(centred(np.stack(rad, axis=1))) for name, rad in phases_rad.items()},
         }
 
@@ -156,6 +159,12 @@ class SlowHeat(Term):
         if heating.timing is None:
             return term
         return replace(term, constants={**self.constants, "survey_s": np.array([heating.timing.duration_s])})
+
+    def with_own_spill(self, spill: Reals, slope: Reals) -> tuple[Self, Reals]:
+        """The term and the slopes that do what this much crosstalk onto each heater's own segment would."""
+        spilt, own = self.values["slow_part"]
+        parts = np.array([spilt, own + spilt * spill.sum() / slope.sum()])
+        return self.with_values({"slow_part": parts}), slope + spill * (1 + spilt * self._late)
 
     def describe(self) -> str:
         lags = sorted(zip(self.lags_s, self._shares, strict=True))

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import structlog
 
+from photonctl.calibration.characterize.appraisal import appraised
 from photonctl.calibration.characterize.fit import Fit
 from photonctl.calibration.characterize.rounds import survey_and_fit
 from photonctl.calibration.characterize.survey import Survey
@@ -92,7 +93,7 @@ def judge_and_keep(session: Session, run: Run, fit: Fit, accept: float | None) -
     fit.model = replace(fit.model, accepted_error=None if accept is None else float(accept))
     verdict = fit_verdict.judge(session, run, fit, session.models.model)
     if verdict.keeps_model:
-        session.models.keep(run, fit.model)
+        session.models.keep(run, appraised(fit))
     if verdict.error is not None:
         raise verdict.error
 
