@@ -166,7 +166,11 @@ class Estimate:
         bare = None if term.optional else term.without_effect()
         others = replace(self, terms=tuple(one for one in self.terms if one is not term))
         others = others if bare is None else others.with_term(bare)
-        return others.with_offsets_less(others.mean_phases_rad(survey) - self.mean_phases_rad(survey))
+        return others.in_line_with(self, survey)
+
+    def in_line_with(self, other: "Estimate", survey: Survey) -> "Estimate":
+        """With the offsets that give it the other's mean phases."""
+        return self.with_offsets_less(self.mean_phases_rad(survey) - other.mean_phases_rad(survey))
 
     def with_offsets_less(self, segments_rad: Reals) -> "Estimate":
         return self.with_values(offset=self.values["offset"] - self.design.offsets(segments_rad))

@@ -42,7 +42,7 @@ _UNSTEADY_INPUT_RAD = 0.05
 phases."""
 _MEAN_OVER_MEDIAN = 1.5
 """At most, for the squared noise of a read with a few bright outputs."""
-_REPEAT_MARGIN = 3.0
+_REPEAT_MARGIN = 2.0
 """In standard errors of the noise that the repeated reads show."""
 
 

@@ -42,8 +42,8 @@ _LEAN_STEP = 0.1
 _SCALE_STEP = 0.95
 """How much a setting over the power budget is leant, or else scaled, at each try."""
 _FEWEST_HELD_OUT = 3
-_LEAST_OVER_JUDGING = 6
-"""A smaller first round has no settings to spare."""
+_LEAST_OVER_JUDGING = 12
+"""A smaller first round has no settings to spare: with fewer, small chips end in false minima."""
 _PORTS_A_HELD_OUT = 8
 """The settings grow as N, so about the same part of them judges the fit."""
 

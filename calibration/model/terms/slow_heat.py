@@ -160,6 +160,9 @@ class SlowHeat(Term):
             return term
         return replace(term, constants={**self.constants, "survey_s": np.array([heating.timing.duration_s])})
 
+    def weakened(self, part: float) -> Self:
+        return self.with_values({name: (1 - part) * self.values[name] for name in ("die", "slow_part")})
+
     def with_own_spill(self, spill: Reals, slope: Reals) -> tuple[Self, Reals]:
         """The term and the slopes that do what this much crosstalk onto each heater's own segment would."""
         spilt, own = self.values["slow_part"]
