@@ -16,6 +16,7 @@ import numpy as np
 from benchmarks.figure import Figure
 from photonctl.calibration.characterize.fit import USELESS_FIT_ERROR
 from photonctl.calibration.characterize.survey import Survey
+from photonctl.calibration.model.term import as_readings
 from photonctl.control.controller import Controller
 from photonctl.core.arrays import Flags, Reals
 from photonctl.core.chip.description import Chip
@@ -82,6 +83,8 @@ def _held_out_miss(chip: Chip, rows: Rows) -> tuple[float, str]:
         survey = Survey.from_arrays(controller.session.store.survey(run.id))
     lit, phases_rad, measured = (part[held_out] for part in rows)
     matrices = np.array([model.predict(drives) for drives in chip.nominal_law().drives(phases_rad)])
-    predicted = np.abs(np.vecdot(lit[:, None], matrices)) ** 2 + survey.dark.mean(axis=0)
+    light = np.abs(np.vecdot(lit[:, None], matrices)) ** 2
+    predicted = as_readings(model.detectors, light, lit) + survey.dark.mean(axis=0)
     miss = np.linalg.norm(predicted - measured) / np.linalg.norm(measured)
-    return float(miss), f"its own held-out error {run.error:.3f}"
+    terms = ", ".join(term.name for term in model.optional_terms) or "none"
+    return float(miss), f"held-out error {run.error:.3f}; optional terms: {terms}"

@@ -50,7 +50,8 @@ def _some_outputs(
     yield Figure(
         f"{case}: error of the rows that are read", median(errors), detail=f"worst {max(errors):.4f}"
     )
-    yield Figure(f"{case}: true / predicted error", median(ratios), bound, detail=f"worst {max(ratios):.2f}")
+    detail = f"median {median(ratios):.2f}"
+    yield Figure(f"{case}: true / predicted error, worst of {len(ratios)}", max(ratios), bound, detail=detail)
 
 
 def _powers(lab: SimulatedLab) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

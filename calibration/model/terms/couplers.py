@@ -12,8 +12,9 @@ from photonctl.core.arrays import Flags, Reals
 
 _ANGLE_SD_RAD = 0.05
 """Wide for a chip that works, so that the readings decide."""
-_INNER_STEP_SD_RAD = 0.3
-"""A multiport may be any matrix, so the prior of its inner couplers only damps a step."""
+INNER_STEP_SD_RAD = 0.02
+"""A multiport may be any matrix, so the prior of its inner angles and phases only damps a step. It has more
+of them than it needs, and a long step along the spare ones is wrong in second order."""
 
 
 class CouplerErrors(Term):
@@ -28,7 +29,7 @@ class CouplerErrors(Term):
     def beliefs(self, alive: Flags) -> dict[str, Belief]:
         inner = self.design.circuit.is_inner
         centre = np.where(inner, self.values["angle"], self._errors_rad.mean())
-        return {"angle": Belief(centre, np.where(inner, _INNER_STEP_SD_RAD, _ANGLE_SD_RAD))}
+        return {"angle": Belief(centre, np.where(inner, INNER_STEP_SD_RAD, _ANGLE_SD_RAD))}
 
     @property
     def _errors_rad(self) -> Reals:

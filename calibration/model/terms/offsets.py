@@ -8,6 +8,7 @@ from photonctl.calibration.model.design import Design
 from photonctl.calibration.model.signals import Heating, Point
 from photonctl.calibration.model.slopes import EachSegment, Slope, padded
 from photonctl.calibration.model.term import Arrays, Belief, Term, Values
+from photonctl.calibration.model.terms.couplers import INNER_STEP_SD_RAD
 from photonctl.core.arrays import Flags, Reals
 
 _STEP_SD_RAD = 1.0
@@ -26,7 +27,8 @@ class Offsets(Term):
         return cls(design, {"offset": np.zeros(len(design.offset_segments))})
 
     def beliefs(self, alive: Flags) -> dict[str, Belief]:
-        return {"offset": Belief(self.values["offset"], _STEP_SD_RAD)}
+        inner = self.design.circuit.is_inner_segment[self.design.offset_segments]
+        return {"offset": Belief(self.values["offset"], np.where(inner, INNER_STEP_SD_RAD, _STEP_SD_RAD))}
 
     def phase_rad(self, heating: Heating) -> Reals:
         return self.design.on_segments(self.values["offset"])
