@@ -16,6 +16,8 @@ RECEIVERS = ("power", "iq")
 CHIPS = range(5)
 TARGETS = range(3)
 MULTIPORT_CHIPS = range(10)
+DEEP_CHIPS = range(4)
+"""Fewer, since a search that fails takes a minute."""
 UNSEEN_SETTINGS = 40
 CONVERGED_MISS = 0.02
 """Of the powers. A fit that has found the chip misses by a tenth of this, and any other by ten times it."""
@@ -30,7 +32,7 @@ def figures() -> Iterator[Figure]:
     for matrix in ("multimode", "random"):
         for receiver in RECEIVERS:
             yield _layers(4, matrix, receiver)
-    yield _layers(5, "random", "power")
+    yield _layers(5, "random", "power", DEEP_CHIPS)
 
 
 def _some_outputs(
@@ -86,9 +88,9 @@ def _one_of_two(inputs: list[int] | None) -> Figure:
     return Figure(name, max(ratios), 1.2, detail=f"median {median(ratios):.2f}")
 
 
-def _layers(layers: int, matrix: str, receiver: str) -> Figure:
+def _layers(layers: int, matrix: str, receiver: str, chips: range = MULTIPORT_CHIPS) -> Figure:
     misses, reads, misled = [], [], 0
-    for seed in MULTIPORT_CHIPS:
+    for seed in chips:
         with lab_of(multiport_layers(layers), seed=seed, receiver=receiver, multiport_matrix=matrix) as lab:
             try:
                 run = lab.controller.characterize()
@@ -103,5 +105,5 @@ def _layers(layers: int, matrix: str, receiver: str) -> Figure:
     detail = f"{misled} wrong fits were accepted"
     if misses:
         detail += f"; they miss the powers by {max(misses):.4f} at worst, after at most {max(reads)} reads"
-    name = f"{layers} layers of {matrix} 4×4, {receiver}: fits that converge, of {len(MULTIPORT_CHIPS)}"
+    name = f"{layers} layers of {matrix} 4×4, {receiver}: fits that converge, of {len(chips)}"
     return Figure(name, len(misses), detail=detail)
