@@ -3,6 +3,7 @@
 import pytest
 from structlog.testing import capture_logs
 
+from photonctl.config.hold_spec import HoldSpec
 from photonctl.core.clock import VirtualClock
 from photonctl.daemon.http.metrics import PrometheusMetrics
 from photonctl.daemon.service import Service
@@ -70,3 +71,26 @@ def test_a_reading_is_shown_through_polls_until_the_chip_changes(daemon):
         assert (last_read.reading.input, last_read.reading.powers) == (1, powers)
         daemon.do(**change)
         assert last_read.reading is None
+
+
+def test_hold_leaves_a_laser_that_was_tuned_by_hand_as_it_is(daemon):
+    daemon.service.set_hold(HoldSpec(interval_s=1, tolerance=0.1))
+    daemon.lab.rack.inject(Fault("knob", "laser", value=1560))
+    daemon.poll()
+    status = daemon.poll()
+    assert (status.hold.state, status.hold.probes) == ("alarm", 0)
+    assert "the laser is at 1560 nm" in status.hold.message
+    assert "the laser is at 1560 nm" in status.model.doubt
+
+    daemon.lab.rack.inject(Fault("knob", "laser", value=1550))
+    status = daemon.poll()
+    assert (status.hold.state, status.hold.probes) == ("holding", 1)
+
+
+def test_a_setting_that_a_probe_puts_right_is_logged(daemon):
+    daemon.service.set_hold(HoldSpec(interval_s=1, tolerance=0.1))
+    daemon.lab.rack.inject(Fault("power-knob", "laser", value=-3))
+    with capture_logs() as logs:
+        assert daemon.poll().hold.probes == 1
+    (told,) = [line["what"] for line in logs if line["event"] == "setting_changed"]
+    assert told.startswith("laser: the power")

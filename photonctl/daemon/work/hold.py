@@ -1,15 +1,17 @@
 """Keeps the chip at its target: probe, correct in small steps, and fall back when those are not enough."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import structlog
 
 from photonctl.calibration.measuring.recorder import Recorder
 from photonctl.config.hold_spec import HoldSpec
-from photonctl.control import placement, scoring
+from photonctl.control import instrument_settings, placement, scoring
 from photonctl.control.bench_handle import BenchHandle
+from photonctl.control.conditions import changes, read_conditions
 from photonctl.control.controller import Controller
 from photonctl.core.clock import Clock
 from photonctl.core.errors import (
@@ -139,7 +141,7 @@ class Hold:
         bench = self._controller.session.bench
         times_made_safe = bench.times_made_safe
         try:
-            with bench.in_use():
+            with bench.in_use(), self._telling_of_settings():
                 if bench.look().change is None:
                     self._keep(held)
         except DrivesChangedError as change:
@@ -149,7 +151,22 @@ class Hold:
         finally:
             self._probed_s = self._clock.now_s()
 
+    def _retuned_laser(self) -> str | None:
+        """A probe would tune it back, in the middle of whatever it was tuned for."""
+        session = self._controller.session
+        trust = session.models.trust
+        if (origin := trust.origin) is None or origin.conditions is None:
+            return None
+        trust.see(now := read_conditions(session.bench))
+        doubt = (trust.summary() or {}).get("doubt") or ""
+        found = (change.text for change in changes(now, origin.conditions) if change.quantity == "wavelength")
+        return next((text for text in found if text in doubt), None)
+
     def _keep(self, held: _Held) -> None:
+        if retuned := self._retuned_laser():
+            self._on_gap(retuned)
+            self._set_alarm(held, f"{retuned}. Hold takes no probe until it is tuned back, or a job sets it")
+            return
         try:
             probe = self._probe(held)
         except (NoLightError, SaturationError, OpticsUnreachableError) as failure:
@@ -174,6 +191,16 @@ class Hold:
             return
         excess = f"the error is {error:.3g}, above the tolerance of {tolerance:.3g}"
         self._set_alarm(held, f"{excess}: {self._cause(held, error)}")
+
+    @contextmanager
+    def _telling_of_settings(self) -> Iterator[None]:
+        """A probe is no run, and so has no notes to say that it has set an instrument back."""
+        bench = self._controller.session.bench
+        instrument_settings.begin_run(bench)
+        try:
+            yield
+        finally:
+            instrument_settings.log_the_rest(bench)
 
     def _cause(self, held: _Held, error: float) -> str:
         """Of an error that hold has not brought down. The DAC has just been found to be as it was set."""
