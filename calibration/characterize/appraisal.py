@@ -33,11 +33,11 @@ understates, and nothing that was read can check the estimate."""
 
 
 def appraised(fit: Fit) -> ChipModel:
-    """The held-out settings speak for all others if they are like programmed ones and all heat is fast."""
+    """The held-out settings speak for all others if they are like programmed ones and heat has settled."""
     descent = fit.descent
     with threadpool_limits(1):
         model = replace(fit.model, budget=error_budget(fit))
-        if _is_spread_out(descent) and not model.heaters.lags_s:
+        if _is_spread_out(descent) and not descent.estimate.is_slow_for(descent.survey):
             return model
         count = int(np.clip(_DRAWN_HEATERS // descent.estimate.design.heaters, *_DRAWS))
         draws = descent.posterior_draws(

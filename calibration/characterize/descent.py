@@ -39,7 +39,7 @@ _MOST_ITERATIONS = 40
 _SOLVED = 0.1
 """The part of the preconditioned residual at which conjugate gradients stop."""
 _SOLVED_WITH_LAGS = 0.02
-"""The part of the crosstalk that is slow is hard to tell from the die's warming, so it comes late."""
+"""A short survey hardly tells the slow part of the crosstalk from the die's warming, so that comes late."""
 _FULLY_SOLVED = 0.003
 _THOROUGH_GAIN = 0.001
 _MOST_DRAW_ITERATIONS = 60
@@ -249,7 +249,9 @@ class Descent:
         return 1 - after / before
 
     def _solved(self, estimate: Estimate) -> float:
-        return _FULLY_SOLVED if self._is_thorough else _SOLVED_WITH_LAGS if estimate.has_lags else _SOLVED
+        if self._is_thorough:
+            return _FULLY_SOLVED
+        return _SOLVED_WITH_LAGS if estimate.is_slow_for(self.survey) else _SOLVED
 
     def _held(self) -> set[str]:
         held = set(self.estimate.values).difference(self._beliefs(self.estimate))

@@ -30,6 +30,7 @@ from photonctl.core.mesh.propagation import Couplers
 
 DEAD_SLOPE = 0.15
 """A heater that moves less than this part of its nominal phase counts as dead."""
+_LAGS_TO_SETTLE = 5
 Kind = TypeVar("Kind", bound=Term)
 
 
@@ -115,6 +116,11 @@ class Estimate:
     @property
     def has_lags(self) -> bool:
         return any(term.lags_s for term in self.terms)
+
+    def is_slow_for(self, survey: Survey) -> bool:
+        """Whether the survey is so short that the settled chip is a guess from its first warming."""
+        duration_s = np.inf if survey.timing is None else survey.timing.duration_s
+        return any(term.lags_s and duration_s < _LAGS_TO_SETTLE * term.lags_s[0] for term in self.terms)
 
     @property
     def law(self) -> HeaterLaw:
