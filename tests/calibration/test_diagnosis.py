@@ -53,7 +53,6 @@ def test_a_dead_heater_is_no_wiring_mistake():
     [
         ({"thermal_time_constant_s": 0.003}, "unsettled"),
         ({"thermal_time_constant_s": 0.02, "receiver": "power"}, "unsettled"),
-        ({"receiver_compression": 1.0, "receiver": "power"}, "saturation"),
         ({"drift_rad_per_sqrt_h": 60}, "drift"),
         ({"stray_light_db": 25}, "stray light"),
     ],

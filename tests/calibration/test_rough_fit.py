@@ -124,3 +124,12 @@ def test_a_fit_of_sweeps_says_that_it_does_not_know_other_settings():
             misses.append(true_miss(one, model, setting))
         assert np.mean(misses) > 3 * model.held_out_error
         assert np.mean(misses) < 1.4 * np.mean(doubts) < 10 * np.mean(misses)
+
+
+def test_heaters_that_are_read_before_they_settle_are_fitted_as_slow_heat():
+    with lab("clements", 5, "packaged", 1, thermal_time_constant_s=0.005, receiver="power") as one:
+        _, model = characterized(one)
+        assert model.heaters.lags_s[0] == pytest.approx(0.005, rel=0.5)
+        target = haar_unitary(5, 1)
+        run = one.controller.program(target)
+        assert truth(one, target).error < 1.4 * run.error

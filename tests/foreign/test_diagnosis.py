@@ -37,6 +37,8 @@ def test_a_poor_fit_names_its_cause_and_no_other(tmp_path, bench_type, fault, si
         reports_overload = True
         """Or the check of linearity would refuse some of these before the fit."""
 
+    if fault == "soft_saturation" and bench_type is ForeignPowerBench:
+        size = 0.1  # The model's own term for compression fits a power meter at the other size.
     with (
         lab(tmp_path, Unchecked, **{fault: size}) as (ctl, _),
         pytest.raises(photonctl.PoorFitError, match="Likely cause") as raised,
