@@ -123,6 +123,8 @@ def test_help_shows_no_python_types(cli, verb):
 
 
 def test_status_of_a_daemon_whose_bench_is_at_fault_is_a_failure(tmp_path, monkeypatch, cli):
+    # Or on a slow machine the bench would be back before `status` asks.
+    monkeypatch.setattr("photonctl.daemon.work.bench_monitor._FIRST_RETRY_S", 600.0)
     monkeypatch.setenv("PHOTONCTL_TOKEN", TOKEN)
     with Lab(tmp_path / "store", ports=2) as lab:
         served = lab.serve()
