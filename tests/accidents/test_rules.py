@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from photonctl import CancelledError, HardwareError, PoorFitError
+from photonctl.control import fit_verdict
 from photonctl.control.agreement import why_not_drift
 from photonctl.core.bench.guard import GuardedBench
 from photonctl.core.clock import VirtualClock
@@ -88,8 +89,12 @@ def test_a_phase_that_moves_by_over_half_a_radian_is_no_drift(simulated_lab, ste
     assert reason == ("one phase would have moved by 0.55 rad, which is more than drift" if refused else None)
 
 
-def test_a_fit_that_a_fault_of_the_bench_has_spoilt_is_not_kept(simulated_lab):
-    lab = simulated_lab("clements", 5, "packaged", 1, thermal_time_constant_s=0.005, receiver="power")
+def test_a_fit_that_a_fault_of_the_bench_has_spoilt_is_not_kept(simulated_lab, mocker):
+    # The diagnosis is given, so that the rule stays tested however many faults the model learns to fit.
+    lab = simulated_lab(ports=3)
+    unsettled = mocker.Mock(kind="unsettled", share=0.9)
+    mocker.patch.object(fit_verdict, "diagnose", return_value=([], [unsettled]))
+    mocker.patch.object(fit_verdict, "residual_miss", return_value=0.1)
     with pytest.raises(PoorFitError, match=r"in a way that is no noise.*before they had settled"):
         lab.controller.characterize()
     assert lab.controller.session.models.model is None
