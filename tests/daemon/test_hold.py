@@ -167,8 +167,9 @@ def test_hold_stays_off_where_a_person_moves_the_fibre(make_lab):
 def test_hold_waits_for_slow_heat_and_does_not_take_it_for_drift(make_lab):
     slow = {"thermal_resistance_c_per_w": 5, "stretch_rad_per_k": 0.015, "heater_settle_s": 3}
     lab = make_lab(hold={"interval_s": 10, "tolerance": 0.03}, effects=slow).open()
-    lab.do("program", target="haar:1")
-    lab.pass_time(30)
+    settle_s = lab.do("program", target="haar:1").result["settle_s"]
+    assert settle_s > 20
+    lab.pass_time(settle_s - 2)
     assert lab.status.hold.probes == 0
     assert "heat that is still arriving" in lab.status.hold.message
     lab.pass_time(300)
