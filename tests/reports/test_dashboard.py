@@ -144,6 +144,7 @@ def test_the_temperature_a_lit_input_and_a_time_without_light(tab, tmp_path):
         expect(tab.locator("#temperature")).to_have_text("31.5 °C")
         tab.select_option("#lit-input", "2")
         expect(tab.locator("#instruments")).to_contain_text("input 2 lit")
+        expect(tab.locator("#reading")).to_contain_text("from input 2")
 
         lab.bench.fail("read_outputs", NoLightError("the laser is off"))
         lab.http.put("/api/v1/hold", json={"enabled": True, "interval_s": 0.1})
