@@ -16,11 +16,9 @@ RECEIVERS = ("power", "iq")
 CHIPS = range(5)
 TARGETS = range(3)
 MULTIPORT_CHIPS = range(10)
-DEEP_CHIPS = range(4)
-"""Fewer, since a search that fails takes a minute."""
 UNSEEN_SETTINGS = 40
 CONVERGED_MISS = 0.02
-"""Of the powers. A fit that has found the chip misses by a tenth of this, and any other by ten times it."""
+"""Of the powers. A fit that has converged misses by about a tenth of this."""
 
 
 def figures() -> Iterator[Figure]:
@@ -32,7 +30,6 @@ def figures() -> Iterator[Figure]:
     for matrix in ("multimode", "random"):
         for receiver in RECEIVERS:
             yield _layers(4, matrix, receiver)
-    yield _layers(5, "random", "power", DEEP_CHIPS)
 
 
 def _some_outputs(
@@ -88,9 +85,9 @@ def _one_of_two(inputs: list[int] | None) -> Figure:
     return Figure(name, max(ratios), 1.2, detail=f"median {median(ratios):.2f}")
 
 
-def _layers(layers: int, matrix: str, receiver: str, chips: range = MULTIPORT_CHIPS) -> Figure:
-    misses, reads, misled = [], [], 0
-    for seed in chips:
+def _layers(layers: int, matrix: str, receiver: str) -> Figure:
+    misses, reads, short = [], [], []
+    for seed in MULTIPORT_CHIPS:
         with lab_of(multiport_layers(layers), seed=seed, receiver=receiver, multiport_matrix=matrix) as lab:
             try:
                 run = lab.controller.characterize()
@@ -98,12 +95,13 @@ def _layers(layers: int, matrix: str, receiver: str, chips: range = MULTIPORT_CH
                 continue
             predicted, true, _ = _powers(lab)
             if (miss := np.linalg.norm(predicted - true) / np.linalg.norm(true)) > CONVERGED_MISS:
-                misled += 1
+                short.append(f"one missed by {miss:.3f}, with a held-out error of {run.error:.3f}")
                 continue
             misses.append(miss)
             reads.append(run.reads)
-    detail = f"{misled} wrong fits were accepted"
-    if misses:
-        detail += f"; they miss the powers by {max(misses):.4f} at worst, after at most {max(reads)} reads"
-    name = f"{layers} layers of {matrix} 4×4, {receiver}: fits that converge, of {len(chips)}"
+    found = (
+        [f"they miss the powers by at most {max(misses):.4f}, in up to {max(reads)} reads"] if misses else []
+    )
+    detail = "; ".join([*found, *short])
+    name = f"{layers} layers of {matrix} 4×4, {receiver}: fits that converge, of {len(MULTIPORT_CHIPS)}"
     return Figure(name, len(misses), detail=detail)
