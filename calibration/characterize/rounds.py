@@ -10,7 +10,7 @@ from photonctl.calibration.characterize.fit import POOR_FIT_ERROR, Fit, fit_mode
 from photonctl.calibration.characterize.planned import ending_in_planned, loss_floor
 from photonctl.calibration.characterize.survey import Survey
 from photonctl.calibration.measuring.light import measure_light, require_input_matters, require_linear
-from photonctl.calibration.measuring.moves import Order
+from photonctl.calibration.measuring.moves import USUAL_ORDER, Order
 from photonctl.calibration.measuring.recorder import Recorder
 from photonctl.calibration.measuring.sweep import Swept, sweep
 from photonctl.core.arrays import Readouts, Reals
@@ -38,11 +38,16 @@ def survey_and_fit(
     inputs = recorder.inputs
     moves = recorder.moves
     ends = settings.round_ends(chip, not recorder.power_bench, max_reads, one_round=moves.manual_input)
+    # In any other order a switch is slow, and each further pass through its ports is costly.
+    passes_are_cheap = (
+        not moves.manual_input and moves.best_order(ends[0], chip, not recorder.power_bench) == USUAL_ORDER
+    )
+    ends = settings.with_judging_round(chip, ends) if passes_are_cheap else ends
     recorder.expected_reads = ends[0] * len(inputs) + settings.checking_reads(chip)
     recorder.timeline.keep_history(recorder.drives)
     recorder.report("checking the light")
     # A person would have to go through the inputs once more for this, so there the sweep checks as it goes.
-    noise, repeats = (None, None) if moves.manual_input else _light_twice(recorder)
+    noise, repeats = (None, None) if moves.manual_input else _light(recorder, twice=passes_are_cheap)
     fit = Fit(chip, recorder.report)
     held_out = settings.held_out(chip)
     tops = settings.top_drives(chip)
@@ -53,9 +58,11 @@ def survey_and_fit(
         if rounds and count <= held_out and end < ends[-1] and not fit.is_sound:
             continue
         recorder.expected_reads = end * len(inputs) + settings.checking_reads(chip)
-        leaning = settings.LEANING_OF_ONE_ROUND if len(ends) == 1 else float(bool(rounds))
+        # A fit that has yet to find the chip is better served by even settings.
+        is_found = bool(rounds) and fit.model.held_out_error <= POOR_FIT_ERROR
+        leaning = settings.LEANING_OF_ONE_ROUND if len(ends) == 1 else float(is_found)
         added = settings.plan_drives(chip, count, tops, len(rounds), leaning)
-        if rounds and fit.model.held_out_error <= POOR_FIT_ERROR:
+        if is_found:
             planned = max(held_out, round(_PLANNED * count))
             added = ending_in_planned(chip, fit.model, added, planned, len(rounds))
         recorder.report("surveying")
@@ -63,7 +70,7 @@ def survey_and_fit(
         drives = np.concatenate([drives, added])
         order = moves.best_order(count, chip, not recorder.power_bench)
         if repeats is None:
-            swept, repeats = _with_first_twice(recorder, added, order)
+            swept, repeats = _with_first_twice(recorder, added, order, noise)
         else:
             swept = sweep(recorder, added, order, noise)
         if not rounds:
@@ -98,15 +105,19 @@ def more_would_help(fit: Fit) -> bool:
     return bool(max(_GOOD_ENOUGH * floor, _NEGLIGIBLE) < error < _WORTHWHILE * fit.error_before)
 
 
-def _light_twice(recorder: Recorder) -> tuple[float, Readouts]:
+def _light(recorder: Recorder, twice: bool) -> tuple[float, Readouts | None]:
     """The noise, and a survey's `repeats`. They come before any heater moves, so that no heat is arriving."""
     light, matrix = measure_light(recorder)
+    if not twice:
+        return light.noise, None
     return light.noise, np.stack([matrix, recorder.read_matrix()]).transpose(2, 0, 1)[recorder.inputs]
 
 
-def _with_first_twice(recorder: Recorder, drives: Reals, order: Order) -> tuple[Swept, Readouts]:
+def _with_first_twice(
+    recorder: Recorder, drives: Reals, order: Order, noise: float | None
+) -> tuple[Swept, Readouts]:
     """With a survey's `repeats`."""
-    values, read_s = sweep(recorder, np.concatenate([drives[:1], drives]), order, None)
+    values, read_s = sweep(recorder, np.concatenate([drives[:1], drives]), order, noise)
     return Swept(np.delete(values, 1, axis=0), np.delete(read_s, 1, axis=0)), values[:2].swapaxes(0, 1)
 
 

@@ -89,11 +89,14 @@ def round_ends(
     while ends[-1] < last:
         grown = int(np.ceil(_GROWTH * ends[-1]))
         ends.append(grown if grown * np.sqrt(_GROWTH) < last else last)
-    # The first round leaves room for settings that only its model can plan, and which judge that model.
-    judging = held_out(chip)
-    if not one_round and chip.mzi_mesh is not None and ends[0] >= _LEAST_OVER_JUDGING * judging:
-        ends.insert(0, ends[0] - judging)
     return ends
+
+
+def with_judging_round(chip: Chip, ends: list[int]) -> list[int]:
+    """The first round leaves room for settings that only its model can plan, and which judge that model."""
+    judging = held_out(chip)
+    has_room = chip.mzi_mesh is not None and ends[0] >= _LEAST_OVER_JUDGING * judging
+    return [ends[0] - judging, *ends] if has_room else ends
 
 
 def _size(chip: Chip, has_fields: bool) -> int:

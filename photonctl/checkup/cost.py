@@ -93,9 +93,9 @@ def characterize_cost(chip: Chip, pace: Pace) -> Cost:
     moves = pace.moves(chip)
     inputs = len(chip.lit_inputs)
     ends = survey.round_ends(chip, not pace.power_bench, one_round=pace.manual_input)
-    # By hand, the first setting is read twice in place of the checks of the light.
-    rounds = np.diff(ends, prepend=-1 if pace.manual_input else 0).tolist()
-    light_reads = 0 if pace.manual_input else survey.checking_reads(chip)
+    # One setting is read twice.
+    rounds = np.diff(ends, prepend=-1).tolist()
+    light_reads = 0 if pace.manual_input else survey.checking_reads(chip) - inputs
     surveyed = sum(rounds) * inputs
     metering_s = max(pace.read_s - len(chip.seen_outputs) * (pace.output_s or 0.0), 0.0)
     moving_s = sum(

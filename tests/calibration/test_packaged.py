@@ -69,7 +69,7 @@ def test_the_survey_stops_when_it_is_good_and_obeys_a_cap():
 
 
 def test_a_middling_model_serves_only_the_methods_that_measure():
-    with lab("reck", 6, "packaged", 1, thermal_time_constant_s=0.005) as one:
+    with lab("reck", 6, "packaged", 1, facet_reflection=0.15) as one:
         target = haar_unitary(6, 1)
         with pytest.raises(PoorFitError, match="kept only for `calibrate`"):
             one.controller.characterize()

@@ -42,9 +42,9 @@ def test_the_times_are_those_of_the_benchs_clock_and_a_refit_keeps_them(simulate
     run = controller.characterize()
     survey = stored_survey(controller, run)
     require_consistent(survey)
-    # Five reads check the light, and then a setting takes 2 s and each of its four reads 1 s.
-    assert survey.history.times_s[1] == 5
-    np.testing.assert_allclose(survey.read_s[0], [7.5, 8.5, 9.5, 10.5])
+    # Nine reads check the light and its noise, and then a setting takes 2 s and each of its four reads 1 s.
+    assert survey.history.times_s[1] == 9
+    np.testing.assert_allclose(survey.read_s[0], [11.5, 12.5, 13.5, 14.5])
     np.testing.assert_allclose(survey.read_s[3] - survey.read_s[2], 6)
     again = stored_survey(controller, controller.refit(run.id))
     np.testing.assert_array_equal(again.read_s, survey.read_s)
@@ -64,7 +64,7 @@ def test_a_survey_that_is_resumed_twice_keeps_its_times_and_the_pauses(simulated
         with Controller(chip, simulated_bench(chip, **PACE), controller.session.store.folder) as later:
             survey = stored_survey(later, later.characterize(resume=True))
     require_consistent(survey)
-    np.testing.assert_allclose(survey.read_s[0], [7.5, 8.5, 9.5, 10.5])
+    np.testing.assert_allclose(survey.read_s[0], [11.5, 12.5, 13.5, 14.5])
     held_s = np.diff(survey.history.times_s[1:])
     pauses = held_s > 100
     np.testing.assert_allclose(held_s[pauses], [500, 700 if clock_goes_on else 3600], atol=10)
