@@ -170,7 +170,7 @@ class _Search:
             if self._confirms(trial):
                 self._try_rivals(trial)
                 return
-            if trial.score > lead.trial.score + _STRONG or len(explanation) < len(lead.trial.explanation):
+            if trial.score > lead.trial.score + _STRONG:
                 leads.append(_Lead(trial.score, trial, chain(self._likely(trial), self._less_likely(trial))))
 
     def best_findings(self) -> list[ConfirmedMistake]:
@@ -197,7 +197,7 @@ class _Search:
         return MendTrial(self._designs[chip.cell], self._survey, explanation, self._checkpoint)
 
     def _heater_explanations(self, trial: MendTrial) -> list[tuple[float, Explanation]]:
-        """With a mistake more, or less, or another in place of one; by their gain over the trial."""
+        """With a mistake more, or another in place of one; by their gain over the trial."""
         explanation = trial.explanation
         found = [
             (gain - _STRONG * bool(explanation), (*explanation, mistake))
@@ -207,8 +207,6 @@ class _Search:
             rest = tuple(mistake for mistake in explanation if mistake != old)
             members = list(old.members)
             present = float(np.sum(trial.support[members] - np.diagonal(trial.evidence)[members]))
-            # Of two explanations with the same evidence, the shorter is the likelier.
-            found.append((_STRONG - present, rest))
             found += [
                 (gain - present, (*rest, mistake))
                 for gain, mistake in heater_proposals(trial, rest, self._connectors)
@@ -229,20 +227,13 @@ class _Search:
             yield from _beside(trial, [mistake for side in _SIDES for mistake in twin_proposals(trial, side)])
         if self._symptoms.poor and not trial.explanation:
             yield from _beside(trial, other_cells(self._chip))
-        yield from strong[1:_SHORTLIST]
 
     def _less_likely(self, trial: MendTrial) -> Iterator[Explanation]:
         if not self._symptoms.poor:
             return
-        by_heaters = self._heater_explanations(trial)
-        yield from [heaters for gain, heaters in by_heaters[:2] if gain > 0]
+        yield from [heaters for gain, heaters in self._heater_explanations(trial)[:2] if gain > 0]
         for side in _SIDES:
             yield from _beside(trial, port_proposals(trial, side, _FAINT)[:_SHORTLIST])
-        if trial.miss > _NEAR_MISS:
-            yield from _beside(
-                trial, other_cells(self._chip) + [Mistake("conjugate")] * self._survey.has_fields
-            )
-        yield from [heaters for gain, heaters in by_heaters if gain > 0 and not trial.explanation]
 
     def _confirms(self, trial: MendTrial) -> bool:
         """Whether the search may end. A mistake is named only if the fit is good with it, and better."""
