@@ -128,7 +128,8 @@ class Judge:
             self.tally["resets within a verb"] += 1
             self.tally["resets within a setting"] += unguarded > 0
             self._require(unguarded <= steps * len(lab.pins), f"{unguarded} drives followed the reset")
-        else:
+        elif case.verb != "off":
+            # `off` waits for nothing, limits included. That it only lowers is checked with the outputs.
             self._require(not unguarded, f"{unguarded} drives went out without their hardware limits")
         if case.outcome.status in (0, 4) and not case.struck_too_late and case.verb not in ("read", "light"):
             left = [pin for pin in lab.unguarded_pins() if lab.volts()[pin] and pin not in waiting]
