@@ -13,6 +13,7 @@ from photonctl.cli.output import print_json, tell
 from photonctl.cli.progress import controlling
 from photonctl.cli.site import Site
 from photonctl.core.errors import HardwareError, InputError, PhotonctlError, StoreError
+from photonctl.core.signals import termination_interrupts
 
 if TYPE_CHECKING:
     from photonctl.config.chip_file import ChipFile
@@ -34,7 +35,9 @@ def off(
         elif chip_path is None:
             raise InputError("give the chip's YAML file, or a daemon's URL with --server")
         else:
-            _off_here(chip_path, store)
+            # A signal waits for the ramp to end, and must then not kill the process.
+            with termination_interrupts():
+                _off_here(chip_path, store)
     except PhotonctlError as error:
         error.add_note("HEATERS MAY STILL BE ON.")
         raise

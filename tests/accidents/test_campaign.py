@@ -4,11 +4,11 @@ import pytest
 
 from tests.support.accident_campaign import run_sequence
 
-ONCE_BROKEN = 116
-"""A full disk kept a client's `off` from turning the heaters off."""
+ONCE_BROKEN = (116, 708)
+"""A full disk kept a client's `off` from working; SIGTERM within the ramp of `off` killed the process."""
 
 
-@pytest.mark.parametrize("seed", [*range(6), ONCE_BROKEN])
+@pytest.mark.parametrize("seed", [*range(6), *ONCE_BROKEN])
 def test_a_random_sequence_of_accidents_breaks_no_promise(seed):
     report = run_sequence(seed)
     assert (report.problems, report.tally["drives checked"] > 0) == ([], True)

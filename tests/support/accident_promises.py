@@ -141,7 +141,7 @@ class Judge:
         sent = any(abs(drive.value - case.before_v[drive.pin]) > 0.01 for drive in lab.rack.drive_log.drives)
         excused = any(words in said for words in _WARNINGS)
         excused |= not sent and any(words in said for words in _LEAVE_THE_CHIP)
-        is_turned_off = verb == "off" and (status == 0 or "An emergency stop" in said)
+        is_turned_off = verb == "off" and (status in (0, 130) or "An emergency stop" in said)
         faulted = status in (3, 130) and verb != "status" and not excused
         if faulted or is_turned_off or '"left": "off"' in said:
             self.tally["offs checked"] += 1
