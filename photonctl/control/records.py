@@ -32,10 +32,11 @@ class Records:
         """Runs whose end a full disk did not take. They would be `running` for as long as this program is."""
 
     def new_run(self, kind: str, **fields: Any) -> Run:
-        started = datetime.now(UTC).isoformat(timespec="seconds")
-        return Run(kind=kind, chip_name=self._chip_name, started=started, version=__version__, **fields)
+        return Run(kind=kind, chip_name=self._chip_name, started=_now(), version=__version__, **fields)
 
     def add(self, run: Run) -> None:
+        """It starts now: it may have been planned before a survey, or with a whole stack."""
+        run.started = _now()
         while self._unstored:
             self.store.update_run(self._unstored[0])
             del self._unstored[0]
@@ -101,6 +102,10 @@ class Records:
         if stored < run.reads:
             return f"Only {stored} of the {run.reads} readings of run {run.id} could be stored."
         return f"What was read is stored as run {run.id}."
+
+
+def _now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")
 
 
 def quietly(write: Callable[..., None], *arguments: object) -> bool:

@@ -50,7 +50,8 @@ def model_age(run: Run) -> str | None:
 
     def before(time: str) -> str:
         seconds = (datetime.fromisoformat(run.started) - datetime.fromisoformat(time)).total_seconds()
-        if seconds < -CLOCK_SLACK_S:
+        # The run itself may have confirmed the model.
+        if seconds < -(run.seconds + CLOCK_SLACK_S):
             return "at an unknown time before this run, since the clock was set back between the two"
         return f"{duration(seconds)} before this run" if seconds >= 1 else "at the time of this run"
 
