@@ -11,6 +11,7 @@ import numpy as np
 import structlog
 
 from photonctl.calibration.characterize.estimate import DEAD_SLOPE, Estimate
+from photonctl.calibration.characterize.global_phase import with_global_phase
 from photonctl.calibration.characterize.linearisation import Linearisation
 from photonctl.calibration.characterize.preconditioner import Preconditioner
 from photonctl.calibration.characterize.priors import Prior, own_beliefs
@@ -100,6 +101,9 @@ class Descent:
             self._descend(_FINE_GAIN, with_pairs=False)
         if self.residual.squared_miss(with_read_phases=False) < _HOPELESS_MISS**2:
             self._take_up_terms()
+            # The pairs are chosen by the whole kernel. Slow heat would spoil this estimate of its level.
+            if not self.estimate.has_lags:
+                self._go_to(with_global_phase(self.estimate, self.residual), self.residual.weights)
             self._descend(_FINE_GAIN, with_pairs=True)
 
     def go_on_with(self, survey: Survey) -> None:

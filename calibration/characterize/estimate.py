@@ -113,6 +113,10 @@ class Estimate:
     def without_detectors(self) -> "Estimate":
         return replace(self, terms=tuple(term for term in self.terms if not term.follows_circuit))
 
+    @property
+    def has_lags(self) -> bool:
+        return any(term.lags_s for term in self.terms)
+
     def is_slow_for(self, survey: Survey) -> bool:
         """Whether the survey is so short that the settled chip is a guess from its first warming."""
         duration_s = np.inf if survey.timing is None else survey.timing.duration_s

@@ -15,8 +15,8 @@ from photonctl.calibration.measuring.recorder import Recorder
 from photonctl.calibration.measuring.sweep import Swept, sweep
 from photonctl.core.arrays import Readouts, Reals
 
-_GOOD_ENOUGH = 0.2
-"""Of the error that the fitted loss leaves. It then adds 2 % to a programmed error."""
+_GOOD_ENOUGH = 0.25
+"""Of the error that the fitted loss leaves. It then adds 3 % to a programmed error."""
 _NEGLIGIBLE = 1e-4
 """For a chip with no loss. A 16-bit DAC's steps leave about as much."""
 _WORTHWHILE = 0.9
