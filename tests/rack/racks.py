@@ -78,3 +78,11 @@ def receive_until(client, ending):
     while not received.endswith(ending) and (byte := client.recv(1)):
         received += byte
     return received
+
+
+def skip_without_port_list():
+    """PyMeasure and `qontrol` import it."""
+    try:
+        import serial.tools.list_ports  # noqa: F401
+    except AttributeError:
+        pytest.skip("Wine 8 lacks a call with which pyserial lists ports", allow_module_level=True)

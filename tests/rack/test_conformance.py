@@ -8,9 +8,17 @@ import numpy as np
 import pytest
 
 from photonctl.sim_backend.emulators.optics import FULL_FIELD_V
-from tests.rack.racks import PATIENCE_S, needs_terminals, rack_for, simulated_chip, tell
+from tests.rack.racks import (
+    PATIENCE_S,
+    needs_terminals,
+    rack_for,
+    simulated_chip,
+    skip_without_port_list,
+    tell,
+)
 
 with warnings.catch_warnings():
+    skip_without_port_list()
     # Their sources have invalid escapes and deprecated calls, which are not ours to mend.
     warnings.simplefilter("ignore")
     import qontrol

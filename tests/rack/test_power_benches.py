@@ -11,15 +11,21 @@ import pyvisa
 
 from photonctl import Controller, InputError, chip_from_dict
 from photonctl.core.mesh.metrics import FreePhases, compare
-from tests.rack.racks import HEATERS, PATIENCE_S, rack_for, simulated_chip, tell, write_config
+from tests.rack.racks import (
+    HEATERS,
+    PATIENCE_S,
+    rack_for,
+    simulated_chip,
+    skip_without_port_list,
+    tell,
+    write_config,
+)
 from tests.support.power_racks import compare_power_bench
 from tests.support.rack_setups import POWER_SETUPS, TYPICAL_LAB, config_without_ramps
 
 with warnings.catch_warnings():
     # Their sources have invalid escapes and deprecated calls, which are not ours to mend.
     warnings.simplefilter("ignore")
-    from pymeasure.adapters import VISAAdapter
-    from pymeasure.instruments.thorlabs import ThorlabsPM100USB
     from ThorlabsPM100 import ThorlabsPM100
 
 LINES = {"read_termination": "\n", "write_termination": "\n", "timeout": 1000 * PATIENCE_S}
@@ -105,6 +111,12 @@ def test_the_package_thorlabs_pm100(model):
 @pytest.mark.filterwarnings("ignore:It is (not known|deprecated):FutureWarning")
 @pytest.mark.parametrize("model", ["thorlabs-pm100d", "thorlabs-pm101"])
 def test_pymeasure_pm100(model):
+    skip_without_port_list()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        from pymeasure.adapters import VISAAdapter
+        from pymeasure.instruments.thorlabs import ThorlabsPM100USB
+
     with (
         lit_rack(receiver=model) as rack,
         closing(VISAAdapter(rack.addresses["meter"], visa_library="@py", **LINES)) as adapter,
