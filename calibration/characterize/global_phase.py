@@ -26,6 +26,8 @@ _SEARCH_STEP_RAD = 0.25
 """The grid of that search, in the same rms phase. Least squares find the rest."""
 _RIDGES = np.logspace(-4, 3, 15)
 """Those that are tried, over the mean squared singular value of the heats."""
+_LEAST_OWN_PART = 0.1
+"""Of the die's swing, what the present heat must leave unexplained for the two to be told apart."""
 _STEADY = 0.8
 """The length of the settings' mean phasor, below which the bench does not hold its global phase."""
 
@@ -53,7 +55,9 @@ def with_global_phase(estimate: Estimate, residual: Residual) -> Estimate:
         features = heat @ by_distance[:, distance].sum(axis=1).T
         missed_rad = residual.setting_rad - features @ amounts
         # The warm die turns the global phase too, which must not be laid to the kernel.
-        besides = np.zeros((len(heat), 0)) if slow is None else slow.arrived_w(heating)[:, None]
+        besides = np.zeros((len(heat), 0))
+        if slow is not None and _lags_behind(arrived_w := slow.arrived_w(heating), features):
+            besides = arrived_w[:, None]
         if (found := _regression(features, besides, missed_rad)) is not None:
             amounts += found[: len(amounts)]
             common_rad = found[-1]
@@ -70,6 +74,13 @@ def with_global_phase(estimate: Estimate, residual: Residual) -> Estimate:
         kernel=values["kernel"] + terms,
         pair=values["pair"] + estimate[Spill].pairs.from_kernel @ terms,
     )
+
+
+def _lags_behind(arrived_w: Reals, features: Reals) -> bool:
+    """If not, the die and the kernel could take any two amounts that cancel, and only one would be kept."""
+    with_constant = np.column_stack([features, np.ones(len(features))])
+    own_w = arrived_w - with_constant @ np.linalg.lstsq(with_constant, arrived_w)[0]
+    return bool(own_w.std() > _LEAST_OWN_PART * arrived_w.std())
 
 
 def _regression(features: Reals, besides: Reals, phases_rad: Reals) -> Reals | None:

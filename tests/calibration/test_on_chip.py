@@ -112,3 +112,13 @@ def test_a_chip_that_the_method_cannot_set_is_refused_untouched(
     with pytest.raises(InputError, match=message):
         lab.controller.calibrate("dft", method)
     assert not lab.bench.truth.peak_drives.any()
+
+
+def test_a_lag_too_short_to_see_leaves_the_global_phase_right(simulated_lab):
+    """Next to this dead heater the fit takes up slow heat with a lag of a millisecond."""
+    lab = simulated_lab("clements-diagonal", 6, dead_heaters=["c2w2.theta"])
+    lab.controller.characterize()
+    for drives in np.random.default_rng(0).uniform(0, 8, (3, len(lab.chip.heater_names))):
+        lab.bench.set_drives(drives)
+        overlap = np.vdot(lab.controller.model.predict(drives), lab.bench.true_matrix())
+        assert abs(np.angle(overlap)) < 0.02
