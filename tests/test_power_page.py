@@ -52,7 +52,7 @@ class SimulatedAdapter(Adapter):
 def test_the_pymeasure_bench_programs_a_chip(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     page = blocks(ROOT / "docs" / "power-meters.md")
-    [description] = [code for _, language, code in page if language == "yaml"]
+    [description] = [code for _, _, code in page if code.startswith("# meters.yaml")]
     Path("meters.yaml").write_text(description, encoding="utf-8")
     wires = SimulatedWires(photonctl.load_chip("meters.yaml"))
     monkeypatch.setattr(
