@@ -14,6 +14,7 @@ from photonctl.calibration.measuring.powers import as_powers, read_entries
 from photonctl.calibration.model.chip_model import ChipModel
 from photonctl.calibration.model.gauge import Gauge
 from photonctl.calibration.model.misfit import minimise, phase_gradient
+from photonctl.calibration.model.port_changes import port_changes
 from photonctl.core.arrays import Complexes, Readouts, Reals
 from photonctl.core.mesh.metrics import FreePhases
 
@@ -41,6 +42,7 @@ def update_offsets(model: ChipModel, drives: Reals, matrices: Readouts) -> ChipM
     if not (np.iscomplexobj(matrices) and model.sees_phases):
         return drift_from_powers(model, drives, as_powers(matrices)).model
     is_read = read_entries(matrices[0])
+    matrices = np.array([_at_fitted_levels(model, *pair) for pair in zip(drives, matrices, strict=True)])
 
     def residual(setting: int, matrix: Complexes) -> tuple[float, Complexes]:
         difference = (matrix - model.aligned(matrices[setting], matrix)) * is_read
@@ -51,6 +53,16 @@ def update_offsets(model: ChipModel, drives: Reals, matrices: Readouts) -> ChipM
     missed = sum(residual(setting, matrix)[0] for setting, matrix in enumerate(predicted))
     floor = 2 * model.noise**2 * matrices[..., is_read].size + model.held_out_error**2 * light / 4
     return _with_new_offsets(model, drives, residual, light, min(floor / max(missed, _TINY), 1.0) / 2)
+
+
+def _at_fitted_levels(model: ChipModel, drives: Reals, fields: Readouts) -> Readouts:
+    """A fibre that has moved would otherwise be made up for by phases that steer light away from it."""
+    is_read = read_entries(fields)
+    inputs, outputs = (np.flatnonzero(is_read.any(axis=axis)).tolist() for axis in (0, 1))
+    if not any(change.ports for change in port_changes(model, drives, fields, inputs, outputs)):
+        return fields
+    levelled = with_gains_of(as_powers(fields), model.predict(drives))
+    return np.asarray(np.sqrt(levelled) * np.exp(1j * np.angle(fields)))
 
 
 def drift_from_powers(model: ChipModel, drives: Reals, powers: Reals) -> Drift:

@@ -152,3 +152,16 @@ def test_an_older_model_says_that_it_has_no_conditions(cli, tmp_path):
     assert "unknown conditions" in cli("status", str(stored / "chip.yaml"), "--store", str(stored))[1]
     with Controller(load_chip(stored / "chip.yaml"), store=stored) as controller:
         assert "no-conditions" in controller.program("haar:1").note_codes
+
+
+@pytest.mark.parametrize("loss_db", [4, 15])
+def test_a_dimmer_fibre_is_not_taken_for_drift(loss_db):
+    with lab("clements", 3, "packaged", 1) as simulated:
+        controller = simulated.controller
+        controller.program("haar:1")
+        before = controller.model
+        simulated.bench.truth.fabrication.output_gain[1] *= 10 ** (-loss_db / 20)
+        run = controller.correct()
+        drives = np.linspace(1, 8, 9)
+        assert np.abs(controller.model.predict(drives) - before.predict(drives)).max() < 0.01
+    assert f"output 1 has fallen {loss_db} dB" in notes_of(run, "conditions")
