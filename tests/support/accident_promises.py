@@ -166,7 +166,9 @@ class Judge:
         """A reset may spoil the step that it falls into. A glance does not see a knob."""
         self.tally["steps checked"] += len(case.steps_on)
         allowed = {"reset": 1, "power cut": 1, "turned heater": len(case.steps_on)}.get(case.struck, 0)
-        self._require(case.steps_on.count(False) <= allowed, f"the steps that were on: {case.steps_on}")
+        # An emergency stop waits for no step, so it may fall between the last one and the loop's body.
+        judged = case.steps_on[:-1] if case.mishap == "stop" and case.outcome.status else case.steps_on
+        self._require(judged.count(False) <= allowed, f"the steps that were on: {case.steps_on}")
 
     def _check_status(self, facts):
         self.tally["statuses checked"] += 1

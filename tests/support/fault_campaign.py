@@ -10,6 +10,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from contextlib import redirect_stderr, redirect_stdout
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
@@ -63,7 +64,11 @@ def run_with_random_faults(
         instrument = chance.choice(_prone_to(kind, name))
         after = chance.randrange(_commands_without_faults(name)[instrument])
         faults.append(Fault(kind, instrument, after, chance.choice(_TIMES)))
-    return run_with(name, faults, timeout_s)
+    outcome = run_with(name, faults, timeout_s)
+    if not outcome.struck and not outcome.problems:
+        # A DAC is glanced at by the clock, so a quicker run has fewer commands than were counted.
+        outcome = run_with(name, [replace(fault, after=fault.after // 2) for fault in faults], timeout_s)
+    return outcome
 
 
 def run_with(setup_name: str, faults: list[Fault], timeout_s: float = _TIMEOUT_S) -> Outcome:
