@@ -16,6 +16,7 @@ from photonctl.instruments.rack.output_memory import OutputMemory
 
 GLANCE_INTERVAL_S = 0.25
 """A glance takes a Qontrol two commands of 11 ms, which is then under a tenth of its time."""
+_STARTING_UP_S = 0.5
 _ARRIVAL_S = 0.05
 """An output that reads wrong gets this long to arrive, before it is read again."""
 
@@ -164,6 +165,9 @@ class DacUnit:
                     self._ramp_down()
                 except InstrumentError as failure:
                     deferred_log.warning("ramp_down_failed", reason=str(failure))
+                    if self.driver.identity is None:
+                        # A first connection uses up its tries at once, and the DAC may be just starting up.
+                        self.driver.clock.sleep(min(self.driver.spec.timeout_s / 2, _STARTING_UP_S))
                 with self.driver.or_blindly(self.driver.zero_commands()):
                     self._zero()
                 self._upset = None

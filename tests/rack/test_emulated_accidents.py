@@ -65,3 +65,10 @@ def test_knobs_fibres_and_the_set_point_change_what_is_read():
 def test_an_accident_that_cannot_be_is_refused(text, reason):
     with pytest.raises(InputError, match=reason):
         emulated(ports=2).inject(Fault.parse(text))
+
+
+def test_off_reaches_a_dac_whose_power_has_only_just_come_back():
+    with emulated(ports=2, source="one-port") as rack, opened(rack, FAST) as guard:
+        rack.inject(Fault("power-cut", "dac"))
+        guard.make_safe()
+        assert guard.inner.drivers["dac"].identity is not None
