@@ -1,5 +1,6 @@
 """`sequence`: many settings, one after another, with the user's own code between them."""
 
+from array import array
 from contextlib import AbstractContextManager
 from types import FrameType
 
@@ -30,7 +31,7 @@ class Playback:
         self._aimless = session.records.new_run("sequence")
         self._open: OpenRun | None = None
         self._warmth: Warmth | None = None
-        self._set_s: list[float] = []
+        self._set_s = array("d")
 
     @property
     def played(self) -> int | None:

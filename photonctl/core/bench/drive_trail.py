@@ -4,7 +4,7 @@ import numpy as np
 
 from photonctl.core.arrays import Reals
 
-_MOST_ROWS = 256
+_MOST_ROWS = 128
 _AGE_RATIO = 1.3
 """Rows are merged if their ages differ by less. A day then takes under a hundred rows."""
 _YOUNGEST_S = 0.1
