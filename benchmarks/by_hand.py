@@ -95,7 +95,9 @@ def _sequence() -> Iterator[Figure]:
             pass
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        detail = f"{peak / 1e6:.2f} MB: its own checked copy of the drives, and one chunk for the store"
+        detail = (
+            f"{peak / 1e6:.2f} MB: its own checked copy of the drives, their times, and the slow heat's trail"
+        )
         yield Figure(
             f"`sequence`: peak memory of {STEPS} steps / their drives'",
             peak / rows.nbytes,
